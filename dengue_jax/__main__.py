@@ -1,0 +1,3 @@
+from dengue_jax.cli import main
+
+main()

@@ -1,0 +1,30 @@
+"""The two errors and the one warning that users are meant to see."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the way out. Commands exit with status 2."""
+
+
+class ComputationError(RuntimeError):
+    """A computation on valid input failed. Commands exit with status 1."""
+
+
+class DengueWarning(UserWarning):
+    """A result was produced, but something about it needs the user's attention."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, DengueWarning, stacklevel=3)
+
+
+def unknown_name(kind: str, name: object, choices: Iterable[str]) -> InputError:
+    """The error for a name that is not among `choices`, with the nearest one suggested."""
+    choices = list(choices)
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices)}.")

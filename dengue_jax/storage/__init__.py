@@ -1,0 +1,1 @@
+"""Writing and reading files: atomic outputs, stored results and TOML specs."""

@@ -1,0 +1,105 @@
+"""Outputs that are either whole or absent, whenever the process dies."""
+
+import json
+import math
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dengue_jax.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PathLike = str | os.PathLike[str]
+
+
+def output_folder(path: PathLike) -> Path:
+    """Create the folder and prove it writable. Call this before long work, not after."""
+    folder = Path(path)
+    probe = folder / f".probe-{uuid.uuid4().hex}"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        probe.touch()
+        probe.unlink()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to the folder {folder}: {error.strerror}. Choose another place."
+        ) from None
+    return folder
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path to write, which replaces `path` only if the block finishes."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"{target} is a folder. Give the name of a file to write.")
+    scratch = output_folder(target.parent) / f".{uuid.uuid4().hex[:8]}-{target.name}"
+    try:
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def staged(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch folder whose files move into `path` together once the block finishes.
+
+    An interruption while they are being made then cannot leave new files beside stale ones.
+    """
+    folder = output_folder(path)
+    scratch = output_folder(folder / f".staging-{uuid.uuid4().hex[:8]}")
+    try:
+        yield scratch
+        for file in list(scratch.iterdir()):
+            file.replace(folder / file.name)
+    finally:
+        for file in scratch.iterdir():
+            file.unlink()
+        scratch.rmdir()
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def to_json(value: Any, indent: int | None = 2) -> str:
+    """Strict JSON: arrays become lists, dates become ISO text, and NaN or infinity null."""
+    return json.dumps(_plain(value), indent=indent, allow_nan=False, default=str)
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_csv(table: "pd.DataFrame") -> str:
+    """CSV in which no label can be taken for a formula by a spreadsheet."""
+    safe = table.rename(columns=_as_text)
+    for position, dtype in enumerate(safe.dtypes):
+        if dtype.kind not in "biufcmM":
+            safe.isetitem(position, safe.iloc[:, position].map(_as_text))
+    return safe.to_csv(index=False, lineterminator="\n")
+
+
+def write_csv(path: PathLike, table: "pd.DataFrame") -> None:
+    write_text(path, to_csv(table))
+
+
+def _as_text(cell: Any) -> Any:
+    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
+        return "'" + cell
+    return cell
