@@ -1,0 +1,98 @@
+"""The DATA argument and the reading options, shared by every command that takes data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from dengue_jax.errors import InputError
+
+if TYPE_CHECKING:
+    from dengue_jax.data import CaseSeries
+
+
+def _option(flag: str, metavar: str | None, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the data")
+
+
+@dataclass
+class DataOptions:
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="[DATA]", help="A CSV, TSV, Excel or zip file, jakarta, or opendengue:PLACE."
+        ),
+    ] = "jakarta"
+    cases: Annotated[str | None, _option("--cases", "COLUMN", "The column of counts.")] = None
+    date: Annotated[
+        str | None,
+        _option("--date", "COLUMN", "The column of dates, weeks or months; or YEAR,WEEK for two."),
+    ] = None
+    where: Annotated[
+        list[str] | None,
+        _option(
+            "--where", "COLUMN=VALUE", "Keep only these rows. Repeat to add values or columns."
+        ),
+    ] = None
+    year: Annotated[
+        int | None,
+        _option("--year", "YEAR", "The year of a file that has none, or the one to keep."),
+    ] = None
+    date_from: Annotated[
+        str | None, _option("--from", "DATE", "Keep periods from this year, month or day.")
+    ] = None
+    date_to: Annotated[
+        str | None, _option("--to", "DATE", "Keep periods up to this year, month or day.")
+    ] = None
+    population: Annotated[
+        str | None,
+        _option("--population", "NUMBER|COLUMN", "How many people the counts come from."),
+    ] = None
+    sum_over: Annotated[
+        list[str] | None,
+        _option("--sum-over", "COLUMN", "Add up rows that differ in this column. Repeatable."),
+    ] = None
+    frequency: Annotated[
+        str | None,
+        _option("--frequency", "daily|weekly|monthly", "For a file that mixes or hides it."),
+    ] = None
+    weeks: Annotated[
+        str | None,
+        _option("--weeks", "sunday|iso|jan1", "The calendar behind week numbers."),
+    ] = None
+    date_order: Annotated[
+        str | None, _option("--date-order", "dmy|mdy|ymd", "How to read 01/02/2024.")
+    ] = None
+    date_marks: Annotated[
+        str | None, _option("--date-marks", "start|end", "Which day of its week a date is.")
+    ] = None
+    cumulative: Annotated[
+        bool, _option("--cumulative", None, "The counts are running totals: take differences.")
+    ] = False
+    decimal: Annotated[str | None, _option("--decimal", ".|,", "The decimal mark.")] = None
+    encoding: Annotated[
+        str | None, _option("--encoding", "NAME", "The text encoding, such as cp1252.")
+    ] = None
+    sheet: Annotated[str | None, _option("--sheet", "NAME", "The sheet, or the file in a zip.")] = (
+        None
+    )
+
+    def read(self, covariates: Sequence[str] = ()) -> "CaseSeries":
+        from dengue_jax.data import read_cases
+
+        return read_cases(self.source, covariates=covariates, **self._keywords())
+
+    def read_by(self, column: str) -> "dict[str, CaseSeries | InputError]":
+        from dengue_jax.data import read_cases_by
+
+        return read_cases_by(self.source, by=column, **self._keywords())
+
+    def _keywords(self) -> dict[str, Any]:
+        # Other commands have a --start of their own, so these two fields are named differently.
+        renamed = {"date_from": "start", "date_to": "end"}
+        return {
+            renamed.get(field.name, field.name): getattr(self, field.name)
+            for field in fields(DataOptions)
+            if field.name != "source" and getattr(self, field.name) is not None
+        }
