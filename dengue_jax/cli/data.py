@@ -41,6 +41,9 @@ def spectrum(
         float | None,
         typer.Option(metavar="WEEKS", help="The longest period to rank; three years by default."),
     ] = None,
+    keep_trend: Annotated[
+        bool, typer.Option("--keep-trend", help="Remove only the mean, not a linear trend.")
+    ] = False,
     json: JsonFlag = False,
 ) -> None:
     """List the dominant periods of a series, strongest first."""
@@ -49,7 +52,7 @@ def spectrum(
     from dengue_jax.data import spectrum as spectrum_of
 
     limit = {} if longest is None else {"longest_weeks": longest}
-    result = spectrum_of(data.read(), **limit)
+    result = spectrum_of(data.read(), detrend=not keep_trend, **limit)
     shares = np.interp(1 / result.periods_weeks, result.frequencies, result.power)
     if json:
         print_json({"periods_weeks": result.periods_weeks, "variance_shares": shares})

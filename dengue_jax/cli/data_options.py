@@ -31,13 +31,11 @@ class DataOptions:
     ] = None
     where: Annotated[
         list[str] | None,
-        _option(
-            "--where", "COLUMN=VALUE", "Keep only these rows. Repeat to add values or columns."
-        ),
+        _option("--where", "COLUMN=VALUE", "Keep only these rows. Repeatable."),
     ] = None
     year: Annotated[
         int | None,
-        _option("--year", "YEAR", "The year of a file that has none, or the one to keep."),
+        _option("--year", "YEAR", "The year of a file with none, or the one to keep."),
     ] = None
     date_from: Annotated[
         str | None, _option("--from", "DATE", "Keep periods from this year, month or day.")
@@ -53,6 +51,9 @@ class DataOptions:
         list[str] | None,
         _option("--sum-over", "COLUMN", "Add up rows that differ in this column. Repeatable."),
     ] = None
+    partial_sums: Annotated[
+        bool, _option("--partial-sums", None, "Add up a period even if some places lack it.")
+    ] = False
     frequency: Annotated[
         str | None,
         _option("--frequency", "daily|weekly|monthly", "For a file that mixes or hides it."),
@@ -69,6 +70,9 @@ class DataOptions:
     ] = None
     cumulative: Annotated[
         bool, _option("--cumulative", None, "The counts are running totals: take differences.")
+    ] = False
+    dash_is_zero: Annotated[
+        bool, _option("--dash-is-zero", None, "A dash means no cases, not a missing count.")
     ] = False
     decimal: Annotated[str | None, _option("--decimal", ".|,", "The decimal mark.")] = None
     encoding: Annotated[

@@ -28,17 +28,19 @@ class Spectrum:
     power: np.ndarray
 
 
-def spectrum(series: CaseSeries, *, longest_weeks: float = _THREE_YEARS) -> Spectrum:
+def spectrum(
+    series: CaseSeries, *, longest_weeks: float = _THREE_YEARS, detrend: bool = True
+) -> Spectrum:
     """The periodogram of `series`, with gaps interpolated and a linear trend removed.
 
     Periods over `longest_weeks` (three years) are not ranked: a series of usual length holds too
-    few of them to tell a cycle from a trend.
+    few of them to tell a cycle from a trend. With `detrend=False`, only the mean is removed.
     """
     if not isinstance(series, CaseSeries):
         raise InputError("spectrum takes a CaseSeries. Make one with read_cases.")
     weeks, rates = _even_rates(series)
     centred = weeks - weeks.mean()
-    residual = rates - np.polyval(np.polyfit(centred, rates, 1), centred)
+    residual = rates - np.polyval(np.polyfit(centred, rates, int(detrend)), centred)
     if np.ptp(series.cases[series.observed]) == 0 or residual.std() <= 1e-9 * rates.max():
         raise InputError(
             f"The counts of {series.name!r} are all zero, constant or a straight line, so they "

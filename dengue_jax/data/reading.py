@@ -1,43 +1,211 @@
-"""Reads case series."""
+"""The public ways to read case series."""
 
+import dataclasses
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from dengue_jax.data.series import CaseSeries
+from dengue_jax.data import opendengue
+from dengue_jax.data.reader import containers, selection, summing
+from dengue_jax.data.reader.assembly import Reader
+from dengue_jax.data.reader.headers import to_table
+from dengue_jax.data.reader.notes import Notes, quoted
+from dengue_jax.data.reader.options import Options, Where
+from dengue_jax.data.reader.table import suggestion
+from dengue_jax.data.series import CaseSeries, DateLike
+from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.storage.files import PathLike
+
+Source = PathLike | pd.DataFrame | pd.Series
+
+_OPENDENGUE = "opendengue:"
+_JAKARTA_FILE = Path(__file__).parent / "builtin" / "jakarta_weekly.csv"
+_JAKARTA_POPULATION = 10_000_000
+_JAKARTA_CREDIT = (
+    "Hospital surveillance of the Jakarta Health Office (Dinas Kesehatan DKI Jakarta), as compiled "
+    "by the RADENSA project (GitHub icaldisini/radensa-agc, commit 4a25d13), which states no "
+    "licence. Not checked against the Health Office's own site. The dates were added from "
+    "Sunday-start week numbers, and week 53 of 2020 is missing. The counts average 2.6 times "
+    "OpenDengue's for Jakarta, so never splice the two. These are not the data of the papers "
+    "behind the models."
+)
 
 
 def read_cases(
-    source: Any = "jakarta",
+    source: Source = "jakarta",
     *,
-    start: Any = None,
-    end: Any = None,
-    population: Any = None,
+    cases: str | None = None,
+    date: str | None = None,
+    where: Where = None,
+    year: int | None = None,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+    population: float | str | None = None,
     covariates: Sequence[str] = (),
-    **options: Any,
+    sum_over: Sequence[str] = (),
+    partial_sums: bool = False,
+    frequency: str | None = None,
+    weeks: str | None = None,
+    date_order: str | None = None,
+    date_marks: str | None = None,
+    cumulative: bool = False,
+    dash_is_zero: bool = False,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> CaseSeries:
-    builtin = isinstance(source, str) and source == "jakarta"
-    table = pd.read_csv(Path(__file__).parent / "builtin/jakarta_weekly.csv" if builtin else source)
-    dates = pd.to_datetime(table[options.get("date") or ("week_start" if builtin else "date")])
-    step = dates.diff().median().days
-    frequency, rule = (
-        ("daily", "D") if step == 1 else ("weekly", "7D") if step == 7 else ("monthly", "MS")
-    )
-    table = table.set_index(dates).asfreq(rule)
-    population = float(population) if population else 1e7 if builtin else None
-    series = CaseSeries.regular(
-        table[options.get("cases") or "cases"], dates.min(), frequency, population, str(source)
-    )  # type: ignore[arg-type]
-    series.covariates.update({name: table[name].to_numpy(float) for name in covariates})
-    return series.between(start, end)
+    """Read one series of case counts. Its `notes` list every assumption made.
+
+    Args:
+        source: A CSV, TSV, .xlsx, .zip or .gz file, a pandas object, "jakarta", or
+            "opendengue:PLACE".
+        cases: The column of counts, or "A+B" for a sum of columns.
+        date: The column of dates, weeks or months, or "YEAR,WEEK" for several.
+        where: Rows to keep, as `{column: value or values}` or `["column=value"]`.
+        year: The year of a table that has none; otherwise the only year to keep.
+        start: Keep periods that start in or after this year, month or day.
+        end: Keep periods that start in or before this year, month or day.
+        population: A number of people, or the column that holds it.
+        covariates: Other columns of numbers to carry along.
+        sum_over: Columns, such as sex or age group, whose rows are to be added up.
+        partial_sums: Add up a period even if some places have no count for it.
+        frequency: "daily", "weekly" or "monthly", where the table mixes or hides it.
+        weeks: The calendar behind week numbers: "sunday" (MMWR), "iso" or "jan1".
+        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2024.
+        date_marks: Whether a date is the "start" or the "end" of its week.
+        cumulative: The counts are running totals, to be differenced.
+        dash_is_zero: A dash means no cases, not a missing count.
+        decimal: The decimal mark, "." or ",".
+        encoding: The text encoding, such as "cp850".
+        sheet: The sheet of a workbook, or the file within a zip.
+
+    Raises:
+        InputError: The table is faulty or ambiguous. The message says what to pass or correct.
+    """
+    keywords = {name: value for name, value in locals().items() if name != "source"}
+    return _Opened(source, Options(**keywords)).one()
 
 
-def read_cases_by(source: Any, by: str, **options: Any) -> dict[str, CaseSeries]:
-    import io
+def read_cases_by(source: Source, by: str, **options: Any) -> dict[str, CaseSeries | InputError]:
+    """One series for each value of the column `by`, with the keywords of `read_cases`.
 
-    return {
-        str(k): read_cases(io.StringIO(g.to_csv()), **options)
-        for k, g in pd.read_csv(source).groupby(by)
-    }
+    The file is read once. A group that cannot be read gives its error in place of a series. Rows
+    with a blank in `by` belong to no group, and "opendengue:PLACE" covers the places inside PLACE.
+    """
+    return _Opened(source, _options(options), within=True).each(by)
+
+
+def load_opendengue(place: str, *, archive: PathLike | None = None, **options: Any) -> CaseSeries:
+    """A country, province or district of OpenDengue, with the keywords of `read_cases`.
+
+    Release 1.3 for South-East Asia is downloaded once, checked and cached. `archive` names a local
+    copy or a mirror's address instead, as does the environment variable DENGUE_JAX_OPENDENGUE.
+    Where a place has both weeks and months, the longer record is read unless `frequency` is given.
+    """
+    return _Opened(f"{_OPENDENGUE}{place}", _options(options), archive=archive).one()
+
+
+def _options(keywords: dict[str, Any]) -> Options:
+    known = [field.name for field in dataclasses.fields(Options)]
+    for name in keywords.keys() - set(known):
+        raise unknown_name("reading option", name, known)
+    return Options(**keywords)
+
+
+class _Opened:
+    """A source that has been parsed, and the rows of it that the user wants."""
+
+    def __init__(
+        self,
+        source: Source,
+        options: Options,
+        archive: PathLike | None = None,
+        within: bool = False,
+    ):
+        self.notes, self.credit, self.name = Notes(), "", "cases"
+        place = None
+        if isinstance(source, pd.DataFrame | pd.Series):
+            grid = containers.from_pandas(source)
+        else:
+            if isinstance(source, str) and source.lower().startswith(_OPENDENGUE):
+                place, self.credit = source[len(_OPENDENGUE) :], opendengue.CREDIT
+                path = opendengue.locate(archive, self.notes)
+            elif isinstance(source, str) and source.lower() == "jakarta":
+                path, options = _JAKARTA_FILE, self._as_jakarta(options)
+            else:
+                path = _existing(source)
+                self.name = path.stem
+            grid = containers.open_file(path, options, self.notes)
+        table = to_table(grid, self.notes)
+        self.rows = np.arange(len(table))
+        if place is not None:
+            self.name, self.rows = opendengue.place_rows(table, place, within, self.notes)
+        self.reader = Reader(table, options, self.notes, longest=place is not None)
+        self.rows = selection.matching_rows(table, self.reader.wanted, self.rows, self.notes)
+
+    def one(self) -> CaseSeries:
+        chosen = [value for values in self.reader.wanted.values() for value in values]
+        name = f"{self.name} ({', '.join(chosen)})" if chosen else self.name
+        return self._series(self.rows, name, self.notes)
+
+    def each(self, by: str) -> dict[str, CaseSeries | InputError]:
+        table = self.reader.table
+        column = table.find(by, "--by")
+        stamps = self.reader.stamps
+        rows = self.rows[~table.blank(column)[self.rows]]
+        group = summing.group_codes(table, [column], rows)
+        order = np.argsort(group, kind="stable")
+        results: dict[str, CaseSeries | InputError] = {}
+        for members in np.split(rows[order], np.flatnonzero(np.diff(group[order])) + 1):
+            is_footer = (
+                np.isnan(self.reader.counts[members]) & ~stamps.readable[stamps.of_row[members]]
+            )
+            if is_footer.all():
+                continue
+            name = table.cell(column, members[0])
+            kept = f"Kept the rows where {quoted(column)} is {quoted(name)}."
+            try:
+                results[name] = self._series(members, name, Notes([*self.notes.lines, kept], name))
+            except InputError as error:
+                results[name] = error.with_traceback(None)
+        if not results:
+            raise InputError(
+                f"{quoted(column)} is blank in the chosen rows. Group by another column."
+            )
+        return dict(sorted(results.items()))
+
+    def _series(self, rows: np.ndarray, name: str, notes: Notes) -> CaseSeries:
+        opendengue.note_definitions(self.reader.table, rows, notes)
+        return dataclasses.replace(self.reader.series(rows, name, notes), credit=self.credit)
+
+    def _as_jakarta(self, options: Options) -> Options:
+        self.name, self.credit = "jakarta", _JAKARTA_CREDIT
+        if options.population is not None:
+            return options
+        self.notes.add("The population is the round figure of Aldila, Puspadani and Rusin (2023).")
+        return dataclasses.replace(options, population=_JAKARTA_POPULATION)
+
+
+def _existing(source: Any) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"Cannot read cases from a {type(source).__name__}. Give a path or a pandas object, or "
+            "build a series from counts with CaseSeries.regular."
+        )
+    if "://" in str(source):
+        raise InputError(f"{source} is an address. Download the file, and give its path.")
+    path = Path(source).expanduser()
+    if not os.path.exists(path):  # noqa: PTH110 - unlike Path.exists, it never raises.
+        try:
+            nearby = [entry.name for entry in path.parent.iterdir()]
+        except (OSError, ValueError):
+            nearby = []
+        raise InputError(
+            f"There is no file {str(source)!r}.{suggestion(path.name, [*nearby, 'jakarta'])} "
+            "Give a path, jakarta, or opendengue:PLACE."
+        )
+    return path

@@ -1,0 +1,182 @@
+"""Delimited text of unknown encoding and delimiter."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator
+from typing import IO
+
+import pandas as pd
+
+from dengue_jax.data.reader import grid
+from dengue_jax.data.reader.grid import Grid, check_size, text_column
+from dengue_jax.data.reader.labels import parse_in_any_order
+from dengue_jax.data.reader.notes import Notes
+from dengue_jax.data.reader.numerals import is_number
+from dengue_jax.errors import InputError
+
+Opener = Callable[[], IO[bytes]]
+
+_BLOCK = 1 << 20
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_delimited(opener: Opener, encoding: str | None, notes: Notes) -> Grid:
+    encoding, head, tail, lines = _decode(opener, encoding, notes)
+    if not head.strip():
+        raise InputError("The file is empty. Download or export it again.")
+    if re.match(r"\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*[{\[]|version https://git-lfs)", head):
+        raise InputError(
+            "The file holds a web page, XML, JSON or a Git LFS pointer, not a table. "
+            "Download the data itself as CSV or .xlsx."
+        )
+    delimiter = _delimiter(head)
+    # Titles and footers may be wider than the table, and pandas needs the widest row in advance.
+    width = max(len(row) for text in (head, tail) for row in _rows(text, delimiter))
+    check_size(lines, width)
+    try:
+        with opener() as stream:
+            raw = pd.read_csv(
+                io.TextIOWrapper(stream, encoding, newline=None),
+                sep=delimiter,
+                header=None,
+                names=range(width),
+                dtype="category",
+                na_filter=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+            )
+    except pd.errors.ParserError as error:
+        raise _malformed(str(error), delimiter) from None
+    cells = pd.DataFrame({position: text_column(raw[position]) for position in raw})
+    cells.index = pd.RangeIndex(1, len(cells) + 1)
+    _refuse_swallowed_rows(raw, delimiter)
+    return Grid(cells, delimiter)
+
+
+def _decode(opener: Opener, encoding: str | None, notes: Notes) -> tuple[str, str, str, int]:
+    """The encoding, the first and last stretch of text, and the number of lines."""
+    with opener() as stream:
+        start = stream.read(4096)
+    known = encoding or _marked_encoding(start)
+    for candidate in [known] if known else ["utf-8", "cp1252", "latin-1"]:
+        candidate = "utf-8-sig" if codecs.lookup(candidate).name == "utf-8" else candidate
+        head = tail = ""
+        lines = 0
+        try:
+            for text in _blocks(opener, candidate):
+                if "\0" in text:
+                    raise InputError("The file is not a text table. Save it as CSV or .xlsx.")
+                head, tail = head or text, (tail + text)[-_BLOCK // 16 :]
+                lines += max(text.count("\n"), text.count("\r"))
+                check_size(lines, 1)
+        except UnicodeError:
+            continue
+        if not known and candidate != "utf-8-sig":
+            notes.add(
+                f"The file is not UTF-8 and was read as {candidate}. "
+                "If names look wrong, pass --encoding."
+            )
+        return candidate, head, tail, lines
+    raise InputError(f"The file is not valid {known} text. Name its encoding with --encoding.")
+
+
+def _marked_encoding(start: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if start.startswith(mark):
+            return encoding
+    # In UTF-16 without a mark, every other byte of Latin text is zero.
+    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if start[offset::2].count(0) > 0.4 * len(start):
+            return encoding
+    return None
+
+
+def _blocks(opener: Opener, encoding: str) -> Iterator[str]:
+    decoder = codecs.getincrementaldecoder(encoding)()
+    size = 0
+    with opener() as stream:
+        while block := stream.read(_BLOCK):
+            check_bytes(size := size + len(block))
+            yield decoder.decode(block)
+    yield decoder.decode(b"", final=True)
+
+
+def check_bytes(size: int) -> None:
+    if size > grid.MOST_BYTES:
+        raise InputError(
+            f"The table is larger than the limit of {grid.MOST_BYTES / 1024**3:g} GiB unpacked. "
+            "Save the places and columns that you need to a smaller file."
+        )
+
+
+def _rows(text: str, delimiter: str) -> list[list[str]]:
+    lines = io.StringIO(text, newline=None)
+    try:
+        return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        raise InputError(
+            "A cell runs on for thousands of characters. Look for a quotation mark that is never "
+            "closed, or save the table as CSV again."
+        ) from None
+
+
+def _delimiter(head: str) -> str:
+    """The delimiter that sets free the most numbers and dates."""
+    if declared := re.match(r"\"?sep=([,;\t|])", head):
+        return declared[1]
+    sample = "\n".join(head[: _BLOCK // 16].splitlines()[:100])
+
+    def values(delimiter: str) -> tuple[int, int]:
+        cells = [cell.strip() for row in _rows(sample, delimiter) if len(row) > 1 for cell in row]
+        return sum(is_number(c) or bool(parse_in_any_order(c)) for c in cells), len(cells)
+
+    best = max("\t;|,", key=values)
+    if not values(best)[1]:
+        raise InputError(
+            "The file has only one column. It needs one of dates and one of counts, separated by "
+            "commas, semicolons or tabs."
+        )
+    return best
+
+
+def _malformed(message: str, delimiter: str) -> InputError:
+    if line := re.search(r"fields in line (\d+)", message):
+        return too_many_cells(int(line[1]), delimiter)
+    if row := re.search(r"EOF inside string starting at row (\d+)", message):
+        return _open_quote(int(row[1]) + 1)
+    return InputError(
+        f"The file is not a readable table ({message.strip()}). Save it as CSV again."
+    )
+
+
+def too_many_cells(row: int, delimiter: str) -> InputError:
+    return InputError(
+        f"Row {row} has more cells than the header. Put quotation marks around any value that "
+        f"holds {delimiter!r}, or give the extra column a name."
+    )
+
+
+def _open_quote(row: int) -> InputError:
+    return InputError(
+        f"A quotation mark in row {row} is not closed in that row. Remove or close it."
+    )
+
+
+def _refuse_swallowed_rows(raw: pd.DataFrame, delimiter: str) -> None:
+    """Two stray quotation marks turn the rows between them into one cell."""
+    row_of_data = re.compile(rf"\n[^\n]*(\d{re.escape(delimiter)}|{re.escape(delimiter)}\d)")
+    for position in raw:
+        for text in raw[position].cat.categories.tolist():
+            if (
+                "\n" in text
+                and text.count(delimiter) >= raw.shape[1] - 1
+                and row_of_data.search(text)
+            ):
+                raise _open_quote(int((raw[position] == text).argmax()) + 1)

@@ -1,0 +1,74 @@
+"""A rectangle of tidy text cells, which is what every kind of container becomes."""
+
+import datetime
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dengue_jax.errors import InputError
+
+MOST_BYTES = 2 * 1024**3
+MOST_ROWS = 20_000_000
+MOST_COLUMNS = 10_000
+MOST_CELLS = 400_000_000
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))
+
+
+@dataclass
+class Grid:
+    """`cells` has categorical columns, so a repeated label is stored and parsed only once.
+
+    Its index holds the row numbers that a spreadsheet would show.
+    """
+
+    cells: pd.DataFrame
+    delimiter: str = ""
+    sheet: str = ""
+    header_rows: int = 0  # Known in advance only for a pandas object.
+
+
+def check_size(rows: int, columns: int) -> None:
+    for size, most, unit in (
+        (rows, MOST_ROWS, "rows"),
+        (columns, MOST_COLUMNS, "columns"),
+        (rows * columns, MOST_CELLS, "cells"),
+    ):
+        if size > most:
+            raise InputError(
+                f"The table has more than {most:,} {unit}, which is the limit. "
+                "Save the places and columns that you need to a smaller file."
+            )
+
+
+def text_column(values: Any) -> pd.Categorical:
+    """Values of any type as tidy text, with "" for an empty cell."""
+    try:
+        codes, distinct = pd.factorize(values)
+    except TypeError:  # Lists and the like cannot be hashed.
+        codes, distinct = pd.factorize(pd.Series(values).map(str))
+    texts = np.array([*map(_text, distinct.tolist()), ""], dtype=object)
+    merged, categories = pd.factorize(texts)
+    return pd.Categorical.from_codes(merged[codes], pd.Index(categories, dtype=object))
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, str):
+        if not value.isascii():
+            value = unicodedata.normalize("NFC", value).translate(_INVISIBLE)
+        value = " ".join(value.split())
+        # Two ways of keeping a spreadsheet from reinterpreting a cell.
+        if value.startswith('="') and value.endswith('"'):
+            return value[2:-1]
+        return value[1:] if value.startswith("'") and not value.endswith("'") else value
+    if isinstance(value, datetime.date):
+        return value.isoformat()[:10]
+    if isinstance(value, float):
+        text = str(int(value)) if value.is_integer() else repr(float(value))
+        # A fourth decimal keeps a true fraction from being taken for thousands.
+        return text + "0" if re.fullmatch(r"-?\d+\.\d{3}", text) else text
+    return str(value)

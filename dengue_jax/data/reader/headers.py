@@ -1,0 +1,192 @@
+"""Finds the header among titles and blank rows, and names the columns from it."""
+
+import itertools
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from dengue_jax.data.reader import vocabulary, wide
+from dengue_jax.data.reader.delimited import too_many_cells
+from dengue_jax.data.reader.grid import Grid
+from dengue_jax.data.reader.labels import parse_in_any_order
+from dengue_jax.data.reader.notes import Notes, counted, quoted
+from dengue_jax.data.reader.numerals import is_number
+from dengue_jax.data.reader.table import Table
+from dengue_jax.data.reader.vocabulary import is_missing, words
+from dengue_jax.errors import InputError
+
+Row = list[str]
+_HEAD_ROWS = 100
+
+
+def to_table(grid: Grid, notes: Notes) -> Table:
+    cells = _without_blanks(grid.cells)
+    if len(cells) < 2 or cells.shape[1] < 2:
+        raise InputError(
+            "There is no table here. It needs a header, and rows with a date and a count."
+        )
+    head: list[Row] = cells.iloc[:_HEAD_ROWS].to_numpy(object).tolist()
+    top, bottom = (0, grid.header_rows) if grid.header_rows else _header_span(head)
+    paths = _paths(head[top:bottom], cells.shape[1])
+    while not grid.header_rows and bottom < len(head) and _is_legend(head[bottom]):
+        bottom += 1
+    if top:
+        notes.add(f"{counted(top, 'row')} above the header left out as a title.")
+    body = cells.iloc[bottom:]
+    if body.empty:
+        raise InputError("The table has a header but no rows. Export it again with its data.")
+    title = "\n".join(" ".join(filter(None, row)) for row in [*head[:top], [grid.sheet]])
+    names = _distinct([" ".join(path) or f"column {i + 1}" for i, path in enumerate(paths)])
+    table = Table(body.set_axis(names, axis=1), title, grid.delimiter)
+    if grid.delimiter and bottom > top and not paths[-1]:
+        _refuse_overflow(table, max(i for i, path in enumerate(paths) if path) + 1)
+    _fill_merged_cells(table, notes)
+    return wide.to_long(table, paths, notes)
+
+
+def _without_blanks(cells: pd.DataFrame) -> pd.DataFrame:
+    rows, columns = np.zeros(len(cells), bool), []
+    for position in cells:
+        filled = (cells[position] != "").to_numpy()
+        rows |= filled
+        if filled.any():
+            columns.append(position)
+    return cells[columns] if rows.all() else cells.loc[rows, columns]
+
+
+def _header_span(head: list[Row]) -> tuple[int, int]:
+    """The first row of the header and the first row after it."""
+    kinds = [_kind(row) for row in head]
+    runs: dict[int, int] = {}
+    for i, kind in enumerate(kinds):
+        if kind == "periods":
+            return _around_periods(head, i)
+        if kind == "names":
+            below = itertools.takewhile(lambda k: k in ("values", "note"), kinds[i + 1 :])
+            runs[i] = sum(k == "values" for k in below)
+            # A few "Year:,2024" lines above the table look like a short table themselves.
+            if runs[i] >= 6:
+                break
+    first_values = kinds.index("values") if "values" in kinds else len(head)
+    if any(runs.values()):
+        best = max(runs, key=lambda i: (runs[i], i))
+        if kinds[:best].count("values") <= runs[best]:
+            return _around_names(head, best)
+    if first_values < len(head) and any(map(parse_in_any_order, head[first_values])):
+        return first_values, first_values  # No header at all.
+    start = next((i for i, kind in enumerate(kinds) if kind != "note"), 0)
+    return start, start + 1
+
+
+def _kind(row: Row) -> str:
+    filled = [cell for cell in row if cell]
+    if wide.heads_periods(row):
+        return "periods"
+    if (len(filled) == 1 and row[0]) or all(cell.startswith("#") for cell in filled):
+        return "note"
+    if any(is_number(cell) or parse_in_any_order(cell) for cell in filled):
+        return "values" if len(filled) > 1 else "note"
+    return "names"
+
+
+def _names_time(row: Row) -> bool:
+    return any(words(cell) & vocabulary.TIME for cell in row)
+
+
+def _around_names(head: list[Row], row: int) -> tuple[int, int]:
+    top = row
+    while top and row - top < 2 and _kind(head[top - 1]) == "names":
+        above, below = head[top - 1], head[top]
+        covers_gap = any(upper and not lower for upper, lower in zip(above, below, strict=True))
+        if not (covers_gap and sum(map(bool, above)) > 1 and _names_time(above)):
+            break
+        top -= 1
+    return top, row + 1
+
+
+def _around_periods(head: list[Row], row: int) -> tuple[int, int]:
+    first = next(i for i, cell in enumerate(head[row]) if wide.may_head_period(cell))
+    top, bottom = row, row + 1
+    while top and row - top < 2:
+        above = head[top - 1]
+        clash = any(a and b and a != b for a, b in zip(above[:first], head[top], strict=False))
+        if clash or not any(above[max(first, 1) :]):
+            break
+        top -= 1
+    while bottom < min(len(head), row + 3):
+        below = [cell for cell in head[bottom][first:] if not is_missing(cell)]
+        if not below or (any(map(is_number, below)) and not wide.heads_periods(head[bottom])):
+            break
+        if any(a and b and a != b for a, b in zip(head[bottom][:first], head[row], strict=False)):
+            break
+        bottom += 1
+    return top, bottom
+
+
+def _is_legend(row: Row) -> bool:
+    """Whether the row only numbers the columns, as statistical yearbooks do, or tags them."""
+    numbers = [cell.strip("()[]") for cell in row]
+    numbered = len(row) > 3 or row[0].startswith("(")
+    counting = numbered and numbers == [str(i + 1) for i in range(len(row))]
+    return counting or all(cell.startswith("#") for cell in row if cell)
+
+
+def _paths(header: list[Row], width: int) -> list[list[str]]:
+    """The header cells over each column, top first. A merged cell covers blanks to its right."""
+    rows = [list(row) for row in header]
+    for level, row in enumerate(rows[:-1]):
+        for i in range(1, width):
+            new_group = any(upper[i] != upper[i - 1] for upper in rows[:level])
+            if not row[i] and not new_group and any(lower[i] for lower in rows[level + 1 :]):
+                spans = any(lower[i - 1] for lower in rows[level + 1 :])
+                row[i] = row[i - 1] if spans else ""
+    return [list(dict.fromkeys(row[i] for row in rows if row[i])) for i in range(width)]
+
+
+def _distinct(names: list[str]) -> list[str]:
+    seen: Counter[str] = Counter()
+    result = []
+    for name in names:
+        unique = name
+        while seen[unique]:
+            seen[name] += 1
+            unique = f"{name} ({seen[name]})"
+        seen[unique] += 1
+        result.append(unique)
+    return result
+
+
+def _refuse_overflow(table: Table, named: int) -> None:
+    """An unquoted 1,234 spills into a cell past the header, and would otherwise be read as 1."""
+    first, last, extra = table.names[0], table.names[named - 1], table.names[named]
+    rows = np.flatnonzero(table.test(extra, is_number) & ~table.blank(last))
+    rows = rows[table.test(first, lambda text: len(text) < 40 and ":" not in text[:12], rows)]
+    if rows.size:
+        raise too_many_cells(table.row_number(rows[0]), table.delimiter)
+
+
+def _fill_merged_cells(table: Table, notes: Notes) -> None:
+    """Repeat a year or place that is written only at the top of its block of rows."""
+    for column in table.names:
+        is_year = bool(words(column) & vocabulary.YEAR) and not words(column) & vocabulary.CASES
+        if not is_year and not words(column) & (vocabulary.PLACE | vocabulary.DISEASE):
+            continue
+        blank = table.blank(column)
+        if blank[0] or blank.mean() < 0.4:
+            continue
+        written = table.codes(column)[~blank]
+        if is_year:
+            outline = all(map(_is_year_or_text, table.distinct(column)))
+        else:  # Elsewhere a blank place means "all of them", and the names do repeat.
+            outline = len(set(written)) == len(written) and not table.is_numeric(column)
+        if outline:
+            above = np.maximum.accumulate(np.where(blank, 0, np.arange(len(table))))
+            table.cells[column] = table.cells[column].array.take(above)
+            notes.add(
+                f"Blank cells in {quoted(column)} repeat the value above, as merged cells do."
+            )
+
+
+def _is_year_or_text(text: str) -> bool:
+    return not is_number(text) or len(text.partition(".")[0]) == 4

@@ -1,0 +1,143 @@
+"""Reads one cell that names a day, a week, a month or a range of days."""
+
+import datetime
+import re
+from typing import NamedTuple
+
+from dengue_jax.data.reader import vocabulary
+from dengue_jax.data.reader.options import YEARS
+from dengue_jax.data.reader.vocabulary import MONTH_NUMBERS, fold
+
+ORDERS = ("dmy", "mdy", "ymd")
+
+_CLOCK = re.compile(r"[t, ]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.? ?m\.?)? ?(z|utc|[+-][\d:]+)?")
+_WEEKDAY = re.compile(
+    r"^((mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?\b,?|senin,?|selasa,?|rabu,?|kamis,?"
+    r"|jum'?at,?|sabtu,?|(minggu|domingo|segunda-feira|lunes|sabado),) "
+)
+_NUMERIC_DATE = re.compile(r"(\d{1,4}) ?([-/. ]) ?(\d{1,2}) ?\2 ?(\d{1,4})\.?")
+_RANGE_MARK = re.compile(r" (?:to|a|al|ate|s/d|s\.d\.?|sd|sampai|hingga) |--|[-/–—_]")
+_TOKENS = re.compile(r"[a-z]+|\d+")
+_FILLERS = vocabulary.YEAR | vocabulary.EPIDEMIOLOGICAL - vocabulary.WEEK
+_FILLERS |= {"de", "del", "of", "st", "nd", "rd", "th", "ke", "iso"}
+_WEEK_MARKS = vocabulary.WEEK | {"w", "s", "sunw"}
+
+
+class Label(NamedTuple):
+    """What a cell says about time. Zero or None is "not said"."""
+
+    year: int = 0
+    month: int = 0
+    week: int = 0
+    day: int = 0
+    number: int = 0  # A week or a month: the cell alone does not tell.
+    first: datetime.date | None = None
+    last: datetime.date | None = None
+
+
+def parse_label(text: str, order: str = "dmy") -> Label | None:
+    """The meaning of a cell that is evidently about time. A bare number never is."""
+    if not 2 <= len(text) <= 80:
+        return None
+    text = _CLOCK.sub("", fold(text))
+    if date := _date(text, order):
+        return Label(first=date)
+    return _range(text, order) or _period(text)
+
+
+def parse_in_any_order(text: str) -> Label | None:
+    return next(filter(None, (parse_label(text, order) for order in ORDERS)), None)
+
+
+def parse_bare_number(text: str, role: str) -> Label | None:
+    """The meaning of a number in a column that is known to hold a `role` such as "week"."""
+    digits = re.fullmatch(r"(\d{1,13})([.,]0*)?", text)
+    if not digits:
+        return None
+    n, size = int(digits[1]), len(digits[1])
+    if role == "year":
+        return Label(year=n) if n in YEARS else None
+    if size == 6 and n // 100 in YEARS and 1 <= n % 100 <= 53:
+        return Label(year=n // 100, number=n % 100)
+    if size == 8 and (date := _valid(n // 10_000, n // 100 % 100, n % 100)):
+        return Label(first=date)
+    if size == 5 and 20_000 <= n <= 60_000:  # A spreadsheet's day number, from 1954 to 2064.
+        return Label(first=datetime.date(1899, 12, 30) + datetime.timedelta(n))
+    if role == "day":
+        return Label(day=n) if 1 <= n <= 31 else None
+    return Label(number=n) if role != "date" and 1 <= n <= 53 else None
+
+
+def _date(text: str, order: str) -> datetime.date | None:
+    text = _WEEKDAY.sub("", text.strip())
+    if numeric := _NUMERIC_DATE.fullmatch(text):
+        parts = numeric.group(1, 3, 4)
+        field = dict(zip("ymd" if len(parts[0]) == 4 else order, parts, strict=True))
+        if len(field["d"]) > 2:
+            return None
+        return _valid(_year(field["y"]), int(field["m"]), int(field["d"]))
+    tokens = [token for token in _TOKENS.findall(text) if token not in _FILLERS]
+    numbers = [token for token in tokens if token.isdecimal()]
+    months = [MONTH_NUMBERS[token] for token in tokens if token in MONTH_NUMBERS]
+    if (len(tokens), len(numbers), len(months)) != (3, 2, 1):
+        return None
+    day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+    return _valid(_year(year), months[0], int(day)) if len(day) <= 2 else None
+
+
+def _range(text: str, order: str) -> Label | None:
+    for mark in _RANGE_MARK.finditer(text):
+        left, last = text[: mark.start()].strip(), _date(text[mark.end() :], order)
+        if not last:
+            continue
+        first = _date(left, order)
+        # "1-7 Jan 2024" and "31 Dec - 6 Jan 2024" leave out what the two ends share.
+        if short := re.fullmatch(r"(\d\d?)(?: ([a-z]+))?", left):
+            month = MONTH_NUMBERS.get(short[2], 0) if short[2] else last.month
+            first = _valid(last.year - (month > last.month), month, int(short[1]))
+        if first and first <= last:
+            return Label(first=first, last=last)
+    return None
+
+
+def _period(text: str) -> Label | None:
+    tokens = [token for token in _TOKENS.findall(text) if token not in _FILLERS]
+    names = [token for token in tokens if not token.isdecimal()]
+    years = [int(t) for t in tokens if t.isdecimal() and len(t) == 4 and int(t) in YEARS]
+    small = [token for token in tokens if token.isdecimal() and len(token) <= 2]
+    if len(names) + len(years) + len(small) != len(tokens) or len(years) > 1 or len(small) > 1:
+        return None
+    year, n = (years[0] if years else 0), (int(small[0]) if small else 0)
+
+    if len(names) == 1 and names[0] in MONTH_NUMBERS:
+        month = MONTH_NUMBERS[names[0]]
+        if not small or (n == month and tokens[0] == small[0]):  # "Mar 2024" or "03. Mar"
+            return Label(year=year, month=month)
+        # A spreadsheet's "Mar-24". A year still to come shows that it is a day instead.
+        if not year and tokens[0] == names[0] and _year(small[0]):
+            past = _year(small[0]) <= datetime.date.today().year + 1
+            return Label(year=_year(small[0]), month=month) if past else None
+        return None
+    if not 1 <= n <= 53:
+        return None
+    if names and all(name in _WEEK_MARKS for name in names):
+        return Label(year=year, week=n)
+    if names and all(name in vocabulary.MONTH for name in names):
+        return Label(year=year, month=n) if n <= 12 else None
+    # M is "month" to a statistician and "minggu" (week) in Indonesia.
+    if names == ["m"] or (not names and year and re.fullmatch(r"\d+ ?[-/_ ] ?\d+", text)):
+        return Label(year=year, number=n)
+    return None
+
+
+def _year(digits: str) -> int:
+    if len(digits) == 2:
+        return int(digits) + (2000 if int(digits) < 69 else 1900)
+    return int(digits) if len(digits) == 4 else 0
+
+
+def _valid(year: int, month: int, day: int) -> datetime.date | None:
+    try:
+        return datetime.date(year, month, day) if year in YEARS else None
+    except ValueError:
+        return None

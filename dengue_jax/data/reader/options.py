@@ -1,0 +1,97 @@
+"""What the user has said about a file, checked once."""
+
+import codecs
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dengue_jax.data.series import DateLike, day_span
+from dengue_jax.errors import InputError, unknown_name
+
+Where = Mapping[str, Any] | Sequence[str] | str | None
+
+YEARS = range(1900, 2101)
+_CHOICES = {
+    "frequency": ("daily", "weekly", "monthly"),
+    "weeks": ("sunday", "iso", "jan1"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "date_marks": ("start", "end"),
+    "decimal": (".", ","),
+}
+
+
+@dataclass
+class Options:
+    """The keywords of `read_cases`, which documents them."""
+
+    cases: str | None = None
+    date: str | None = None
+    where: Where = None
+    year: int | None = None
+    start: DateLike | None = None
+    end: DateLike | None = None
+    population: float | str | None = None
+    covariates: Sequence[str] = ()
+    sum_over: Sequence[str] = ()
+    partial_sums: bool = False
+    frequency: str | None = None
+    weeks: str | None = None
+    date_order: str | None = None
+    date_marks: str | None = None
+    cumulative: bool = False
+    dash_is_zero: bool = False
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) is not None:
+                if str(value).lower() not in choices:
+                    raise unknown_name(f"--{name.replace('_', '-')}", value, map(repr, choices))
+                setattr(self, name, value.lower())
+        self.covariates, self.sum_over = _texts(self.covariates), _texts(self.sum_over)
+        if self.year is not None:
+            if not (str(self.year).isdecimal() and int(self.year) in YEARS):
+                raise InputError(f"--year must be from 1900 to 2100, not {self.year!r}.")
+            self.year = int(self.year)
+        first, last = self.window()
+        if first > last:
+            raise InputError(f"--from {self.start} is after --to {self.end}. Swap them.")
+        if self.encoding is not None:
+            try:
+                codecs.lookup(self.encoding)
+                "".encode(self.encoding)
+            except LookupError:
+                raise InputError(
+                    f"Unknown encoding {self.encoding!r}. Try utf-8, utf-16, cp1252 or cp850."
+                ) from None
+        self.conditions()
+
+    def window(self) -> tuple[np.datetime64, np.datetime64]:
+        """The first and last day on which a wanted period may start."""
+        return (
+            day_span("0001" if self.start is None else self.start)[0],
+            day_span("9999" if self.end is None else self.end)[1],
+        )
+
+    def conditions(self) -> list[tuple[str, str]]:
+        """`where` as (column, value) pairs."""
+        if isinstance(self.where, Mapping):
+            return [(str(c), value) for c, values in self.where.items() for value in _texts(values)]
+        pairs = []
+        for condition in _texts(self.where):
+            column, equals, value = condition.partition("=")
+            if not equals or not column.strip():
+                raise InputError(f"Write --where as COLUMN=VALUE, not {condition!r}.")
+            pairs.append((column, value))
+        return pairs
+
+
+def _texts(values: Any) -> tuple[str, ...]:
+    if values is None:
+        return ()
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    return tuple(map(str, values)) if several else (str(values),)

@@ -1,0 +1,128 @@
+"""The words of surveillance tables in English, Indonesian, Portuguese and Spanish."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+
+def _set(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+YEAR = _set("year yr epiyear isoyear tahun thn ano anio anno")
+MONTH = _set("month months yearmonth bulan bln mes meses")
+WEEK = _set(
+    "week weeks wk epiweek isoweek yearweek weekofyear ew minggu pekan mg mgg semana semanas sem se"
+)
+DAY = _set("day hari tanggal tgl dia")
+START = _set("start starting begin beginning from awal mulai ini inicio inicial desde")
+END = _set("end ending ended until to akhir selesai sampai berakhir fim fin final termino hasta")
+DATE = _set(
+    "date datetime time timestamp ds period tanggal tgl waktu periode data dt periodo fecha"
+)
+TIME = YEAR | MONTH | WEEK | DAY | DATE
+EPIDEMIOLOGICAL = _set("epi epiweek epiyear ew mmwr cdc epidem epidemiological epidemiologica se")
+ISO = _set("iso isoweek isoyear")
+BOOKKEEPING = _set(
+    "version versao updated update modified created upload uploaded downloaded extracted "
+    "published atualizacao actualizacion diperbarui"
+)
+
+DENGUE = _set("dengue dbd dhf")
+CASES = DENGUE | _set(
+    "cases case kasus penderita pasien casos caso notifications notified notificacoes notificados "
+    "confirmed suspected probable confirmados provaveis probables sospechosos suspeitos suspek "
+    "positif dd df dss"
+)
+AMOUNT = _set("total count counts number num n value jumlah jml nilai quantidade cantidad valor")
+CUMULATIVE = _set("cumulative cum cumul ytd accum kumulatif acumulado acumulados acum")
+OTHER_DISEASES = _set("malaria zika chikungunya chik measles campak cholera influenza covid")
+POPULATION = _set("population pop penduduk populasi populacao poblacion habitantes inhabitants")
+NOT_CASES = (
+    OTHER_DISEASES
+    | POPULATION
+    | _set(
+        "death deaths dead died fatal meninggal kematian mati obitos obito mortes muertes "
+        "defunciones fallecidos cfr est estimate estimated estimates estimados estimasi predicted "
+        "forecast rate ir incidence insidensi incidencia taxa tasa percent pct persen 100 100000 "
+        "min max mean average avg median lag previous rain rainfall precipitation hujan chuva "
+        "lluvia precipitacao temp temperature suhu temperatura humidity kelembaban umidade humedad"
+    )
+)
+NOT_A_HEAD_COUNT = _set(
+    "density kepadatan densidade densidad growth per rate percent pct thousand thousands million "
+    "millions ribu juta mil miles log 000 1000"
+)
+CODE = _set("id code kode kd cod codigo geocode ibge index no nomor")
+
+PLACE = _set(
+    "location place area region province state district subdistrict city county municipality "
+    "village ward country regency orgunit adm admin facility hospital geocode wilayah "
+    "daerah lokasi "
+    "provinsi propinsi kabupaten kab kota kabkota kecamatan kec kelurahan desa puskesmas municipio "
+    "localidade localidad estado uf regiao bairro cidade pais departamento provincia distrito "
+    "ciudad comuna canton entidad barrio"
+)
+DISEASE = _set("disease diagnosis penyakit diagnosa agravo doenca enfermedad evento")
+
+_TOTAL = re.compile(
+    r"\W*((grand|sub) ?)?(totals?|totais|jumlah|jml|sum|soma|suma|average|mean|rata.rata|media|"
+    r"promedio)\b.*|.* total|all( \w+)?|semua( \w+)?|todos|todas|national|nasional|nacional|overall"
+)
+_UNKNOWN = re.compile(r".*\b(ign|ignorado|em branco|unknown|tidak diketahui|desconocid[oa])\b.*")
+
+DASHES = _set("- -- – — −")
+MISSING = DASHES | {
+    "",
+    *_set("na n/a n.a. n.a #n/a <na> nan null none nd n/d n.d. s/d s/i nr . .. ... … ? missing"),
+    *("no data", "not available", "tidak ada data", "sem dados", "sin datos", "sin dato"),
+}
+
+MONTH_NUMBERS = {
+    name: number
+    for number, names in enumerate(
+        (
+            "jan january januari janeiro ene enero",
+            "feb february februari pebruari peb fev fevereiro febrero",
+            "mar march maret mrt marco marzo",
+            "apr april abr abril",
+            "may mei mai maio mayo",
+            "jun june juni junho junio",
+            "jul july juli julho julio",
+            "aug august agu ags agt agst agus agust agustus ago agosto",
+            "sep sept september set setembro septiembre setiembre",
+            "oct october okt oktober out outubro octubre",
+            "nov november nop nopember novembro noviembre",
+            "dec december des desember dez dezembro dic diciembre",
+        ),
+        start=1,
+    )
+    for name in names.split()
+}
+
+
+def fold(text: str) -> str:
+    """`text` without case, accents or stray spaces."""
+    if not text.isascii():
+        parts = unicodedata.normalize("NFD", text)
+        text = "".join(part for part in parts if not unicodedata.combining(part))
+    return " ".join(text.casefold().split())
+
+
+@lru_cache(maxsize=4096)
+def words(name: str) -> frozenset[str]:
+    """The words of a column's name, whether it is written with spaces, underscores or capitals."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return frozenset(re.findall(r"[a-z]+|\d+", f"{fold(spaced)} {fold(name)}"))
+
+
+def is_total(text: str) -> bool:
+    return bool(_TOTAL.fullmatch(fold(text[:100])))
+
+
+def is_unknown(text: str) -> bool:
+    return bool(_UNKNOWN.fullmatch(fold(text[:100])))
+
+
+def is_missing(text: str) -> bool:
+    return text.lower() in MISSING
