@@ -1,0 +1,45 @@
+"""The options of every command that takes a model."""
+
+import tomllib
+from collections.abc import Iterable
+from typing import Annotated, Any
+
+import typer
+
+from dengue_jax.errors import InputError
+
+_MODEL_HELP = "A built-in model (see `dengue-jax models`) or file.py:Class."
+
+ModelArgument = Annotated[str, typer.Argument(metavar="MODEL", help=_MODEL_HELP)]
+ModelOption = Annotated[str, typer.Option("--model", metavar="MODEL", help=_MODEL_HELP)]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Set a parameter, or a compartment's start. Repeatable. A schedule is a TOML table: "
+        "'u4={kind=\"pulse\", height=0.02, period=14}'.",
+    ),
+]
+SeedOption = Annotated[int, typer.Option("--seed", min=0, max=2**32 - 1, help="Random seed.")]
+
+
+def parse_settings(pairs: Iterable[str] | None, flag: str = "--set") -> dict[str, Any]:
+    settings = {}
+    for pair in pairs or ():
+        name, equals, text = (part.strip() for part in pair.partition("="))
+        if not equals:
+            raise InputError(f"{flag} takes NAME=VALUE, not {pair!r}.")
+        try:
+            settings[name] = tomllib.loads(f"v = {text}")["v"] if text[:1] in "{[" else float(text)
+        except ValueError:
+            raise InputError(
+                f"{flag} {name}: {text!r} is neither a number, such as 0.25, nor a TOML table."
+            ) from None
+    return settings
+
+
+def parse_names(values: Iterable[str] | None) -> list[str] | None:
+    """Names given by repeating a flag, or with commas, or both."""
+    names = [name.strip() for value in values or () for name in value.split(",") if name.strip()]
+    return names or None

@@ -1,0 +1,59 @@
+"""`models` and `simulate`."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from dengue_jax.cli.model_options import ModelArgument, SetOption, parse_names, parse_settings
+from dengue_jax.cli.printing import JsonFlag, print_json, print_table
+from dengue_jax.storage.files import to_csv
+
+
+def models(
+    model: Annotated[str | None, typer.Argument(metavar="[MODEL]", help="Only this one.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """List the models with their parameters, units and valid ranges."""
+    from dengue_jax.models.catalogue import catalogue
+
+    entries = catalogue(model)
+    if as_json:
+        print_json({"models": entries})
+        return
+    for name, entry in entries.items():
+        print(f"{name}: {entry['summary']}\nSource: {entry['citation'] or 'not given'}")
+        print(f"Time unit: {entry['time_unit']}. Compartments: {', '.join(entry['compartments'])}.")
+        print(f"Flows: {', '.join(entry['flows'])}.")
+        columns = ("default", "unit", "range", "meaning")
+        rows = [[key, *(row[c] for c in columns)] for key, row in entry["parameters"].items()]
+        print_table(("parameter", *columns), rows)
+        print()
+
+
+def simulate(
+    model: ModelArgument,
+    until: Annotated[float, typer.Option(help="The last time, in the model's time unit.")],
+    every: Annotated[float, typer.Option(help="The time between rows.")] = 1.0,
+    settings: SetOption = None,
+    flow: Annotated[
+        list[str] | None, typer.Option(help="Add this flow's total since the row before.")
+    ] = None,
+    step: Annotated[
+        float | None, typer.Option(help="A fixed step, not the adaptive solver.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Solve a model, and print a CSV of the time and the compartments."""
+    from dengue_jax.models.catalogue import simulation_table
+    from dengue_jax.models.registry import configure
+
+    chosen, y0 = configure(model, parse_settings(settings))
+    table = simulation_table(chosen, y0, until, every, parse_names(flow) or [], step)
+    if as_json:
+        print_json(table.to_dict("list"))
+    else:
+        sys.stdout.write(to_csv(table))
+
+
+COMMANDS = (models, simulate)

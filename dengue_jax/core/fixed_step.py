@@ -1,0 +1,157 @@
+"""The tuned path: a diffrax solver stepped in one compiled loop, for any model.
+
+States are scalars, so that `vmap` puts the batch on the last axis of every operation.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from dengue_jax.core.fusion import fused, fusion_enabled
+from dengue_jax.core.grid import Grid
+from dengue_jax.core.model import Model, schedules, with_values
+from dengue_jax.core.schedules import Sinusoid
+from dengue_jax.core.solvers import RK4, Rosenbrock, StageArgs, StagedSolver
+from dengue_jax.core.structure import structure
+from dengue_jax.core.trajectory import Solved, Status
+
+# One step's estimated error, as a share of the compartment's peak, beyond which a run is refused.
+_GROSS_ERROR = 1e-2
+# Stages at the ends of a step are read this far inside it, to land on the right side of a jump.
+_INSIDE = 1e-7
+
+
+def _field(t: Any, y: Any, model: Model) -> Any:
+    return model._rates(t, y[0])
+
+
+class _Harmonics(NamedTuple):
+    """A Sinusoid advanced by rotation, since float64 sines would cost more than the step itself."""
+
+    mean: Any
+    turns: list[list[tuple[Any, Any]]]  # For each later stage and harmonic: (cos, sin).
+
+    @staticmethod
+    def start(wave: Sinusoid, t0: Any, dt: Any, stage_times: Any, dtype: Any) -> tuple[Any, Any]:
+        def turn(span: Any) -> list[tuple[Any, Any]]:
+            angles = [2 * np.pi * frequency * span for frequency in wave.frequency]
+            return [(jnp.cos(a).astype(dtype), jnp.sin(a).astype(dtype)) for a in angles]
+
+        phases = _rotated(list(zip(wave.cos, wave.sin, strict=True)), turn(t0))
+        return _Harmonics(wave.mean, [turn(c * dt) for c in stage_times[1:]]), phases
+
+    def over_step(self, phases: Any) -> tuple[list[Any], Any]:
+        stages = [phases, *(_rotated(phases, turn) for turn in self.turns)]
+        return [sum((value for value, _ in stage), self.mean) for stage in stages], stages[-1]
+
+
+def _rotated(phases: Any, turn: Any) -> list[tuple[Any, Any]]:
+    return [(x * c + y * s, y * c - x * s) for (x, y), (c, s) in zip(phases, turn, strict=True)]
+
+
+def _march(
+    model: Model, y0: Any, knots: Any, tables: Any, *, solver: StagedSolver, grid: Grid
+) -> Any:
+    """States at the knots, flows between them, and each compartment's worst local error."""
+    dtype, intervals = y0[0].dtype, knots.shape[0] - 1
+    term = diffrax.ODETerm(_field)
+    even_dt = (knots[-1] - knots[0]) / (intervals * grid.substeps)
+    waves, phases = {}, {}
+    for name, wave in schedules(model).items():
+        if isinstance(wave, Sinusoid) and name not in tables:
+            waves[name], phases[name] = _Harmonics.start(
+                wave, knots[0], even_dt, solver.stage_times, dtype
+            )
+
+    def stage_models(phases: Any, tabled: Any) -> tuple[list[Model], Any]:
+        moved = {name: wave.over_step(phases[name]) for name, wave in waves.items()}
+        values = tabled | {name: stages for name, (stages, _) in moved.items()}
+        models = [
+            with_values(model, {name: stages[i] for name, stages in values.items()})
+            for i in range(len(solver.stage_times))
+        ]
+        return models, {name: last for name, (_, last) in moved.items()}
+
+    may_jump = any(not isinstance(value, Sinusoid) for value in schedules(model).values())
+    nothing = dict.fromkeys(structure(model).flows, jnp.zeros((), dtype))
+
+    def step(dt: Any, carry: Any, tabled: Any) -> Any:
+        t, y, solver_state, phases, worst = carry
+        models, phases = stage_models(phases, tabled)
+        y, error, _, solver_state, _ = solver.step(
+            term, t, t + dt, y, StageArgs(dt.astype(dtype), models), solver_state, may_jump
+        )
+        errors = lax.stop_gradient(error[0])
+        worst = tuple(lax.max(w, lax.abs(e)) for w, e in zip(worst, errors, strict=True))
+        return (t + dt, y, solver_state, phases, worst), None
+
+    def interval(carry: Any, inputs: Any) -> Any:
+        (t, states, *rest), (length, tabled) = carry, inputs
+        dt = even_dt if length is None else length / grid.substeps
+        carry = (t, (states, nothing), *rest)
+        if grid.substeps == 1:
+            carry, _ = step(dt, carry, jax.tree.map(lambda values: values[0], tabled))
+        else:
+            inner = jax.checkpoint(functools.partial(step, dt), prevent_cse=False)
+            carry, _ = lax.scan(inner, carry, tabled, length=grid.substeps)
+        t, (states, flows), *rest = carry
+        return (t, states, *rest), (states, flows)
+
+    first = stage_models(phases, jax.tree.map(lambda values: values[0, 0], tables))[0][0]
+    solver_state = solver.init(term, knots[0], knots[1], (y0, nothing), first)
+    carry = (knots[0], y0, solver_state, phases, tuple(jnp.zeros_like(value) for value in y0))
+    inputs = (None if grid.uniform else knots[1:] - knots[:-1], tables)
+    # Recomputing a step is cheaper than storing its intermediate values for the gradient.
+    body = jax.checkpoint(interval, prevent_cse=False)
+    carry, (states, flows) = lax.scan(body, carry, inputs, length=intervals)
+    states = tuple(jnp.concatenate([a[None], b]) for a, b in zip(y0, states, strict=True))
+    return states, flows, carry[-1]
+
+
+def _tabulate(model: Model, grid: Grid, stage_times: Any, dtype: Any) -> dict[str, list[Any]]:
+    """Schedules that cannot be rotated, evaluated outside the loop: [stage][interval, substep]."""
+    starts, lengths = grid.knots[:-1, None], jnp.diff(grid.knots)[:, None]
+    tables = {}
+    for name, schedule in schedules(model).items():
+        smooth = isinstance(schedule, Sinusoid)
+        if not (smooth and grid.uniform):
+            fractions = stage_times if smooth else np.clip(stage_times, _INSIDE, 1 - _INSIDE)
+            shares = [(np.arange(grid.substeps)[None] + c) / grid.substeps for c in fractions]
+            tables[name] = [schedule(starts + lengths * share).astype(dtype) for share in shares]
+    return tables
+
+
+def fixed_solver(stiff: bool) -> StagedSolver:
+    return Rosenbrock() if stiff else RK4()
+
+
+def solve_fixed(
+    model: Model, y0: tuple[Any, ...], grid: Grid, stiff: bool, dtype: Any = np.float64
+) -> Solved:
+    return _solve(model, y0, grid, stiff, dtype, structure(model).fusable and fusion_enabled())
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4, 5))
+def _solve(model: Model, y0: Any, grid: Grid, stiff: bool, dtype: Any, fuse: bool) -> Solved:
+    model, y0 = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), (model, y0))
+    solver = fixed_solver(stiff)
+    march = functools.partial(_march, solver=solver, grid=grid)
+    tables = _tabulate(model, grid, solver.stage_times, dtype)
+    states, flows, worst = (fused(march) if fuse else march)(model, y0, grid.knots, tables)
+
+    status = Status.judge(states)
+    peaks = [jnp.max(lax.stop_gradient(state)) for state in states]
+    coarse = jnp.stack(worst) > _GROSS_ERROR * jnp.stack(peaks) + 1e-12 * jnp.max(jnp.stack(peaks))
+    status = jnp.where(
+        (status != Status.OK.value) | coarse.any(), Status.STEP_TOO_LONG.value, status
+    )
+    if grid.outputs is not None:
+        period = jnp.searchsorted(grid.outputs, jnp.arange(grid.knots.size - 1), side="right") - 1
+        states = tuple(state[grid.outputs] for state in states)
+        flows = {n: jax.ops.segment_sum(f, period, grid.outputs.size - 1) for n, f in flows.items()}
+    return Solved(states, flows, status.astype(np.int32))

@@ -1,0 +1,69 @@
+"""Where the fixed-step solver steps: planned in NumPy, before anything is compiled."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from dengue_jax.core.model import Model, schedules
+from dengue_jax.core.values import as_positive
+from dengue_jax.errors import InputError
+
+_MOST_STEPS = 50_000_000
+_MOST_OUTPUTS = 2_000_000
+_ROUNDING = 1e-9
+
+
+class Grid(eqx.Module):
+    """Each interval between `knots` is crossed in `substeps` equal steps.
+
+    `outputs` indexes the knots that were asked for, and is None when they all were. Grids with the
+    same shapes and static fields share one compiled kernel.
+    """
+
+    knots: Any
+    outputs: Any
+    substeps: int = eqx.field(static=True)
+    uniform: bool = eqx.field(static=True)
+
+
+def jump_times(model: Model, t0: float, t1: float) -> np.ndarray:
+    found = [schedule.jumps(t0, t1) for schedule in schedules(model).values()]
+    jumps = np.unique(np.concatenate([np.empty(0), *found]))
+    return jumps[(jumps > t0) & (jumps <= t1)]
+
+
+def plan_grid(model: Model, ts: np.ndarray, step: float) -> Grid:
+    """Steps of at most `step` that land on every one of `ts` and on every jump."""
+    if (ts[-1] - ts[0]) / step > _MOST_STEPS:
+        raise InputError(f"step={step:g} needs over {_MOST_STEPS:,} steps. Use a longer one.")
+    knots, jumps = ts, jump_times(model, ts[0], ts[-1])
+    if jumps.size:
+        after = np.searchsorted(ts, jumps)
+        gap = np.minimum(ts[after] - jumps, jumps - ts[after - 1])
+        knots = np.union1d(ts, jumps[gap > _ROUNDING * step])
+    needed = np.ceil(np.diff(knots) / step * (1 - _ROUNDING)).astype(int)
+    substeps = int(needed.max())
+    if substeps > 2 * needed.mean():
+        # Split the few long intervals, so that they do not set the cost of all the short ones.
+        substeps = int(np.median(needed))
+        pieces = zip(knots[:-1], knots[1:], -(-needed // substeps), strict=True)
+        knots = np.concatenate([*(np.linspace(*p, endpoint=False) for p in pieces), knots[-1:]])
+    lengths = np.diff(knots)
+    return Grid(
+        knots=knots,
+        outputs=None if knots.size == ts.size else np.searchsorted(knots, ts),
+        substeps=substeps,
+        uniform=bool(np.ptp(lengths) <= _ROUNDING * lengths[0]),
+    )
+
+
+def even_times(until: float, every: float) -> np.ndarray:
+    """0, `every`, 2·`every`, ..., and `until` itself."""
+    until, every = as_positive("until", until), as_positive("every", every)
+    if until / every > _MOST_OUTPUTS:
+        raise InputError(
+            f"until={until:g} with every={every:g} gives over {_MOST_OUTPUTS:,} times. "
+            "Raise `every`."
+        )
+    return np.append(every * np.arange(np.ceil(until / every * (1 - _ROUNDING))), until)

@@ -1,0 +1,181 @@
+"""Parameters that change with time. Times are in the model's own unit.
+
+Levels are differentiable. The times of jumps are static, because solvers plan their steps on them.
+"""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dengue_jax.core.values import as_floats, as_positive, as_scalar, as_static
+from dengue_jax.errors import InputError
+
+_MOST_PULSES = 1_000_000
+
+
+class Schedule(eqx.Module):
+    """A value as a function of time, usable in place of any number in a model."""
+
+    @abc.abstractmethod
+    def __call__(self, t: Any) -> Array:
+        """The value at each time in `t`. At a jump, the value just after it."""
+
+    @abc.abstractmethod
+    def extremes(self) -> tuple[float, float]:
+        """The least and greatest value taken, to check against a parameter's range."""
+
+    def jumps(self, t0: float, t1: float) -> np.ndarray:
+        """Times at which the value or its slope jumps, covering at least `t0` to `t1`."""
+        return np.empty(0)
+
+
+class Sinusoid(Schedule):
+    """mean + Σ cos[i]·cos(2π frequency[i] t) + sin[i]·sin(2π frequency[i] t)."""
+
+    mean: Any
+    cos: Any
+    sin: Any
+    frequency: Any
+
+    def __init__(self, mean: Any, cos: Any = None, sin: Any = None, frequency: Any = None) -> None:
+        if frequency is None:
+            raise InputError("A Sinusoid needs frequency=, in cycles per time unit of the model.")
+        self.mean = as_scalar("Sinusoid mean", mean)
+        self.frequency = _vector("Sinusoid frequency", frequency)
+        absent = np.zeros(self.frequency.shape)
+        self.cos = _vector("Sinusoid cos", absent if cos is None else cos)
+        self.sin = _vector("Sinusoid sin", absent if sin is None else sin)
+        if not self.cos.shape == self.sin.shape == self.frequency.shape:
+            raise InputError(
+                "A Sinusoid's cos, sin and frequency need one entry a harmonic, but have "
+                f"{self.cos.size}, {self.sin.size} and {self.frequency.size}."
+            )
+
+    def __call__(self, t: Any) -> Array:
+        t = jnp.asarray(t, float)
+        value = self.mean + jnp.zeros_like(t)
+        for cos, sin, frequency in zip(self.cos, self.sin, self.frequency, strict=True):
+            angle = 2 * np.pi * frequency * t
+            value += cos * jnp.cos(angle) + sin * jnp.sin(angle)
+        return value
+
+    def extremes(self) -> tuple[float, float]:
+        # Sampled, since harmonics that never peak together stay inside the sum of amplitudes.
+        speeds = np.abs(self.frequency[self.frequency != 0])
+        t = np.linspace(0, 16 / speeds.min() if speeds.size else 0, 4097)
+        angles = 2 * np.pi * np.outer(t, self.frequency)
+        values = self.mean + np.cos(angles) @ self.cos + np.sin(angles) @ self.sin
+        return values.min(), values.max()
+
+
+class _Tabulated(Schedule):
+    times: tuple[float, ...] = eqx.field(static=True)
+    values: Any
+
+    def _set(self, times: Any, values: Any, extra_values: int, rule: str) -> None:
+        kind = type(self).__name__
+        self.times = tuple(np.ravel(as_static(f"{kind} times", times)).tolist())
+        self.values = _vector(f"{kind} values", values)
+        if np.any(np.diff(self.times) <= 0):
+            raise InputError(f"{kind} times must increase. Sort them and drop repeats.")
+        if self.values.size != len(self.times) + extra_values:
+            raise InputError(
+                f"{kind} needs {rule}, but has {len(self.times)} times and "
+                f"{self.values.size} values."
+            )
+
+    def extremes(self) -> tuple[float, float]:
+        return self.values.min(), self.values.max()
+
+    def jumps(self, t0: float, t1: float) -> np.ndarray:
+        return np.array(self.times)
+
+
+class Piecewise(_Tabulated):
+    """values[0] before times[0], values[1] from then until times[1], and so on."""
+
+    def __init__(self, times: Any, values: Any) -> None:
+        self._set(times, values, 1, "one more value than times (the first holds before them all)")
+
+    def __call__(self, t: Any) -> Array:
+        piece = jnp.searchsorted(np.array(self.times), jnp.asarray(t, float), side="right")
+        return jnp.asarray(self.values)[piece]
+
+
+class Table(_Tabulated):
+    """Straight lines between tabulated values, such as rainfall, and level beyond the ends."""
+
+    def __init__(self, times: Any, values: Any) -> None:
+        self._set(times, values, 0, "one value a time")
+
+    def __call__(self, t: Any) -> Array:
+        return jnp.interp(jnp.asarray(t, float), np.array(self.times), self.values)
+
+
+class Pulse(Schedule):
+    """Rises by `height` above `baseline` every `period` from `start`, then fades.
+
+    The fade is linear over `duration` (the whole period by default), or exponential with
+    `half_life` and cut off after `duration`.
+    """
+
+    height: Any
+    baseline: Any
+    period: float = eqx.field(static=True)
+    start: float = eqx.field(static=True)
+    duration: float = eqx.field(static=True)
+    half_life: float | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        height: Any,
+        period: float,
+        *,
+        start: float = 0.0,
+        duration: float | None = None,
+        half_life: float | None = None,
+        baseline: Any = 0.0,
+    ) -> None:
+        self.height = as_scalar("Pulse height", height)
+        self.baseline = as_scalar("Pulse baseline", baseline)
+        self.period = as_positive("Pulse period", period)
+        self.start = float(as_scalar("Pulse start", as_static("Pulse start", start)))
+        self.duration = as_positive("Pulse duration", period if duration is None else duration)
+        self.half_life = None if half_life is None else as_positive("Pulse half_life", half_life)
+        if self.duration > self.period:
+            raise InputError(f"Pulse duration {duration} must not exceed its period {period}.")
+
+    def __call__(self, t: Any) -> Array:
+        t = jnp.asarray(t, float)
+        age = jnp.mod(t - self.start, self.period)
+        left = 1 - age / self.duration if self.half_life is None else 0.5 ** (age / self.half_life)
+        active = (t >= self.start) & (age < self.duration)
+        return self.baseline + self.height * jnp.where(active, left, 0.0)
+
+    def extremes(self) -> tuple[float, float]:
+        ends = self.baseline, self.baseline + self.height
+        return min(ends), max(ends)
+
+    def jumps(self, t0: float, t1: float) -> np.ndarray:
+        if np.isinf(t1):
+            raise InputError(
+                "A Pulse needs the times `ts` before compiling, to place its jumps. "
+                "Build them with NumPy, or outside the jitted function."
+            )
+        first = max(0.0, np.floor((t0 - self.start) / self.period))
+        last = np.ceil((t1 - self.start) / self.period)
+        if last - first > _MOST_PULSES:
+            raise InputError(f"Pulse period {self.period} gives over {_MOST_PULSES:,} pulses.")
+        starts = self.start + self.period * np.arange(first, last + 1)
+        return starts if self.duration == self.period else np.r_[starts, starts + self.duration]
+
+
+def _vector(name: str, value: Any) -> Any:
+    numbers = as_floats(name, value)
+    if numbers.ndim > 1 or numbers.size == 0:
+        raise InputError(f"{name} must be a flat list of at least one number.")
+    return numbers.reshape(-1)

@@ -1,0 +1,126 @@
+"""`simulate`: the one way to solve a model."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from dengue_jax.core.adaptive import Adaptive, adaptive_solver, solve_adaptive
+from dengue_jax.core.fixed_step import solve_fixed
+from dengue_jax.core.grid import Grid, jump_times, plan_grid
+from dengue_jax.core.model import Model, start_values
+from dengue_jax.core.structure import is_stiff, structure
+from dengue_jax.core.trajectory import Solved, Status, Trajectory, as_trajectory
+from dengue_jax.core.values import as_floats, as_positive, check_count, is_traced
+from dengue_jax.errors import DengueWarning, InputError, unknown_name, warn
+
+_SOLVERS = ("auto", "explicit", "stiff")
+
+
+def simulate(
+    model: Model,
+    ts: Any,
+    y0: Mapping[str, Any] | Sequence[Any] | jax.Array | None = None,
+    *,
+    step: float | None = None,
+    solver: str | diffrax.AbstractSolver = "auto",
+    rtol: float = 1e-8,
+    atol: float | None = None,
+    max_steps: int = 50_000,
+    adjoint: diffrax.AbstractAdjoint | None = None,
+) -> Trajectory:
+    """Solve `model` at the increasing times `ts`, in its own time unit, from `y0` at `ts[0]`.
+
+    Works under `jit`, `grad`, `jacfwd` and `vmap`. A failed run holds NaN and carries a `status`
+    and a `message`; outside those transformations it also warns.
+
+    Args:
+        y0: Changes to the model's initial state by name, or a whole state in compartment order.
+        step: The longest step of the tuned fixed-step path; None solves adaptively. If `ts` is
+            traced, the steps cannot be planned: the tuned path then serves only evenly spaced
+            times at most `step` apart, and the adaptive solver any others.
+        solver: "auto", "explicit", "stiff", or for the adaptive path any diffrax solver.
+        rtol, atol, max_steps: For the adaptive path. By default `atol` is all but zero, so that
+            rare infection is followed accurately.
+        adjoint: By default the adaptive path is differentiated by forward sensitivities. For
+            hundreds of inputs, pass `diffrax.RecursiveCheckpointAdjoint()`.
+    """
+    structure(model)
+    ts = _checked_times(ts)
+    start = start_values(model, y0, ts[0])
+    if isinstance(solver, str) and solver not in _SOLVERS:
+        raise unknown_name("solver", solver, _SOLVERS)
+    if step is not None and not isinstance(solver, str):
+        raise InputError("A diffrax solver serves the adaptive path. Leave out `step` or `solver`.")
+    stiff = solver == "stiff" or (solver == "auto" and is_stiff(type(model)))
+    options = Adaptive(
+        adaptive_solver(stiff) if isinstance(solver, str) else solver,
+        as_positive("rtol", rtol),
+        None if atol is None else as_positive("atol", atol),
+        check_count("max_steps", max_steps),
+        adjoint,
+    )
+    if step is not None:
+        step = as_positive("step", step)
+
+    if is_traced(ts):
+        solved = _at_traced_times(model, start, ts, step, stiff, options)
+    elif step is not None:
+        solved = solve_fixed(model, start, plan_grid(model, ts, step), stiff)
+    else:
+        jumps = jump_times(model, ts[0], ts[-1])
+        solved = solve_adaptive(model, start, ts, jumps, options)
+        if solver == "auto" and not stiff and _status(solved) == Status.TOO_MANY_STEPS:
+            options = options._replace(solver=adaptive_solver(stiff=True))
+            solved = solve_adaptive(model, start, ts, jumps, options)
+    if status := _status(solved):
+        warn(f"{type(model).__name__} was not solved, and its run holds NaN. {status.message}")
+    return as_trajectory(model, ts, solved)
+
+
+def simulate_or_raise(model: Model, ts: Any, y0: Any = None, **options: Any) -> Trajectory:
+    """For callers outside jit that cannot go on without the run: an error, and no warning."""
+    return simulate_quietly(model, ts, y0, **options).check()
+
+
+def simulate_quietly(model: Model, ts: Any, y0: Any = None, **options: Any) -> Trajectory:
+    """For callers that read the status themselves."""
+    with warnings.catch_warnings(action="ignore", category=DengueWarning):
+        return simulate(model, ts, y0, **options)
+
+
+def _status(solved: Solved) -> Status | None:
+    return None if is_traced(solved.status) else Status(int(solved.status))
+
+
+def _at_traced_times(
+    model: Model, start: Any, ts: Any, step: float | None, stiff: bool, options: Adaptive
+) -> Solved:
+    jumps = jump_times(model, -np.inf, np.inf)
+    gaps = jnp.diff(ts)
+    valid = jnp.all(gaps > 0) & jnp.isfinite(ts[-1] - ts[0])
+    ts = jnp.where(valid, ts, jnp.arange(ts.size, dtype=ts.dtype))
+
+    def adaptive() -> Solved:
+        return solve_adaptive(model, start, ts, jumps, options)
+
+    if step is None or jumps.size:
+        solved = adaptive()
+    else:
+        even = (jnp.ptp(gaps) <= 1e-9 * gaps[0]) & (gaps[0] <= step * (1 + 1e-9))
+        grid = Grid(ts, None, substeps=1, uniform=True)
+        solved = jax.lax.cond(even, lambda: solve_fixed(model, start, grid, stiff), adaptive)
+    return solved._replace(status=jnp.where(valid, solved.status, Status.BAD_TIMES.value))
+
+
+def _checked_times(ts: Any) -> Any:
+    ts = as_floats("ts", ts)
+    if ts.ndim != 1 or ts.size < 2:
+        raise InputError("ts must list at least two times: the start, and those to report.")
+    if not is_traced(ts) and np.any(ts[1:] <= ts[:-1]):
+        raise InputError("ts must increase. Sort the times and drop repeats.")
+    return ts.astype(float)

@@ -1,0 +1,169 @@
+"""Two diffrax solvers written for small systems whose state is a tree of scalars."""
+
+import functools
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import diffrax
+import jax
+import jax.numpy as jnp
+from jax.extend.core import Literal
+
+
+class StageArgs(NamedTuple):
+    """A step's length and `args` for each of its stage times, worked out ahead of the step."""
+
+    dt: Any
+    stages: Sequence[Any]
+
+
+def _combine(weights: Sequence[Any], trees: Sequence[Any]) -> Any:
+    def leaf(*values: Any) -> Any:
+        pairs = [(w, v) for w, v in zip(weights, values, strict=True) if w]
+        return functools.reduce(operator.add, (v if w == 1 else w * v for w, v in pairs))
+
+    return jax.tree.map(leaf, *trees)
+
+
+def _moved(y: Any, dt: Any, slope: Any) -> Any:
+    return jax.tree.map(lambda value, change: value + dt * change, y, slope)
+
+
+class StagedSolver(diffrax.AbstractAdaptiveSolver):
+    term_structure: ClassVar = diffrax.ODETerm
+    interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
+    stage_times: ClassVar[tuple[float, ...]]
+
+    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+        return terms.vf(t0, y0, args)
+
+    def _stages(self, terms: Any, t0: Any, t1: Any, args: Any) -> tuple[Any, list[Callable]]:
+        """The step's length, and the vector field at each of the stage times."""
+        if not isinstance(args, StageArgs):
+            args = StageArgs(t1 - t0, [args] * len(self.stage_times))
+        return args.dt, [
+            functools.partial(terms.vf, t0 + fraction * args.dt, args=stage)
+            for fraction, stage in zip(self.stage_times, args.stages, strict=True)
+        ]
+
+
+class RK4(StagedSolver):
+    """Classical Runge–Kutta. The slope at the end gives an error estimate and the next start."""
+
+    stage_times = (0.0, 0.5, 1.0)
+
+    def order(self, terms: Any) -> int:
+        return 4
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
+        return terms.vf(t0, y0, args)
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
+    ) -> Any:
+        dt, (start, middle, end) = self._stages(terms, t0, t1, args)
+        k1 = solver_state if made_jump is False else start(y0)
+        k2 = middle(_moved(y0, dt / 2, k1))
+        k3 = middle(_moved(y0, dt / 2, k2))
+        k4 = end(_moved(y0, dt, k3))
+        y1 = _moved(y0, dt / 6, _combine((1, 2, 2, 1), (k1, k2, k3, k4)))
+        k5 = end(y1)
+        error = jax.tree.map(lambda a, b: dt / 6 * (a - b), k4, k5)
+        return y1, error, {"y0": y0, "y1": y1}, k5, diffrax.RESULTS.successful
+
+
+class Rosenbrock(StagedSolver):
+    """ROS34PW2 of Rang and Angermann (2005): third order, L-stable, with no iteration.
+
+    As a W-method it keeps its order without the time derivative of the vector field. Its linear
+    systems are unrolled over the Jacobian's non-zero entries, so a step is plain arithmetic.
+    """
+
+    stage_times = (0.0, 0.87173304301691801, 0.73157995778885238, 1.0)
+    _diagonal: ClassVar = 0.43586652150845900
+    _alpha: ClassVar = (
+        (0.87173304301691801,),
+        (0.84457060015369423, -0.11299064236484185),
+        (0.0, 0.0, 1.0),
+    )
+    _gamma: ClassVar = (
+        (-0.87173304301691801,),
+        (-0.90338057013044082, 0.054180672388095326),
+        (0.24212380706095346, -1.2232505839045147, 0.54526025533510214),
+    )
+    _weights: ClassVar = (0.24212380706095346, -1.2232505839045147, 1.545260255335102, _diagonal)
+    _embedded: ClassVar = (0.37810903145369372, -0.096042292212423178, 0.5, 0.2179332607542295)
+
+    def order(self, terms: Any) -> int:
+        return 3
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
+        return None
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
+    ) -> Any:
+        dt, stages = self._stages(terms, t0, t1, args)
+        y, tree = jax.tree.flatten(y0)
+
+        def field(stage: int, leaves: list[Any]) -> list[Any]:
+            return jax.tree.leaves(stages[stage](tree.unflatten(leaves)))
+
+        jacobian = _sparse_jacobian(functools.partial(field, 0), y)
+        solve = _factorised({at: -self._diagonal * dt * v for at, v in jacobian.items()}, len(y))
+        slopes = [solve(field(0, y))]
+        for stage, (alpha, gamma) in enumerate(zip(self._alpha, self._gamma, strict=True), 1):
+            # With W = 1 − γ dt J, the term dt J v equals (v − W v) / γ: no product with J is needed.
+            v = _combine([g / self._diagonal for g in gamma], slopes)
+            right = _combine((1, 1), (field(stage, _moved(y, dt, _combine(alpha, slopes))), v))
+            slopes.append(_combine((1, -1), (solve(right), v)))
+        y1 = tree.unflatten(_moved(y, dt, _combine(self._weights, slopes)))
+        gap = _combine([a - b for a, b in zip(self._weights, self._embedded, strict=True)], slopes)
+        error = tree.unflatten([dt * value for value in gap])
+        return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+
+
+def _sparse_jacobian(field: Callable, y: list[Any]) -> dict[tuple[int, int], Any]:
+    """The entries (row, column) that are not zero by the structure of `field`."""
+    jaxpr = jax.make_jaxpr(field)(y).jaxpr
+    reads: dict[Any, set[int]] = {variable: {j} for j, variable in enumerate(jaxpr.invars)}
+
+    def columns(variables: Sequence[Any]) -> set[int]:
+        return {j for v in variables if not isinstance(v, Literal) for j in reads.get(v, ())}
+
+    for equation in jaxpr.eqns:
+        reads |= dict.fromkeys(equation.outvars, columns(equation.invars))
+    entries = {}
+    for j in sorted(columns(jaxpr.outvars)):
+        _, column = jax.jvp(
+            lambda value, j=j: field([*y[:j], value, *y[j + 1 :]]), (y[j],), (jnp.ones_like(y[j]),)
+        )
+        entries |= {(i, j): column[i] for i, out in enumerate(jaxpr.outvars) if j in columns([out])}
+    return entries
+
+
+def _factorised(entries: dict[tuple[int, int], Any], size: int) -> Callable[[list[Any]], list[Any]]:
+    """A solver for (1 + entries) x = b, by LU.
+
+    There is no pivoting: outflows make the diagonal of a compartmental system dominant.
+    """
+    lu = entries | {(i, i): 1 + entries.get((i, i), 0.0) for i in range(size)}
+    for k in range(size):
+        lu[k, k] = 1 / lu[k, k]
+        for i in (i for i in range(k + 1, size) if (i, k) in lu):
+            lu[i, k] = lu[i, k] * lu[k, k]
+            for j in (j for j in range(k + 1, size) if (k, j) in lu):
+                lu[i, j] = lu.get((i, j), 0.0) - lu[i, k] * lu[k, j]
+
+    def solve(right: list[Any]) -> list[Any]:
+        x = list(right)
+        for i, j in sorted(at for at in lu if at[1] < at[0]):
+            x[i] = x[i] - lu[i, j] * x[j]
+        for i in reversed(range(size)):
+            for j in (j for j in range(i + 1, size) if (i, j) in lu):
+                x[i] = x[i] - lu[i, j] * x[j]
+            x[i] = x[i] * lu[i, i]
+        return x
+
+    return solve

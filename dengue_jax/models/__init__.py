@@ -1,0 +1,17 @@
+"""The built-in models: one file a paper."""
+
+from dengue_jax.models.awareness import Awareness
+from dengue_jax.models.control import Control
+from dengue_jax.models.hospital import Hospital, HospitalFull
+from dengue_jax.models.ignorance import Ignorance, IgnoranceFull
+from dengue_jax.models.incubation import Incubation
+
+__all__ = [
+    "Awareness",
+    "Control",
+    "Hospital",
+    "HospitalFull",
+    "Ignorance",
+    "IgnoranceFull",
+    "Incubation",
+]

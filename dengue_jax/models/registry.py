@@ -1,0 +1,142 @@
+"""Models by name, and models and schedules as plain data for specs and stored results."""
+
+import dataclasses
+import hashlib
+import importlib.util
+import inspect
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dengue_jax import models
+from dengue_jax.core.model import Model, apply_settings, start_values
+from dengue_jax.core.schedules import Piecewise, Pulse, Schedule, Sinusoid, Table
+from dengue_jax.core.structure import structure
+from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.storage.specs import check_keys
+
+BUILT_IN: dict[str, type[Model]] = {
+    "ignorance": models.Ignorance,
+    "ignorance-full": models.IgnoranceFull,
+    "awareness": models.Awareness,
+    "incubation": models.Incubation,
+    "control": models.Control,
+    "hospital": models.Hospital,
+    "hospital-full": models.HospitalFull,
+}
+_SCHEDULES: dict[str, Any] = {
+    "sinusoid": Sinusoid,
+    "piecewise": Piecewise,
+    "pulse": Pulse,
+    "table": Table,
+}
+
+
+def find_model(model: Model | str, folder: Path = Path()) -> Model:
+    """A model as it is, a built-in one by name, or `file.py:Class` relative to `folder`."""
+    if isinstance(model, str):
+        file, _, name = model.rpartition(":")
+        if file.endswith(".py"):
+            model = _from_file(folder / file, name)
+        elif model in BUILT_IN:
+            model = BUILT_IN[model]()
+        else:
+            raise unknown_name("model", model, [*BUILT_IN, "file.py:Class"])
+    structure(model)
+    return model
+
+
+def _from_file(path: Path, name: str) -> Model:
+    if not path.is_file():
+        raise InputError(f"There is no model file {path}. Check the path.")
+    # Named by content, so that asking twice gives the same class and reuses its compiled code.
+    module_name = f"_dengue_jax_user_{hashlib.sha256(path.read_bytes()).hexdigest()[:16]}"
+    if module_name not in sys.modules:
+        spec: Any = importlib.util.spec_from_file_location(module_name, path)
+        sys.modules[module_name] = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(sys.modules[module_name])
+        except Exception as error:
+            del sys.modules[module_name]
+            raise InputError(
+                f"{path} fails to import: {type(error).__name__}: {error}. "
+                f"Run `python {path}` to see where."
+            ) from error
+    found = {
+        key: value
+        for key, value in vars(sys.modules[module_name]).items()
+        if isinstance(value, Model) or (isinstance(value, type) and issubclass(value, Model))
+    }
+    if name not in found:
+        raise unknown_name(f"model in {path}:", name, found.keys() - {"Model"})
+    chosen = found[name]
+    return chosen if isinstance(chosen, Model) else chosen()
+
+
+def configure(
+    model: Model | str, settings: Mapping[str, Any] | None = None, folder: Path = Path()
+) -> tuple[Model, dict[str, Any]]:
+    """A model and its `y0`, from a name and settings as a spec or `--set` gives them."""
+    values = {name: value_from_data(name, value) for name, value in (settings or {}).items()}
+    model, y0 = apply_settings(find_model(model, folder), values)
+    structure(model)
+    start_values(model, y0)
+    return model, y0
+
+
+def value_from_data(name: str, value: Any) -> Any:
+    """A number as it is, or the schedule that a table such as {kind = "pulse", ...} describes."""
+    if not isinstance(value, Mapping):
+        return value
+    fields = dict(value)
+    kind = fields.pop("kind", None)
+    if not isinstance(kind, str) or kind not in _SCHEDULES:
+        raise unknown_name(f"`kind` of schedule for {name}:", kind, _SCHEDULES)
+    arguments = inspect.signature(_SCHEDULES[kind]).parameters
+    required = [key for key, argument in arguments.items() if argument.default is argument.empty]
+    check_keys(fields, f"the {kind} schedule for {name}", arguments, required)
+    return _SCHEDULES[kind](**fields)
+
+
+def value_to_data(value: Any) -> Any:
+    if not isinstance(value, Schedule):
+        return np.asarray(value).tolist()
+    kinds = {kind: name for name, kind in _SCHEDULES.items()}
+    fields = {f.name: value_to_data(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    return {"kind": kinds.get(type(value), type(value).__name__), **fields}
+
+
+def model_name(model: Model) -> str:
+    return {kind: name for name, kind in BUILT_IN.items()}.get(type(model), type(model).__name__)
+
+
+def describe_model(model: Model) -> dict[str, Any]:
+    """The model as JSON data. A user's code is never stored, so opening a result runs none."""
+    return {
+        "name": model_name(model),
+        "built_in": type(model) in BUILT_IN.values(),
+        "compartments": list(model.compartments),
+        "time_unit": model.time_unit,
+        "parameters": {n: value_to_data(getattr(model, n)) for n in model.parameter_info()},
+    }
+
+
+def restore_model(description: Mapping[str, Any], model: Model | str | None = None) -> Model:
+    """The described model with its stored values. A user's own must be given as `model`."""
+    name = description["name"]
+    if model is None and not description["built_in"]:
+        raise InputError(
+            f"This result was made with the model {name}, whose code is not stored in it. "
+            f"Give the model too, as model='file.py:{name}'."
+        )
+    model = find_model(name if model is None else model)
+    if model_name(model) != name or list(model.compartments) != description["compartments"]:
+        raise InputError(
+            f"This result was made with the model {name} ({', '.join(description['compartments'])})"
+            f", not {model_name(model)} ({', '.join(model.compartments)}). Use that model, or "
+            "calibrate this one."
+        )
+    return configure(model, description["parameters"])[0]

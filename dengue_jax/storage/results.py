@@ -1,0 +1,97 @@
+"""Stored results: NetCDF files that say what they are and how they were made."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from dengue_jax.errors import InputError
+from dengue_jax.storage.files import PathLike, atomic, to_json
+
+FORMAT_VERSION = 1
+_LIBRARIES = ("dengue-jax", "jax", "diffrax", "optax", "numpyro")
+_JSON_FIELDS = ("model", "options", "versions")
+
+
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in _LIBRARIES}
+
+
+@dataclasses.dataclass(frozen=True)
+class Provenance:
+    """What a result is and what made it. `data_sha256` is of the counts, or a sweep's design."""
+
+    kind: str
+    model: dict[str, Any]
+    options: dict[str, Any]
+    seed: int
+    data_sha256: str
+    versions: dict[str, str] = dataclasses.field(default_factory=_versions)
+
+    def to_attrs(self) -> dict[str, Any]:
+        attrs = dataclasses.asdict(self)
+        attrs |= {name: to_json(attrs[name], indent=None) for name in _JSON_FIELDS}
+        return {"format_version": FORMAT_VERSION, **attrs}
+
+    @staticmethod
+    def from_attrs(attrs: Mapping[Any, Any]) -> "Provenance":
+        return Provenance(
+            kind=str(attrs["kind"]),
+            seed=int(attrs["seed"]),
+            data_sha256=str(attrs["data_sha256"]),
+            **{name: json.loads(attrs[name]) for name in _JSON_FIELDS},
+        )
+
+
+def write_result(path: PathLike, provenance: Provenance, groups: Mapping[str, xr.Dataset]) -> None:
+    """Write datasets as NetCDF groups; "/" is the root. Arrays carry checksums against damage."""
+    root = groups.get("/", xr.Dataset()).assign_attrs(provenance.to_attrs())
+    with atomic(path) as scratch:
+        for name, dataset in {**groups, "/": root}.items():
+            encoding = {
+                key: {"fletcher32": True}
+                for key, variable in dataset.variables.items()
+                if variable.ndim and variable.size and variable.dtype.kind in "biuf"
+            }
+            dataset.drop_encoding().to_netcdf(
+                scratch, mode="a", group=name, engine="h5netcdf", encoding=encoding
+            )
+
+
+def read_result(path: PathLike) -> tuple[Provenance, dict[str, xr.Dataset]]:
+    if not Path(path).is_file():
+        raise InputError(f"There is no file {path}. Check the path.")
+    groups: dict[str, xr.Dataset] = {}
+    try:
+        groups = xr.open_groups(path, engine="h5netcdf")
+        check_format(path, groups["/"].attrs)
+        loaded = {name.strip("/") or "/": group.load() for name, group in groups.items()}
+        return Provenance.from_attrs(groups["/"].attrs), loaded
+    except InputError:
+        raise
+    except Exception as error:  # HDF5 reports damage through many types of exception.
+        raise damaged(path) from error
+    finally:
+        for group in groups.values():
+            group.close()
+
+
+def check_format(path: PathLike, attrs: Mapping[Any, Any]) -> None:
+    if "format_version" not in attrs or "kind" not in attrs:
+        raise InputError(f"{path} was not written by dengue-jax. Open it with xarray instead.")
+    if attrs["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {attrs['format_version']}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade dengue-jax to open it."
+        )
+
+
+def damaged(path: PathLike) -> InputError:
+    return InputError(
+        f"{path} is damaged, or is not a dengue-jax result. Restore it from a copy, or make it "
+        "again."
+    )

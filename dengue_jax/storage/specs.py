@@ -1,0 +1,47 @@
+"""TOML specs. They are data: nothing in one is evaluated."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.storage.files import PathLike
+
+SPEC_VERSION = 1
+
+
+def read_spec(path: PathLike) -> dict[str, Any]:
+    """The spec's tables. One without `format_version` is of version 1, now and later."""
+    try:
+        spec = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(
+            f"Cannot read the spec {path}: {error.strerror}. Check the path."
+        ) from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save the spec as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    version = spec.pop("format_version", 1)
+    if version != SPEC_VERSION:
+        raise InputError(
+            f"{path} has format_version {version!r}, and this release reads {SPEC_VERSION}. "
+            "Upgrade dengue-jax, or correct the number."
+        )
+    return spec
+
+
+def check_keys(
+    table: Any, place: str, allowed: Iterable[str], required: Iterable[str] = ()
+) -> None:
+    """Refuse a table with a misspelt or absent key, naming the `place` where it is."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"Expected a table of keys and values for {place}, not {table!r}.")
+    allowed = list(allowed)
+    for key in table:
+        if key not in allowed:
+            raise unknown_name(f"key in {place}:", key, allowed)
+    for key in required:
+        if key not in table:
+            raise InputError(f"The key {key!r} is missing from {place}. Add it.")
