@@ -4,7 +4,7 @@ import dataclasses
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,11 +16,12 @@ from dengue_jax.data.reader.headers import to_table
 from dengue_jax.data.reader.notes import Notes, quoted
 from dengue_jax.data.reader.options import Options, Where
 from dengue_jax.data.reader.table import suggestion
+from dengue_jax.data.reader.vocabulary import is_missing
 from dengue_jax.data.series import CaseSeries, DateLike
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.storage.files import PathLike
 
-Source = PathLike | pd.DataFrame | pd.Series
+Source: TypeAlias = PathLike | pd.DataFrame | pd.Series
 
 _OPENDENGUE = "opendengue:"
 _JAKARTA_FILE = Path(__file__).parent / "builtin" / "jakarta_weekly.csv"
@@ -156,7 +157,7 @@ class _Opened:
         table = self.reader.table
         column = table.find(by, "--by")
         stamps = self.reader.stamps
-        rows = self.rows[~table.blank(column)[self.rows]]
+        rows = self.rows[~table.test(column, is_missing, self.rows)]
         group = summing.group_codes(table, [column], rows)
         order = np.argsort(group, kind="stable")
         results: dict[str, CaseSeries | InputError] = {}

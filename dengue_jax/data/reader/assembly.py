@@ -153,13 +153,7 @@ class Reader:
         split = summing.varying(table, list(dict.fromkeys(self.summed + self.places)), rows)
         entries = Entries(rows, period, summing.group_codes(table, split, rows), self.counts[rows])
         if split:
-            silent = np.bincount(entries.unit, ~np.isnan(entries.count)) == 0
-            if silent.any():
-                names = table.distinct(split[-1], entries.first_rows()[silent])
-                notes.warn(
-                    f"There are no counts at all for {listing(names)}, so the sum omits them."
-                )
-                entries = entries.keep(~silent[entries.unit])
+            entries = summing.without_empty_units(table, entries, split, notes)
             entries = summing.without_total_rows(table, entries, split, notes)
             split = summing.varying(table, split, entries.row)
         self.timeline.report_row_order(entries.row, entries.unit, notes)

@@ -57,10 +57,10 @@ def _evident_counts(table: Table, time: list[str], options: Options, notes: Note
         notes.add(f"The counts are {quoted(choices[0])}{rest}.")
         return choices[0]
     if choices:
-        rest = [name for name in numeric if name not in choices]
+        others = [name for name in numeric if name not in choices]
         raise InputError(
-            f"Several columns could be the count: {listing(choices + rest, 30)}. Choose one, as in "
-            f"{flag('cases', choices[0])}, or add some up with --cases A+B."
+            f"Several columns could be the count: {listing(choices + others, 30)}. Choose one, "
+            f"as in {flag('cases', choices[0])}, or add some up with --cases A+B."
         )
     if running:
         raise InputError(
@@ -123,8 +123,9 @@ def _is_label(table: Table, column: str) -> bool:
         return False
     if name & v.CODE or (name and name <= v.PLACE):
         return True
-    numbering = table.distinct(column, slice(5))
-    return "column" in name and numbering in (list("01234"), list("12345"))
+    # The row numbers that pandas and R write under an empty heading.
+    numbering = "".join(table.distinct(column, slice(5)))
+    return column in ("column 1", "Unnamed: 0") and numbering in "012345"
 
 
 def _is_something_else(column: str) -> bool:

@@ -22,7 +22,7 @@ _COARSER = {"daily": {7: "weekly", 31: "monthly"}, "monthly": {3: "quarterly", 1
 
 class Placement(NamedTuple):
     calendar: Calendar
-    index: np.ndarray  # The period of each date or label.
+    period: np.ndarray  # The number of the period of each date or label.
     fits: np.ndarray  # Whether it falls where the calendar says that it should.
 
 
@@ -95,7 +95,7 @@ def range_frequencies(first: np.ndarray, ends: np.ndarray) -> np.ndarray:
 def refuse_coarser_stretch(placement: Placement, describe: Callable[[int], str]) -> None:
     """Weekly counts among daily ones would pass for single days with six missing between."""
     frequency = placement.calendar.frequency
-    index, position = np.unique(placement.index, return_index=True)
+    index, position = np.unique(placement.period, return_index=True)
     steps = np.diff(index)
     if len(steps) >= 2 and steps.min() > 1 and (frequency == "daily" or np.gcd.reduce(steps) > 1):
         unit = {"daily": "days", "weekly": "weeks", "monthly": "months"}[frequency]

@@ -19,6 +19,7 @@ from dengue_jax.errors import InputError
 Opener = Callable[[], IO[bytes]]
 
 _BLOCK = 1 << 20
+_CHUNK_CELLS = 2_000_000
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,26 +38,36 @@ def read_delimited(opener: Opener, encoding: str | None, notes: Notes) -> Grid:
             "Download the data itself as CSV or .xlsx."
         )
     delimiter = _delimiter(head)
-    # Titles and footers may be wider than the table, and pandas needs the widest row in advance.
-    width = max(len(row) for text in (head, tail) for row in _rows(text, delimiter))
+    # pandas needs the widest row in advance, and titles and footers may be wider than the table.
+    # The tail may begin inside a quoted cell, so its delimiters are only counted.
+    width = max(map(len, _rows(head, delimiter)))
+    width = max(width, *(line.count(delimiter) + 1 for line in tail.splitlines()[-200:]))
     check_size(lines, width)
+    # A spare column catches the overflow that pandas drops from the first row of a chunk.
+    pieces: dict[int, list[pd.Categorical]] = {position: [] for position in range(width + 1)}
     try:
-        with opener() as stream:
-            raw = pd.read_csv(
-                io.TextIOWrapper(stream, encoding, newline=None),
+        with io.TextIOWrapper(opener(), encoding, newline=None) as text:
+            for chunk in pd.read_csv(
+                text,
                 sep=delimiter,
                 header=None,
-                names=range(width),
-                dtype="category",
+                names=list(pieces),
+                dtype=object,
                 na_filter=False,
                 skip_blank_lines=False,
                 skipinitialspace=True,
-            )
+                low_memory=False,
+                chunksize=max(1, _CHUNK_CELLS // width),
+            ):
+                for position, column in pieces.items():
+                    codes, distinct = pd.factorize(chunk[position].to_numpy())
+                    for code in _swallowing_cells(distinct.tolist(), delimiter, width):
+                        raise _open_quote(chunk.index[(codes == code).argmax()] + 1)
+                    column.append(text_column(distinct).take(codes, allow_fill=True, fill_value=""))
     except pd.errors.ParserError as error:
         raise _malformed(str(error), delimiter) from None
-    cells = pd.DataFrame({position: text_column(raw[position]) for position in raw})
+    cells = pd.DataFrame({i: pd.api.types.union_categoricals(pieces.pop(i)) for i in list(pieces)})
     cells.index = pd.RangeIndex(1, len(cells) + 1)
-    _refuse_swallowed_rows(raw, delimiter)
     return Grid(cells, delimiter)
 
 
@@ -169,14 +180,10 @@ def _open_quote(row: int) -> InputError:
     )
 
 
-def _refuse_swallowed_rows(raw: pd.DataFrame, delimiter: str) -> None:
+def _swallowing_cells(texts: list[str], delimiter: str, width: int) -> Iterator[int]:
     """Two stray quotation marks turn the rows between them into one cell."""
-    row_of_data = re.compile(rf"\n[^\n]*(\d{re.escape(delimiter)}|{re.escape(delimiter)}\d)")
-    for position in raw:
-        for text in raw[position].cat.categories.tolist():
-            if (
-                "\n" in text
-                and text.count(delimiter) >= raw.shape[1] - 1
-                and row_of_data.search(text)
-            ):
-                raise _open_quote(int((raw[position] == text).argmax()) + 1)
+    mark = re.escape(delimiter)
+    for position, text in enumerate(texts):
+        spans_rows = "\n" in text and text.count(delimiter) >= width - 1
+        if spans_rows and re.search(rf"\d{mark}|{mark}\d", text.partition("\n")[2]):
+            yield position

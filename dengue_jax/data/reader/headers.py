@@ -110,18 +110,22 @@ def _around_periods(head: list[Row], row: int) -> tuple[int, int]:
     top, bottom = row, row + 1
     while top and row - top < 2:
         above = head[top - 1]
-        clash = any(a and b and a != b for a, b in zip(above[:first], head[top], strict=False))
-        if clash or not any(above[max(first, 1) :]):
+        if _clash(above[:first], head[top]) or not any(above[max(first, 1) :]):
             break
         top -= 1
     while bottom < min(len(head), row + 3):
         below = [cell for cell in head[bottom][first:] if not is_missing(cell)]
         if not below or (any(map(is_number, below)) and not wide.heads_periods(head[bottom])):
             break
-        if any(a and b and a != b for a, b in zip(head[bottom][:first], head[row], strict=False)):
+        if any(_clash(head[bottom][:first], upper) for upper in head[top:bottom]):
             break
         bottom += 1
     return top, bottom
+
+
+def _clash(one: Row, other: Row) -> bool:
+    """Whether the rows differ where both are filled, as rows of one header do not on its left."""
+    return any(a and b and a != b for a, b in zip(one, other, strict=False))
 
 
 def _is_legend(row: Row) -> bool:

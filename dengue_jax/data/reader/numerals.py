@@ -60,8 +60,8 @@ def parse_numbers(
         if decimal == ",":
             notes.add(f"Numbers in {quoted(column)} have a decimal comma.")
         return read[decimal]
-    doubtful = np.flatnonzero(np.abs(read["."] - read[","]) > 0)
-    if not doubtful.size:
+    doubtful = np.flatnonzero(np.abs(read["."] - read[","]) > 0).tolist()
+    if not doubtful:
         return read["."]
 
     example = texts[doubtful[0]]

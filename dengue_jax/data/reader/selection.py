@@ -65,7 +65,10 @@ def timed_rows(
     for name in stamps.columns:
         unknown |= table.test(name, is_unknown, numbered)
     total = np.nansum(counts[timed]) + counts[numbered[unknown]].sum()
-    totals |= (numbered == rows[-1]) & (counts[numbered] == total) & (len(timed) > 1)
+    if numbered.size and len(timed) > 1 and counts[numbered[-1]] == total:
+        # A last row that sums the rest needs no known label, unless it has a mistyped date.
+        label = "".join(table.cell(name, numbered[-1]) for name in stamps.columns)
+        totals[-1] |= numbered[-1] > timed[-1] and not re.search(r"\d", label)
     if (wrong := numbered[~totals & ~unknown]).size:
         more = f" and {len(wrong) - 1:,} more" if len(wrong) > 1 else ""
         raise InputError(
@@ -102,7 +105,7 @@ def _report_garbled(
 
 
 def _may_label(table: Table, stamps: Stamps, column: str, rows: np.ndarray) -> np.ndarray:
-    """A mistyped date is not excused by a "Total" in some other column, such as a case definition."""
+    """A "Total" in some other column, such as a case definition, does not excuse a bad date."""
     if column in stamps.columns:
         return np.ones(len(rows), bool)
     return table.test(stamps.columns[-1], lambda text: not text, rows)

@@ -9,7 +9,7 @@ from dengue_jax.data.reader.notes import Notes, counted, flag, listing, quoted
 from dengue_jax.data.reader.selection import label_key
 from dengue_jax.data.reader.stamps import Stamps
 from dengue_jax.data.reader.table import Table
-from dengue_jax.data.reader.vocabulary import is_total
+from dengue_jax.data.reader.vocabulary import is_missing, is_total
 from dengue_jax.errors import InputError
 
 
@@ -47,6 +47,17 @@ def group_codes(table: Table, columns: list[str], rows: np.ndarray) -> np.ndarra
 
 def varying(table: Table, columns: list[str], rows: np.ndarray) -> list[str]:
     return [column for column in columns if group_codes(table, [column], rows).any()]
+
+
+def without_empty_units(
+    table: Table, entries: Entries, columns: list[str], notes: Notes
+) -> Entries:
+    """Drop the units that never have a count, such as headings between groups of districts."""
+    empty = np.bincount(entries.unit, ~np.isnan(entries.count)) == 0
+    if empty.any():
+        names = table.distinct(columns[-1], entries.first_rows()[empty])
+        notes.warn(f"The sum leaves out {listing(names)}, with no counts at all.")
+    return entries.keep(~empty[entries.unit])
 
 
 def without_total_rows(table: Table, entries: Entries, columns: list[str], notes: Notes) -> Entries:
@@ -160,7 +171,7 @@ def overlap(table: Table, entries: Entries, columns: list[str]) -> str | None:
     for column in columns:
         names = table.distinct(column, rows)
         parents = {name.rpartition(", ")[0] for name in names} & set(names)
-        if "" in names or parents - {""}:
+        if any(map(is_missing, names)) or parents - {""}:
             return (
                 f"The rows mix places of different levels, which may overlap: {quoted(column)} has "
                 f"{listing(sorted(names))}. Keep one place or one level with --where."

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dengue_jax.data.calendars import DAY, Calendar, Months, Weeks, YearWeeks, weekday_of, year_of
+from dengue_jax.data.calendars import DAY, Calendar, Months, Weeks, YearWeeks, year_of
 from dengue_jax.data.reader import dated, vocabulary
 from dengue_jax.data.reader.dated import Placement, describe_calendar
 from dengue_jax.data.reader.notes import Notes, counted, quoted
@@ -51,7 +51,7 @@ class Timeline:
             placement = self._by_date(rows[first_row], frequency, notes)
         calendar, index, fits = (
             placement.calendar,
-            placement.index[inverse],
+            placement.period[inverse],
             placement.fits[inverse],
         )
         if self.labels and calendar.frequency != "daily":
@@ -183,7 +183,7 @@ class Timeline:
                 dated.refuse_coarser_stretch(
                     placement, lambda i: self.stamps.describe(self.table, rows[i])
                 )
-            if frequency == "monthly" and (Months().start(placement.index) != first).any():
+            if frequency == "monthly" and (Months().start(placement.period) != first).any():
                 notes.add("Each date stands for the calendar month that holds it.")
         notes.add(f"The periods are {describe_calendar(placement.calendar)}.")
         return placement
@@ -200,13 +200,15 @@ class Timeline:
             placement = dated.place_dates(dates, "weekly", at_end)
             calendar = placement.calendar
             usual = isinstance(calendar, YearWeeks) or calendar in WEEK_CALENDARS.values()
-            agreeing = (self._labelled(rows, calendar).index == placement.index).sum()
+            agreeing = (self._labelled(rows, calendar).period == placement.period).sum()
             scores.append((placement.fits.sum(), agreeing if usual and self.labels else 0))
         if words(column) & vocabulary.END or scores[1] > scores[0]:
             why = "its name" if words(column) & vocabulary.END else "the calendar"
             notes.add(f"Each date in {quoted(column)} is the last day of its week, going by {why}.")
             return True
-        tell = notes.warn if dated.commonest(weekday_of(dates)) == _SATURDAY else notes.add
+        # Saturday ends the usual epidemiological week, though Sri Lanka's begins on it.
+        doubtful = dated.place_dates(dates, "weekly", False).calendar == Weeks(_SATURDAY)
+        tell = notes.warn if doubtful else notes.add
         tell(
             f"Each date in {quoted(column)} was taken as the first day of its week. "
             "If it is the last, pass --date-marks end."
@@ -225,7 +227,7 @@ class Timeline:
         days_each = 30 if isinstance(calendar, Months) else 7
         years = np.where(years > 0, years, year_of(dates + (183 - days_each * numbers) * DAY))
         placed = place_numbers(calendar, years, numbers)
-        index = np.where(placed.fits, placed.index, np.iinfo(np.int64).min)
+        index = np.where(placed.fits, placed.period, np.iinfo(np.int64).min)
         return Placement(calendar, index, numbers > 0)
 
     def _reconcile(
@@ -234,10 +236,10 @@ class Timeline:
         """Dates outrank labels, except a date that is off the calendar or takes another's place."""
         assert self.labels is not None
         _, labelled, has_label = self._labelled(rows, by_date.calendar)
-        agree = by_date.fits & (labelled == by_date.index)
-        taken = by_date.index[agree]
-        doubtful = ~by_date.fits | np.isin(by_date.index, taken)
-        near = np.abs(labelled.astype(float) - by_date.index) < 1e6
+        agree = by_date.fits & (labelled == by_date.period)
+        taken = by_date.period[agree]
+        doubtful = ~by_date.fits | np.isin(by_date.period, taken)
+        near = np.abs(labelled.astype(float) - by_date.period) < 1e6
         mend = has_label & ~agree & doubtful & near & (by_date.fits <= ~np.isin(labelled, taken))
         mend &= agree.sum() >= 0.8 * has_label.sum()
         for chosen, winner in (
@@ -252,7 +254,7 @@ class Timeline:
                     f"{self.stamps.describe(self.table, row)} is labelled {quoted(label)}. "
                     f"The {winner} was used."
                 )
-        return np.where(mend, labelled, by_date.index), by_date.fits | mend
+        return np.where(mend, labelled, by_date.period), by_date.fits | mend
 
     def _misfit(self, rows: np.ndarray, calendar: Calendar) -> InputError:
         stamp, where = self.stamps.of_row[rows[0]], self.stamps.describe(self.table, rows[0])
