@@ -87,10 +87,12 @@ class DataOptions:
 
         return read_cases(self.source, covariates=covariates, **self._keywords())
 
-    def read_by(self, column: str) -> "dict[str, CaseSeries | InputError]":
+    def read_by(
+        self, column: str, covariates: Sequence[str] = ()
+    ) -> "dict[str, CaseSeries | InputError]":
         from dengue_jax.data import read_cases_by
 
-        return read_cases_by(self.source, by=column, **self._keywords())
+        return read_cases_by(self.source, by=column, covariates=covariates, **self._keywords())
 
     def _keywords(self) -> dict[str, Any]:
         # Other commands have a --start of their own, so these two fields are named differently.

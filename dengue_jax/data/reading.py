@@ -141,7 +141,7 @@ class _Opened:
                 path = _existing(source)
                 self.name = path.stem
             grid = containers.open_file(path, options, self.notes)
-        table = to_table(grid, self.notes)
+        table = to_table(grid, options.cases, self.notes)
         self.rows = np.arange(len(table))
         if place is not None:
             self.name, self.rows = opendengue.place_rows(table, place, within, self.notes)

@@ -16,11 +16,11 @@ QUARTER = ("monthly", "2024-01-01", [5, 7, 9])
         "no,bulan,kasus | 1,Jan 2024,5 | 2,Feb 2024,7 | 3,Mar 2024,9 | Jumlah,,21 | Rata-rata,,7",
         "sep=; | month;cases | 2024-01;5 | 2024-02;7 | 2024-03;9",
         ",,month,cases, | ,,2024-01,5, | ,,2024-02,7, | ,,2024-03,9,",
-        ",month,x | 0,2024-01,5 | 1,2024-02,7 | 2,2024-03,9",
+        ",month,n | 0,2024-01,5 | 1,2024-02,7 | 2,2024-03,9",
         "# a, b | month,cases | #date,#affected | 2024-01,5 | 2024-02,7 | 2024-03,9",
         "month,cases | yyyy-mm,persons | 2024-01,5 | 2024-02,7 | 2024-03,9",
-        "2024-01,5 | 2024-02,7 | 2024-03,9",
         "Bulan,Target 2024,Kasus | Jan,1,5 | Feb,1,7 | Mar,1,9",
+        "month,cases | 2024-01,5 | month,cases | 2024-02,7 | 2024-03,9",
         "Bulan,2024 | Januari,5 | Februari,7 | Maret,9",
         "Bulan,DBD, | ,Kasus,Meninggal | Jan 2024,5,0 | Feb 2024,7,0 | Mar 2024,9,1",
         "Tahun,Jan,Feb,Mar,Apr,Total | 2024,5,7,9,,21",
@@ -86,6 +86,12 @@ def test_weeks_across(read, brief, header):
             "S,9,9,9 | C,4,4,4 | D,5,5,5",
             "'N' are the sum",
         ),
+        ("2023 | Kota,Jan,Feb,Mar | A,1,2,3 | Tahun 2024 | B,4,5,6", "another year's table"),
+        ("2023 | Bulan,Kasus | Nov,1 | Des,2 | Tahun 2024 | Bulan,Kasus | Jan,4", "another year's"),
+        ("month,indicator,value | 2024-01,cases,9 | 2024-02,deaths,1", "--where indicator=cases"),
+        ("month,level,area,n | 2024-01,city,A,5 | 2024-01,state,B,9", "'level' has"),
+        ("season,cases | 2010-11,4 | 2011-12,3 | 2012-13,4", "season of two years"),
+        ("2024 | Kota," + ",".join(map(str, range(1, 32))) + " | A" + ",1" * 31, "weeks or days"),
         ("month,cases", "no table"),
     ],
 )
@@ -162,6 +168,20 @@ def test_cases_of_unknown_week_and_damaged_rows_are_reported(read):
         read("Semana;Casos | Em Branco/ign;4 | Semana 01;5 | Semana 02;6 | Total;15", year=2024)
     with pytest.warns(DengueWarning, match="row 3"):
         read("month,cases | 2024-01,5 | 2024-02;6 | 2024-03,7 | 2024-04,7")
+
+
+def test_only_true_totals_are_left_out(read, brief):
+    text = "2024 | Kota,Jan,Feb,Mar | Media Luna,1,1,1 | All Saints,4,6,8 | All areas,5,7,9"
+    assert brief(read(text, sum_over="Kota")) == QUARTER
+
+
+def test_a_table_with_no_header(read, brief):
+    assert brief(read("2024-01,5 | 2024-02,7 | 2024-03,9", cases="column 2")) == QUARTER
+
+
+def test_one_of_several_yearly_columns(read, brief):
+    text = "month,cases_2023,cases_2024 | 1,1,5 | 2,1,7 | 3,1,9"
+    assert brief(read(text, cases="cases_2024")) == brief(read(text, year=2024)) == QUARTER
 
 
 def test_a_place_merged_down_its_rows(read, brief):

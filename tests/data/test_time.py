@@ -36,6 +36,7 @@ def table(header, labels):
         ("start,end", "2024-01-07,2024-01-14;2024-01-14,2024-01-21;2024-01-21,2024-01-28", SUNDAYS),
         ("x", "2024-01-08/2024-01-14;2024-01-15/2024-01-21;2024-01-22/2024-01-28", MONDAYS),
         ("periode", "7-13 Jan 2024;14 s/d 20 Jan 2024;21/01/2024 - 27/01/2024", SUNDAYS),
+        ("week", "W2 (7-13 Jan 2024);W3 (14-20 Jan 2024);W4 (21-27 Jan 2024)", SUNDAYS),
         ("time_period", "2024W2;2024W03;2024-W04", MONDAYS),
         ("time_period", "2024SunW02;2024SunW03;2024SunW04", SUNDAYS),
         ("epi_week", "2024-W02;2024-W03;2024-W04", SUNDAYS),
@@ -114,7 +115,7 @@ def test_doubtful_time_is_refused(read, header, labels, message):
         ("week", "1;2", {"year": 2021, "weeks": "iso"}, ("weekly", "2021-01-04")),
         ("week", "1;2", {"year": 2021, "weeks": "sunday"}, ("weekly", "2021-01-03")),
         ("week", "1;2", {"year": 2021, "weeks": "jan1"}, ("weekly", "2021-01-01")),
-        ("a,b", "2021,13;2021,14", {"date": "a,b"}, ("weekly", "2021-03-28")),
+        ("a,b", "2021,40;2021,41", {"date": "a,b"}, ("weekly", "2021-10-03")),
         ("year,week", "2021,1;2021,2", {"date": "week"}, ("weekly", "2021-01-03")),
     ],
 )

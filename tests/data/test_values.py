@@ -44,6 +44,20 @@ def test_bad_counts_name_their_row(read, cells, message):
         read(months(cells))
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("month,x | 2024-01,1 | 2024-02,2", "'x' was taken as the counts"),
+        ("month,x,cases,deaths | 2024-01,a,9,0 | 2024-02,8,1 | 2024-03,a,7,0", "first in row 3"),
+        ("month,cases,note | 2024-01,9, | 2024-02,1,234, | 2024-03,7,", "first in row 3"),
+        ("day,cases | Jan-01,1 | Jan-02,2 | Jan-03,3", "22 of the 25 monthly periods"),
+    ],
+)
+def test_doubtful_readings_warn(read, text, message):
+    with pytest.warns(DengueWarning, match=message):
+        read(text, frequency="monthly")
+
+
 def test_decimal_option_and_fractions(read, brief):
     text = months(["1.234", "2.345"])
     assert brief(read(text, decimal=","))[2] == [1234, 2345]
@@ -71,7 +85,13 @@ def test_duplicates(read, brief):
 
 @pytest.mark.parametrize(
     "header",
-    ["deaths,cases", "casos_est,casos", "meninggal,Jumlah Kasus", "cum_cases,new_cases", "id,x"],
+    [
+        "deaths,cases",
+        "casos_est,casos",
+        "meninggal,Jumlah Kasus",
+        "cum_cases,new_cases",
+        "id,value",
+    ],
 )
 def test_the_one_plain_count_is_chosen(read, brief, header):
     assert brief(read(months(["8,1", "9,2"], header=header)))[2] == [1, 2]
@@ -88,7 +108,7 @@ def test_rival_counts_are_listed(read, brief, header):
     assert brief(read(text, cases=f"{first}+{second}"))[2] == [9, 11]
 
 
-@pytest.mark.parametrize("header", ["deaths", "incidence_rate", "rainfall", "malaria_cases"])
+@pytest.mark.parametrize("header", ["deaths", "incidence_rate", "rainfall", "malaria_cases", "age"])
 def test_a_lone_column_of_something_else_is_not_taken(read, header):
     with pytest.raises(InputError, match="--cases"):
         read(months(["1", "2"], header=header))
@@ -114,6 +134,8 @@ def test_running_totals_are_never_taken_as_counts_in_silence(read, brief):
         read(months(range(1, 13)))
     with pytest.raises(InputError, match="falls from 5 to 4 in the period from 2024-03-01"):
         read(months([1, 5, 4]), cumulative=True)
+    with pytest.raises(InputError, match="falls from 95 to 94"):
+        read("month,cases | 2023-11,90 | 2023-12,95 | 2024-01,94", cumulative=True)
     assert brief(read(months([1, 5, 11]), cumulative=True, start="2024-02"))[2] == [4, 6]
 
 

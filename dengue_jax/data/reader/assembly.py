@@ -30,6 +30,7 @@ class Reader:
         count_columns = columns.find_counts(table, time.every, options, notes)
         self.count_parts = [Values(table, name, "count", options, notes) for name in count_columns]
         self.counts = np.sum([part.of_row for part in self.count_parts], axis=0)
+        selection.check_rows(table, self.stamps, self.counts, notes)
         self.timeline = Timeline(table, self.stamps, self._labels(time.check), self.counts, options)
         self.covariates = {
             name: Values(table, table.find(name, "covariate"), "measurement", options, notes)
@@ -148,7 +149,7 @@ class Reader:
         if np.isnan(self.counts[rows]).all():
             raise InputError(
                 f"{quoted(self.count_parts[0].column)} is empty in the chosen rows. Choose other "
-                "rows or another column. If it holds formulas, save the workbook from a spreadsheet."
+                "rows or another column. If it holds formulas, open and save the workbook first."
             )
         split = summing.varying(table, list(dict.fromkeys(self.summed + self.places)), rows)
         entries = Entries(rows, period, summing.group_codes(table, split, rows), self.counts[rows])
@@ -165,7 +166,8 @@ class Reader:
             notes.warn(overlap)
         entries = summing.without_duplicates(table, self.stamps, entries, self.labels, notes)
         if split:
-            line = f"Added up {entries.units:,} series that differ in {listing(split)}."
+            line = f"Added up {entries.units:,} series that differ in {listing(split)}"
+            line += f" ({listing(table.distinct(split[-1], entries.row), 4)})."
             if confirmed:
                 notes.add(line)
             else:
@@ -191,10 +193,10 @@ class Reader:
         if (gaps := calendar.start(index[span])[np.isnan(cases[span])]).size:
             shown = ", ".join(map(str, gaps[:5])) + (", ..." if len(gaps) > 5 else "")
             notes.add(f"{counted(len(gaps), 'period')} with no count: missing, not zero ({shown}).")
-        seen = np.flatnonzero(~np.isnan(cases[span]))
-        if len(seen) > 10:
-            gap = np.diff(seen).argmax()
-            if np.diff(seen)[gap] > len(seen):
-                before, after = calendar.start(index[span][seen[gap : gap + 2]])
-                notes.warn(f"There are no counts between {before} and {after}. Is a year mistyped?")
+            if len(gaps) > max(6, len(cases[span]) / 2):
+                first, last = calendar.start(index[span][[0, -1]])
+                notes.warn(
+                    f"{len(gaps):,} of the {len(cases[span]):,} {calendar.frequency} periods from "
+                    f"{first} to {last} have no count. Check that the dates were read as meant."
+                )
         return span

@@ -54,7 +54,10 @@ def _evident_counts(table: Table, time: list[str], options: Options, notes: Note
     if len(choices) == 1:
         others = [name for name in numeric if name != choices[0]]
         rest = f", not {listing(others, 6)}; --cases chooses another" if others else ""
-        notes.add(f"The counts are {quoted(choices[0])}{rest}.")
+        if named:
+            notes.add(f"The counts are {quoted(choices[0])}{rest}.")
+        else:
+            notes.warn(f"{quoted(choices[0])} was taken as the counts. --cases confirms it.")
         return choices[0]
     if choices:
         others = [name for name in numeric if name not in choices]
@@ -112,7 +115,7 @@ def find_diseases(table: Table, others: list[str]) -> list[str]:
         for name in table.names
         if name not in others
         and not table.is_numeric(name)
-        and (words(name) & v.DISEASE or names_diseases(name))
+        and (words(name) & (v.DISEASE | v.INDICATOR) or names_diseases(name))
     ]
 
 

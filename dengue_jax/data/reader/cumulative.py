@@ -14,7 +14,9 @@ def differences(
     years = reporting_year(calendar, index)
     seen = np.flatnonzero(~np.isnan(totals))
     falls, new_year = np.diff(totals[seen]) < 0, np.diff(years[seen]) > 0
-    if (wrong := np.flatnonzero(falls & ~new_year)).size:
+    # A slight fall at New Year is a correction like any other, not a fresh start.
+    restarts = new_year & (totals[seen][1:] < 0.9 * totals[seen][:-1])
+    if (wrong := np.flatnonzero(falls & ~restarts)).size:
         before, after = seen[wrong[0]], seen[wrong[0] + 1]
         raise InputError(
             f"The running total falls from {totals[before]:.12g} to {totals[after]:.12g} in the "

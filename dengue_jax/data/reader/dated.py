@@ -85,8 +85,9 @@ def range_frequencies(first: np.ndarray, ends: np.ndarray) -> np.ndarray:
     weekly = (days >= 7) & (days <= 9)
     if weekly.sum() > (days == 1).sum():
         weekly |= (days <= 2) & (YearWeeks(53).index(first) % 53 == 52)
+    monthly = (days >= 28) & (days <= 31) & (_day_of_month(first) == 1)
     return np.select(
-        [weekly, days == 1, (days >= 28) & (days <= 31), days >= 364],
+        [weekly, days == 1, monthly, days >= 364],
         ["weekly", "daily", "monthly", "annual"],
         "irregular",
     )

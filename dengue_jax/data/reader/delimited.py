@@ -4,9 +4,10 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import IO
 
+import numpy as np
 import pandas as pd
 
 from dengue_jax.data.reader import grid
@@ -29,7 +30,7 @@ _BYTE_ORDER_MARKS = (
 
 
 def read_delimited(opener: Opener, encoding: str | None, notes: Notes) -> Grid:
-    encoding, head, tail, lines = _decode(opener, encoding, notes)
+    encoding, head = _decode(opener, encoding, notes)
     if not head.strip():
         raise InputError("The file is empty. Download or export it again.")
     if re.match(r"\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*[{\[]|version https://git-lfs)", head):
@@ -38,13 +39,12 @@ def read_delimited(opener: Opener, encoding: str | None, notes: Notes) -> Grid:
             "Download the data itself as CSV or .xlsx."
         )
     delimiter = _delimiter(head)
-    # pandas needs the widest row in advance, and titles and footers may be wider than the table.
-    # The tail may begin inside a quoted cell, so its delimiters are only counted.
-    width = max(map(len, _rows(head, delimiter)))
-    width = max(width, *(line.count(delimiter) + 1 for line in tail.splitlines()[-200:]))
-    check_size(lines, width)
-    # A spare column catches the overflow that pandas drops from the first row of a chunk.
-    pieces: dict[int, list[pd.Categorical]] = {position: [] for position in range(width + 1)}
+    # pandas pads short rows without saying so, and needs the widest in advance.
+    with io.TextIOWrapper(opener(), encoding, newline=None) as text:
+        lengths = np.fromiter(map(len, _rows(text, delimiter)), np.int32)
+    width = int(lengths.max())
+    check_size(len(lengths), width)
+    pieces: dict[int, list[pd.Categorical]] = {position: [] for position in range(width)}
     try:
         with io.TextIOWrapper(opener(), encoding, newline=None) as text:
             for chunk in pd.read_csv(
@@ -65,26 +65,25 @@ def read_delimited(opener: Opener, encoding: str | None, notes: Notes) -> Grid:
                         raise _open_quote(chunk.index[(codes == code).argmax()] + 1)
                     column.append(text_column(distinct).take(codes, allow_fill=True, fill_value=""))
     except pd.errors.ParserError as error:
-        raise _malformed(str(error), delimiter) from None
+        raise _malformed(str(error)) from None
     cells = pd.DataFrame({i: pd.api.types.union_categoricals(pieces.pop(i)) for i in list(pieces)})
     cells.index = pd.RangeIndex(1, len(cells) + 1)
-    return Grid(cells, delimiter)
+    return Grid(cells, delimiter, lengths=lengths)
 
 
-def _decode(opener: Opener, encoding: str | None, notes: Notes) -> tuple[str, str, str, int]:
-    """The encoding, the first and last stretch of text, and the number of lines."""
+def _decode(opener: Opener, encoding: str | None, notes: Notes) -> tuple[str, str]:
+    """The encoding and the first stretch of text. A file past the limits is refused here."""
     with opener() as stream:
         start = stream.read(4096)
     known = encoding or _marked_encoding(start)
     for candidate in [known] if known else ["utf-8", "cp1252", "latin-1"]:
         candidate = "utf-8-sig" if codecs.lookup(candidate).name == "utf-8" else candidate
-        head = tail = ""
-        lines = 0
+        head, lines = "", 0
         try:
             for text in _blocks(opener, candidate):
                 if "\0" in text:
                     raise InputError("The file is not a text table. Save it as CSV or .xlsx.")
-                head, tail = head or text, (tail + text)[-_BLOCK // 16 :]
+                head = head or text
                 lines += max(text.count("\n"), text.count("\r"))
                 check_size(lines, 1)
         except UnicodeError:
@@ -94,7 +93,7 @@ def _decode(opener: Opener, encoding: str | None, notes: Notes) -> tuple[str, st
                 f"The file is not UTF-8 and was read as {candidate}. "
                 "If names look wrong, pass --encoding."
             )
-        return candidate, head, tail, lines
+        return candidate, head
     raise InputError(f"The file is not valid {known} text. Name its encoding with --encoding.")
 
 
@@ -127,14 +126,16 @@ def check_bytes(size: int) -> None:
         )
 
 
-def _rows(text: str, delimiter: str) -> list[list[str]]:
-    lines = io.StringIO(text, newline=None)
+def _rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    reader, row = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
     try:
-        return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+        for cells in reader:
+            yield cells
+            row += 1
     except csv.Error:
         raise InputError(
-            "A cell runs on for thousands of characters. Look for a quotation mark that is never "
-            "closed, or save the table as CSV again."
+            f"A cell in row {row} runs on for thousands of characters. Look there for a quotation "
+            "mark that is never closed."
         ) from None
 
 
@@ -142,7 +143,7 @@ def _delimiter(head: str) -> str:
     """The delimiter that sets free the most numbers and dates."""
     if declared := re.match(r"\"?sep=([,;\t|])", head):
         return declared[1]
-    sample = "\n".join(head[: _BLOCK // 16].splitlines()[:100])
+    sample = head[: _BLOCK // 16].splitlines(keepends=True)[:100]
 
     def values(delimiter: str) -> tuple[int, int]:
         cells = [cell.strip() for row in _rows(sample, delimiter) if len(row) > 1 for cell in row]
@@ -157,21 +158,10 @@ def _delimiter(head: str) -> str:
     return best
 
 
-def _malformed(message: str, delimiter: str) -> InputError:
-    if line := re.search(r"fields in line (\d+)", message):
-        return too_many_cells(int(line[1]), delimiter)
+def _malformed(message: str) -> InputError:
     if row := re.search(r"EOF inside string starting at row (\d+)", message):
         return _open_quote(int(row[1]) + 1)
-    return InputError(
-        f"The file is not a readable table ({message.strip()}). Save it as CSV again."
-    )
-
-
-def too_many_cells(row: int, delimiter: str) -> InputError:
-    return InputError(
-        f"Row {row} has more cells than the header. Put quotation marks around any value that "
-        f"holds {delimiter!r}, or give the extra column a name."
-    )
+    return InputError(f"The file is not a readable table ({message.strip()}). Save it again.")
 
 
 def _open_quote(row: int) -> InputError:

@@ -29,6 +29,7 @@ class Grid:
     cells: pd.DataFrame
     delimiter: str = ""
     sheet: str = ""
+    lengths: np.ndarray | None = None  # How many cells each row of a text file really has.
     header_rows: int = 0  # Known in advance only for a pandas object.
 
 

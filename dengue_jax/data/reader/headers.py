@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from dengue_jax.data.reader import vocabulary, wide
-from dengue_jax.data.reader.delimited import too_many_cells
 from dengue_jax.data.reader.grid import Grid
 from dengue_jax.data.reader.labels import parse_in_any_order
 from dengue_jax.data.reader.notes import Notes, counted, quoted
@@ -20,7 +19,7 @@ Row = list[str]
 _HEAD_ROWS = 100
 
 
-def to_table(grid: Grid, notes: Notes) -> Table:
+def to_table(grid: Grid, cases: str | None, notes: Notes) -> Table:
     cells = _without_blanks(grid.cells)
     if len(cells) < 2 or cells.shape[1] < 2:
         raise InputError(
@@ -39,10 +38,10 @@ def to_table(grid: Grid, notes: Notes) -> Table:
     title = "\n".join(" ".join(filter(None, row)) for row in [*head[:top], [grid.sheet]])
     names = _distinct([" ".join(path) or f"column {i + 1}" for i, path in enumerate(paths)])
     table = Table(body.set_axis(names, axis=1), title, grid.delimiter)
-    if grid.delimiter and bottom > top and not paths[-1]:
-        _refuse_overflow(table, max(i for i, path in enumerate(paths) if path) + 1)
+    if grid.lengths is not None and bottom > top:
+        table.ragged = _ragged(body, grid.lengths, cells.index[top:bottom])
     _fill_merged_cells(table, notes)
-    return wide.to_long(table, paths, notes)
+    return wide.to_long(table, paths, cases, notes)
 
 
 def _without_blanks(cells: pd.DataFrame) -> pd.DataFrame:
@@ -63,15 +62,19 @@ def _header_span(head: list[Row]) -> tuple[int, int]:
         if kind == "periods":
             return _around_periods(head, i)
         if kind == "names":
-            below = itertools.takewhile(lambda k: k in ("values", "note"), kinds[i + 1 :])
-            runs[i] = sum(k == "values" for k in below)
-            # A few "Year:,2024" lines above the table look like a short table themselves.
-            if runs[i] >= 6:
+            below = itertools.takewhile(
+                lambda j: kinds[j] in ("values", "note"), range(i + 1, len(head))
+            )
+            values = [head[j] for j in below if kinds[j] == "values"]
+            runs[i] = len(values)
+            # Lines such as "Year:,2024" above the table have one value each; its rows have more.
+            if len(values) >= 6 or any(sum(map(_is_value, row)) > 1 for row in values):
+                runs = {i: len(values)}
                 break
     first_values = kinds.index("values") if "values" in kinds else len(head)
     if any(runs.values()):
         best = max(runs, key=lambda i: (runs[i], i))
-        if kinds[:best].count("values") <= runs[best]:
+        if not any(_is_dated_count(row) for row in head[:best]):
             return _around_names(head, best)
     if first_values < len(head) and any(map(parse_in_any_order, head[first_values])):
         return first_values, first_values  # No header at all.
@@ -85,9 +88,17 @@ def _kind(row: Row) -> str:
         return "periods"
     if (len(filled) == 1 and row[0]) or all(cell.startswith("#") for cell in filled):
         return "note"
-    if any(is_number(cell) or parse_in_any_order(cell) for cell in filled):
+    if any(map(_is_value, filled)):
         return "values" if len(filled) > 1 else "note"
     return "names"
+
+
+def _is_dated_count(row: Row) -> bool:
+    return bool(parse_in_any_order(row[0])) and any(map(is_number, row[1:]))
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or bool(parse_in_any_order(cell))
 
 
 def _names_time(row: Row) -> bool:
@@ -95,6 +106,9 @@ def _names_time(row: Row) -> bool:
 
 
 def _around_names(head: list[Row], row: int) -> tuple[int, int]:
+    under_names = row and all(head[row - 1]) and _kind(head[row - 1]) == "names"
+    if under_names and all(head[row]) and _names_time(head[row - 1]) and not _names_time(head[row]):
+        return row - 1, row  # The lower row gives units.
     top = row
     while top and row - top < 2 and _kind(head[top - 1]) == "names":
         above, below = head[top - 1], head[top]
@@ -161,13 +175,16 @@ def _distinct(names: list[str]) -> list[str]:
     return result
 
 
-def _refuse_overflow(table: Table, named: int) -> None:
-    """An unquoted 1,234 spills into a cell past the header, and would otherwise be read as 1."""
-    first, last, extra = table.names[0], table.names[named - 1], table.names[named]
-    rows = np.flatnonzero(table.test(extra, is_number) & ~table.blank(last))
-    rows = rows[table.test(first, lambda text: len(text) < 40 and ":" not in text[:12], rows)]
-    if rows.size:
-        raise too_many_cells(table.row_number(rows[0]), table.delimiter)
+def _ragged(body: pd.DataFrame, lengths: np.ndarray, header: pd.Index) -> dict[str, np.ndarray]:
+    """An unquoted 1,234 or a lost cell shifts the rest of its row into the wrong columns."""
+    rows = body.index.to_numpy()
+    named, own = lengths[header.to_numpy() - 1].max(), lengths[rows - 1]
+    usual = np.bincount(own).argmax()
+    spilt = (body[[position for position in body if position >= named]] != "").any(axis=1)
+    return {
+        "spilt": rows[spilt.to_numpy()],
+        "uneven": rows[(own > max(named, usual)) | ((own < named) & (usual >= named))],
+    }
 
 
 def _fill_merged_cells(table: Table, notes: Notes) -> None:

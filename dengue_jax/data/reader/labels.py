@@ -42,7 +42,8 @@ def parse_label(text: str, order: str = "dmy") -> Label | None:
     text = _CLOCK.sub("", fold(text))
     if date := _date(text, order):
         return Label(first=date)
-    return _range(text, order) or _period(text)
+    explained = re.fullmatch(r"[^()]+\((.+)\)", text)  # "Week 2 (7-13 Jan 2024)"
+    return _range(explained[1] if explained else text, order) or _period(text)
 
 
 def parse_in_any_order(text: str) -> Label | None:

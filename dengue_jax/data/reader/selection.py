@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from dengue_jax.data.reader.notes import Notes, counted, listing, quoted
-from dengue_jax.data.reader.stamps import Stamps
+from dengue_jax.data.reader.numerals import is_number
+from dengue_jax.data.reader.stamps import Stamps, title_years
 from dengue_jax.data.reader.table import Table, suggestion
 from dengue_jax.data.reader.vocabulary import fold, is_total, is_unknown
 from dengue_jax.errors import InputError
@@ -47,6 +48,36 @@ def matching_rows(
         rows = rows[keep]
         notes.add(f"Kept the rows where {quoted(column)} is {listing(values)}.")
     return rows
+
+
+def check_rows(table: Table, stamps: Stamps, counts: np.ndarray, notes: Notes) -> None:
+    """Look for damage anywhere among the data, since it can hide a row from any filter."""
+    timed = np.flatnonzero(stamps.readable[stamps.of_row])
+    if not timed.size:
+        return
+    among_data = slice(timed[0], timed[-1] + 1)
+    numbers = table.cells.index.to_numpy()[among_data]
+    if (spilt := numbers[np.isin(numbers, table.ragged.get("spilt", ()))]).size:
+        raise InputError(
+            f"Row {spilt[0]} has more cells than the header. Put quotation marks around any value "
+            f"that holds {table.delimiter!r}, or give the extra column a name."
+        )
+    numbers = numbers[~np.isnan(counts[among_data])]
+    if (uneven := np.unique(numbers[np.isin(numbers, table.ragged.get("uneven", ()))])).size:
+        notes.warn(
+            f"The number of cells differs from the header's in {counted(len(uneven), 'row')}, "
+            f"first in row {uneven[0]}. Check that its values are in the right columns."
+        )
+    if stamps.given_year:
+        last_count = np.flatnonzero(~np.isnan(counts)).max(initial=0)
+        between = np.flatnonzero(np.isnan(counts[:last_count]))
+        for name in table.names[:2]:
+            for text in table.distinct(name, between):
+                if not is_number(text) and set(title_years(text)) - {stamps.given_year}:
+                    raise InputError(
+                        f"{quoted(text)} seems to begin another year's table below the first. "
+                        "Make one table with a column for the year."
+                    )
 
 
 def timed_rows(

@@ -30,6 +30,7 @@ class Stamps:
     week: np.ndarray
     first: np.ndarray
     last: np.ndarray
+    given_year: int  # From the title or the user, for rows that have none.
 
     def describe(self, table: Table, row: int) -> str:
         """A row and its time, as the file has them."""
@@ -53,6 +54,7 @@ def read_stamps(
     merged = [
         _merge(dict(zip(cells, row, strict=True))) for row in zip(*cells.values(), strict=True)
     ]
+    year = 0
     if need_year and any(label and not label.year and not label.first for label in merged):
         year = _missing_year(table, options, notes)
         merged = [label and label._replace(year=label.year or year) for label in merged]
@@ -67,6 +69,7 @@ def read_stamps(
         week=np.array([label.week for label in said], np.int64),
         first=np.array([label.first or _NO_DATE for label in said], "datetime64[D]"),
         last=np.array([label.last or _NO_DATE for label in said], "datetime64[D]"),
+        given_year=year,
     )
 
 
@@ -147,6 +150,21 @@ def _unit(
     several_years = len({label.year for label in numbered.values()}) > 1
     iso_months = all(re.fullmatch(r"\d{4}-\d\d", text) for text in numbered)
     past_december = sum(number > 12 for number in numbers)
+    example = next(iter(numbered))
+    if several_years and all(label.number == (label.year + 1) % 100 for label in numbered.values()):
+        raise InputError(
+            f"{quoted(example)} in {quoted(column)} seems to be a season of two years. Annual "
+            "counts are too coarse to fit; if another column is finer, name it with --date."
+        )
+    if (
+        all(len(text) <= 2 for text in numbered)
+        and 12 < max(numbers) <= 31
+        and options.frequency != "weekly"
+    ):
+        raise InputError(
+            f"The numbers up to {max(numbers)} in {quoted(column)} could be weeks or days. For "
+            "weeks, pass --frequency weekly; for days, write full dates."
+        )
     # One stray 13 among years of months is a slip, not the sign of weeks.
     if past_december > (2 if (several_years or iso_months) and len(numbered) > 12 else 0):
         unit = "week"
@@ -158,11 +176,11 @@ def _unit(
         unit = "month"
     else:
         raise InputError(
-            f"{quoted(next(iter(numbered)))} in {quoted(column)} could be a week or a month. "
+            f"{quoted(example)} in {quoted(column)} could be a week or a month. "
             "Say which with --frequency weekly or --frequency monthly."
         )
     if unit == "week" or not iso_months:
-        notes.add(f"Labels in {quoted(column)} such as {quoted(next(iter(numbered)))} are {unit}s.")
+        notes.add(f"Labels in {quoted(column)} such as {quoted(example)} are {unit}s.")
     return unit
 
 
@@ -195,14 +213,14 @@ def _with_day(label: Label) -> Label | None:
         return None
 
 
-def _title_years(title: str) -> list[int]:
+def title_years(title: str) -> list[int]:
     """The years in a title, leaving out full dates: those say when the table was printed."""
     undated = re.sub(r"\d\d?[-/.]\d\d?[-/.]\d{4}|\d{4}-\d\d-\d\d", "", title)
     return sorted({int(year) for year in re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", undated)})
 
 
 def _missing_year(table: Table, options: Options, notes: Notes) -> int:
-    years = _title_years(table.title)
+    years = title_years(table.title)
     named = " and ".join(map(str, years))
     if options.year:
         if years and years != [options.year]:

@@ -9,7 +9,7 @@ from dengue_jax.data.reader.notes import Notes, counted, flag, listing, quoted
 from dengue_jax.data.reader.selection import label_key
 from dengue_jax.data.reader.stamps import Stamps
 from dengue_jax.data.reader.table import Table
-from dengue_jax.data.reader.vocabulary import is_missing, is_total
+from dengue_jax.data.reader.vocabulary import LEVEL, is_missing, is_total, words
 from dengue_jax.errors import InputError
 
 
@@ -71,7 +71,9 @@ def without_total_rows(table: Table, entries: Entries, columns: list[str], notes
     if not totals.any() or totals.all():
         return entries
     stated, parts = entries.keep(totals[entries.unit]), entries.keep(~totals[entries.unit])
+    names = [" ".join(table.cell(c, row) for c in columns).strip() for row in rows[totals][:50]]
     line = f"Left out the totals among {listing(columns)}"
+    line += f" ({listing(filter(None, names), 5)})" if any(names) else ""
     if stated.units > 1:
         notes.add(f"{line}.")
     elif (said := np.nansum(stated.count)) == (summed := np.nansum(parts.count)):
@@ -168,10 +170,17 @@ def choose_among(table: Table, columns: list[str], rows: np.ndarray) -> InputErr
 def overlap(table: Table, entries: Entries, columns: list[str]) -> str | None:
     """Why the units seem to overlap, as a province does when listed among its own districts."""
     rows = entries.first_rows()
-    for column in columns:
+    levels = [name for name in table.names if words(name) & LEVEL and not table.is_numeric(name)]
+    # A level belongs to its place, unlike an alert level that changes from week to week.
+    levels = [
+        name
+        for name in varying(table, levels, rows)
+        if group_codes(table, [name, *columns], entries.row).max() < entries.units
+    ]
+    for column in levels + columns:
         names = table.distinct(column, rows)
         parents = {name.rpartition(", ")[0] for name in names} & set(names)
-        if any(map(is_missing, names)) or parents - {""}:
+        if column in levels or any(map(is_missing, names)) or parents - {""}:
             return (
                 f"The rows mix places of different levels, which may overlap: {quoted(column)} has "
                 f"{listing(sorted(names))}. Keep one place or one level with --where."

@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,8 @@ class Table:
     title: str = ""
     delimiter: str = ""
     measures: tuple[str, ...] = ()  # In a table that was wide, the only columns of counts.
+    # Numbers of the rows whose length differs from the header's, by kind of difference.
+    ragged: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.cells)

@@ -7,7 +7,7 @@ import numpy as np
 from dengue_jax.data.calendars import DAY, Calendar, Months, Weeks, YearWeeks, year_of
 from dengue_jax.data.reader import dated, vocabulary
 from dengue_jax.data.reader.dated import Placement, describe_calendar
-from dengue_jax.data.reader.notes import Notes, counted, quoted
+from dengue_jax.data.reader.notes import Notes, counted, flag, quoted
 from dengue_jax.data.reader.numbered import (
     WEEK_CALENDARS,
     choose_weeks,
@@ -268,4 +268,9 @@ class Timeline:
         return InputError(
             f"The periods are {describe_calendar(calendar)}, but the date does not fit them in "
             f"{where}{more}. Correct it, or keep one stretch with --from and --to."
+            + (
+                f" To go by the labels, pass {flag('date', ','.join(self.labels.columns))}."
+                if self.labels
+                else ""
+            )
         )

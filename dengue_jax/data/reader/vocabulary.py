@@ -12,7 +12,8 @@ def _set(text: str) -> frozenset[str]:
 YEAR = _set("year yr epiyear isoyear tahun thn ano anio anno")
 MONTH = _set("month months yearmonth bulan bln mes meses")
 WEEK = _set(
-    "week weeks wk epiweek isoweek yearweek weekofyear ew minggu pekan mg mgg semana semanas sem se"
+    "week weeks wk eweek epiweek isoweek yearweek weekofyear ew "
+    "minggu pekan mg mgg semana semanas sem se"
 )
 DAY = _set("day hari tanggal tgl dia")
 START = _set("start starting begin beginning from awal mulai ini inicio inicial desde")
@@ -46,7 +47,8 @@ NOT_CASES = (
         "defunciones fallecidos cfr est estimate estimated estimates estimados estimasi predicted "
         "forecast rate ir incidence insidensi incidencia taxa tasa percent pct persen 100 100000 "
         "min max mean average avg median lag previous rain rainfall precipitation hujan chuva "
-        "lluvia precipitacao temp temperature suhu temperatura humidity kelembaban umidade humedad"
+        "lluvia precipitacao temp temperature suhu temperatura humidity kelembaban umidade humedad "
+        "age umur usia idade edad"
     )
 )
 NOT_A_HEAD_COUNT = _set(
@@ -56,18 +58,22 @@ NOT_A_HEAD_COUNT = _set(
 CODE = _set("id code kode kd cod codigo geocode ibge index no nomor")
 
 PLACE = _set(
-    "location place area region province state district subdistrict city county municipality "
+    "location loc place area region province state district subdistrict city county municipality "
     "village ward country regency orgunit adm admin facility hospital geocode wilayah "
     "daerah lokasi "
     "provinsi propinsi kabupaten kab kota kabkota kecamatan kec kelurahan desa puskesmas municipio "
     "localidade localidad estado uf regiao bairro cidade pais departamento provincia distrito "
     "ciudad comuna canton entidad barrio"
 )
+LEVEL = _set("level res resolution tingkat nivel")
 DISEASE = _set("disease diagnosis penyakit diagnosa agravo doenca enfermedad evento")
+INDICATOR = _set("indicator variable measure metric indikator variabel indicador variavel")
 
 _TOTAL = re.compile(
-    r"\W*((grand|sub) ?)?(totals?|totais|jumlah|jml|sum|soma|suma|average|mean|rata.rata|media|"
-    r"promedio)\b.*|.* total|all( \w+)?|semua( \w+)?|todos|todas|national|nasional|nacional|overall"
+    r"\W*((grand|sub).?)?(totals?|totais|jumlah|jml|rata.rata)\b.*|.* total"
+    r"|(sum|soma|suma|average|mean|media|promedio|overall|keseluruhan|l ?\+ ?p)\W*"
+    r"|(all|both)( (ages|areas|districts|provinces|regions|serotypes|sexes))?"
+    r"|(semua|seluruh|todos|todas|ambos)( [\w ]+)?(?<!santos)|national|nasional|nacional"
 )
 _UNKNOWN = re.compile(r".*\b(ign|ignorado|em branco|unknown|tidak diketahui|desconocid[oa])\b.*")
 

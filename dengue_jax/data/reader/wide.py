@@ -14,7 +14,7 @@ from dengue_jax.data.reader.labels import parse_bare_number, parse_in_any_order
 from dengue_jax.data.reader.notes import Notes, counted, listing, quoted
 from dengue_jax.data.reader.numerals import is_number
 from dengue_jax.data.reader.table import Table
-from dengue_jax.data.reader.vocabulary import is_total, words
+from dengue_jax.data.reader.vocabulary import is_total, is_unknown, words
 from dengue_jax.errors import InputError
 
 _WITHIN_YEAR = vocabulary.MONTH | vocabulary.WEEK
@@ -48,7 +48,7 @@ def heads_periods(row: list[str]) -> bool:
     return not is_number(row[0]) and _counts_up(numbers)
 
 
-def to_long(table: Table, paths: list[list[str]], notes: Notes) -> Table:
+def to_long(table: Table, paths: list[list[str]], cases: str | None, notes: Notes) -> Table:
     """One row for each row and period of a wide table. A long table is returned as it is."""
     numbered = _counts_up([cell for path in paths for cell in path if re.fullmatch(r"\d\d?", cell)])
     headings = {
@@ -60,6 +60,8 @@ def to_long(table: Table, paths: list[list[str]], notes: Notes) -> Table:
         down = [name for name in table.names if name not in across and _has_periods(table, name)]
         if not across or not down:
             return table
+        if cases is not None and (chosen := table.lookup(cases)) in across:
+            return dataclasses.replace(table, title=chosen)
         if len({h.year for h in across.values()}) == 1 and all(h.measure for h in across.values()):
             # "Cases 2024" is an ordinary column whose name happens to give the year.
             return dataclasses.replace(table, title="\n".join([table.title, *across]))
@@ -102,7 +104,11 @@ def to_long(table: Table, paths: list[list[str]], notes: Notes) -> Table:
     notes.add(
         f"Time runs across {counted(len(across), 'column')}, {quoted(first)} to {quoted(last)}."
     )
-    return Table(long, "\n".join([table.title, *shared]), table.delimiter, tuple(names))
+    for name in kept:
+        if is_unknown(name) and any(re.match("[1-9]", text) for text in table.distinct(name)):
+            notes.warn(f"Left out the cases under {quoted(name)}, whose period is unknown.")
+    title = "\n".join([table.title, *shared])
+    return dataclasses.replace(table, cells=long, title=title, measures=tuple(names))
 
 
 def _split(cell: str) -> Heading:
