@@ -1,3 +1,10 @@
+from .inference import Fit as Fit
+from .inference import Posterior as Posterior
+from .inference import calibrate as calibrate
+from .inference import fit as fit
+from .inference import fit_many as fit_many
+from .inference import numpyro_model as numpyro_model
+from .loading import load as load
 from . import models as models
 from .core.model import Flow as Flow
 from .core.model import Model as Model

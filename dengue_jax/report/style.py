@@ -1,0 +1,63 @@
+"""One look for every figure, without touching matplotlib's global settings."""
+
+from typing import Any
+
+from cycler import cycler
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dengue_jax.storage.files import PathLike, atomic
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+PURPLE, SKY, INK, GREY = "#CC79A7", "#56B4E9", "#222222", "#8A8A8A"
+COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (7.5, 4.2), **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure outside pyplot, for writing to a file, and its styled axes as a flat list."""
+    figure = Figure(figsize=size, layout="constrained")
+    grid = figure.subplots(rows, columns, squeeze=False, **options)
+    return figure, [_styled(ax) for ax in grid.ravel()]
+
+
+def axes(ax: Axes | None) -> Axes:
+    """The caller's axes, or new ones that `plt.show()` and notebooks display."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return _styled(pyplot.subplots(figsize=(7.5, 4.2), layout="constrained")[1])
+
+
+def _styled(ax: Axes) -> Axes:
+    ax.set_prop_cycle(cycler(color=COLOURS))
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#E8E8E8", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def date_axis(ax: Axes) -> None:
+    locator = dates.AutoDateLocator(minticks=3, maxticks=10)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    ax.set_xlabel("Date")
+
+
+def legend_above(ax: Axes, columns: int = 4) -> None:
+    """A legend where it cannot cover the data."""
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=9)
+
+
+def literal(text: str) -> str:
+    """A user's text, kept from being read as mathtext."""
+    return text.replace("$", r"\$")
+
+
+def save_figure(figure: Any, path: PathLike) -> None:
+    with atomic(path) as scratch:
+        figure.savefig(scratch, dpi=130)
