@@ -30,3 +30,4 @@ from .errors import DengueWarning as DengueWarning
 from .errors import InputError as InputError
 
 __version__: str
+from . import plots as plots

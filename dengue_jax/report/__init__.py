@@ -1,1 +1,1 @@
-"""Figures and the HTML report."""
+"""What commands write to their output folders: tables, figures and the HTML report."""

@@ -1,0 +1,5 @@
+"""Plot functions. Each takes an optional matplotlib `ax` and returns it."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
