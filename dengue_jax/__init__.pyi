@@ -31,3 +31,4 @@ from .errors import InputError as InputError
 
 __version__: str
 from . import plots as plots
+from .analysis.elasticity import elasticities as elasticities

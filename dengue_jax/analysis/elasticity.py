@@ -1,0 +1,64 @@
+"""Elasticities: the percentage change in a result for a change of one percent in a parameter."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import numpy as np
+
+from dengue_jax.core.model import Model
+from dengue_jax.errors import ComputationError, InputError, unknown_name
+from dengue_jax.models.registry import find_model
+
+
+def elasticities(
+    function: Callable[[Model], Any],
+    model: Model | str,
+    parameters: Iterable[str] | None = None,
+) -> dict[str, float]:
+    """(p / f) ∂f/∂p for any differentiable number f = `function(model)`, such as `dj.r0`.
+
+    Each of `parameters` (by default, all of `model.parameters()`) is varied alone. A parameter that
+    is zero has elasticity zero. Where f itself is zero there is no percentage, and all are NaN.
+    """
+    model = find_model(model)
+    values = chosen_values(model.parameters(), parameters)
+
+    def result(values: dict[str, Any]) -> Any:
+        return one_number(function(model.replace(values)))
+
+    # Not jitted here: the engine's functions compile themselves, and keep their code between calls.
+    traced, slopes = jax.value_and_grad(result)(values)
+    value = float(traced)
+    if not math.isfinite(value):
+        raise ComputationError(
+            f"The result is {value} for this model, so it has no elasticities. "
+            "Call the function on the model by itself to see why."
+        )
+    if value == 0:
+        return dict.fromkeys(values, math.nan)
+    return {
+        name: float(p * float(slopes[name]) / value) if p else 0.0 for name, p in values.items()
+    }
+
+
+def chosen_values(known: dict[str, Any], names: Iterable[str] | None) -> dict[str, Any]:
+    """The entries of `known` that `names` asks for, in that order; all of them for None."""
+    names = list(known if names is None else [names] if isinstance(names, str) else names)
+    if not names:
+        raise InputError(f"Name at least one parameter, from: {', '.join(known)}.")
+    for name in names:
+        if name not in known:
+            raise unknown_name("parameter", name, known)
+    return {name: np.float64(known[name]) for name in names}
+
+
+def one_number(result: Any) -> Any:
+    if not hasattr(result, "shape") and not isinstance(result, int | float):
+        raise InputError(f"The function must return one number, not a {type(result).__name__}.")
+    if np.ndim(result):
+        raise InputError(
+            f"The function must return one number, not {np.size(result)}. Pick one or sum them."
+        )
+    return result * 1.0
