@@ -1,0 +1,107 @@
+"""Map a function of one run over many, in cache-sized chunks, on every device of this process."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from dengue_jax.errors import InputError
+from dengue_jax.progress import Progress, silent
+
+# A CPU is fastest when a chunk's working set stays in cache, and a GPU when it has many lanes.
+_CPU_CHUNK = 64
+_GPU_CHUNK = 8192
+_CHUNKS_A_CALL = 32
+_OUTPUT_BYTES_A_CALL = 32e6
+_SPLIT = PartitionSpec("runs")
+
+
+def evaluate(
+    function: Callable[..., Any],
+    inputs: Any,
+    *shared: Any,
+    chunk: int | None = None,
+    progress: Progress = silent,
+    stage: str = "Solving",
+) -> Any:
+    """`function(run, *shared)` for each run along the first axis of `inputs`, as NumPy arrays.
+
+    `shared` holds pytrees of numbers that are the same for every run, such as the model; put
+    anything static in an `equinox.Module`'s static fields. The kernel is compiled once for each
+    `function` and shape of one run, whatever the number of runs. `chunk` runs are vectorised
+    together: keep it small for an adaptive solver, where they all wait for the slowest.
+    """
+    inputs = jax.tree.map(np.asarray, inputs)
+    lengths = {leaf.shape[0] if leaf.ndim else 0 for leaf in jax.tree.leaves(inputs)}
+    if len(lengths) != 1 or 0 in lengths:
+        raise InputError("Every input needs one value for each run, and there must be a run.")
+    (runs,) = lengths
+    mesh = Mesh(np.array(jax.local_devices()), ("runs",))
+    chunk = chunk or default_chunk()
+    one_run = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), inputs)
+    shapes = _jitted(function).eval_shape(one_run, *shared)
+    outputs = jax.tree.map(lambda x: np.empty((runs, *x.shape), x.dtype), shapes)
+    run_bytes = sum(leaf[:1].nbytes for leaf in jax.tree.leaves(outputs))
+    capacity = int(np.clip(_OUTPUT_BYTES_A_CALL // max(run_bytes * chunk, 1), 1, _CHUNKS_A_CALL))
+    stride = mesh.size * capacity * chunk
+    compiled = kernel(function, mesh)
+    shared = jax.device_put(shared, NamedSharding(mesh, PartitionSpec()))
+
+    def start(first: int) -> tuple[slice, int, Any]:
+        rows = slice(first, min(first + stride, runs))
+        used = -(-(rows.stop - first) // (mesh.size * chunk))
+        order = np.arange(mesh.size)[:, None] * used * chunk + np.arange(capacity * chunk)
+        # Spare places repeat the last run, which is as safe to solve as any.
+        order = np.minimum(first + order, rows.stop - 1).reshape(mesh.size, capacity, chunk)
+        return rows, used, compiled(jax.tree.map(lambda x: x[order], inputs), used, shared)
+
+    def finish(rows: slice, used: int, results: Any) -> None:
+        for output, result in zip(*map(jax.tree.leaves, (outputs, results)), strict=True):
+            filled = np.asarray(result)[:, :used].reshape(-1, *output.shape[1:])
+            output[rows] = filled[: rows.stop - rows.start]
+        progress(stage, rows.stop, runs)
+
+    # One call is always in flight, so that the devices do not wait for the host's copying.
+    running = start(0)
+    for first in range(stride, runs, stride):
+        running, finished = start(first), running
+        finish(*finished)
+    finish(*running)
+    return outputs
+
+
+def default_chunk() -> int:
+    return _CPU_CHUNK if jax.default_backend() == "cpu" else _GPU_CHUNK
+
+
+@functools.lru_cache(maxsize=64)
+def _jitted(function: Callable[..., Any]) -> Any:
+    return jax.jit(function)
+
+
+@functools.lru_cache(maxsize=64)
+def kernel(function: Callable[..., Any], mesh: Mesh) -> Any:
+    """Takes inputs shaped (device, chunk, run, ...), the number of chunks in use, and `shared`."""
+
+    def on_device(inputs: Any, used: Any, shared: Any) -> Any:
+        @jax.jit
+        def one_chunk(index: Any) -> Any:
+            runs = jax.tree.map(lambda x: x[0, index], inputs)
+            return jax.vmap(lambda run: _jitted(function)(run, *shared))(runs)
+
+        def fill(index: Any, outputs: Any) -> Any:
+            return jax.tree.map(lambda all_, x: all_.at[0, index].set(x), outputs, one_chunk(index))
+
+        capacity = jax.tree.leaves(inputs)[0].shape[1]
+        shapes = jax.eval_shape(one_chunk, used)
+        empty = jax.tree.map(lambda x: jnp.zeros((1, capacity, *x.shape), x.dtype), shapes)
+        return lax.fori_loop(0, used, fill, empty)
+
+    specs = (_SPLIT, PartitionSpec(), PartitionSpec())
+    sharded = jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
+    return jax.jit(sharded, in_shardings=tuple(NamedSharding(mesh, spec) for spec in specs))
