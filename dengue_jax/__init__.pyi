@@ -32,3 +32,10 @@ from .errors import InputError as InputError
 __version__: str
 from . import plots as plots
 from .analysis.elasticity import elasticities as elasticities
+from .analysis.sensitivity import local_sensitivity as local_sensitivity
+from .analysis.sensitivity import prcc as prcc
+from .analysis.sensitivity import sobol_indices as sobol_indices
+from .analysis.targets import level_set as level_set
+from .analysis.targets import reach_target as reach_target
+from .analysis.thresholds import r0 as r0
+from .analysis.thresholds import r0_host as r0_host

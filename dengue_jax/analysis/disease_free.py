@@ -1,0 +1,108 @@
+"""The disease-free state: the model's guess at it, verified and if need be refined."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dengue_jax.analysis.flows import among
+from dengue_jax.core.model import Model
+from dengue_jax.errors import unknown_name
+
+_TOLERANCE = 1e-13
+_MOST_STEPS = 400
+# A mode this much slower than the fastest is taken to be a conserved total.
+_SLOWEST = 1e-11
+
+
+def disease_free(model: Model) -> Array:
+    """Where a constant model settles from its guess when no one is ill. NaN if nowhere."""
+    return settle(model, guessed_state(model), tuple(~among(model, model.infected)))
+
+
+def guessed_state(model: Model) -> Array:
+    guess = dict(model.disease_free_state())
+    for name in guess.keys() - set(model.compartments):
+        raise unknown_name("compartment in disease_free_state:", name, model.compartments)
+    values = (0.0 if n in model.infected else guess.get(n, 0.0) for n in model.compartments)
+    return jnp.stack([jnp.asarray(value, float) for value in values])
+
+
+def settle(model: Model, guess: Array, moving: tuple[bool, ...]) -> Array:
+    """The steady state of the `moving` compartments, with the others held as in `guess`."""
+    if not any(moving):
+        return guess
+    return _settle(moving, jax.tree.map(lambda leaf: jnp.asarray(leaf, float), model), guess)
+
+
+def _linearised(model: Model, y: Array, moving: tuple[bool, ...]) -> tuple[Array, Array]:
+    index = np.flatnonzero(moving)
+
+    def change(part: Array) -> tuple[Array, Array]:
+        return (model.vector_field(0.0, _placed(y, part, moving))[index],) * 2
+
+    return jax.jacfwd(change, has_aux=True)(y[index])
+
+
+def _placed(y: Array, part: Array, moving: tuple[bool, ...]) -> Array:
+    entries = iter(part)
+    return jnp.stack([next(entries) if moves else y[i] for i, moves in enumerate(moving)])
+
+
+def _fastest(jacobian: Array) -> Array:
+    rate = jax.lax.stop_gradient(jnp.abs(jnp.diagonal(jacobian)).max())
+    return jnp.where(rate > 0, rate, 1.0)
+
+
+def _relax(moving: tuple[bool, ...], model: Model, guess: Array) -> Array:
+    """Implicit Euler steps that lengthen into Newton's method.
+
+    Unlike Newton's own, they keep conserved totals and head for the state that attracts.
+    """
+    index = np.flatnonzero(moving)
+    negligible = 1e-14 * jnp.abs(guess[index])
+
+    def settled(y: Array, jacobian: Array, change: Array) -> Array:
+        terms = (jnp.abs(jacobian) * jnp.abs(y[index])[None]).sum(1)
+        return jnp.all(jnp.abs(change) <= _TOLERANCE * terms)
+
+    def advance(carry: Any) -> Any:
+        y, _, damping, count = carry
+        jacobian, change = _linearised(model, y, moving)
+        matrix = damping * _fastest(jacobian) * np.eye(index.size) - jacobian
+        part = y[index] + jnp.linalg.solve(matrix, change)
+        accepted = jnp.all(part >= -negligible)
+        done = settled(y, jacobian, change)
+        moved = _placed(y, jnp.where(part > negligible, part, 0.0), moving)
+        damping = jnp.where(accepted, jnp.maximum(damping / 3, _SLOWEST), damping * 5)
+        return jnp.where(accepted & ~done, moved, y), done, damping, count + 1
+
+    start = (guess, settled(guess, *_linearised(model, guess, moving)), 1.0, 0)
+    y, done, *_ = jax.lax.while_loop(lambda c: ~c[1] & (c[3] < _MOST_STEPS), advance, start)
+    return jnp.where(done, y, jnp.nan)
+
+
+_settle = jax.custom_jvp(_relax, nondiff_argnums=(0,))
+
+
+@_settle.defjvp
+def _implicit_derivative(moving: tuple[bool, ...], primals: Any, tangents: Any) -> Any:
+    (model, guess), (model_change, y_change) = primals, tangents
+    index = np.flatnonzero(moving)
+    y = _settle(moving, model, guess)
+    jacobian = _linearised(model, y, moving)[0]
+    damping = 100 * _SLOWEST * _fastest(jacobian)
+    inverse = jnp.linalg.inv(damping * np.eye(index.size) - jacobian)
+
+    def correct(y_change: Array, _: None) -> tuple[Array, None]:
+        residual = jax.jvp(
+            lambda model, y: model.vector_field(0.0, y)[index], (model, y), (model_change, y_change)
+        )[1]
+        step = inverse @ residual
+        # Less the part along conserved totals, which follow the guess alone.
+        step -= damping * (inverse @ step)
+        return _placed(y_change, y_change[index] + step, moving), None
+
+    return y, jax.lax.scan(correct, y_change, length=8)[0]

@@ -1,0 +1,82 @@
+"""A model's flows as a vector of rates, and the fixed tables that say where each one goes."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dengue_jax.core.model import Flow, Model, named, schedules
+from dengue_jax.errors import InputError
+from dengue_jax.models.registry import find_model
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """Tables with a row for each compartment and a column for each flow."""
+
+    change: np.ndarray
+    infections: np.ndarray
+    offspring: np.ndarray
+
+
+def layout(model: Model) -> Layout:
+    leaves, tree = jax.tree.flatten(model)
+    return _layout(tree, tuple(np.shape(leaf) for leaf in leaves))
+
+
+@functools.lru_cache(maxsize=256)
+def _layout(tree: Any, shapes: tuple[tuple[int, ...], ...]) -> Layout:
+    model = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(shape, float) for shape in shapes])
+    names = model.compartments
+    flows: list[Flow] = []
+    jax.eval_shape(
+        lambda model, y: flows.extend(model.at(0.0).flows(named(model, y))),
+        model,
+        jax.ShapeDtypeStruct((len(names),), float),
+    )
+    into = np.array([[flow.target == name for flow in flows] for name in names], float)
+    out_of = np.array([[flow.source == name for flow in flows] for name in names], float)
+    return Layout(
+        into - out_of,
+        into * np.array([flow.infection for flow in flows]),
+        into * np.array([flow.offspring for flow in flows]),
+    )
+
+
+def flow_rates(model: Model, y: Array) -> Array:
+    return jnp.stack([jnp.asarray(flow.rate, float) for flow in model.flows(named(model, y))])
+
+
+def among(model: Model, names: Iterable[str]) -> np.ndarray:
+    """Which compartments are among `names`."""
+    chosen = set(names)
+    return np.array([name in chosen for name in model.compartments])
+
+
+def constant_model(model: Model | str, wanted: str) -> Model:
+    """The model, which must have no schedule for what is `wanted` to be defined."""
+    model = find_model(model)
+    if scheduled := schedules(model):
+        raise InputError(
+            f"{wanted} needs constant parameters, but {', '.join(scheduled)} changes with time. "
+            "Give it one value, or hold every schedule at time t with model.at(t). For a schedule "
+            "that repeats, dj.periodic_r0(model) is the threshold."
+        )
+    return model
+
+
+def check_infections(model: Model) -> None:
+    """The declarations without which there is no next-generation matrix."""
+    title, entered = type(model).__name__, layout(model).infections.any(axis=1)
+    if not model.infected or not entered.any():
+        raise InputError(
+            f"{title} has no reproduction number. Write it with flows, list its `infected` "
+            "compartments, and mark new infections with Flow(..., infection=True)."
+        )
+    for name in np.array(model.compartments)[entered & ~among(model, model.infected)]:
+        raise InputError(f"New infections enter {name}. Add it to {title}.infected.")

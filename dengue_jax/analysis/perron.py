@@ -1,0 +1,66 @@
+"""The algebra of small non-negative matrices, in plain arithmetic that runs on any device."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+# A matrix to the power 2**60 has forgotten all but its leading eigenvalue, to rounding.
+_SQUARINGS = 60
+
+
+def solve_m_matrix(matrix: Array, right: Array) -> tuple[Array, Array]:
+    """`matrix`⁻¹ `right`, and whether every pivot is positive, as those of an M-matrix are.
+
+    Such a matrix needs no pivoting, and without it zeros and signs are kept exactly.
+    """
+    size = len(matrix)
+    rows = list(jnp.concatenate([matrix, right], axis=1))
+    positive = jnp.array(True)
+    for i in range(size):
+        positive &= rows[i][i] > 0
+        pivot = rows[i] / rows[i][i]
+        rows = [pivot if j == i else row - row[i] * pivot for j, row in enumerate(rows)]
+    return jnp.stack(rows)[:, size:], positive
+
+
+def spectral_radius(matrix: Array) -> Array:
+    """The leading eigenvalue of a non-negative matrix. At 0 its derivative is taken as finite."""
+    if len(matrix) == 1:
+        return matrix[0, 0]
+    if len(matrix) > 2:
+        return _perron_root(matrix)
+    (a, b), (c, d) = matrix
+    square = ((a - d) / 2) ** 2 + b * c
+    root = jnp.sqrt(jnp.where(square == 0, 1.0, square))
+    return (a + d) / 2 + jnp.where(square == 0, 0.0, root)
+
+
+def _squared_often(matrix: Array) -> tuple[Array, Array]:
+    """A huge power of `matrix` up to a factor, and the rate at which the powers grow."""
+
+    def square(power: Array, weight: Array) -> tuple[Array, Array]:
+        size = jax.lax.stop_gradient(jnp.abs(power).max())
+        power = power / jnp.where(size > 0, size, 1.0)
+        return (power[:, :, None] * power[None]).sum(1), weight * jnp.log(size)
+
+    power, logs = jax.lax.scan(square, matrix, 0.5 ** np.arange(_SQUARINGS))
+    return power, jnp.exp(logs.sum())
+
+
+@jax.custom_jvp
+def _perron_root(matrix: Array) -> Array:
+    return _squared_often(matrix)[1]
+
+
+@_perron_root.defjvp
+def _perron_root_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    root = _perron_root(primals[0])
+    # The shift parts +λ from −λ, so that the powers tend to the projector on the leading pair.
+    shift = jax.lax.stop_gradient(root) * np.eye(len(primals[0]))
+    projector = _squared_often(primals[0] + shift)[0]
+    trace = jnp.trace(projector)
+    weights = jnp.where(trace > 0, projector.T / jnp.where(trace > 0, trace, 1.0), 0.0)
+    return root, (weights * tangents[0]).sum()
