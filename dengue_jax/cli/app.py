@@ -9,7 +9,7 @@ import typer
 import dengue_jax
 from dengue_jax.cli.command import as_command
 
-_MODULES = ("inference", "data", "forecast", "control", "models", "analysis", "sweep")
+_MODULES = ("inference", "data", "forecast", "control", "models", "analysis", "sensitivity", "sweep")
 
 app = typer.Typer(
     help="Simulate, fit, calibrate, forecast and control dengue models.",

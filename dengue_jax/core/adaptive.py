@@ -12,7 +12,7 @@ from jax.flatten_util import ravel_pytree
 
 from dengue_jax.core.model import Model
 from dengue_jax.core.structure import structure
-from dengue_jax.core.trajectory import Solved, Status
+from dengue_jax.core.trajectory import NEGATIVE_SLACK, Solved, Status
 
 # Infection can fall by dozens of orders of magnitude between epidemics and still decide when the
 # next one comes, so its error is held relative to its size almost all the way down.
@@ -47,7 +47,7 @@ def _integrate(options: Adaptive, inputs: Any) -> tuple[Any, Any]:
             _INFECTED_FLOOR if n in model.infected else _OTHER_FLOOR for n in model.compartments
         ]
         size = jax.lax.stop_gradient(jnp.max(jnp.abs(y0)))
-        atol = np.array(floors + [_OTHER_FLOOR] * flows) * jnp.where(size > 0, size, 1.0)
+        atol = np.array(floors + [options.rtol] * flows) * jnp.where(size > 0, size, 1.0)
     controller: Any = diffrax.PIDController(rtol=options.rtol, atol=atol)
     if jumps.size:
         controller = diffrax.ClipStepSizeController(controller, jump_ts=jumps)
@@ -102,5 +102,9 @@ def solve_adaptive(model: Model, y0: Any, ts: Any, jumps: Any, options: Adaptive
     values, status = integrate(options, inputs)
     states = tuple(values.T[: len(y0)])
     flows = dict(zip(structure(model).flows, jnp.diff(values.T[len(y0) :]), strict=True))
-    status = jnp.where(status == Status.OK.value, Status.judge(states), status.astype(np.int32))
+    levels = jax.lax.stop_gradient(values[:, : len(y0)])
+    negative = (levels.min(0) < -NEGATIVE_SLACK * (levels.max(0) + 1e-6 * levels.max())).any()
+    flaw = jnp.where(negative, Status.NEGATIVE.value, Status.OK.value)
+    flaw = jnp.where(jnp.isfinite(levels).all(), flaw, Status.NOT_FINITE.value)
+    status = jnp.where(status == Status.OK.value, flaw, status.astype(np.int32))
     return Solved(states, flows, status.astype(np.int32))

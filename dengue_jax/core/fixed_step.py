@@ -4,6 +4,7 @@ States are scalars, so that `vmap` puts the batch on the last axis of every oper
 """
 
 import functools
+import operator
 from typing import Any, NamedTuple
 
 import diffrax
@@ -12,13 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from dengue_jax.core.fusion import fused, fusion_enabled
+from dengue_jax.core.fusion import fused
 from dengue_jax.core.grid import Grid
 from dengue_jax.core.model import Model, schedules, with_values
 from dengue_jax.core.schedules import Sinusoid
 from dengue_jax.core.solvers import RK4, Rosenbrock, StageArgs, StagedSolver
 from dengue_jax.core.structure import structure
-from dengue_jax.core.trajectory import Solved, Status
+from dengue_jax.core.trajectory import NEGATIVE_SLACK, Solved, Status
 
 # One step's estimated error, as a share of the compartment's peak, beyond which a run is refused.
 _GROSS_ERROR = 1e-2
@@ -50,6 +51,29 @@ class _Harmonics(NamedTuple):
         return [sum((value for value, _ in stage), self.mean) for stage in stages], stages[-1]
 
 
+class _Watch(NamedTuple):
+    """A compartment's peak so far, and the peak that would excuse its worst error or dip."""
+
+    peak: Any
+    trouble: Any
+
+    def updated(self, value: Any, error: Any) -> "_Watch":
+        trouble = _larger(lax.abs(error) * (1 / _GROSS_ERROR), value * (-1 / NEGATIVE_SLACK))
+        return _Watch(_larger(value, self.peak), _larger(trouble, self.trouble))
+
+    @staticmethod
+    def passed(watches: Any, last_states: Any) -> Any:
+        rounding = 1e-6 * functools.reduce(_larger, [watch.peak for watch in watches])
+        checks = [watch.trouble <= watch.peak + rounding for watch in watches]
+        # Once a state is not finite, it stays so.
+        return functools.reduce(operator.and_, [*checks, *map(lax.is_finite, last_states)])
+
+
+def _larger(a: Any, b: Any) -> Any:
+    """Cheaper than `maximum`, which must propagate NaN."""
+    return lax.select(a > b, a, b)
+
+
 def _rotated(phases: Any, turn: Any) -> list[tuple[Any, Any]]:
     return [(x * c + y * s, y * c - x * s) for (x, y), (c, s) in zip(phases, turn, strict=True)]
 
@@ -57,9 +81,10 @@ def _rotated(phases: Any, turn: Any) -> list[tuple[Any, Any]]:
 def _march(
     model: Model, y0: Any, knots: Any, tables: Any, *, solver: StagedSolver, grid: Grid
 ) -> Any:
-    """States at the knots, flows between them, and each compartment's worst local error."""
+    """States at the knots after the first, flows between knots, and whether the steps held."""
     dtype, intervals = y0[0].dtype, knots.shape[0] - 1
-    term = diffrax.ODETerm(_field)
+    # Fused by itself, or XLA would recompute each stage's arithmetic in all the later ones.
+    term = diffrax.ODETerm(fused(_field))
     even_dt = (knots[-1] - knots[0]) / (intervals * grid.substeps)
     waves, phases = {}, {}
     for name, wave in schedules(model).items():
@@ -81,14 +106,13 @@ def _march(
     nothing = dict.fromkeys(structure(model).flows, jnp.zeros((), dtype))
 
     def step(dt: Any, carry: Any, tabled: Any) -> Any:
-        t, y, solver_state, phases, worst = carry
+        t, y, solver_state, phases, watch = carry
         models, phases = stage_models(phases, tabled)
         y, error, _, solver_state, _ = solver.step(
             term, t, t + dt, y, StageArgs(dt.astype(dtype), models), solver_state, may_jump
         )
-        errors = lax.stop_gradient(error[0])
-        worst = tuple(lax.max(w, lax.abs(e)) for w, e in zip(worst, errors, strict=True))
-        return (t + dt, y, solver_state, phases, worst), None
+        watch = tuple(map(_Watch.updated, watch, *lax.stop_gradient((y[0], error[0]))))
+        return (t + dt, y, solver_state, phases, watch), None
 
     def interval(carry: Any, inputs: Any) -> Any:
         (t, states, *rest), (length, tabled) = carry, inputs
@@ -104,13 +128,13 @@ def _march(
 
     first = stage_models(phases, jax.tree.map(lambda values: values[0, 0], tables))[0][0]
     solver_state = solver.init(term, knots[0], knots[1], (y0, nothing), first)
-    carry = (knots[0], y0, solver_state, phases, tuple(jnp.zeros_like(value) for value in y0))
+    watch = tuple(_Watch(value, jnp.zeros_like(value)) for value in lax.stop_gradient(y0))
+    carry = (knots[0], y0, solver_state, phases, watch)
     inputs = (None if grid.uniform else knots[1:] - knots[:-1], tables)
     # Recomputing a step is cheaper than storing its intermediate values for the gradient.
     body = jax.checkpoint(interval, prevent_cse=False)
     carry, (states, flows) = lax.scan(body, carry, inputs, length=intervals)
-    states = tuple(jnp.concatenate([a[None], b]) for a, b in zip(y0, states, strict=True))
-    return states, flows, carry[-1]
+    return states, flows, _Watch.passed(carry[-1], lax.stop_gradient(carry[1]))
 
 
 def _tabulate(model: Model, grid: Grid, stage_times: Any, dtype: Any) -> dict[str, list[Any]]:
@@ -130,26 +154,17 @@ def fixed_solver(stiff: bool) -> StagedSolver:
     return Rosenbrock() if stiff else RK4()
 
 
+@functools.partial(jax.jit, static_argnames=("stiff", "dtype"))
 def solve_fixed(
     model: Model, y0: tuple[Any, ...], grid: Grid, stiff: bool, dtype: Any = np.float64
 ) -> Solved:
-    return _solve(model, y0, grid, stiff, dtype, structure(model).fusable and fusion_enabled())
-
-
-@functools.partial(jax.jit, static_argnums=(3, 4, 5))
-def _solve(model: Model, y0: Any, grid: Grid, stiff: bool, dtype: Any, fuse: bool) -> Solved:
     model, y0 = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), (model, y0))
     solver = fixed_solver(stiff)
     march = functools.partial(_march, solver=solver, grid=grid)
     tables = _tabulate(model, grid, solver.stage_times, dtype)
-    states, flows, worst = (fused(march) if fuse else march)(model, y0, grid.knots, tables)
-
-    status = Status.judge(states)
-    peaks = [jnp.max(lax.stop_gradient(state)) for state in states]
-    coarse = jnp.stack(worst) > _GROSS_ERROR * jnp.stack(peaks) + 1e-12 * jnp.max(jnp.stack(peaks))
-    status = jnp.where(
-        (status != Status.OK.value) | coarse.any(), Status.STEP_TOO_LONG.value, status
-    )
+    states, flows, passed = fused(march)(model, y0, grid.knots, tables)
+    states = tuple(jnp.concatenate([a[None], b]) for a, b in zip(y0, states, strict=True))
+    status = jnp.where(passed, Status.OK.value, Status.STEP_TOO_LONG.value)
     if grid.outputs is not None:
         period = jnp.searchsorted(grid.outputs, jnp.arange(grid.knots.size - 1), side="right") - 1
         states = tuple(state[grid.outputs] for state in states)

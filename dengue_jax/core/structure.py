@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from dengue_jax.core.fusion import is_fusable
 from dengue_jax.core.model import Model, named, start_values
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.units import days_per
@@ -21,7 +20,6 @@ class Structure:
     flows: tuple[str, ...]
     host_infections: tuple[str, ...]
     reported: tuple[str, ...]
-    fusable: bool
 
 
 def structure(model: Model) -> Structure:
@@ -56,7 +54,7 @@ def _structure(tree: Any, shapes: tuple[tuple[int, ...], ...]) -> Structure:
     try:
         frozen = jax.eval_shape(lambda model: model.at(0.0), model)
         jax.eval_shape(collect, frozen, y)
-        jaxpr = jax.make_jaxpr(lambda model, t, y: model._rates(t, y)[0])(frozen, scalar, y)
+        change = jax.eval_shape(lambda model, t, y: model._rates(t, y)[0], frozen, scalar, y)
     except InputError:
         raise
     except Exception as error:
@@ -65,7 +63,7 @@ def _structure(tree: Any, shapes: tuple[tuple[int, ...], ...]) -> Structure:
             f"{str(error).splitlines()[0] if str(error) else ''} Check the names in its methods, "
             "and use jax.numpy (jnp.where, not if) on compartments and parameters."
         ) from error
-    if [value.shape for value in jaxpr.out_avals] != [()] * len(y):
+    if [value.shape for value in change] != [()] * len(y):
         raise InputError(f"The vector field must give one number for each of {model.compartments}.")
 
     names = tuple(dict.fromkeys(flow.name for flow in flows))
@@ -73,7 +71,7 @@ def _structure(tree: Any, shapes: tuple[tuple[int, ...], ...]) -> Structure:
         raise unknown_name("flow in `reported`:", name, names)
     in_hosts = (f.name for f in flows if f.infection and f.target not in model.mosquitoes)
     infections = tuple(dict.fromkeys(in_hosts))
-    return Structure(names, infections, model.reported or infections, is_fusable(jaxpr))
+    return Structure(names, infections, model.reported or infections)
 
 
 def _check_declarations(model: Model) -> None:

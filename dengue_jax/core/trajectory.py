@@ -13,6 +13,9 @@ from dengue_jax.core.model import Model, named
 from dengue_jax.core.structure import structure
 from dengue_jax.errors import ComputationError, InputError, unknown_name
 
+# A compartment may dip below zero by this share of its peak before the run is refused.
+NEGATIVE_SLACK = 1e-6
+
 
 class Status(enum.IntEnum):
     OK = 0
@@ -25,17 +28,6 @@ class Status(enum.IntEnum):
     @property
     def message(self) -> str:
         return _MESSAGES[self]
-
-    @staticmethod
-    def judge(states: tuple[Array, ...]) -> Array:
-        """Whether solved states are finite and, beyond rounding, not negative."""
-        states = jax.lax.stop_gradient(states)
-        lows, highs = (jnp.stack([f(state) for state in states]) for f in (jnp.min, jnp.max))
-        slack = 1e-6 * highs + 1e-12 * jnp.max(highs)
-        status = jnp.where((lows < -slack).any(), Status.NEGATIVE.value, Status.OK.value)
-        # NaN persists once it appears, and the last value shows it where a reduction may not.
-        finite = jnp.isfinite(highs + jnp.stack([state[-1] for state in states])).all()
-        return jnp.where(finite, status, Status.NOT_FINITE.value)
 
 
 _MESSAGES = {
