@@ -39,3 +39,7 @@ from .analysis.targets import level_set as level_set
 from .analysis.targets import reach_target as reach_target
 from .analysis.thresholds import r0 as r0
 from .analysis.thresholds import r0_host as r0_host
+from .control.comparison import Comparison as Comparison
+from .control.comparison import compare as compare
+from .control.optimisation import optimize as optimize
+from .control.plan import Plan as Plan

@@ -1,0 +1,3 @@
+from .sensitivity_figures import level_contours as level_contours
+from .sensitivity_figures import sensitivity_bars as sensitivity_bars
+from .sensitivity_figures import sensitivity_curves as sensitivity_curves

@@ -1,0 +1,189 @@
+"""What a sensitivity analysis watches, and what it varies."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jax import Array
+
+from dengue_jax.analysis.elasticity import chosen_values
+from dengue_jax.analysis.thresholds import r0, r0_host
+from dengue_jax.batch.designs import Ranges, checked_range
+from dengue_jax.core.model import Model, apply_settings, named, start_values
+from dengue_jax.core.simulate import simulate_quietly
+from dengue_jax.core.structure import structure
+from dengue_jax.core.trajectory import Trajectory
+from dengue_jax.core.values import as_positive, as_static
+from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.models.registry import model_name
+
+Function = Callable[[Model], Any]
+Output = str | Function
+THRESHOLDS: dict[str, Function] = {"r0": r0, "r0_host": r0_host}
+CASES = "cases"
+
+
+@dataclasses.dataclass(frozen=True)
+class Watched:
+    """Maps one run's settings to its outputs. Equal ones share their compiled code."""
+
+    outputs: tuple[Output, ...]
+    ts: tuple[float, ...] | None
+    step: float | None
+
+    @staticmethod
+    def of(model: Model, outputs: Output | Iterable[Output], ts: Any, step: Any) -> "Watched":
+        listed = [outputs] if isinstance(outputs, str) or callable(outputs) else list(outputs)
+        if not listed:
+            raise InputError("Name at least one output, such as 'r0' or a compartment.")
+        of_runs = run_outputs(model)
+        chosen: list[Output] = []
+        for output in listed:
+            if callable(output):
+                chosen.append(output)
+            elif output in of_runs:
+                if ts is None:
+                    raise InputError(f"{output} changes with time. Give the times, `ts`.")
+                chosen.append(output)
+            elif output in THRESHOLDS:
+                chosen.append(THRESHOLDS[output])
+            else:
+                raise unknown_name("output", output, [*THRESHOLDS, *of_runs])
+        return Watched(
+            tuple(dict.fromkeys(chosen)),
+            None if ts is None else _times(ts),
+            None if step is None else as_positive("step", step),
+        )
+
+    @property
+    def solves(self) -> bool:
+        return any(isinstance(output, str) for output in self.outputs)
+
+    def __call__(self, settings: Mapping[str, Any], model: Model, y0: Mapping[str, Any]) -> Array:
+        """The outputs, as [output] or [output, time]."""
+        model, starts = apply_settings(model, settings)
+        run: Any = None
+        if self.solves:
+            run = simulate_quietly(model, np.array(self.ts), {**y0, **starts}, step=self.step)
+        return jnp.stack(
+            [_read(run, o) if isinstance(o, str) else self._shaped(o(model)) for o in self.outputs]
+        )
+
+    def _shaped(self, result: Any) -> Array:
+        shape = () if self.ts is None else (len(self.ts),)
+        if isinstance(result, Trajectory | Mapping) or np.shape(result) not in ((), shape):
+            raise InputError(
+                "An output function must return one number, or one for each of the times `ts`."
+            )
+        return jnp.broadcast_to(jnp.asarray(result, float), shape)
+
+    def check(self, model: Model, y0: Mapping[str, Any], names: Iterable[str]) -> None:
+        """Refuse what cannot be varied, since it would come out as having no effect."""
+        starts = [name for name in names if name in model.compartments] or list(y0)
+        if starts and not self.solves:
+            raise InputError(
+                f"The start of {starts[0]} reaches only compartments, flows and cases, not a "
+                "function of the model. Name such an output, or leave the start out."
+            )
+
+    def explain(self, settings: Mapping[str, Any], model: Model, y0: Mapping[str, Any]) -> None:
+        """Repeat a failed run by itself, where the engine raises an error with the cause."""
+        model, starts = apply_settings(model, settings)
+        if self.solves:
+            simulate_quietly(model, np.array(self.ts), {**y0, **starts}, step=self.step).check()
+        for function in filter(callable, self.outputs):
+            function(model)
+
+    def dataset(self, model: Model, names: Iterable[str], arrays: Mapping[str, Any]) -> xr.Dataset:
+        """Label `arrays`, each shaped [parameter, output] or [parameter, output, time]."""
+        labels = [o if isinstance(o, str) else function_name(o) for o in self.outputs]
+        if len(set(labels)) < len(labels):
+            labels = [
+                f"{label}_{i}" if labels.count(label) > 1 else label
+                for i, label in enumerate(labels)
+            ]
+        coords: dict[str, Any] = {"parameter": list(names), "output": labels}
+        if self.ts is not None:
+            coords["time"] = ("time", np.array(self.ts), {"units": model.time_unit})
+        variables = {name: (tuple(coords), np.asarray(x)) for name, x in arrays.items()}
+        return xr.Dataset(variables, coords, {"model": model_name(model)})
+
+
+def _times(ts: Any) -> tuple[float, ...]:
+    if np.ndim(times := as_static("ts", ts)) != 1:
+        raise InputError("ts must list the times: the start, and those to report.")
+    return tuple(times)
+
+
+def function_name(function: Function) -> str:
+    name = getattr(function, "__name__", "")
+    return name if name.isidentifier() else "result"
+
+
+def run_outputs(model: Model) -> list[str]:
+    """Groups, and running totals of the reported cases and of each flow."""
+    derived = model.at(0.0).derived(named(model, np.ones(len(model.compartments))))
+    layout = structure(model)
+    return [*model.compartments, *derived, *([CASES] if layout.reported else []), *layout.flows]
+
+
+def _read(run: Trajectory, name: str) -> Array:
+    try:
+        return run[name]
+    except InputError:
+        counts = run.incidence() if name == CASES else run.incidence(name)
+        return jnp.concatenate([0 * counts[:1], jnp.cumsum(counts)])
+
+
+def named_start(model: Model, y0: Any) -> dict[str, Any]:
+    """`y0` by name, checked."""
+    values = dict(zip(model.compartments, start_values(model, y0), strict=True))
+    names = () if y0 is None else y0 if isinstance(y0, Mapping) else values
+    return {name: np.float64(values[name]) for name in names}
+
+
+def current_values(
+    model: Model, y0: Mapping[str, Any], names: Iterable[str] | None
+) -> dict[str, Any]:
+    """The named parameters and starts. For None, every parameter."""
+    if names is None:
+        return chosen_values(model.parameters(), None)
+    starts = dict(zip(model.compartments, start_values(model, y0), strict=True))
+    return chosen_values(model.parameters() | starts, names)
+
+
+def sampling_ranges(
+    model: Model,
+    y0: Mapping[str, Any],
+    parameters: Iterable[str] | None,
+    ranges: Ranges | None,
+    spread: float,
+) -> dict[str, tuple[float, float]]:
+    """`ranges` as given, and `parameters` within ± `spread` of their values."""
+    if not 0 < (spread := as_positive("spread", spread)) < 1:
+        raise InputError(f"spread is a share below 1, such as 0.2 for ±20%, not {spread:g}.")
+    given = {name: checked_range(name, ends) for name, ends in (ranges or {}).items()}
+    around = {} if given and parameters is None else current_values(model, y0, parameters)
+    infos, chosen = model.parameter_info(), {}
+    for name, value in around.items():
+        low, high = sorted((value * (1 - spread), value * (1 + spread)))
+        if name in infos:
+            low, high = max(low, infos[name].low), min(high, infos[name].high)
+        if low < high or name in given:
+            chosen[name] = (float(low), float(high))
+        elif parameters is not None:
+            raise InputError(
+                f"{name} is {value:g}, so ±{spread:.0%} of it is no range. Give it a range: "
+                f"ranges={{'{name}': (low, high)}}, or --vary {name}=LOW:HIGH."
+            )
+    for name in given:
+        current_values(model, y0, [name])
+        for end in given[name]:
+            changed, starts = apply_settings(model, {name: end})
+            start_values(changed, {**y0, **starts})
+    if not (chosen := chosen | given):
+        raise InputError("Every parameter is zero, so there is nothing to vary. Give ranges.")
+    return chosen
