@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.interpreters.partial_eval import dce_jaxpr
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from dengue_jax.errors import InputError
@@ -43,13 +44,14 @@ def evaluate(
     (runs,) = lengths
     mesh = Mesh(np.array(jax.local_devices()), ("runs",))
     chunk = chunk or default_chunk()
-    one_run = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), inputs)
-    shapes = _jitted(function).eval_shape(one_run, *shared)
-    outputs = jax.tree.map(lambda x: np.empty((runs, *x.shape), x.dtype), shapes)
+    one_chunk = jax.tree.map(lambda x: np.empty((chunk, *x.shape[1:]), x.dtype), inputs)
+    leaves, tree = jax.tree.flatten((one_chunk, *shared))
+    types = tuple((t.shape, t.dtype, t.weak_type) for t in map(jax.typeof, leaves))
+    compiled, shapes = _kernel(function, mesh, tree, types)
+    outputs = jax.tree.map(lambda x: np.empty((runs, *x.shape[1:]), x.dtype), shapes)
     run_bytes = sum(leaf[:1].nbytes for leaf in jax.tree.leaves(outputs))
     capacity = int(np.clip(_OUTPUT_BYTES_A_CALL // max(run_bytes * chunk, 1), 1, _CHUNKS_A_CALL))
     stride = mesh.size * capacity * chunk
-    compiled = kernel(function, mesh)
     shared = jax.device_put(shared, NamedSharding(mesh, PartitionSpec()))
 
     def start(first: int) -> tuple[slice, int, Any]:
@@ -80,28 +82,31 @@ def default_chunk() -> int:
 
 
 @functools.lru_cache(maxsize=64)
-def _jitted(function: Callable[..., Any]) -> Any:
-    return jax.jit(function)
+def _kernel(function: Callable[..., Any], mesh: Mesh, tree: Any, types: Any) -> tuple[Any, Any]:
+    """The compiled map, and the shapes that one chunk gives.
 
+    The map takes inputs shaped (device, chunk, run, ...), the number of chunks in use, and `shared`.
+    """
 
-@functools.lru_cache(maxsize=64)
-def kernel(function: Callable[..., Any], mesh: Mesh) -> Any:
-    """Takes inputs shaped (device, chunk, run, ...), the number of chunks in use, and `shared`."""
+    def one_chunk(runs: Any, *shared: Any) -> Any:
+        return jax.vmap(lambda run: function(run, *shared))(runs)
+
+    # Traced out here, because diffrax's implicit solvers cannot be traced under shard_map and JAX
+    # does not drop unused results inside a while loop.
+    examples = [jax.ShapeDtypeStruct(shape, dtype, weak_type=weak) for shape, dtype, weak in types]
+    traced, shapes = jax.make_jaxpr(one_chunk, return_shape=True)(*tree.unflatten(examples))
+    jaxpr, _ = dce_jaxpr(traced.jaxpr, [True] * len(traced.out_avals), instantiate=True)
 
     def on_device(inputs: Any, used: Any, shared: Any) -> Any:
-        @jax.jit
-        def one_chunk(index: Any) -> Any:
+        def fill(index: Any, outputs: list[Any]) -> list[Any]:
             runs = jax.tree.map(lambda x: x[0, index], inputs)
-            return jax.vmap(lambda run: _jitted(function)(run, *shared))(runs)
-
-        def fill(index: Any, outputs: Any) -> Any:
-            return jax.tree.map(lambda all_, x: all_.at[0, index].set(x), outputs, one_chunk(index))
+            results = jax.core.eval_jaxpr(jaxpr, traced.consts, *jax.tree.leaves((runs, shared)))
+            return [whole.at[0, index].set(x) for whole, x in zip(outputs, results, strict=True)]
 
         capacity = jax.tree.leaves(inputs)[0].shape[1]
-        shapes = jax.eval_shape(one_chunk, used)
-        empty = jax.tree.map(lambda x: jnp.zeros((1, capacity, *x.shape), x.dtype), shapes)
+        empty = [jnp.zeros((1, capacity, *x.shape), x.dtype) for x in traced.out_avals]
         return lax.fori_loop(0, used, fill, empty)
 
     specs = (_SPLIT, PartitionSpec(), PartitionSpec())
     sharded = jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
-    return jax.jit(sharded, in_shardings=tuple(NamedSharding(mesh, spec) for spec in specs))
+    return jax.jit(sharded, in_shardings=tuple(NamedSharding(mesh, s) for s in specs)), shapes
