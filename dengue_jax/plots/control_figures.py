@@ -1,0 +1,119 @@
+"""Figures of scenarios and of optimised controls."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from dengue_jax.control.comparison import INTERVAL, Comparison
+from dengue_jax.control.plan import CONSTANT, NO_CONTROL, OPTIMISED, Plan
+from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.plots import style
+
+_SERIES = {
+    "infected": "People infected",
+    "hospital": "People in hospital",
+    "infections": "Infections so far",
+}
+_LINES = ("-", "--", "-.")
+_MARKERS = "osD^vPX"
+# Beyond this ratio of peaks, a linear axis would flatten the lower curves into one.
+_WIDE_RANGE = 30
+
+
+def scenario_curves(
+    comparison: Comparison, series: str = "infected", ax: Axes | None = None
+) -> Axes:
+    """Each scenario's "infected", "hospital" or "infections"; with a posterior, the median and
+    the 90% credible band."""
+    runs = comparison.runs
+    if series not in _SERIES or series not in runs:
+        raise unknown_name("series", series, [name for name in _SERIES if name in runs])
+    ax = style.axes(ax)
+    times = _time_axis(ax, comparison, runs["time"].values)
+    low, middle, high = np.quantile(runs[series].values, (INTERVAL[0], 0.5, INTERVAL[1]), axis=1)
+    for i, name in enumerate(comparison.table.index):
+        if runs.sizes["draw"] > 1:
+            ax.fill_between(times, low[i], high[i], color=_colour(i), alpha=0.14, linewidth=0)
+        line = ":" if i == 0 else _LINES[(i - 1) // (len(style.COLOURS) - 1) % len(_LINES)]
+        ax.plot(times, middle[i], line, color=_colour(i), label=_label(name), zorder=3 - (i > 0))
+    if high.max() > _WIDE_RANGE * middle.max(axis=1).min() > 0:
+        ax.set_yscale("log")
+        ax.set_ylim(bottom=max(ax.get_ylim()[0], 1e-7 * high.max()))
+    else:
+        ax.set_ylim(bottom=0)
+    ax.set_ylabel(_SERIES[series] + "\n(median and 90% interval)" * (runs.sizes["draw"] > 1))
+    style.legend_above(ax, 3)
+    return ax
+
+
+def cost_effectiveness(comparison: Comparison, ax: Axes | None = None) -> Axes:
+    """Cost against infections averted. A line joins the options that are not dominated."""
+    table = comparison.table
+    if table["cost"].count() < 2:
+        raise InputError("No scenario has a cost to plot. Give `prices`, or each one's `cost`.")
+    ax = style.axes(ax)
+    frontier = table[table["cost"].notna() & ~table["dominated"]].sort_values("cost")
+    ax.plot(frontier["infections_averted"], frontier["cost"], color=style.GREY, linewidth=1)
+    for i, (name, row) in enumerate(table.iterrows()):
+        if np.isnan(row["cost"]):
+            continue
+        if "infections_averted_low" in row:
+            ends = row["infections_averted_low"], row["infections_averted_high"]
+            ax.plot(ends, [row["cost"]] * 2, color=_colour(i))
+        ax.plot(
+            row["infections_averted"],
+            row["cost"],
+            _MARKERS[i % len(_MARKERS)],
+            color=_colour(i),
+            markersize=8,
+            markerfacecolor="white" if row["dominated"] else _colour(i),
+            label=_label(name + " (dominated)" * row["dominated"]),
+        )
+    uncertain, unit = "infections_averted_low" in table, comparison.context["cost_unit"]
+    ax.set_xlabel("Infections averted" + " (mean and 90% interval)" * uncertain)
+    ax.set_ylabel(style.literal(f"Cost ({unit})" if unit else "Cost"))
+    style.legend_above(ax, 3)
+    return ax
+
+
+def control_schedule(plan: Plan, control: str | None = None, ax: Axes | None = None) -> Axes:
+    """One control, by default the first, beside no control and the best constant level."""
+    name = plan.controls.index[0] if control is None else control
+    if name not in plan.controls.index:
+        raise unknown_name("control", name, plan.controls.index)
+    ax, row = style.axes(ax), plan.controls.loc[name]
+    edges = np.append(plan.schedule.index, plan.comparison.context["until"])
+    times = _time_axis(ax, plan.comparison, edges)
+    levels = np.asarray(plan.scenario[name][row["way"]].values[:-1])
+    ax.axhline(row["neutral"], linestyle=":", color=_colour(0), label=NO_CONTROL, zorder=3)
+    ax.axhline(row["constant"], color=_colour(1), label=CONSTANT)
+    ax.step(times, np.append(levels, levels[-1]), where="post", color=_colour(2), label=OPTIMISED)
+    unit = {"to": row["unit"], "scale": "× its own value", "add": f"added {row['unit']}".strip()}
+    text = name + f": {row['meaning']}" * bool(row["meaning"])
+    text = textwrap.fill(text, 22) + f"\n({unit[row['way']]})" * bool(unit[row["way"]])
+    ax.set_ylabel(style.literal(text))
+    style.legend_above(ax, 3)
+    return ax
+
+
+def _time_axis(ax: Axes, comparison: Comparison, times: np.ndarray) -> Any:
+    """Label the axis, and give the times as dates where there is a calendar."""
+    runs = comparison.runs
+    ax.margins(x=0)
+    if "date" not in runs.coords:
+        ax.set_xlabel(f"Time since the start ({comparison.context['time_unit']}s)")
+        return times
+    style.date_axis(ax)
+    return runs["date"].sel(time=times, method="nearest").values
+
+
+def _colour(position: int) -> str:
+    """The baseline has the last colour, ink, to itself."""
+    return style.INK if position == 0 else style.COLOURS[(position - 1) % (len(style.COLOURS) - 1)]
+
+
+def _label(name: str) -> str:
+    # Matplotlib leaves out of the legend a label that starts with an underscore.
+    return " " * name.startswith("_") + style.literal(textwrap.fill(name, 26))
