@@ -43,3 +43,5 @@ from .control.comparison import Comparison as Comparison
 from .control.comparison import compare as compare
 from .control.optimisation import optimize as optimize
 from .control.plan import Plan as Plan
+from .forecasting.prediction import forecast as forecast
+from .forecasting.result import Forecast as Forecast

@@ -1,0 +1,1 @@
+"""Forecasts with drifting transmission, their baselines and their scores."""

@@ -1,0 +1,81 @@
+"""Sample paths: the full nonlinear model, run on from draws of the filtered state."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from dengue_jax.errors import ComputationError
+from dengue_jax.forecasting.dynamics import advance_paths
+from dengue_jax.forecasting.estimation import Ensemble
+from dengue_jax.forecasting.kalman import Belief, infected_rows, next_unrest, variance_scale
+from dengue_jax.forecasting.state_space import StateSpace
+
+# Paths wander further than the filtered state did, so they take shorter steps than it needed.
+_REFINEMENTS = (2, 8, 32)
+
+
+def sample_paths(
+    space: StateSpace, ensemble: Ensemble, horizon: int, draws: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Counts and log transmission, each as [period ahead, draw]."""
+    shares = (rng.permutation(draws) + 0.5) / draws
+    chosen = np.searchsorted(np.cumsum(ensemble.weights), shares)
+    z, process, level, belief = jax.tree.map(lambda x: x[..., chosen], tuple(ensemble[:4]))
+    values, logged = space.values(z), infected_rows(space.model)
+    longer = space.calendar(values, space.series.extended(horizon))
+    periods = jax.tree.map(lambda x: x[-horizon:], longer)
+    log_beta = periods.log_beta + level
+    for anomaly, effect in zip(space.anomalies, values["covariates"], strict=True):
+        log_beta += effect * anomaly.future(horizon, draws, rng)
+
+    state = _draw_states(ensemble.belief, chosen, rng)
+    y = [np.exp(x) if log else np.maximum(x, 0.0) for x, log in zip(state, logged, strict=False)]
+    drifts, unrest, log_cases = state[len(logged) :], belief.unrest, belief.log_cases
+    counts = np.empty((horizon, draws))
+    for i in range(horizon):
+        scale = variance_scale(np, process, unrest, log_cases)
+        shocks = _mirrored(rng, len(drifts) + 1, draws)
+        drifts = process.persistence * drifts + process.shock * np.sqrt(scale) * shocks[1:]
+        log_beta[i] += drifts[0] + drifts[1]
+        seeded = list(y + process.seeding)
+        y, flow = _advanced(
+            space, process.free, seeded, np.exp(log_beta[i]), periods.start[i], periods.length[i]
+        )
+        log_cases = np.log(flow) + periods.log_reporting[i] + drifts[2]
+        outlier = rng.random(draws) < process.outlier_chance
+        noise = np.sqrt(process.noise * scale + outlier * process.outlier_noise) * shocks[0]
+        population = space.series.require_population()
+        counts[i] = rng.poisson(np.minimum(np.exp(log_cases + noise), population))
+        unrest = next_unrest(process, unrest, shocks[1] ** 2)
+    return counts, log_beta
+
+
+def _mirrored(rng: np.random.Generator, rows: int, draws: int) -> np.ndarray:
+    half = rng.standard_normal((rows, (draws + 1) // 2))
+    return np.c_[half, -half][:, :draws]
+
+
+def _draw_states(belief: Belief, chosen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    used, which = np.unique(chosen, return_inverse=True)
+    covariance = np.moveaxis(belief.covariance[..., used], -1, 0)
+    # Compartments differ in size by many orders, so it is the correlations that are factorised.
+    spread = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 1e-100))
+    sizes, vectors = np.linalg.eigh(
+        np.clip(covariance / spread[:, None] / spread[..., None], -1, 1)
+    )
+    roots = spread[..., None] * (vectors * np.sqrt(np.maximum(sizes, 0.0))[:, None]) @ vectors.mT
+    normal = _mirrored(rng, len(belief.mean), len(chosen))
+    return belief.mean[:, chosen] + np.einsum("dij,jd->id", roots[which], normal)
+
+
+def _advanced(space: StateSpace, free: Any, y: Any, *period: Any) -> tuple[Any, np.ndarray]:
+    for refinement in _REFINEMENTS:
+        moved, flow = advance_paths(space.model, free, y, *period, refinement * space.steps)
+        moved, flow = np.array(moved), np.asarray(flow)
+        if np.isfinite(moved).all() and (flow > 0).all():
+            return moved, flow
+    raise ComputationError(
+        f"{type(space.model).__name__} breaks down on some sample paths. Shorten the horizon, or "
+        "choose another model."
+    )

@@ -1,0 +1,172 @@
+"""A forecast: sample paths, and everything that is read off them."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dengue_jax.core.model import Model
+from dengue_jax.core.values import as_floats, as_scalar
+from dengue_jax.data.series import CaseSeries
+from dengue_jax.errors import InputError
+from dengue_jax.forecasting.hub import OURS, hub_table, quantiles_of
+from dengue_jax.models.registry import describe_model, restore_model
+from dengue_jax.storage.files import PathLike
+from dengue_jax.storage.results import Provenance, write_result
+
+BAND = {"low": 0.05, "median": 0.5, "high": 0.95}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """What `dj.forecast` returns. `low` and `high` always bound a 90% interval.
+
+    Attributes:
+        series: The history that was used. Its last period is the origin.
+        paths: Reported cases, as [draw, period ahead].
+        r0: `date`, `low`, `median` and `high` for every period, past and coming. A past value uses
+            the counts up to its own period. NaN if the model has no r0.
+        estimates: `low`, `median` and `high` of each estimated quantity, by name.
+        model: The model as it was run, but for its transmission, which `r0` follows.
+    """
+
+    series: CaseSeries
+    paths: np.ndarray
+    r0: pd.DataFrame
+    estimates: dict[str, dict[str, float]]
+    model: Model
+    options: dict[str, Any]
+    seed: int
+
+    def __repr__(self) -> str:
+        draws, horizon = self.paths.shape
+        return (
+            f"Forecast({self.series.name!r}, {horizon} {self.series.frequency} periods after "
+            f"{self.origin}, {draws} paths)"
+        )
+
+    @property
+    def origin(self) -> np.datetime64:
+        """The first day of the last period seen."""
+        return self.series.starts[-1]
+
+    @property
+    def dates(self) -> np.ndarray:
+        """The first day of each period ahead."""
+        return self.series.extended(self.paths.shape[1]).starts[len(self.series) :]
+
+    def quantile(self, level: Any) -> np.ndarray:
+        """Cases in each period ahead at a level, or as [level, period] at several."""
+        levels = as_floats("level", level)
+        if np.any((levels < 0) | (levels > 1)):
+            raise InputError(f"A quantile's level must be from 0 to 1, not {level!r}.")
+        return np.quantile(self.paths, levels, axis=0)
+
+    def table(self, *, samples: bool = False) -> pd.DataFrame:
+        """The 23 quantiles, or the sample paths, in the hubverse's columns."""
+        values = self.paths.T if samples else quantiles_of(self.paths)
+        method = self.options["method"]
+        return hub_table(
+            OURS if method == "drift" else method,
+            self.origin,
+            np.arange(1, len(values) + 1),
+            self.dates,
+            values,
+            "sample" if samples else "quantile",
+        )
+
+    def peak(self) -> dict[str, Any]:
+        """The date and height of the highest count within the horizon.
+
+        A high `chance_first` means that cases are already falling, and a high `chance_last` that
+        the peak may lie beyond the horizon.
+        """
+        heights = self.paths.max(axis=1)
+        highest = self.paths == heights[:, None]
+        # A path with several equal highs, as is usual near zero, shares its weight among them.
+        chances = (highest / highest.sum(axis=1, keepdims=True)).mean(axis=0)
+        dates = self.dates[np.searchsorted(np.cumsum(chances), list(BAND.values()))]
+        return {
+            "date": dict(zip(BAND, dates.astype(str).tolist(), strict=True)),
+            "cases": {name: float(np.quantile(heights, level)) for name, level in BAND.items()},
+            "chance_first": float(chances[0]),
+            "chance_last": float(chances[-1]),
+        }
+
+    def exceedance(self, threshold: float) -> dict[str, Any]:
+        """The chance of more than `threshold` cases in any period ahead, and in each."""
+        above = self.paths > check_threshold(threshold)
+        return {
+            "threshold": float(threshold),
+            "chance": float(above.any(axis=1).mean()),
+            "by_period": above.mean(axis=0).tolist(),
+        }
+
+    def summary(self, threshold: float | None = None) -> dict[str, Any]:
+        """What `dengue-jax forecast --json` prints."""
+        at_origin = self.r0.iloc[len(self.series) - 1]
+        return {
+            "method": self.options["method"],
+            "origin_date": str(self.origin),
+            "horizon": self.paths.shape[1],
+            "target_dates": self.dates.astype(str).tolist(),
+            "cases": {name: self.quantile(level).tolist() for name, level in BAND.items()},
+            "peak": self.peak(),
+            "exceedance": None if threshold is None else self.exceedance(threshold),
+            "r0": {name: float(at_origin[name]) for name in BAND},
+            "estimates": self.estimates,
+        }
+
+    def save(self, path: PathLike) -> None:
+        """Write a NetCDF file that `dj.load` reads."""
+        bands = [[row[name] for name in BAND] for row in self.estimates.values()]
+        root = xr.Dataset(
+            {
+                "paths": (("draw", "target_date"), self.paths),
+                "r0": (("date", "band"), self.r0[list(BAND)].to_numpy()),
+                "estimates": (("quantity", "band"), np.reshape(bands, (-1, len(BAND)))),
+            },
+            {
+                "target_date": self.dates.astype("datetime64[s]"),
+                "date": self.r0["date"].to_numpy(),
+                "band": list(BAND),
+                "quantity": list(self.estimates),
+            },
+        )
+        provenance = Provenance(
+            "forecast", describe_model(self.model), self.options, self.seed, self.series.sha256()
+        )
+        write_result(path, provenance, {"/": root, "series": self.series.to_dataset()})
+
+    @classmethod
+    def _from_stored(
+        cls,
+        provenance: Provenance,
+        groups: Mapping[str, xr.Dataset],
+        model: Model | str | None = None,
+    ) -> Self:
+        root = groups["/"]
+        rows = zip(root["quantity"].to_numpy(), root["estimates"].to_numpy().tolist(), strict=True)
+        return cls(
+            series=CaseSeries.from_dataset(groups["series"]),
+            paths=root["paths"].to_numpy(),
+            r0=r0_table(root["date"].to_numpy(), root["r0"].to_numpy().T),
+            estimates={str(name): dict(zip(BAND, row, strict=True)) for name, row in rows},
+            model=restore_model(provenance.model, model),
+            options=provenance.options,
+            seed=provenance.seed,
+        )
+
+
+def r0_table(dates: np.ndarray, bands: np.ndarray) -> pd.DataFrame:
+    columns = dict(zip(BAND, bands, strict=True))
+    return pd.DataFrame({"date": dates.astype("datetime64[s]"), **columns})
+
+
+def check_threshold(threshold: Any) -> float:
+    if (number := float(as_scalar("threshold", threshold))) < 0:
+        raise InputError(f"threshold is a number of cases, and cannot be {threshold}.")
+    return number

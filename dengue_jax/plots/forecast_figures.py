@@ -1,0 +1,61 @@
+"""Figures of forecasts and backtests."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from dengue_jax.errors import InputError
+from dengue_jax.plots import style
+
+if TYPE_CHECKING:
+    from dengue_jax.forecasting.result import Forecast
+
+PERIOD = {"daily": "day", "weekly": "week", "monthly": "month"}
+_SHOWN_HISTORY = {"daily": 120, "weekly": 78, "monthly": 36}
+
+
+def fan_chart(
+    forecast: "Forecast", ax: Axes | None = None, *, threshold: float | None = None
+) -> Axes:
+    """Recent counts, and the forecast's median with its 50% and 90% intervals."""
+    ax, series, dates = style.axes(ax), forecast.series, forecast.dates
+    shown = -max(_SHOWN_HISTORY[series.frequency], 2 * len(dates))
+    recent = series.starts[shown:], series.cases[shown:]
+    ax.plot(*recent, ".-", color=style.INK, markersize=4, linewidth=0.6, label="Reported")
+
+    # The fan opens from the last count, so that it has a width even one period ahead.
+    dates = np.append(forecast.origin, dates)
+    low, lower, median, upper, high = (
+        np.append(series.cases[-1], row) for row in forecast.quantile([0.05, 0.25, 0.5, 0.75, 0.95])
+    )
+    ax.plot(dates, median, color=style.BLUE, label="Forecast median")
+    ax.fill_between(dates, lower, upper, color=style.BLUE, alpha=0.35, lw=0, label="50% interval")
+    ax.fill_between(dates, low, high, color=style.BLUE, alpha=0.15, lw=0, label="90% interval")
+    if threshold is not None:
+        ax.axhline(threshold, color=style.VERMILION, linestyle="--", lw=1, label="Threshold")
+    ax.set_ylim(bottom=0)
+    ax.set_ylabel(f"Reported cases a {PERIOD[series.frequency]}")
+    style.date_axis(ax)
+    style.legend_above(ax, 4 if threshold is None else 5)
+    return ax
+
+
+def drifting_r0(forecast: "Forecast", ax: Axes | None = None) -> Axes:
+    """r0 through the history and on through the horizon, with its 90% interval."""
+    table, seen = forecast.r0, len(forecast.series)
+    if table["median"].isna().all():
+        raise InputError(f"{type(forecast.model).__name__} has no r0 to draw. See dj.r0(model).")
+    ax = style.axes(ax)
+    parts = ("Estimated", style.BLUE, table[:seen]), ("Forecast", style.ORANGE, table[seen - 1 :])
+    for label, colour, part in parts:
+        ax.plot(part["date"], part["median"], color=colour, linewidth=1.1, label=label)
+    for label, colour, part in parts:
+        name = "90% interval" if label == "Estimated" else None
+        band = part["date"], part["low"], part["high"]
+        ax.fill_between(*band, color=colour, alpha=0.25, lw=0, label=name)
+    ax.axhline(1, color=style.GREY, linestyle="--", linewidth=1, label="r0 = 1")
+    ax.set_ylabel("Basic reproduction number, r0")
+    style.date_axis(ax)
+    style.legend_above(ax)
+    return ax
