@@ -1,10 +1,15 @@
 """Reporting calendars. Each one numbers its periods, so that gaps are integer arithmetic."""
 
+import datetime
+import re
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
 import numpy as np
 
+from dengue_jax.errors import InputError
+
+DateLike = str | int | datetime.date | np.datetime64
 Frequency = Literal["daily", "weekly", "monthly"]
 
 DAY = np.timedelta64(1, "D")
@@ -92,6 +97,19 @@ def year_of(days: np.ndarray) -> np.ndarray:
 
 def weekday_of(days: np.ndarray) -> np.ndarray:
     return (days.astype(np.int64) + _EPOCH_WEEKDAY) % 7
+
+
+def day_span(date: DateLike) -> tuple[np.datetime64, np.datetime64]:
+    """The first and last day of an ISO year, month or date."""
+    iso = re.fullmatch(r"(\d{4}(?:-\d\d){0,2})(?:[T ]\d\d.*)?", str(date).strip())
+    try:
+        moment = np.datetime64(iso[1] if iso else "unreadable")
+    except ValueError:
+        raise InputError(
+            f"Cannot read the date {date!r}. Write it as 2021-06-30, 2021-06 or 2021."
+        ) from None
+    following = moment + np.timedelta64(1, np.datetime_data(moment.dtype)[0])  # type: ignore[call-overload]
+    return moment.astype("datetime64[D]"), following.astype("datetime64[D]") - DAY
 
 
 def reporting_year(calendar: Calendar, index: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dengue_jax.data import opendengue
+from dengue_jax.data.calendars import DateLike
 from dengue_jax.data.reader import containers, selection, summing
 from dengue_jax.data.reader.assembly import Reader
 from dengue_jax.data.reader.headers import to_table
@@ -17,7 +18,7 @@ from dengue_jax.data.reader.notes import Notes, quoted
 from dengue_jax.data.reader.options import Options, Where
 from dengue_jax.data.reader.table import suggestion
 from dengue_jax.data.reader.vocabulary import is_missing
-from dengue_jax.data.series import CaseSeries, DateLike
+from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.storage.files import PathLike
 

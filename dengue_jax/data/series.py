@@ -1,11 +1,9 @@
 """A series of case counts, each with the true start and end of its period."""
 
 import dataclasses
-import datetime
 import hashlib
 import json
 import math
-import re
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -15,11 +13,13 @@ from numpy.typing import ArrayLike
 from dengue_jax.data.calendars import (
     DAY,
     Calendar,
+    DateLike,
     Days,
     Frequency,
     Months,
     Weeks,
     calendar_of,
+    day_span,
     weekday_of,
 )
 from dengue_jax.errors import InputError, unknown_name
@@ -28,7 +28,6 @@ from dengue_jax.units import days_per
 if TYPE_CHECKING:
     import xarray as xr
 
-DateLike = str | int | datetime.date | np.datetime64
 _FREQUENCIES = ("daily", "weekly", "monthly")
 
 
@@ -263,19 +262,6 @@ class CaseSeries:
             cases=self.cases[keep],
             covariates={name: values[keep] for name, values in self.covariates.items()},
         )
-
-
-def day_span(date: DateLike) -> tuple[np.datetime64, np.datetime64]:
-    """The first and last day of an ISO year, month or date."""
-    iso = re.fullmatch(r"(\d{4}(?:-\d\d){0,2})(?:[T ]\d\d.*)?", str(date).strip())
-    try:
-        moment = np.datetime64(iso[1] if iso else "unreadable")
-    except ValueError:
-        raise InputError(
-            f"Cannot read the date {date!r}. Write it as 2021-06-30, 2021-06 or 2021."
-        ) from None
-    following = moment + np.timedelta64(1, np.datetime_data(moment.dtype)[0])  # type: ignore[call-overload]
-    return moment.astype("datetime64[D]"), following.astype("datetime64[D]") - DAY
 
 
 def as_population(value: Any) -> float:

@@ -63,7 +63,7 @@ class Reader:
         entries = self._entries(rows, period, notes)
 
         index = np.arange(entries.period.min(), entries.period.max() + 1)
-        cases = summing.add_up(entries, self.options.partial_sums, notes)
+        cases = summing.add_up(table, entries, self.options.partial_sums, notes)
         if self.options.cumulative:
             cases = cumulative.differences(cases, calendar, index, notes)
         elif cumulative.looks_cumulative(cases, reporting_year(calendar, index)):

@@ -82,7 +82,9 @@ def _decode(opener: Opener, encoding: str | None, notes: Notes) -> tuple[str, st
         try:
             for text in _blocks(opener, candidate):
                 if "\0" in text:
-                    raise InputError("The file is not a text table. Save it as CSV or .xlsx.")
+                    raise InputError(
+                        "The file has NUL bytes, so is not a text table. Save it as CSV."
+                    )
                 head = head or text
                 lines += max(text.count("\n"), text.count("\r"))
                 check_size(lines, 1)

@@ -54,7 +54,9 @@ def text_column(values: Any) -> pd.Categorical:
         codes, distinct = pd.factorize(pd.Series(values).map(str))
     texts = np.array([*map(_text, distinct.tolist()), ""], dtype=object)
     merged, categories = pd.factorize(texts)
-    return pd.Categorical.from_codes(merged[codes], pd.Index(categories, dtype=object))
+    return pd.Categorical.from_codes(
+        merged[codes], pd.Index(categories, dtype=object), validate=False
+    )
 
 
 def _text(value: Any) -> str:

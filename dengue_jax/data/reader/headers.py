@@ -47,7 +47,8 @@ def to_table(grid: Grid, cases: str | None, notes: Notes) -> Table:
 def _without_blanks(cells: pd.DataFrame) -> pd.DataFrame:
     rows, columns = np.zeros(len(cells), bool), []
     for position in cells:
-        filled = (cells[position] != "").to_numpy()
+        column = cells[position].array
+        filled = (column.categories != "")[column.codes]
         rows |= filled
         if filled.any():
             columns.append(position)

@@ -2,9 +2,11 @@
 
 import datetime
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 from dengue_jax.data.reader import vocabulary
+from dengue_jax.data.reader.numerals import parse_number
 from dengue_jax.data.reader.options import YEARS
 from dengue_jax.data.reader.vocabulary import MONTH_NUMBERS, fold
 
@@ -37,7 +39,7 @@ class Label(NamedTuple):
 
 def parse_label(text: str, order: str = "dmy") -> Label | None:
     """The meaning of a cell that is evidently about time. A bare number never is."""
-    if not 2 <= len(text) <= 80:
+    if not 2 <= len(text) <= 80 or text.replace(".", "", 1).isdecimal():
         return None
     text = _CLOCK.sub("", fold(text))
     if date := _date(text, order):
@@ -46,18 +48,21 @@ def parse_label(text: str, order: str = "dmy") -> Label | None:
     return _range(explained[1] if explained else text, order) or _period(text)
 
 
+@lru_cache(maxsize=4096)
 def parse_in_any_order(text: str) -> Label | None:
-    return next(filter(None, (parse_label(text, order) for order in ORDERS)), None)
+    orders = ORDERS if _NUMERIC_DATE.search(text[:80]) else ORDERS[:1]
+    return next(filter(None, (parse_label(text, order) for order in orders)), None)
 
 
 def parse_bare_number(text: str, role: str) -> Label | None:
     """The meaning of a number in a column that is known to hold a `role` such as "week"."""
+    if role == "year":  # A spreadsheet may format one as 2,024 or 2.024.
+        years = [n for mark in ".," if (n := parse_number(text, mark)) % 1 == 0 and int(n) in YEARS]
+        return Label(year=int(years[0])) if years else None
     digits = re.fullmatch(r"(\d{1,13})([.,]0*)?", text)
     if not digits:
         return None
     n, size = int(digits[1]), len(digits[1])
-    if role == "year":
-        return Label(year=n) if n in YEARS else None
     if size == 6 and n // 100 in YEARS and 1 <= n % 100 <= 53:
         return Label(year=n // 100, number=n % 100)
     if size == 8 and (date := _valid(n // 10_000, n // 100 % 100, n % 100)):

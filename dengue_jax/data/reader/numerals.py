@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -36,6 +37,7 @@ def parse_number(text: str, decimal: str) -> float:
     return value if math.isfinite(value) else math.nan
 
 
+@lru_cache(maxsize=4096)
 def is_number(text: str) -> bool:
     return not (math.isnan(parse_number(text, ".")) and math.isnan(parse_number(text, ",")))
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dengue_jax.data.series import DateLike, day_span
+from dengue_jax.data.calendars import DateLike, day_span
 from dengue_jax.errors import InputError, unknown_name
 
 Where = Mapping[str, Any] | Sequence[str] | str | None

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from dengue_jax.data.reader.labels import ORDERS, Label, parse_bare_number, parse_label
-from dengue_jax.data.reader.notes import Notes, quoted
+from dengue_jax.data.reader.notes import Notes, listing, quoted
 from dengue_jax.data.reader.options import Options
 from dengue_jax.data.reader.table import Table
+from dengue_jax.data.reader.vocabulary import YEAR, words
 from dengue_jax.errors import InputError
 
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-_NO_DATE = np.datetime64("NaT", "D")
 
 
 @dataclass
@@ -67,8 +67,8 @@ def read_stamps(
         year=np.array([label.year for label in said], np.int64),
         month=np.array([label.month for label in said], np.int64),
         week=np.array([label.week for label in said], np.int64),
-        first=np.array([label.first or _NO_DATE for label in said], "datetime64[D]"),
-        last=np.array([label.last or _NO_DATE for label in said], "datetime64[D]"),
+        first=np.array([label.first for label in said], "datetime64[D]"),
+        last=np.array([label.last for label in said], "datetime64[D]"),
         given_year=year,
     )
 
@@ -229,8 +229,10 @@ def _missing_year(table: Table, options: Options, notes: Notes) -> int:
     if len(years) == 1:
         notes.add(f"The year, {years[0]}, is from the title.")
         return years[0]
+    unread = [name for name in table.names if words(name) & YEAR]
     raise InputError(
         "The weeks or months have no year"
+        + (f" ({listing(unread)} does not hold years from 1900 to 2100)" if unread else "")
         + (f", and the title names {named}" if years else "")
         + ". If they all belong to one year, give it with --year."
     )

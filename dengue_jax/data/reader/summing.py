@@ -129,7 +129,7 @@ def without_duplicates(
     return entries.keep(~repeat)
 
 
-def add_up(entries: Entries, partial_sums: bool, notes: Notes) -> np.ndarray:
+def add_up(table: Table, entries: Entries, partial_sums: bool, notes: Notes) -> np.ndarray:
     """The count of every period from the first to the last. A sum that lacks a part is missing."""
     position = entries.period - entries.period.min()
     cases = np.bincount(position, np.nan_to_num(entries.count)).astype(float)
@@ -138,9 +138,11 @@ def add_up(entries: Entries, partial_sums: bool, notes: Notes) -> np.ndarray:
     partial = (reporting > 0) & (reporting < entries.units)
     if not partial.any():
         return cases
+    sparsest = np.bincount(entries.unit, ~np.isnan(entries.count)).argmin()
     lacking = (
         f"Some of the {entries.units:,} series being added have no count in {partial.sum():,} of "
-        f"{np.count_nonzero(reporting):,} periods"
+        f"{np.count_nonzero(reporting):,} periods (the sparsest begins in row "
+        f"{table.row_number(entries.first_rows()[sparsest])})"
     )
     advice = "If no count means no cases, pass --partial-sums; or keep fewer with --where."
     if partial_sums:

@@ -59,12 +59,12 @@ class Table:
 
     def sample(self, column: str) -> list[str]:
         """Filled cells from all through the column."""
-        rows = np.flatnonzero(self.codes(column) != self._blank_code(column))
+        rows = np.flatnonzero(~self.blank(column))
         spread = rows[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLE)).astype(int))]
         return [t for t in self.texts(column)[self.codes(column)[spread]] if not is_missing(t)]
 
     def blank(self, column: str) -> np.ndarray:
-        return self.codes(column) == self._blank_code(column)
+        return (self.texts(column) == "")[self.codes(column)]
 
     def is_numeric(self, column: str) -> bool:
         sample = self.sample(column)
@@ -85,9 +85,6 @@ class Table:
                 f"The columns are {listing(self.names, 40)}."
             )
         return column
-
-    def _blank_code(self, column: str) -> int:
-        return int(self.cells[column].array.categories.get_indexer([""])[0])
 
 
 def suggestion(wanted: str, choices: list[str]) -> str:

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -57,8 +58,8 @@ def to_long(table: Table, paths: list[list[str]], cases: str | None, notes: Note
     across = {name: heading for name, heading in headings.items() if heading.period}
     if len({heading[:2] for heading in across.values()}) < 3:
         across = {n: h for n, h in headings.items() if h.year and _is_year_of_counts(n, h)}
-        down = [name for name in table.names if name not in across and _has_periods(table, name)]
-        if not across or not down:
+        others = [name for name in table.names if name not in across]
+        if not across or not any(_has_periods(table, name) for name in others):
             return table
         if cases is not None and (chosen := table.lookup(cases)) in across:
             return dataclasses.replace(table, title=chosen)
@@ -111,11 +112,12 @@ def to_long(table: Table, paths: list[list[str]], cases: str | None, notes: Note
     return dataclasses.replace(table, cells=long, title=title, measures=tuple(names))
 
 
+@lru_cache(maxsize=4096)
 def _split(cell: str) -> Heading:
     """The year, the period and the rest of a heading such as "Jan", "kasus_2023" or "Jan P"."""
     if len(cell) > 80:
         return Heading("", "", (cell,))
-    if parse_bare_number(cell, "year"):
+    if _is_year(cell):
         return Heading(cell, "", ())
     if parse_in_any_order(cell) or (len(cell) in (6, 8) and parse_bare_number(cell, "date")):
         return Heading("", cell, ())
@@ -126,10 +128,14 @@ def _split(cell: str) -> Heading:
         if parse_in_any_order(" ".join(time)) and not any(part.isdecimal() for part in rest):
             return Heading("", " ".join(time), (" ".join(rest),))
     for time, rest in cuts:
-        if parse_bare_number(" ".join(time), "year"):
+        if _is_year(" ".join(time)):
             name = " ".join(part for part in rest if not words(part) & vocabulary.YEAR)
             return Heading(time[0], "", (name,) if name else ())
     return Heading("", "", (cell,))
+
+
+def _is_year(cell: str) -> bool:
+    return cell[:4].isdecimal() and bool(parse_bare_number(cell, "year"))
 
 
 def _heading(path: list[str], numbered: bool) -> Heading:
