@@ -11,6 +11,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
 from dengue_jax.core.model import Model
+from dengue_jax.core.rodas import Rodas4
 from dengue_jax.core.structure import structure
 from dengue_jax.core.trajectory import NEGATIVE_SLACK, Solved, Status
 
@@ -29,7 +30,7 @@ class Adaptive(NamedTuple):
 
 
 def adaptive_solver(stiff: bool) -> diffrax.AbstractSolver:
-    return diffrax.Kvaerno5() if stiff else diffrax.Tsit5()
+    return Rodas4() if stiff else diffrax.Tsit5()
 
 
 def _field(t: Any, y: Any, model: Model) -> Any:

@@ -83,8 +83,7 @@ def _march(
 ) -> Any:
     """States at the knots after the first, flows between knots, and whether the steps held."""
     dtype, intervals = y0[0].dtype, knots.shape[0] - 1
-    # Fused by itself, or XLA would recompute each stage's arithmetic in all the later ones.
-    term = diffrax.ODETerm(fused(_field))
+    term = diffrax.ODETerm(_field)
     even_dt = (knots[-1] - knots[0]) / (intervals * grid.substeps)
     waves, phases = {}, {}
     for name, wave in schedules(model).items():

@@ -28,7 +28,7 @@ _PLAIN = {
     *("and", "eq", "ge", "gt", "le", "lt", "ne", "not", "or", "select_n", "convert_element_type"),
     *("broadcast_in_dim", "concatenate", "copy", "iota", "pad", "reshape", "slice", "split"),
     *("squeeze", "stack", "transpose", "unstack", "stop_gradient", "dynamic_slice"),
-    *("checkpoint", "closed_call", "custom_jvp_call", "fused", "jit", "remat2", "scan"),
+    *("checkpoint", "closed_call", "custom_jvp_call", "fused", "jit", "remat2", "scan", "while"),
 }
 
 
@@ -113,15 +113,19 @@ def _register_rules() -> None:
     def as_kernel(*args: Any, jaxpr: Any, width: int) -> list[Any]:
         if not _is_plain(jaxpr):
             return _as_function(jaxpr)(*args)
+        # JAX does not prune inside while loops.
+        jaxpr, needed = partial_eval.dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))
 
         def kernel(*args: Any) -> list[Any]:
             # The calls inside would otherwise inherit the attributes.
             with set_xla_metadata(xla_cpu_small_call="false", inlineable="true"):
                 results = _as_function(jaxpr)(*args)
-            return [*results, False]  # With a spare result, there is never a single one.
+            # XLA aborts on an unused argument. A spare result reads them all, and also means that
+            # there is never a single one.
+            return [*results, sum(jnp.ravel(arg)[0].astype(float) for arg in args if arg.size)]
 
         with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
-            return jax.jit(kernel)(*args)[:-1]
+            return jax.jit(kernel)(*compress(args, needed))[:-1]
 
     def jvp(primals: Any, tangents: Any, *, jaxpr: Any, width: int) -> Any:
         moving = [not isinstance(tangent, ad.Zero) for tangent in tangents]

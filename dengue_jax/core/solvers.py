@@ -1,4 +1,7 @@
-"""Two diffrax solvers written for small systems whose state is a tree of scalars."""
+"""Two diffrax solvers written for small systems whose state is a tree of scalars.
+
+Each stage is fused by itself, or XLA would recompute its arithmetic in all the later ones.
+"""
 
 import functools
 import operator
@@ -9,6 +12,8 @@ import diffrax
 import jax
 import jax.numpy as jnp
 from jax.extend.core import Literal
+
+from dengue_jax.core.fusion import fused
 
 
 class StageArgs(NamedTuple):
@@ -62,7 +67,8 @@ class RK4(StagedSolver):
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
     ) -> Any:
-        dt, (start, middle, end) = self._stages(terms, t0, t1, args)
+        dt, stages = self._stages(terms, t0, t1, args)
+        start, middle, end = map(fused, stages)
         k1 = solver_state if made_jump is False else start(y0)
         k2 = middle(_moved(y0, dt / 2, k1))
         k3 = middle(_moved(y0, dt / 2, k2))
@@ -110,17 +116,21 @@ class Rosenbrock(StagedSolver):
         def field(stage: int, leaves: list[Any]) -> list[Any]:
             return jax.tree.leaves(stages[stage](tree.unflatten(leaves)))
 
-        jacobian = _sparse_jacobian(functools.partial(field, 0), y)
-        solve = _factorised({at: -self._diagonal * dt * v for at, v in jacobian.items()}, len(y))
-        slopes = [solve(field(0, y))]
+        def factorise(y: list[Any]) -> dict[tuple[int, int], Any]:
+            jacobian = _sparse_jacobian(functools.partial(field, 0), y)
+            return _lu({at: -self._diagonal * dt * v for at, v in jacobian.items()}, len(y))
+
+        solve = functools.partial(fused(_substitute), fused(factorise)(y))
+        slopes = [solve(fused(functools.partial(field, 0))(y))]
         for stage, (alpha, gamma) in enumerate(zip(self._alpha, self._gamma, strict=True), 1):
             # With W = 1 − γ dt J, the term dt J v equals (v − W v) / γ: no product with J is needed.
             v = _combine([g / self._diagonal for g in gamma], slopes)
-            right = _combine((1, 1), (field(stage, _moved(y, dt, _combine(alpha, slopes))), v))
-            slopes.append(_combine((1, -1), (solve(right), v)))
+            slope = fused(functools.partial(field, stage))(_moved(y, dt, _combine(alpha, slopes)))
+            slopes.append(_combine((1, -1), (solve(_combine((1, 1), (slope, v))), v)))
         y1 = tree.unflatten(_moved(y, dt, _combine(self._weights, slopes)))
         gap = _combine([a - b for a, b in zip(self._weights, self._embedded, strict=True)], slopes)
-        error = tree.unflatten([dt * value for value in gap])
+        # Filtered as Shampine advises, or a fast mode that has settled would read as an error.
+        error = tree.unflatten(solve([dt * value for value in gap]))
         return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 
@@ -143,27 +153,26 @@ def _sparse_jacobian(field: Callable, y: list[Any]) -> dict[tuple[int, int], Any
     return entries
 
 
-def _factorised(entries: dict[tuple[int, int], Any], size: int) -> Callable[[list[Any]], list[Any]]:
-    """A solver for (1 + entries) x = b, by LU.
+def _lu(entries: dict[tuple[int, int], Any], size: int) -> dict[tuple[int, int], Any]:
+    """The LU factors of 1 + `entries`, with the diagonal inverted and left out where it is 1.
 
     There is no pivoting: outflows make the diagonal of a compartmental system dominant.
     """
-    lu = entries | {(i, i): 1 + entries.get((i, i), 0.0) for i in range(size)}
+    lu = {(i, j): value + 1 if i == j else value for (i, j), value in entries.items()}
     for k in range(size):
-        lu[k, k] = 1 / lu[k, k]
+        if (k, k) in lu:
+            lu[k, k] = 1 / lu[k, k]
         for i in (i for i in range(k + 1, size) if (i, k) in lu):
-            lu[i, k] = lu[i, k] * lu[k, k]
+            lu[i, k] = lu[i, k] * lu.get((k, k), 1.0)
             for j in (j for j in range(k + 1, size) if (k, j) in lu):
-                lu[i, j] = lu.get((i, j), 0.0) - lu[i, k] * lu[k, j]
+                lu[i, j] = lu.get((i, j), float(i == j)) - lu[i, k] * lu[k, j]
+    return lu
 
-    def solve(right: list[Any]) -> list[Any]:
-        x = list(right)
-        for i, j in sorted(at for at in lu if at[1] < at[0]):
-            x[i] = x[i] - lu[i, j] * x[j]
-        for i in reversed(range(size)):
-            for j in (j for j in range(i + 1, size) if (i, j) in lu):
-                x[i] = x[i] - lu[i, j] * x[j]
-            x[i] = x[i] * lu[i, i]
-        return x
 
-    return solve
+def _substitute(lu: dict[tuple[int, int], Any], right: list[Any]) -> list[Any]:
+    x = list(right)
+    for i, j in sorted(at for at in lu if at[1] < at[0]):
+        x[i] = x[i] - lu[i, j] * x[j]
+    for i, j in sorted((at for at in lu if at[1] >= at[0]), reverse=True):
+        x[i] = x[i] * lu[i, i] if i == j else x[i] - lu[i, j] * x[j]
+    return x

@@ -1,0 +1,125 @@
+"""The adaptive solver for stiff models.
+
+diffrax's implicit Runge–Kutta solvers iterate on each stage's slope, and near an equilibrium that
+slope is rounding noise, so they reject about half of their steps on these models. A Rosenbrock
+method does not iterate.
+"""
+
+from typing import Any, ClassVar
+
+import diffrax
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+_GAMMA = 0.25
+_TIMES = (0.0, 0.386, 0.21, 0.63, 1.0, 1.0)
+_TIME_WEIGHTS = (0.25, -0.1043, 0.1035, -0.0362, 0.0, 0.0)
+_FIFTH = (1.221224509226641, 6.019134481288629, 12.53708332932087, -0.687886036105895)
+_A = (
+    (),
+    (1.544,),
+    (0.9466785280815826, 0.2557011698983284),
+    (3.314825187068521, 2.896124015972201, 0.9986419139977817),
+    _FIFTH,
+    (*_FIFTH, 1.0),
+)
+_C = (
+    (),
+    (-5.6688,),
+    (-2.430093356833875, -0.2063599157091915),
+    (-0.1073529058151375, -9.594562251023355, -20.47028614809616),
+    (7.496443313967647, -10.24680431464352, -33.99990352819905, 11.7089089320616),
+    (
+        8.083246795921522,
+        -7.981132988064893,
+        -31.52159432874371,
+        16.31930543123136,
+        -6.058818238834054,
+    ),
+)
+_DENSE = (
+    (
+        10.12623508344586,
+        -7.487995877610167,
+        -34.80091861555747,
+        -7.992771707568823,
+        1.025137723295662,
+    ),
+    (
+        -0.6762803392801253,
+        6.087714651680015,
+        16.43084320892478,
+        24.76722511418386,
+        -6.594389125716872,
+    ),
+)
+
+
+class _Cubic(diffrax.AbstractLocalInterpolation):
+    t0: Any
+    t1: Any
+    y0: Array
+    y1: Array
+    bend: Array
+
+    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Array:
+        if t1 is not None:
+            return self.evaluate(t1) - self.evaluate(t0)
+        s = (t0 - self.t0) / jnp.where(self.t1 > self.t0, self.t1 - self.t0, 1.0)
+        return (1 - s) * self.y0 + s * (self.y1 + (1 - s) * (self.bend[0] + s * self.bend[1]))
+
+
+class Rodas4(diffrax.AbstractAdaptiveSolver):
+    """RODAS of Hairer and Wanner (1996): fourth order and L-stable, for a flat array of states."""
+
+    term_structure: ClassVar = diffrax.ODETerm
+    interpolation_cls: ClassVar = _Cubic
+
+    def order(self, terms: Any) -> int:
+        return 4
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
+        return None
+
+    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+        return terms.vf(t0, y0, args)
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
+    ) -> Any:
+        dt = t1 - t0
+        partials = jax.jacfwd(lambda x: terms.vf(x[0], x[1:], args))(jnp.append(t0, y0))
+        inverse = _inverse(jnp.eye(y0.size) - _GAMMA * dt * partials[:, 1:])
+
+        def stage(increments: Array, row: Any) -> tuple[Array, Array]:
+            index, time, time_weight, a, c = row
+            y = y0 + a @ increments
+            slope = terms.vf(t0 + time * dt, y, args) + time_weight * dt * partials[:, 0]
+            return increments.at[index].set(_GAMMA * inverse @ (dt * slope + c @ increments)), y
+
+        rows = jnp.arange(6), jnp.array(_TIMES), jnp.array(_TIME_WEIGHTS), _padded(_A), _padded(_C)
+        increments, ys = jax.lax.scan(stage, jnp.zeros((6, y0.size)), rows)
+        y1 = ys[-1] + increments[-1]
+        dense = {"y0": y0, "y1": y1, "bend": _padded(_DENSE) @ increments}
+        # An infinite error makes the controller shorten the step, where NaN would stall it.
+        error = jnp.where(jnp.isnan(y1), jnp.inf, increments[-1])
+        return y1, error, dense, None, diffrax.RESULTS.successful
+
+
+def _padded(rows: tuple[tuple[float, ...], ...]) -> Array:
+    return jnp.array([[*row, *[0.0] * (6 - len(row))] for row in rows])
+
+
+def _inverse(matrix: Array) -> Array:
+    """Gauss–Jordan without pivoting, which would leak rounding from large states into tiny ones.
+
+    A small pivot shows as a large error, and the shorter step that follows is near the identity.
+    """
+    size = matrix.shape[0]
+
+    def eliminate(k: Any, table: Array) -> Array:
+        row = table[k] / table[k, k]
+        return (table - jnp.outer(table[:, k], row)).at[k].set(row)
+
+    return jax.lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]
