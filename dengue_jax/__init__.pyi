@@ -45,3 +45,16 @@ from .control.optimisation import optimize as optimize
 from .control.plan import Plan as Plan
 from .forecasting.prediction import forecast as forecast
 from .forecasting.result import Forecast as Forecast
+from .sweeps.running import sweep as sweep
+from .forecasting.comparison import Backtest as Backtest
+from .forecasting.rolling import backtest as backtest
+from .analysis.continuation import bifurcate as bifurcate
+from .analysis.diagram import Diagram as Diagram
+from .analysis.direction import centre_manifold as centre_manifold
+from .analysis.direction import direction_flip as direction_flip
+from .analysis.periodic import periodic_r0 as periodic_r0
+from .analysis.phase import basins as basins
+from .analysis.steady_states import Equilibrium as Equilibrium
+from .analysis.steady_states import equilibria as equilibria
+from .analysis.thresholds import effective_r as effective_r
+from .analysis.thresholds import offspring_number as offspring_number

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dengue_jax.analysis.flows import among
+from dengue_jax.analysis.flows import among, layout, placed
 from dengue_jax.core.model import Model
 from dengue_jax.errors import unknown_name
 
@@ -26,6 +26,13 @@ def guessed_state(model: Model) -> Array:
     guess = dict(model.disease_free_state())
     for name in guess.keys() - set(model.compartments):
         raise unknown_name("compartment in disease_free_state:", name, model.compartments)
+    if type(model).disease_free_state is Model.disease_free_state:
+        # A closed population keeps its total even if the model does not declare it.
+        start, declared = model.initial_state(), {name for group in model.totals for name in group}
+        for name, origin in layout(model).origins.items():
+            if name not in declared:
+                guess[origin] = guess.get(origin, 0.0) + start.get(name, 0.0)
+                guess[name] = 0.0
     values = (0.0 if n in model.infected else guess.get(n, 0.0) for n in model.compartments)
     return jnp.stack([jnp.asarray(value, float) for value in values])
 
@@ -41,14 +48,9 @@ def _linearised(model: Model, y: Array, moving: tuple[bool, ...]) -> tuple[Array
     index = np.flatnonzero(moving)
 
     def change(part: Array) -> tuple[Array, Array]:
-        return (model.vector_field(0.0, _placed(y, part, moving))[index],) * 2
+        return (model.vector_field(0.0, placed(y, part, moving))[index],) * 2
 
     return jax.jacfwd(change, has_aux=True)(y[index])
-
-
-def _placed(y: Array, part: Array, moving: tuple[bool, ...]) -> Array:
-    entries = iter(part)
-    return jnp.stack([next(entries) if moves else y[i] for i, moves in enumerate(moving)])
 
 
 def _fastest(jacobian: Array) -> Array:
@@ -75,7 +77,7 @@ def _relax(moving: tuple[bool, ...], model: Model, guess: Array) -> Array:
         part = y[index] + jnp.linalg.solve(matrix, change)
         accepted = jnp.all(part >= -negligible)
         done = settled(y, jacobian, change)
-        moved = _placed(y, jnp.where(part > negligible, part, 0.0), moving)
+        moved = placed(y, jnp.where(part > negligible, part, 0.0), moving)
         damping = jnp.where(accepted, jnp.maximum(damping / 3, _SLOWEST), damping * 5)
         return jnp.where(accepted & ~done, moved, y), done, damping, count + 1
 
@@ -92,17 +94,20 @@ def _implicit_derivative(moving: tuple[bool, ...], primals: Any, tangents: Any) 
     (model, guess), (model_change, y_change) = primals, tangents
     index = np.flatnonzero(moving)
     y = _settle(moving, model, guess)
-    jacobian = _linearised(model, y, moving)[0]
-    damping = 100 * _SLOWEST * _fastest(jacobian)
-    inverse = jnp.linalg.inv(damping * np.eye(index.size) - jacobian)
+    push = jax.jvp(
+        lambda model, y: model.vector_field(0.0, y)[index], (model, y), (model_change, y_change)
+    )[1]
+    shift = steady_response(_linearised(model, y, moving)[0], push)
+    return y, placed(y_change, y_change[index] + shift, moving)
 
-    def correct(y_change: Array, _: None) -> tuple[Array, None]:
-        residual = jax.jvp(
-            lambda model, y: model.vector_field(0.0, y)[index], (model, y), (model_change, y_change)
-        )[1]
-        step = inverse @ residual
-        # Less the part along conserved totals, which follow the guess alone.
-        step -= damping * (inverse @ step)
-        return _placed(y_change, y_change[index] + step, moving), None
 
-    return y, jax.lax.scan(correct, y_change, length=8)[0]
+def steady_response(jacobian: Array, push: Array) -> Array:
+    """The x with `jacobian` x + `push` = 0 that leaves every conserved total as it is."""
+    damping = 10 * _SLOWEST * _fastest(jacobian)
+    inverse = jnp.linalg.inv(damping * np.eye(len(push)) - jacobian)
+
+    def correct(x: Array, _: None) -> tuple[Array, None]:
+        step = inverse @ (jacobian @ x + push)
+        return x + step - damping * (inverse @ step), None
+
+    return jax.lax.scan(correct, jnp.zeros_like(push), length=6)[0]

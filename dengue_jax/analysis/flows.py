@@ -22,6 +22,8 @@ class Layout:
     change: np.ndarray
     infections: np.ndarray
     offspring: np.ndarray
+    # For each ill or recovered compartment, the susceptible one that its members came from.
+    origins: dict[str, str]
 
 
 def layout(model: Model) -> Layout:
@@ -45,7 +47,20 @@ def _layout(tree: Any, shapes: tuple[tuple[int, ...], ...]) -> Layout:
         into - out_of,
         into * np.array([flow.infection for flow in flows]),
         into * np.array([flow.offspring for flow in flows]),
+        _origins(flows, model.infected),
     )
+
+
+def _origins(flows: list[Flow], infected: tuple[str, ...]) -> dict[str, str]:
+    moves = [(f.source, f.target, f.infection) for f in flows if f.source and f.target]
+    susceptible = [source for source, _, infects in moves if infects and source not in infected]
+    origins: dict[str, str] = {}
+    for source, target, infects in moves * len(infected):
+        if infects and source in susceptible:
+            origins.setdefault(target, source)
+        elif source in origins and source in infected and target not in susceptible:
+            origins.setdefault(target, origins[source])
+    return origins
 
 
 def flow_rates(model: Model, y: Array) -> Array:
@@ -70,13 +85,25 @@ def constant_model(model: Model | str, wanted: str) -> Model:
     return model
 
 
-def check_infections(model: Model) -> None:
+def has_infections(model: Model) -> bool:
+    return bool(model.infected and layout(model).infections.any())
+
+
+def check_infections(model: Model, host: bool = False) -> None:
     """The declarations without which there is no next-generation matrix."""
     title, entered = type(model).__name__, layout(model).infections.any(axis=1)
-    if not model.infected or not entered.any():
+    if not has_infections(model):
         raise InputError(
             f"{title} has no reproduction number. Write it with flows, list its `infected` "
             "compartments, and mark new infections with Flow(..., infection=True)."
         )
     for name in np.array(model.compartments)[entered & ~among(model, model.infected)]:
         raise InputError(f"New infections enter {name}. Add it to {title}.infected.")
+    if host and not entered[~among(model, model.mosquitoes)].any():
+        raise InputError("No flow into people is marked infection=True. Mark one, or use r0.")
+
+
+def placed(y: Array, part: Array, chosen: Iterable[bool]) -> Array:
+    """`y` with its `chosen` entries replaced by those of `part`."""
+    entries = iter(part)
+    return jnp.stack([next(entries) if new else y[i] for i, new in enumerate(chosen)])

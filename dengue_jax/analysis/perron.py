@@ -50,9 +50,12 @@ def _squared_often(matrix: Array) -> tuple[Array, Array]:
     return power, jnp.exp(logs.sum())
 
 
-@jax.custom_jvp
-def _perron_root(matrix: Array) -> Array:
+def growth_of_powers(matrix: Array) -> Array:
+    """The spectral radius of a matrix of any signs, with no derivative."""
     return _squared_often(matrix)[1]
+
+
+_perron_root = jax.custom_jvp(growth_of_powers)
 
 
 @_perron_root.defjvp

@@ -1,24 +1,28 @@
 """Reproduction numbers, from the next-generation matrix of a model's flows."""
 
 import functools
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dengue_jax.analysis.disease_free import disease_free
+from dengue_jax.analysis.disease_free import disease_free, guessed_state, settle
 from dengue_jax.analysis.flows import among, check_infections, constant_model, flow_rates, layout
 from dengue_jax.analysis.perron import solve_m_matrix, spectral_radius
 from dengue_jax.core.model import Model
+from dengue_jax.core.trajectory import Trajectory
 from dengue_jax.core.values import is_traced
 from dengue_jax.errors import ComputationError, InputError
+from dengue_jax.models.registry import find_model
 
-_FAULTS = {
+FAULTS = {
     "unsettled": (
         "it settles to no disease-free state from its guess. Check that births are balanced by "
-        "deaths and that no flow divides by zero, or give a closer disease_free_state()."
+        "deaths, that no compartment only counts deaths, and that no flow divides by zero; or "
+        "give a closer disease_free_state()."
     ),
     "imported": (
         "infection arises even when no one is infected, so there is no disease-free state. "
@@ -33,6 +37,15 @@ _FAULTS = {
         "or death, and mark every flow of new infections with infection=True."
     ),
 }
+
+
+class Thresholds(NamedTuple):
+    """Both numbers, NaN if undefined, the state they belong to, and which of FAULTS apply."""
+
+    r0: Array
+    r0_host: Array
+    disease_free: Array
+    faults: dict[str, Array]
 
 
 def r0(model: Model | str) -> Array:
@@ -53,32 +66,104 @@ def r0_host(model: Model | str) -> Array:
     return _checked(constant_model(model, "r0_host"), host=True)
 
 
-def _checked(model: Model, host: bool) -> Array:
-    check_infections(model)
-    if host:
-        check_hosts(model)
-    value, faults = threshold(model, host)
-    if not is_traced(value):
-        for fault, reason in _FAULTS.items():
-            if faults[fault]:
-                raise ComputationError(f"{type(model).__name__} has no r0 here: {reason}")
+def effective_r(model: Model | str, run: Trajectory, *, host: bool = False) -> Array:
+    """The effective reproduction number at each time of `run`, a solution of `model`.
+
+    It is `r0`, or `r0_host` if `host`, with every rate for each infected individual held as it is
+    at that moment, schedules included. At an endemic equilibrium it is exactly 1.
+    """
+    model = find_model(model)
+    check_infections(model, host)
+    if not isinstance(run, Trajectory) or run.compartments != model.compartments:
+        raise InputError(f"`run` must come from dj.simulate of this {type(model).__name__} model.")
+    if run.ys.ndim != 2:
+        raise InputError("`run` holds a batch of runs. Call effective_r inside the jax.vmap.")
+    return _effective(model, run.ts, run.ys)[host]
+
+
+def offspring_number(model: Model | str) -> Array:
+    """The mosquitoes that one mosquito leaves when they are rare. Below 1 they die out.
+
+    It is the next-generation number of the flows marked `offspring=True`. Otherwise as `r0`.
+    """
+    model = constant_model(model, "The offspring number")
+    if not has_offspring(model):
+        raise InputError(
+            f"{type(model).__name__} has no offspring number: no flow into its `mosquitoes` is "
+            "marked offspring=True. Mark their births, if these depend on their number."
+        )
+    value = _offspring(model)
+    if not is_traced(value) and np.isnan(value):
+        raise ComputationError(
+            f"{type(model).__name__} has no offspring number here. Check that every mosquito stage "
+            "has a way out, and that no flow divides by the number of mosquitoes."
+        )
     return value
 
 
-def check_hosts(model: Model) -> None:
-    if not layout(model).infections[~among(model, model.mosquitoes)].any():
-        raise InputError("No flow into people is marked infection=True. Mark one, or use r0.")
+def has_offspring(model: Model) -> bool:
+    return bool(layout(model).offspring[_healthy_mosquitoes(model)].any())
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def threshold(model: Model, host: bool) -> tuple[Array, dict[str, Array]]:
-    """r0 or r0_host, NaN if undefined, and the reasons why it may be."""
+def _healthy_mosquitoes(model: Model) -> np.ndarray:
+    return among(model, model.mosquitoes) & ~among(model, model.infected)
+
+
+def _checked(model: Model, host: bool) -> Array:
+    check_infections(model, host)
+    found = thresholds(model)
+    raise_fault(model, "r0", found.faults)
+    return found.r0_host if host else found.r0
+
+
+def raise_fault(
+    model: Model, wanted: str, faults: Mapping[str, Any], reasons: Mapping[str, str] = FAULTS
+) -> None:
+    if is_traced(dict(faults)):
+        return
+    for fault, reason in reasons.items():
+        if faults.get(fault):
+            raise ComputationError(f"{type(model).__name__} has no {wanted} here: {reason}")
+
+
+@jax.jit
+def thresholds(model: Model) -> Thresholds:
     infected = among(model, model.infected)
     y = disease_free(model)
-    value, faults = reproduction(model, flow_slopes(model, y, infected), host)
+    numbers, faults = reproduction(model, flow_slopes(model, y, infected))
     faults["unsettled"] = ~jnp.isfinite(y).all()
     faults["imported"] = (model.vector_field(0.0, y)[infected] != 0).any()
-    return value * validity(faults), faults
+    return Thresholds(numbers[0] * validity(faults), numbers[1] * validity(faults), y, faults)
+
+
+@jax.jit
+def _effective(model: Model, ts: Array, ys: Array) -> tuple[Array, Array]:
+    infected = among(model, model.infected)
+
+    def at(t: Array, y: Array) -> tuple[Array, Array]:
+        now, y = model.at(t), jnp.maximum(y, 0.0)
+        # Each flow's present rate is shared among the infected as its first-order term is, or,
+        # if it has none, as its present slopes are.
+        first = flow_slopes(now, jnp.where(infected, 0.0, y), infected)
+        present = jnp.abs(flow_slopes(now, y, infected))
+        shares = jnp.where((jnp.abs(first) > 0).any(1, keepdims=True), first, present)
+        total = shares @ y[infected]
+        ratio = jnp.where(total == 0, 1.0, flow_rates(now, y) / jnp.where(total == 0, 1.0, total))
+        numbers, faults = reproduction(now, shares * ratio[:, None])
+        return numbers[0] * validity(faults), numbers[1] * validity(faults)
+
+    return jax.vmap(at)(ts, ys)
+
+
+@jax.jit
+def _offspring(model: Model) -> Array:
+    tables, members = layout(model), _healthy_mosquitoes(model)
+    people = ~among(model, (*model.mosquitoes, *model.infected))
+    y = settle(model, jnp.where(people, guessed_state(model), 0.0), tuple(people))
+    slopes = flow_slopes(model, y, members)
+    gains, losses = gains_and_losses(slopes, tables.change, tables.offspring, members)
+    matrix, faults = _next_generation(gains, losses, tables.offspring[members].any(axis=1))
+    return spectral_radius(matrix) * validity(faults)
 
 
 def validity(faults: dict[str, Array]) -> Array:
@@ -108,25 +193,27 @@ def gains_and_losses(
     return combined(births[members]), combined((births - change)[members])
 
 
-def next_generation(gains: Array, losses: Array, entered: np.ndarray) -> tuple[Array, Any]:
+def _next_generation(gains: Array, losses: Array, entered: np.ndarray) -> tuple[Array, Any]:
     """F V⁻¹ among the compartments that births enter, which has all its non-zero eigenvalues."""
     stays, ends = solve_m_matrix(losses, jnp.eye(len(losses))[:, entered])
     matrix = (gains[entered][:, :, None] * stays[None]).sum(1)
     return matrix, {"negative": ~(gains >= 0).all(), "endless": ~ends}
 
 
-def reproduction(model: Model, slopes: Array, host: bool) -> tuple[Array, dict[str, Array]]:
-    """The reproduction number, given each flow's rate for each infected individual."""
+def reproduction(model: Model, slopes: Array) -> tuple[tuple[Array, Array], dict[str, Array]]:
+    """r0 and r0_host, given each flow's rate for each infected individual."""
     tables, infected = layout(model), among(model, model.infected)
     entered = tables.infections[infected].any(axis=1)
     gains, losses = gains_and_losses(slopes, tables.change, tables.infections, infected)
-    matrix, faults = next_generation(gains, losses, entered)
+    matrix, faults = _next_generation(gains, losses, entered)
     vectors = among(model, model.mosquitoes)[infected][entered]
-    if not (host and vectors.any()):
-        return spectral_radius(matrix), faults
+    radius = spectral_radius(matrix)
+    if vectors.all() or not vectors.any():
+        return (radius, radius), faults
     to_people, to_vectors = matrix[~vectors], matrix[vectors]
     passed_on, dies_out = solve_m_matrix(
         jnp.eye(vectors.sum()) - to_vectors[:, vectors], to_vectors[:, ~vectors]
     )
     indirect = (to_people[:, vectors][:, :, None] * passed_on[None]).sum(1)
-    return jnp.where(dies_out, spectral_radius(to_people[:, ~vectors] + indirect), jnp.inf), faults
+    host = jnp.where(dies_out, spectral_radius(to_people[:, ~vectors] + indirect), jnp.inf)
+    return (radius, host), faults

@@ -6,3 +6,8 @@ from .control_figures import cost_effectiveness as cost_effectiveness
 from .control_figures import scenario_curves as scenario_curves
 from .forecast_figures import drifting_r0 as drifting_r0
 from .forecast_figures import fan_chart as fan_chart
+from .forecast_figures import backtest_scores as backtest_scores
+from .bifurcation_figures import basin_map as basin_map
+from .bifurcation_figures import bifurcation_diagram as bifurcation_diagram
+from .bifurcation_figures import eigenvalue_map as eigenvalue_map
+from .bifurcation_figures import phase_portrait as phase_portrait

@@ -1,0 +1,238 @@
+"""Bifurcation diagrams, eigenvalues, phase portraits and basins."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, to_rgba
+
+from dengue_jax.analysis.diagram import Diagram
+from dengue_jax.analysis.direction import info_of
+from dengue_jax.analysis.flows import constant_model
+from dengue_jax.analysis.phase import IMPOSSIBLE, UNSETTLED, Basins, default_plane, orbits
+from dengue_jax.analysis.steady_states import Equilibrium, equilibria
+from dengue_jax.core.model import Model
+from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.plots.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    INK,
+    VERMILION,
+    axes,
+    legend_above,
+    literal,
+)
+
+_LINES: dict[bool, dict[str, Any]] = {
+    True: {"color": BLUE, "label": "stable", "linewidth": 2},
+    False: {"color": VERMILION, "label": "unstable", "linewidth": 1.6, "linestyle": "--"},
+}
+_POINTS = {"transcritical": ("transcritical", "s"), "fold": ("fold", "o"), "hopf": ("Hopf", "^")}
+
+
+def bifurcation_diagram(
+    diagram: Diagram,
+    compartment: str | None = None,
+    *,
+    against: str = "parameter",
+    log: bool | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The branches of `dj.bifurcate`, solid where stable, with their bifurcation points.
+
+    Args:
+        compartment: What to show. By default, all infected people.
+        against: "parameter" or "r0".
+        log: Whether the vertical scale is logarithmic, down to a linear stretch that holds 0. By
+            default it is, if an endemic branch would otherwise be lost against the axis.
+    """
+    if against not in ("parameter", "r0"):
+        raise unknown_name("value of `against`:", against, ("parameter", "r0"))
+    model, by_r0 = diagram.model, against == "r0"
+    ill = [name for name in model.infected if name not in model.mosquitoes]
+    names = [compartment] if compartment else ill or [model.compartments[-1]]
+    heights = [np.sum([branch[name] for name in names], axis=0) for branch in diagram.branches]
+    places = [branch.r0 if by_r0 else branch.values for branch in diagram.branches]
+    if by_r0 and not np.ptp(np.nan_to_num(np.concatenate(places))) > 1e-9:
+        raise InputError(f"r0 does not change with {diagram.vary}. Use against='parameter'.")
+
+    ax = axes(ax)
+    for branch, xs, ys in zip(diagram.branches, places, heights, strict=True):
+        # A bifurcation point carries the stability of the stretch before it in the search, which
+        # may run either way, so each stretch takes that of its end that is no such point.
+        special = np.isin(branch.values, [point.value for point in diagram.points])
+        stretches = np.where(special[:-1], branch.stable[1:], branch.stable[:-1])
+        first = 0
+        for stable, run in itertools.groupby(stretches.tolist()):
+            last = first + len(list(run))
+            ax.plot(xs[first : last + 1], ys[first : last + 1], zorder=2 + stable, **_LINES[stable])
+            first = last
+    for point in diagram.points:
+        label, marker = _POINTS[point.kind]
+        where = point.r0 if by_r0 else point.value, sum(point.state[name] for name in names)
+        ax.plot(*where, marker, color=INK, markersize=6, label=label, zorder=5)
+
+    finite = np.concatenate(places)[np.isfinite(np.concatenate(places))]
+    if finite.min() > 0 and finite.max() > 100 * finite.min():
+        ax.set_xscale("log")
+    _scale_heights(ax, diagram, heights, log)
+    info = info_of(model, diagram.vary)
+    described = f"{diagram.vary}: {info.meaning}" if info.meaning else diagram.vary
+    ax.set_xlabel("r0" if by_r0 else literal(described + (f" ({info.unit})" if info.unit else "")))
+    ax.set_ylabel(_label(model, names, " at equilibrium"))
+    _legend(ax, 5)
+    return ax
+
+
+def _scale_heights(ax: Axes, diagram: Diagram, heights: list[np.ndarray], log: bool | None) -> None:
+    """Judge by the typical height of each stable or unstable stretch, not by its tail to 0."""
+    typical = []
+    for branch, ys in zip(diagram.branches, heights, strict=True):
+        widths = np.abs(np.gradient(branch.values)) + 1e-300
+        for part in (branch.stable & (ys > 0), ~branch.stable & (ys > 0)):
+            if part.any():
+                typical.append(np.exp(np.average(np.log(ys[part]), weights=widths[part])))
+    top = np.nanmax(np.concatenate(heights))
+    if typical and (min(typical) < top / 200 if log is None else log):
+        linear = 10 ** np.floor(np.log10(min(typical)) - 1)
+        ax.set_yscale("symlog", linthresh=linear)
+        ax.set_ylim(-0.2 * linear, 2 * top)
+
+
+def eigenvalue_map(found: Sequence[Equilibrium], *, ax: Axes | None = None) -> Axes:
+    """The eigenvalues of each of `dj.equilibria`. Any to the right of the line is unstable."""
+    ax = axes(ax)
+    for index, (each, name) in enumerate(zip(found, _names(found), strict=True)):
+        values, marker = each.eigenvalues, "osD^v"[index % 5]
+        size = max(11 - 2.5 * index, 4)
+        ax.plot(values.real, values.imag, marker, markersize=size, fillstyle="none", label=name)
+    sizes = np.abs(np.concatenate([each.eigenvalues.real for each in found]))
+    sizes = sizes[sizes > 1e-12 * sizes.max(initial=0)]
+    if sizes.size and sizes.max() > 100 * sizes.min():
+        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(sizes.min())))
+        ax.xaxis.get_major_locator().set_params(numticks=8)  # type: ignore[call-arg]
+    ax.axvline(0, color=INK, linewidth=0.8)
+    ax.set(xlabel="Real part (per unit of time)", ylabel="Imaginary part (per unit of time)")
+    _legend(ax, 2)
+    return ax
+
+
+def phase_portrait(
+    model: Model | str,
+    x: str | None = None,
+    y: str | None = None,
+    *,
+    starts: Sequence[Any] | None = None,
+    until: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Runs in the plane of two compartments, with the equilibria: filled if stable.
+
+    `starts` lists a `y0` for each run. By default there is the model's own start, and some between
+    its equilibria; they run until they settle or have made 25 turns.
+    """
+    model = constant_model(model, "A phase portrait")
+    found = equilibria(model)
+    if not (plane := default_plane(model, found[0])):
+        raise InputError("A phase portrait needs two compartments. Plot dj.simulate's run instead.")
+    x, y = x or plane[0], y or plane[1]
+    centres = [(each[x], each[y]) for each in found]
+    paths = [np.array([run[x], run[y]]) for run in orbits(model, found, starts, until)]
+
+    ax = axes(ax)
+    for path in paths:
+        ax.plot(*path, color=BLUE, linewidth=0.8, alpha=0.75)
+        ax.plot(*path[:, 0], ".", color=GREY, markersize=8, label="start", zorder=4)
+    _mark(ax, found, centres)
+    top = max((path[1].max() for path in paths), default=0.0)
+    lowest = min((height for _, height in centres if height > 0), default=np.inf)
+    if lowest < top / 200:
+        linear = 10 ** np.floor(np.log10(lowest) - 2)
+        ax.set_yscale("symlog", linthresh=linear)
+        ax.set_ylim(-0.3 * linear, 2 * top)
+    ax.set(xlabel=_label(model, [x]), ylabel=_label(model, [y]))
+    _legend(ax, 3)
+    for path in paths:
+        _arrow(ax, path)
+    return ax
+
+
+def _arrow(ax: Axes, path: np.ndarray) -> None:
+    """One arrowhead, a little way along the path as it appears on the page."""
+    ax.autoscale_view()
+    on_page = (ax.transScale + ax.transLimits).transform(path.T)
+    travelled = np.cumsum(np.hypot(*np.diff(on_page, axis=0).T))
+    if travelled[-1] > 0.05:
+        i = np.searchsorted(travelled, min(travelled[-1] / 2, 0.25))
+        style = {"arrowstyle": "-|>", "color": BLUE, "shrinkA": 0, "shrinkB": 0, "linewidth": 0}
+        ax.annotate("", tuple(path[:, i + 1]), tuple(path[:, i]), arrowprops=style)
+
+
+def basin_map(basins: Basins, *, ax: Axes | None = None) -> Axes:
+    """The starts of `dj.basins`, coloured by where they end. Impossible starts are blank."""
+    ax, ((x, xs), (y, ys)) = axes(ax), basins.grid.items()
+    names = {UNSETTLED: "not settled"} | {
+        index: f"ends {name}" for index, name in enumerate(_names(basins.equilibria, brief=True))
+    }
+    reached = np.setdiff1d(basins.outcome, [IMPOSSIBLE, UNSETTLED])
+    colours = {UNSETTLED: GREY} | dict(zip(reached, itertools.cycle(COLOURS), strict=False))
+    shades = [to_rgba(colours.get(index, GREY), 0.45) for index in names]
+    for values, set_scale in ((xs, ax.set_xscale), (ys, ax.set_yscale)):
+        if values[0] > 0 and np.median(values) < 0.15 * values[-1]:
+            set_scale("log")
+    outcome = np.ma.masked_equal(basins.outcome.T, IMPOSSIBLE)
+    palette = ListedColormap(shades)
+    edges = [
+        _edges(v, scale == "log") for v, scale in ((xs, ax.get_xscale()), (ys, ax.get_yscale()))
+    ]
+    ax.pcolormesh(*edges, outcome, cmap=palette, vmin=-1.5, vmax=len(shades) - 1.5)
+    for index in np.unique(outcome.compressed()):
+        ax.fill([], [], color=shades[index + 1], label=names[index])
+    inside = [e for e in basins.equilibria if xs[0] <= e[x] <= xs[-1] and ys[0] <= e[y] <= ys[-1]]
+    _mark(ax, inside, [(each[x], each[y]) for each in inside])
+    ax.grid(False)
+    ax.set_xlabel(_label(basins.model, [x], " at the start"))
+    ax.set_ylabel(_label(basins.model, [y], " at the start"))
+    _legend(ax, 3)
+    return ax
+
+
+def _edges(values: np.ndarray, log: bool) -> np.ndarray:
+    middles = np.sqrt(values[:-1] * values[1:]) if log else (values[:-1] + values[1:]) / 2
+    return np.r_[values[0], middles, values[-1]]
+
+
+def _mark(ax: Axes, found: Sequence[Equilibrium], centres: Sequence[tuple[float, float]]) -> None:
+    for each, centre in zip(found, centres, strict=True):
+        face, word = (INK, "stable") if each.stable else ("white", "unstable")
+        style: dict[str, Any] = {"markerfacecolor": face, "zorder": 5 + each.stable}
+        ax.plot(*centre, "o", color=INK, clip_on=False, label=f"{word} equilibrium", **style)
+
+
+def _names(found: Sequence[Equilibrium], brief: bool = False) -> list[str]:
+    """Each one's kind, numbered where there are several of it."""
+    kinds = [each.kind for each in found]
+    names = [
+        f"{kind} {kinds[: index + 1].count(kind)}" if kinds.count(kind) > 1 else kind
+        for index, kind in enumerate(kinds)
+    ]
+    return names if brief else [f"{n}: {e.behaviour}" for n, e in zip(names, found, strict=True)]
+
+
+def _label(model: Model, names: Sequence[str], when: str = "") -> str:
+    group = "mosquitoes" if names[0] in model.mosquitoes else "people"
+    unit = f"share of {group}" if model.proportions else group
+    return literal(" + ".join(names) + when + (f" ({unit})" if model.infected else ""))
+
+
+def _legend(ax: Axes, columns: int) -> None:
+    """With each label once."""
+    seen = set()
+    for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+        if label in seen:
+            handle.set_label("_repeat")
+        seen.add(label)
+    legend_above(ax, columns)
