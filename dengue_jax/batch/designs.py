@@ -1,7 +1,7 @@
 """Designs: which values each run takes, as one array for each name."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,20 +17,31 @@ Ranges = Mapping[str, Any]
 
 def latin_hypercube(ranges: Ranges, samples: int, seed: int = 0) -> Design:
     """Each range is cut into `samples` equal strata, and each stratum is used once."""
-    return _sampled(qmc.LatinHypercube, ranges, samples, seed)
+    ends = _checked(ranges, seed)
+    sampler = qmc.LatinHypercube(len(ends), rng=seed)
+    return _scaled(ends, sampler.random(check_count("samples", samples)))
 
 
 def sobol(ranges: Ranges, samples: int, seed: int = 0) -> Design:
     """The start of a scrambled Sobol sequence, which is most even at a power of two."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The balance properties")
-        return _sampled(qmc.Sobol, ranges, samples, seed)
+    return sobol_rows(ranges, seed)(0, check_count("samples", samples))
 
 
-def grid(axes: Mapping[str, np.ndarray]) -> Design:
-    """Every combination, with the last name changing fastest."""
-    mesh = np.meshgrid(*axes.values(), indexing="ij")
-    return {name: values.ravel() for name, values in zip(axes, mesh, strict=True)}
+def sobol_rows(ranges: Ranges, seed: int = 0) -> Callable[[int, int], Design]:
+    """A function that gives the same sequence from `start` to `stop`, holding no more than that."""
+    ends = _checked(ranges, seed)
+    sampler = qmc.Sobol(len(ends), rng=seed)
+
+    def rows(start: int, stop: int) -> Design:
+        if start < sampler.num_generated:
+            sampler.reset()
+        if start > sampler.num_generated:
+            sampler.fast_forward(start - sampler.num_generated)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The balance properties")
+            return _scaled(ends, sampler.random(stop - start))
+
+    return rows
 
 
 def checked_range(name: str, ends: Any) -> tuple[float, float]:
@@ -40,12 +51,14 @@ def checked_range(name: str, ends: Any) -> tuple[float, float]:
     return float(values[0]), float(values[1])
 
 
-def _sampled(engine: Any, ranges: Ranges, samples: int, seed: int) -> Design:
+def _checked(ranges: Ranges, seed: int) -> dict[str, tuple[float, float]]:
     if not ranges:
         raise InputError("There is nothing to sample. Give at least one name and its range.")
-    ends = {name: checked_range(name, pair) for name, pair in ranges.items()}
-    sampler = engine(len(ends), rng=check_count("seed", seed, least=0))
-    unit = sampler.random(check_count("samples", samples))
+    check_count("seed", seed, least=0)
+    return {name: checked_range(name, pair) for name, pair in ranges.items()}
+
+
+def _scaled(ends: Mapping[str, tuple[float, float]], unit: np.ndarray) -> Design:
     return {
         name: low + (high - low) * column
         for (name, (low, high)), column in zip(ends.items(), unit.T, strict=True)

@@ -85,7 +85,7 @@ def default_chunk() -> int:
 def _kernel(function: Callable[..., Any], mesh: Mesh, tree: Any, types: Any) -> tuple[Any, Any]:
     """The compiled map, and the shapes that one chunk gives.
 
-    The map takes inputs shaped (device, chunk, run, ...), the number of chunks in use, and `shared`.
+    The map takes inputs shaped (device, chunk, run, ...), the count of chunks used, and `shared`.
     """
 
     def one_chunk(runs: Any, *shared: Any) -> Any:

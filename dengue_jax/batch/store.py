@@ -1,0 +1,116 @@
+"""A folder that keeps each finished block of work, so that a killed job resumes.
+
+The processes of a cluster meet here too: each writes its own blocks, and the first joins them.
+"""
+
+import json
+import shutil
+import time
+import zipfile
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dengue_jax.errors import InputError
+from dengue_jax.storage.files import PathLike, atomic, output_folder, to_json, write_text
+from dengue_jax.storage.results import damaged
+
+Block = dict[str, np.ndarray]
+
+_POLL_SECONDS = 0.1
+# Network file systems can take a minute to show one machine another's new file.
+_CLAIM_SECONDS = 120.0
+
+
+class BlockStore:
+    """Blocks live in `folder`/unfinished until they have been joined into `folder`/`name`."""
+
+    def __init__(self, folder: PathLike, name: str) -> None:
+        self.result = output_folder(folder) / name
+        self.scratch = self.result.with_name("unfinished")
+        self._manifest = self.scratch / "manifest.json"
+
+    def claim(self, identity: Mapping[str, Any], first_process: bool) -> None:
+        """Start the job that `identity` describes, or make sure that the blocks here are its."""
+        if first_process and not self._manifest.exists():
+            # Hidden files are half-written ones, which a kill leaves behind.
+            if any(self.scratch.glob("[!.]*")):
+                raise InputError(
+                    f"{self.scratch} holds files, and no record of the job that made them. "
+                    "Choose another output folder, or remove that one."
+                )
+            write_text(self._manifest, to_json(identity))
+        if not _wait(self._manifest.exists, _CLAIM_SECONDS):
+            raise InputError(
+                f"This process cannot see what process 0 wrote in {self.result.parent}. "
+                "Give every process the same folder, on a file system that they share."
+            )
+        try:
+            found = dict(json.loads(self._manifest.read_bytes()))
+        except (ValueError, TypeError):
+            raise damaged(self._manifest) from None
+        self.check_same(found, identity)
+
+    def check_same(self, found: Mapping[str, Any], identity: Mapping[str, Any]) -> None:
+        if changed := _differences(json.loads(to_json(found)), json.loads(to_json(identity))):
+            raise InputError(
+                f"{self.result.parent} holds another sweep, which differs in: "
+                f"{', '.join(changed)}. Choose another output folder, or remove that one."
+            )
+
+    def write(self, index: int, block: Mapping[str, Any]) -> None:
+        with atomic(self._path(index)) as path, path.open("wb") as file:
+            # By position, because a name could be one of savez's own arguments.
+            np.savez(file, np.array(list(block)), *block.values())
+
+    def read(self, index: int) -> Block | None:
+        """The block, or None if it is absent or fails its checksum."""
+        try:
+            with self._path(index).open("rb") as file, np.load(file) as stored:
+                names, *arrays = stored.values()
+        except (FileNotFoundError, EOFError, ValueError, zipfile.BadZipFile):
+            return None
+        return dict(zip(names.tolist(), arrays, strict=True))
+
+    def wait_for(self, index: int) -> Block:
+        """A block that another process may still be working on."""
+        return _wait(lambda: self.read(index))
+
+    def wait_for_result(self) -> None:
+        _wait(self.result.exists)
+
+    def check_space(self, needed: int) -> None:
+        held = sum(file.stat().st_size for file in self.scratch.glob("block-*"))
+        if needed - held > (free := shutil.disk_usage(self.result.parent).free):
+            raise InputError(
+                f"The sweep needs {needed / 1e9:,.1f} GB in {self.result.parent}, which has "
+                f"{free / 1e9:,.1f} GB free. Use fewer runs or times, or keep only summaries."
+            )
+
+    def clear(self) -> None:
+        if self._manifest.exists():
+            shutil.rmtree(self.scratch, ignore_errors=True)
+
+    def _path(self, index: int) -> Path:
+        return self.scratch / f"block-{index:06d}.npz"
+
+
+def _wait(look: Callable[[], Any], seconds: float = np.inf) -> Any:
+    """No limit is needed on work: jax.distributed ends every process soon after one dies."""
+    deadline = time.monotonic() + seconds
+    while not (found := look()) and time.monotonic() < deadline:
+        time.sleep(_POLL_SECONDS)
+    return found
+
+
+def _differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    changed = []
+    for key in {**old, **new}:
+        before, now = old.get(key), new.get(key)
+        if isinstance(before, dict) and isinstance(now, dict):
+            changed += [f"{key}.{name}" for name in _differences(before, now)]
+        elif before != now:
+            changed.append(key)
+    return changed

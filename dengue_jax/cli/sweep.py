@@ -1,0 +1,62 @@
+"""`sweep`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dengue_jax.cli.printing import JsonFlag, print_json, print_table, progress_display
+from dengue_jax.errors import ComputationError
+
+_CLUSTER = "Several machines"
+
+
+def sweep(
+    spec: Annotated[Path, typer.Argument(metavar="SPEC.toml", help="The model and the design.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where sweep.nc is written.")],
+    coordinator: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Where process 0 runs.", rich_help_panel=_CLUSTER),
+    ] = None,
+    processes: Annotated[
+        int | None, typer.Option(min=1, help="How many share the work.", rich_help_panel=_CLUSTER)
+    ] = None,
+    process_id: Annotated[
+        int | None, typer.Option(help="Which this is, from 0.", rich_help_panel=_CLUSTER)
+    ] = None,
+    bind: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT",
+            help="Where process 0 listens, if not at the coordinator's address.",
+            rich_help_panel=_CLUSTER,
+        ),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Solve a model for many parameter values. Run it again to resume."""
+    from dengue_jax.batch.cluster import join_cluster
+    from dengue_jax.sweeps import results, running
+    from dengue_jax.sweeps.spec import read_sweep_spec
+
+    join_cluster(coordinator, processes, process_id, bind)
+    arguments = read_sweep_spec(spec)
+    with progress_display() as progress:
+        dataset = running.sweep(**arguments, out=out, progress=progress)
+    if process_id:
+        return
+    with dataset:
+        found = {"path": str(out / results.FILE_NAME), **results.overview(dataset)}
+    if as_json:
+        print_json(found)
+    else:
+        print(f"{found['status']['ok']:,} of {found['runs']:,} runs solved. See {found['path']}.")
+        if rows := [[name, *spread.values()] for name, spread in found["summaries"].items()]:
+            print_table(("summary", "min", "mean", "max"), rows)
+        if found["float32_error"] is not None:
+            print(f"float32 differs from float64 by {found['float32_error']:.1e} on a sample.")
+    if not found["status"]["ok"]:
+        raise ComputationError("No run was solved. See `status` in the result for the reasons.")
+
+
+COMMANDS = (sweep,)

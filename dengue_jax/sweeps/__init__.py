@@ -1,0 +1,1 @@
+"""Sweeps: one model solved for many values, with every run checked."""

@@ -1,0 +1,142 @@
+"""A sweep's blocks as labelled arrays, in memory or in a file that is written piece by piece."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import numpy as np
+import xarray as xr
+
+from dengue_jax.batch.store import Block
+from dengue_jax.storage.results import Provenance, write_result
+from dengue_jax.sweeps.design import Runs
+from dengue_jax.sweeps.lockstep import Outcome
+from dengue_jax.sweeps.solving import Problem
+
+_VALUES_A_CHUNK = 16_384
+_ROWS_A_WRITE = 65_536
+
+
+@dataclasses.dataclass(frozen=True)
+class Arrays:
+    problem: Problem
+    runs: Runs
+
+    def in_memory(self, blocks: Iterable[Block], provenance: Provenance) -> xr.Dataset:
+        dataset, held = self._skeleton().assign_attrs(provenance.to_attrs()), list(blocks)
+        for name, attrs in self._variables().items():
+            sizes = self._sizes(name)
+            values = np.concatenate([block.pop(name) for block in held])
+            dataset[name] = (list(sizes), values.reshape(list(sizes.values())), attrs)
+        rows = self.runs.rows(0, self.runs.samples)
+        return dataset.assign_coords(
+            {self._label(name): ("run", rows[name], self._about(name)) for name in rows}
+        )
+
+    def write(self, path: Path, blocks: Iterable[Block], provenance: Provenance) -> None:
+        write_result(path, provenance, {"/": self._skeleton()})
+        with h5netcdf.File(path, "a") as file:
+            self._write_rows(file)
+            sampled = " ".join(map(self._label, self.runs.sampled))
+            start, variables = 0, {}
+            for block in blocks:
+                stop = start + block["status"].size
+                for name, attrs in self._variables().items():
+                    if name not in variables:
+                        attrs |= {"coordinates": sampled} if sampled else {}
+                        created = _create(file, name, self._sizes(name), block[name].dtype, attrs)
+                        variables[name] = created
+                    for where, shape, first in _slabs(list(self.runs.sizes.values()), start, stop):
+                        values = block[name][first - start :][: math.prod(shape)]
+                        variables[name][where] = values.reshape(*shape, *values.shape[1:])
+                start = stop
+
+    def _write_rows(self, file: Any) -> None:
+        if not self.runs.sampled:
+            return
+        size = file.dimensions["run"] = self.runs.samples
+        variables = {
+            name: _create(file, self._label(name), {"run": size}, float, self._about(name))
+            for name in self.runs.sampled
+        }
+        for start in range(0, size, _ROWS_A_WRITE):
+            stop = min(start + _ROWS_A_WRITE, size)
+            for name, values in self.runs.rows(start, stop).items():
+                variables[name][start:stop] = values
+
+    def _skeleton(self) -> xr.Dataset:
+        coords: dict[str, Any] = {
+            self._label(name): (self._label(name), values, self._about(name))
+            for name, values in self.runs.axes.items()
+        }
+        if self.problem.outputs.trajectories:
+            coords["t"] = ("t", self.problem.ts, {"long_name": "time", "units": self._time_unit})
+        return xr.Dataset(coords=coords)
+
+    def _sizes(self, name: str) -> dict[str, int]:
+        sizes = {n if n == "run" else self._label(n): size for n, size in self.runs.sizes.items()}
+        timed = name in self.problem.outputs.trajectories
+        return sizes | {"t": self.problem.ts.size} if timed else sizes
+
+    def _variables(self) -> dict[str, dict[str, Any]]:
+        outputs, timed = self.problem.outputs, {"units": self._time_unit}
+
+        def title(name: Any) -> str:
+            return f"{name} since the time before" if name in outputs.flows else str(name)
+
+        described: dict[str, dict[str, Any]] = {
+            "peak": {"long_name": f"greatest {title(outputs.observe)}"},
+            "peak_time": {"long_name": f"time of the greatest {outputs.observe}", **timed},
+            "final": {"long_name": f"last {title(outputs.observe)}"},
+            "total_cases": {"long_name": "total cases"},
+            "r0": {"long_name": "r0, with any schedule at its mean"},
+            "r0_host": {"long_name": "r0_host, with any schedule at its mean"},
+        }
+        return {
+            **{name: described[name] for name in outputs.summaries},
+            **{name: {"long_name": title(name)} for name in outputs.trajectories},
+            "status": {
+                "flag_values": np.array(list(Outcome), np.int8),
+                "flag_meanings": " ".join(outcome.name.lower() for outcome in Outcome),
+            },
+            "error": {"long_name": "estimated error, as a share of a compartment's peak"},
+            "step": {"long_name": "longest step taken", **timed},
+        }
+
+    @property
+    def _time_unit(self) -> str:
+        return self.problem.model.time_unit
+
+    def _label(self, name: str) -> str:
+        """The name of something varied, kept apart from the names of results."""
+        if name in self.problem.model.compartments:
+            return f"initial_{name}"
+        return f"parameter_{name}" if name in {*self._variables(), "t", "run"} else name
+
+    def _about(self, name: str) -> dict[str, str]:
+        info = self.problem.model.parameter_info().get(name)
+        return {"units": info.unit} if info and info.unit else {}
+
+
+def _create(file: Any, name: str, sizes: dict[str, int], dtype: Any, attrs: dict[str, Any]) -> Any:
+    chunks: list[int] = []
+    for size in reversed(sizes.values()):
+        chunks.insert(0, min(size, max(1, _VALUES_A_CHUNK // math.prod(chunks))))
+    variable = file.create_variable(name, list(sizes), dtype, chunks=tuple(chunks), fletcher32=True)
+    variable.attrs.update(attrs)
+    return variable
+
+
+def _slabs(shape: Sequence[int], start: int, stop: int) -> Iterator[tuple[Any, list[int], int]]:
+    """Boxes that cover the flat positions `start` to `stop`: each one's index, shape and start."""
+    while start < stop:
+        corner = [int(i) for i in np.unravel_index(start, shape)]
+        strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+        axis = next(a for a, n in enumerate(strides) if start % n == 0 and n <= stop - start)
+        length = min(shape[axis] - corner[axis], (stop - start) // strides[axis])
+        where = (*corner[:axis], slice(corner[axis], corner[axis] + length))
+        yield where, [length, *shape[axis + 1 :]], start
+        start += length * strides[axis]

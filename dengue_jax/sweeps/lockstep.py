@@ -1,0 +1,184 @@
+"""A sweep's kernel: a run beside its check at twice the step, reduced as they advance.
+
+Storing each time and reducing afterwards would cost a batch more than solving it.
+"""
+
+import enum
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from dengue_jax.core.fixed_step import fixed_solver
+from dengue_jax.core.fusion import fused
+from dengue_jax.core.model import Model, apply_settings, named, schedules, start_values, with_values
+from dengue_jax.core.schedules import Sinusoid
+from dengue_jax.core.solvers import StageArgs, StagedSolver
+from dengue_jax.sweeps.outputs import Outputs
+from dengue_jax.sweeps.sharing import sharing
+from dengue_jax.sweeps.steps import Intervals, Steps
+
+# Stages at the ends of a step are read this far inside it, to land on the right side of a jump.
+_INSIDE = 1e-7
+
+
+class Outcome(enum.IntEnum):
+    OK = 0
+    INACCURATE = 1
+    NOT_FINITE = 2
+    NEGATIVE = 3
+    OUT_OF_RANGE = 4
+
+
+class _Record(NamedTuple):
+    """What is remembered of the times passed."""
+
+    highs: tuple[Any, ...]
+    gaps: tuple[Any, ...]
+    low: Any
+    allowed: Any
+    summaries: dict[str, Any]
+
+
+def solve_run(
+    settings: Mapping[str, Any], model: Model, y0: Any, steps: Steps, outputs: Outputs
+) -> dict[str, Any]:
+    """One run's summaries and trajectories, its estimated `error` and its `status`."""
+    model, varied = apply_settings(model, settings)
+    start = start_values(model, y0 | varied, steps.start)
+    groups = [*start, *model.at(steps.start).derived(named(model, start)).values()]
+    possible = jnp.min(jnp.array(groups)) >= -1e-9 * jnp.max(jnp.array(groups))
+
+    solver = fixed_solver(outputs.stiff)
+    march = functools.partial(_march, solver=solver, outputs=outputs)
+    start = tuple(jnp.asarray(value, outputs.dtype) for value in start)
+    record, last, (first, later) = fused(march)(model, start, steps)
+
+    highs, gaps = jnp.stack(record.highs), jnp.stack(record.gaps)
+    # Richardson's divisor is 2^order − 1. About half of it allows for steps that are not yet small.
+    error = jnp.max(gaps / jnp.maximum(highs, 1e-30)) / 2 ** (solver.order(None) - 1)
+    finite, check_finite = (jnp.isfinite(jnp.stack(states)).all() for states in last)
+    status = jnp.select(
+        [~(possible & record.allowed), ~finite, record.low < -1e-12 * highs.max()],
+        [Outcome.OUT_OF_RANGE.value, Outcome.NOT_FINITE.value, Outcome.NEGATIVE.value],
+        Outcome.OK.value,
+    )
+    return {
+        **{name: record.summaries[name] for name in outputs.reduced},
+        **{name: jnp.append(first[name], later[name][steps.outputs]) for name in later},
+        "error": jnp.where(finite & check_finite, error, jnp.inf),
+        "status": status.astype(np.int8),
+    }
+
+
+def _march(model: Model, y0: Any, steps: Steps, *, solver: StagedSolver, outputs: Outputs) -> Any:
+    dtype = outputs.dtype
+    one = jnp.sign(steps.intervals.dt[0])
+    waves = {
+        name: [2 * np.pi * frequency for frequency in wave.frequency]
+        for name, wave in schedules(model).items()
+        if isinstance(wave, Sinusoid) and steps.uniform
+    }
+    model = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), model)
+
+    # Sines cost more than a step, so each harmonic is a point that is turned on the unit circle.
+    # Runs with the same frequencies share it, and it stays in float64 so that it does not drift.
+    def points(t: Any) -> Any:
+        return jax.tree.map(lambda speed: _Point(jnp.cos(speed * t), jnp.sin(speed * t)), waves)
+
+    def held(t: Any, where: Any) -> Model:
+        values = {
+            name: _height(schedule, where[name]) if name in waves else schedule(t).astype(dtype)
+            for name, schedule in schedules(model).items()
+        }
+        return with_values(model, values)
+
+    def stepper(stretch: int, flows: bool) -> Callable[..., Any]:
+        turns = [points(c * stretch * steps.intervals.dt[0]) for c in solver.stage_times[1:]]
+        shares = np.clip(solver.stage_times, _INSIDE, 1 - _INSIDE)
+
+        def field(t: Any, y: Any, model: Model) -> Any:
+            change, rates = model._rates(t, y[0])
+            return change, outputs.flow_rates(rates) if flows else {}
+
+        def advance(carry: Any, end: Any, dt: Any, count: Any) -> Any:
+            dt = stretch * dt
+
+            def step(index: Any, carry: Any) -> Any:
+                (y, where), t = carry, end - (count - index) * dt
+                wheres = [where, *(_turned(where, turn) for turn in turns)]
+                models = [held(t + c * dt, at) for c, at in zip(shares, wheres, strict=True)]
+                stages = StageArgs(dt.astype(dtype), models)
+                y = solver.step(diffrax.ODETerm(field), t, t + dt, y, stages, None, True)[0]
+                return y, wheres[-1]
+
+            return lax.fori_loop(0, count, sharing(step, one), carry)
+
+        return advance
+
+    def allowed(now: Model) -> Any:
+        infos = model.parameter_info()
+        checks = (infos[name].allows(getattr(now, name)) for name in schedules(model))
+        return functools.reduce(jnp.logical_and, checks, jnp.array(True))
+
+    advance_run, advance_check = stepper(1, flows=True), stepper(2, flows=False)
+
+    def interval(carry: Any, this: Intervals) -> Any:
+        run, check, record = carry
+        (states, flows), where = advance_run(run, this.end, this.dt, this.steps)
+        check = advance_check(check, this.end, this.dt, this.check_steps)
+        now = held(this.end - _INSIDE * this.dt, where)
+        values = outputs.values(now, states, flows)
+        highs = tuple(map(_greater, record.highs, states))
+        level = (this.check_steps > 0).astype(dtype)
+        gaps = (level * abs(a - b) for a, b in zip(states, check[0][0], strict=True))
+        margins = (state + 1e-6 * high for state, high in zip(states, highs, strict=True))
+        record = _Record(
+            highs,
+            tuple(map(_greater, record.gaps, gaps)),
+            functools.reduce(_lesser, margins, record.low),
+            record.allowed & (allowed(now) | ~this.reported),
+            outputs.updated(record.summaries, values, this.end, this.reported),
+        )
+        flows = {name: jnp.where(this.reported, 0, flow) for name, flow in flows.items()}
+        kept = {name: values[name] for name in outputs.trajectories}
+        return (((states, flows), where), check, record), kept
+
+    where, zero = points(steps.start), jnp.zeros((), dtype)
+    now = held(steps.start, where)
+    first = outputs.values(now, y0, dict.fromkeys(outputs.flows, zero + jnp.nan))
+    record = _Record(y0, (zero,) * len(y0), zero, allowed(now), outputs.begun(first, steps.start))
+    carry = (((y0, dict.fromkeys(outputs.flows, zero)), where), ((y0, {}), where), record)
+    (run, check, record), later = lax.scan(interval, carry, steps.intervals)
+    return record, (run[0][0], check[0][0]), ({name: first[name] for name in later}, later)
+
+
+class _Point(NamedTuple):
+    cos: Any
+    sin: Any
+
+
+def _turned(points: Any, turns: Any) -> Any:
+    def turned(a: _Point, b: _Point) -> _Point:
+        return _Point(a.cos * b.cos - a.sin * b.sin, a.sin * b.cos + a.cos * b.sin)
+
+    return jax.tree.map(turned, points, turns, is_leaf=lambda node: isinstance(node, _Point))
+
+
+def _height(wave: Any, points: list[_Point]) -> Any:
+    dtype, terms = wave.mean.dtype, zip(wave.cos, wave.sin, points, strict=True)
+    return wave.mean + sum(a * p.cos.astype(dtype) + b * p.sin.astype(dtype) for a, b, p in terms)
+
+
+# Cheaper than jnp.maximum and jnp.minimum, which also look for NaN. The last states show that.
+def _greater(old: Any, new: Any) -> Any:
+    return jnp.where(new > old, new, old)
+
+
+def _lesser(old: Any, new: Any) -> Any:
+    return jnp.where(new < old, new, old)

@@ -1,0 +1,159 @@
+"""What a sweep keeps of each run: summaries, and trajectories by name."""
+
+import dataclasses
+import functools
+import operator
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from dengue_jax.analysis.flows import check_infections
+from dengue_jax.analysis.thresholds import r0, r0_host
+from dengue_jax.core.model import Model, apply_settings, named, schedules, with_values
+from dengue_jax.core.schedules import Sinusoid
+from dengue_jax.core.structure import is_stiff, structure
+from dengue_jax.errors import InputError, unknown_name
+
+_THRESHOLDS = {"r0": r0, "r0_host": r0_host}
+_SUMMARIES = ("peak", "peak_time", "final", "total_cases", *_THRESHOLDS)
+_OF_OBSERVED = _SUMMARIES[:3]
+_RESERVED = (*_SUMMARIES, "status", "error", "step", "t", "run")
+_AVERAGING_POINTS = 4099  # A prime, so that the points do not keep time with a pulse.
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Outputs:
+    """Everything that a sweep's kernel is compiled for, besides the model and the shapes."""
+
+    summaries: tuple[str, ...]
+    trajectories: tuple[str, ...]
+    observe: str | None
+    # The quantities in use that are sums of the model's flows, each with its members.
+    flow_members: tuple[tuple[str, tuple[str, ...]], ...]
+    stiff: bool
+    dtype: str
+
+    @property
+    def flows(self) -> list[str]:
+        return [name for name, _ in self.flow_members]
+
+    @property
+    def reduced(self) -> list[str]:
+        return [name for name in self.summaries if name not in _THRESHOLDS]
+
+    def flow_rates(self, rates: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: _total(rates[n] for n in members) for name, members in self.flow_members}
+
+    def values(self, model: Model, states: Any, flows: Mapping[str, Any]) -> dict[str, Any]:
+        groups = _groups(model, states)
+        return {name: jnp.asarray(x, self.dtype) for name, x in (groups | dict(flows)).items()}
+
+    def begun(self, values: Mapping[str, Any], t: Any) -> dict[str, Any]:
+        summaries = {"total_cases": jnp.zeros((), self.dtype)}
+        if self.observe:
+            first = values[self.observe]
+            peak = jnp.full_like(first, -np.inf) if self.observe in self.flows else first
+            summaries |= {"peak": peak, "peak_time": t, "final": first}
+        return summaries
+
+    def updated(
+        self, old: Mapping[str, Any], values: Mapping[str, Any], t: Any, reported: Any
+    ) -> dict[str, Any]:
+        new = dict(old)
+        if "total_cases" in self.summaries:
+            new["total_cases"] += jnp.where(reported, values["cases"], 0)
+        if self.observe:
+            value = values[self.observe]
+            higher = reported & (value > old["peak"])
+            new["peak"] = jnp.where(higher, value, old["peak"])
+            new["peak_time"] = jnp.where(higher, t, old["peak_time"])
+            new["final"] = jnp.where(reported, value, old["final"])
+        return new
+
+
+def thresholds(settings: Mapping[str, Any], model: Model, span: Any, outputs: Outputs) -> Any:
+    """The reproduction numbers of one run, with each schedule held at its mean."""
+    model = apply_settings(model, settings)[0]
+    ts = span[0] + (span[1] - span[0]) * (np.arange(_AVERAGING_POINTS) + 0.5) / _AVERAGING_POINTS
+    means = {
+        name: schedule.mean if isinstance(schedule, Sinusoid) else schedule(ts).mean()
+        for name, schedule in schedules(model).items()
+    }
+    constant = with_values(model, means)
+    return {name: f(constant) for name, f in _THRESHOLDS.items() if name in outputs.summaries}
+
+
+def choose_outputs(
+    model: Model, summaries: Any, trajectories: Any, observe: Any, solver: Any, dtype: Any
+) -> Outputs:
+    """Check what was asked for against the model, and fill in what it can give by default."""
+    found = structure(model)
+    scalars = (jax.ShapeDtypeStruct((), float),) * len(model.compartments)
+    groups = list(jax.eval_shape(lambda model, y: _groups(model.at(0.0), y), model, scalars))
+    flows = {name: (name,) for name in found.flows if name not in groups}
+    flows |= {"cases": found.reported} if found.reported else {}
+    quantities = [*groups, *flows]
+
+    trajectories = _names("trajectories", trajectories, "trajectory", quantities)
+    for name in set(trajectories) & set(_RESERVED):
+        raise InputError(f"A sweep has its own {name!r}. Rename the model's, to keep its values.")
+    if observe is not None and observe not in quantities:
+        raise unknown_name("quantity to observe:", observe, quantities)
+    observe = observe or ("infected" if "infected" in groups else None)
+    if summaries is None:
+        summaries = ["peak", "peak_time"] if observe or not trajectories else []
+        summaries += ["total_cases"] if found.reported else []
+        summaries += ["r0"] if found.host_infections and model.infected else []
+    summaries = _names("summaries", summaries, "summary", _SUMMARIES)
+    if not summaries and not trajectories:
+        raise InputError("The sweep would keep nothing. Name some summaries or trajectories.")
+    if not set(summaries) & set(_OF_OBSERVED):
+        observe = None
+    elif observe is None:
+        raise InputError(
+            f"{type(model).__name__} lists no infected people to take the peak of. "
+            f"Set `observe` to one of: {', '.join(quantities)}."
+        )
+    if "total_cases" in summaries and not found.reported:
+        raise InputError(
+            f"{type(model).__name__} marks no flow as an infection, so it has no total_cases. "
+            "Leave that summary out."
+        )
+    if _THRESHOLDS.keys() & summaries:
+        check_infections(model)
+
+    if solver not in ("auto", "explicit", "stiff"):
+        raise unknown_name("solver", solver, ("auto", "explicit", "stiff"))
+    dtype = getattr(dtype, "__name__", str(dtype))
+    if dtype not in ("float64", "float32"):
+        raise unknown_name("dtype", dtype, ("float64", "float32"))
+    used = {*trajectories, observe, "cases" if "total_cases" in summaries else None}
+    members = tuple((name, parts) for name, parts in flows.items() if name in used)
+    stiff = solver == "stiff" or (solver == "auto" and is_stiff(type(model)))
+    return Outputs(summaries, trajectories, observe, members, stiff, dtype)
+
+
+def _groups(model: Model, states: Any) -> dict[str, Any]:
+    y = named(model, states)
+    groups = vars(y) | dict(model.derived(y))
+    if ill := [groups[name] for name in model.infected if name not in model.mosquitoes]:
+        groups.setdefault("infected", _total(ill))
+    return groups
+
+
+def _total(terms: Iterable[Any]) -> Any:
+    return functools.reduce(operator.add, terms)
+
+
+def _names(key: str, given: Any, kind: str, choices: Sequence[str]) -> tuple[str, ...]:
+    given = [given] if isinstance(given, str) else given
+    if not isinstance(given, Sequence):
+        raise InputError(f"{key} must be a list of names, not {given!r}.")
+    for name in given:
+        if name not in choices:
+            raise unknown_name(kind, name, choices)
+    return tuple(dict.fromkeys(given))

@@ -1,0 +1,278 @@
+"""`sweep`: plan the runs, solve them block by block, and keep what is finished."""
+
+import dataclasses
+import hashlib
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from dengue_jax.batch.store import Block, BlockStore
+from dengue_jax.core.model import Model, named, start_values
+from dengue_jax.core.values import as_floats, as_positive, check_count
+from dengue_jax.errors import InputError, warn
+from dengue_jax.models.registry import describe_model, find_model
+from dengue_jax.progress import Progress, silent
+from dengue_jax.storage.files import PathLike, atomic
+from dengue_jax.storage.results import Provenance
+from dengue_jax.sweeps.arrays import Arrays
+from dengue_jax.sweeps.design import Runs, plan_runs
+from dengue_jax.sweeps.outputs import choose_outputs
+from dengue_jax.sweeps.results import FILE_NAME, count_outcomes, open_sweep
+from dengue_jax.sweeps.solving import Problem
+
+if TYPE_CHECKING:
+    from dengue_jax.inference import Posterior
+
+_TRIAL_RUNS = 64
+_BYTES_A_BLOCK = 64_000_000
+_MOST_BYTES_IN_MEMORY = 2e9
+_MOST_STEPS_A_RUN = 1e7
+_MOST_STEPS_A_PROCESS = 1e13
+
+
+def sweep(
+    model: "Model | str | Posterior",
+    ts: Any,
+    *,
+    grid: Mapping[str, Any] | None = None,
+    latin_hypercube: Mapping[str, Any] | None = None,
+    sobol: Mapping[str, Any] | None = None,
+    samples: int | None = None,
+    table: Any = None,
+    draws: int | None = None,
+    y0: Mapping[str, Any] | None = None,
+    summaries: Sequence[str] | None = None,
+    trajectories: Sequence[str] = (),
+    observe: str | None = None,
+    step: float | None = None,
+    tolerance: float = 1e-4,
+    solver: str = "auto",
+    dtype: str = "float64",
+    seed: int = 0,
+    out: PathLike | None = None,
+    block: int | None = None,
+    spec: str | None = None,
+    progress: Progress = silent,
+) -> xr.Dataset:
+    """Solve `model` at the times `ts` for every run of a design, or every draw of a posterior.
+
+    Each run has an estimated `error` and a `status`. Unless that is 0 its results are NaN.
+
+    Args:
+        grid: `{name: values}`, each a dimension of the result. It is crossed with any other design.
+        latin_hypercube, sobol: `{name: (low, high)}`, to be sampled `samples` times.
+        table: `{name: values}` or a DataFrame, with a row for each run.
+        draws: How many of a posterior's draws to run; all by default.
+        summaries: Among peak, peak_time, final, total_cases, r0 and r0_host.
+        trajectories: Compartments, flows, "cases" or "infected", to keep at every time.
+        observe: Which of those the peak and final value are of; by default "infected".
+        step: The first step to try. A run's is halved until its error is within `tolerance`.
+        out: A folder for sweep.nc. With it memory stays bounded, an interrupted sweep resumes,
+            and the processes of `jax.distributed` share the work.
+        block: The number of runs between saves.
+        spec: Text to store with the result, such as the spec that it came from.
+    """
+    seed = check_count("seed", seed, least=0)
+    if hasattr(model, "settings") and not isinstance(model, Model | str):
+        if any(design is not None for design in (latin_hypercube, sobol, table)):
+            raise InputError("A posterior's draws are the design. Only a grid can be added.")
+        table, y0 = posterior_rows(model, draws, seed, grid, y0), {**model.y0, **(y0 or {})}
+        model = model.model
+    elif draws is not None:
+        raise InputError("`draws` goes with a posterior. To sample ranges, use `samples`.")
+    model, ts = find_model(model), _checked_times(ts)
+    start = start_values(model, y0, ts[0])
+    given = model.compartments if y0 is not None and not isinstance(y0, Mapping) else y0 or ()
+    problem = Problem(
+        model,
+        {name: x for name, x in zip(model.compartments, start, strict=True) if name in given},
+        ts,
+        choose_outputs(model, summaries, trajectories, observe, solver, dtype),
+        min(1.0, float(np.diff(ts).max())) if step is None else as_positive("step", step),
+        as_positive("tolerance", tolerance),
+    )
+    runs = plan_runs(model, grid, latin_hypercube, sobol, table, samples, seed)
+    _check_work(problem, runs)
+    job = _Job(problem, runs, _block_size(problem, runs, block), seed, spec, progress)
+    dataset = job.in_memory() if out is None else job.stored(BlockStore(out, FILE_NAME))
+    _warn_of_faults(dataset)
+    return dataset
+
+
+def posterior_rows(posterior: Any, draws: int | None, seed: int, *fixed: Any) -> dict[str, Any]:
+    """The draws of everything that is not named in one of the `fixed` tables."""
+    names = {name for table in fixed if isinstance(table, Mapping) for name in table}
+    rows = posterior.settings(None if draws is None else check_count("draws", draws), seed)
+    return {
+        label: values
+        for label, values in rows.items()
+        if not any(re.match(rf"{re.escape(name)}($|[.\[])", label) for name in names)
+    }
+
+
+@dataclasses.dataclass
+class _Job:
+    problem: Problem
+    runs: Runs
+    block: int
+    seed: int
+    spec: str | None
+    progress: Progress
+
+    def in_memory(self) -> xr.Dataset:
+        if (size := self._bytes()) > _MOST_BYTES_IN_MEMORY:
+            raise InputError(
+                f"The results would take {size / 1e9:,.1f} GB of memory. Give `out`, a folder to "
+                "write them to, or keep only summaries."
+            )
+        provenance = self._tune()
+        blocks = (self._solve(index) for index in self._reporting(range(self._blocks)))
+        return Arrays(self.problem, self.runs).in_memory(blocks, provenance)
+
+    def stored(self, store: BlockStore) -> xr.Dataset:
+        process, identity = jax.process_index(), _identity(self._provenance())
+        if not store.result.exists():
+            store.check_space(2 * self._bytes())
+            store.claim(identity, first_process=process == 0)
+            provenance = self._tune()
+            for index in self._reporting(range(process, self._blocks, jax.process_count())):
+                if store.read(index) is None and not store.result.exists():
+                    store.write(index, self._solve(index))
+            if process == 0:
+                blocks = map(store.wait_for, range(self._blocks))
+                with atomic(store.scratch / FILE_NAME) as path:
+                    Arrays(self.problem, self.runs).write(path, blocks, provenance)
+                (store.scratch / FILE_NAME).replace(store.result)
+            store.wait_for_result()
+        with open_sweep(store.result) as dataset:
+            store.check_same(_identity(Provenance.from_attrs(dataset.attrs)), identity)
+        if process == 0:
+            store.clear()
+        return dataset
+
+    @property
+    def _blocks(self) -> int:
+        return -(-self.runs.count // self.block)
+
+    def _rows(self, index: int) -> tuple[int, int]:
+        return index * self.block, min((index + 1) * self.block, self.runs.count)
+
+    def _solve(self, index: int) -> Block:
+        return self.problem.solve(self.runs.take(*self._rows(index)))
+
+    def _reporting(self, indices: range) -> Iterator[int]:
+        sizes, done = [stop - start for start, stop in map(self._rows, indices)], 0
+        for index, size in zip(indices, sizes, strict=True):
+            yield index
+            done += size
+            self.progress("Solving", done, sum(sizes))
+
+    def _bytes(self) -> int:
+        design = 8 * self.runs.samples * len(self.runs.sampled)
+        return self.runs.count * _bytes_a_run(self.problem) + design
+
+    def _tune(self) -> Provenance:
+        """Choose the first step on a few runs, and measure float32 on them."""
+        self.progress("Compiling", 0, 1)
+        sample, provenance = self.runs.scattered(_TRIAL_RUNS), self._provenance()
+        self.problem = self.problem.tuned(sample)
+        if self.problem.outputs.dtype == "float32":
+            provenance.options["float32_error"] = self.problem.float32_error(sample)
+        self.progress("Compiling", 1, 1)
+        return provenance
+
+    def _provenance(self) -> Provenance:
+        problem, outputs = self.problem, self.problem.outputs
+        options = {
+            "design": self.runs.description,
+            "y0": problem.y0,
+            "times": {
+                "first": problem.ts[0],
+                "last": problem.ts[-1],
+                "count": problem.ts.size,
+                "sha256": hashlib.sha256(problem.ts.tobytes()).hexdigest(),
+            },
+            "summaries": outputs.summaries,
+            "trajectories": outputs.trajectories,
+            "observe": outputs.observe,
+            "step": problem.step,
+            "tolerance": problem.tolerance,
+            "solver": "stiff" if outputs.stiff else "explicit",
+            "dtype": outputs.dtype,
+            "block": self.block,
+            "device": jax.default_backend(),
+            "equations": _equations_digest(problem.model),
+            "spec": self.spec,
+        }
+        model = describe_model(problem.model)
+        return Provenance("sweep", model, options, self.seed, self.runs.digest())
+
+
+def _identity(provenance: Provenance) -> dict[str, Any]:
+    """All that must be equal for blocks to belong together. A spec's comments may change."""
+    options = {k: v for k, v in provenance.options.items() if k not in ("spec", "float32_error")}
+    about = {"seed": provenance.seed, "values": provenance.data_sha256}
+    return {**provenance.model, **options, **about, "versions": provenance.versions}
+
+
+def _equations_digest(model: Model) -> str:
+    """Of the traced arithmetic, so that an edit to a user's model is noticed."""
+
+    def everything(model: Model, t: Any, y: Any) -> Any:
+        now = model.at(t)
+        return now._rates(t, y), dict(now.derived(named(now, y))), start_values(model)
+
+    traced = jax.make_jaxpr(everything)(model, 0.0, (0.0,) * len(model.compartments))
+    declared = (model.infected, model.mosquitoes, model.reported)
+    text = f"{traced} {[np.asarray(x).tolist() for x in traced.consts]} {declared}"
+    return hashlib.sha256(re.sub(r"0x[0-9a-f]+", "", text).encode()).hexdigest()
+
+
+def _checked_times(ts: Any) -> np.ndarray:
+    ts = as_floats("ts", ts)
+    if ts.ndim != 1 or ts.size < 2 or np.any(np.diff(ts) <= 0):
+        raise InputError("ts must list at least two increasing times: the start, and the others.")
+    return ts
+
+
+def _bytes_a_run(problem: Problem) -> int:
+    outputs = problem.outputs
+    trajectories = np.dtype(outputs.dtype).itemsize * problem.ts.size * len(outputs.trajectories)
+    return trajectories + 8 * len(outputs.summaries) + 17
+
+
+def _block_size(problem: Problem, runs: Runs, block: int | None) -> int:
+    """It does not depend on the devices, so that a sweep can resume on other machines."""
+    most = max(1, _BYTES_A_BLOCK // _bytes_a_run(problem))
+    if block is not None:
+        return max(min(check_count("block", block), most), runs.count // 1_000_000)
+    return min(most, 16_384 if runs.count <= 2**20 else 65_536)
+
+
+def _check_work(problem: Problem, runs: Runs) -> None:
+    steps = max((problem.ts[-1] - problem.ts[0]) / problem.step, problem.ts.size)
+    total = steps * runs.count
+    if steps > _MOST_STEPS_A_RUN or total > _MOST_STEPS_A_PROCESS * jax.process_count():
+        raise InputError(
+            f"{runs.count:,} runs of {steps:,.0f} steps each are too much work. Shorten the "
+            "horizon, lengthen `step`, or use fewer runs."
+        )
+
+
+def _warn_of_faults(dataset: xr.Dataset) -> None:
+    counts, options = count_outcomes(dataset), Provenance.from_attrs(dataset.attrs).options
+    if flagged := [f"{n:,} {name}" for name, n in counts.items() if n and name != "ok"]:
+        remedy = " Shorten `step`, or set solver to 'stiff', if the dynamics are only fast."
+        warn(
+            f"Of {sum(counts.values()):,} runs, some are flagged in `status` and hold NaN: "
+            f"{', '.join(flagged)}.{remedy if counts['inaccurate'] + counts['not_finite'] else ''}"
+        )
+    if (error := options.get("float32_error") or 0) > options["tolerance"]:
+        warn(
+            f"float32 differs from float64 by up to {error:.1e} on a sample of the runs, which is "
+            "more than the tolerance. Use float64, or accept it by raising `tolerance`."
+        )

@@ -1,0 +1,85 @@
+"""Solving many runs to a tolerance: each one's step is halved until its check agrees."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from dengue_jax.batch.designs import Design
+from dengue_jax.batch.evaluate import default_chunk, evaluate
+from dengue_jax.batch.store import Block
+from dengue_jax.core.model import Model
+from dengue_jax.sweeps.lockstep import Outcome, solve_run
+from dengue_jax.sweeps.outputs import Outputs, thresholds
+from dengue_jax.sweeps.steps import plan_steps
+
+_HALVINGS_FOR_ALL = 8
+_HALVINGS_FOR_ONE = 6
+_TRAJECTORY_BYTES_A_CHUNK = 64e6
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """What all the runs of a sweep have in common."""
+
+    model: Model
+    y0: dict[str, Any]
+    ts: np.ndarray
+    outputs: Outputs
+    step: float
+    tolerance: float
+    halvings: int = 0
+
+    def tuned(self, sample: Design) -> "Problem":
+        """With the longest first step that suits most of `sample`, to save solving runs twice."""
+        for halvings in range(_HALVINGS_FOR_ALL + 1):
+            if _unsettled(self._attempt(sample, halvings)).mean() <= 0.5:
+                return dataclasses.replace(self, halvings=halvings)
+        return self
+
+    def solve(self, settings: Design) -> Block:
+        """Each run's results, which depend on no other run. A flagged one's are NaN."""
+        block = self._attempt(settings, self.halvings)
+        for more in range(1, _HALVINGS_FOR_ONE + 1):
+            again = np.flatnonzero(_unsettled(block))
+            if not again.size:
+                break
+            chosen = {name: values[again] for name, values in settings.items()}
+            for name, values in self._attempt(chosen, self.halvings + more).items():
+                block[name][again] = values
+        for name in (*self.outputs.reduced, *self.outputs.trajectories):
+            block[name][block["status"] != Outcome.OK] = np.nan
+        if len(self.outputs.reduced) < len(self.outputs.summaries):
+            span = self.ts[[0, -1]]
+            for name, values in evaluate(
+                thresholds, settings, self.model, span, self.outputs
+            ).items():
+                block[name] = np.where(block["status"] == Outcome.OUT_OF_RANGE, np.nan, values)
+        return block
+
+    def float32_error(self, sample: Design) -> float:
+        """The greatest difference from float64 over `sample`, as a share of each result's peak."""
+        outputs = dataclasses.replace(self.outputs, dtype="float64")
+        rough, exact = self.solve(sample), dataclasses.replace(self, outputs=outputs).solve(sample)
+        solved = (rough["status"] == Outcome.OK) & (exact["status"] == Outcome.OK)
+        errors = []
+        # A peak's time can leap between two peaks that are all but equal.
+        for name in {*outputs.reduced, *outputs.trajectories} - {"peak_time"}:
+            ours, theirs = (np.nan_to_num(b[name].reshape(solved.size, -1)) for b in (rough, exact))
+            scale = np.maximum(np.abs(theirs).max(axis=1), np.finfo(np.float32).tiny)
+            errors += list((np.abs(ours - theirs).max(axis=1) / scale)[solved])
+        return float(max(errors, default=np.nan))
+
+    def _attempt(self, settings: Design, halvings: int) -> Block:
+        steps = plan_steps(self.model, self.ts, self.step, halvings)
+        run_bytes = 8 * self.ts.size * len(self.outputs.trajectories)
+        chunk = int(np.clip(_TRAJECTORY_BYTES_A_CHUNK // max(run_bytes, 1), 1, default_chunk()))
+        block = evaluate(solve_run, settings, self.model, self.y0, steps, self.outputs, chunk=chunk)
+        status, inaccurate = block["status"], ~(block["error"] <= self.tolerance)
+        # Until a run is accurate, there is no telling whether the model itself goes negative.
+        status[inaccurate & np.isin(status, (Outcome.OK, Outcome.NEGATIVE))] = Outcome.INACCURATE
+        return block | {"step": np.full(status.size, steps.intervals.dt.max())}
+
+
+def _unsettled(block: Block) -> np.ndarray:
+    return ~np.isin(block["status"], (Outcome.OK, Outcome.OUT_OF_RANGE))

@@ -1,0 +1,79 @@
+"""A sweep's TOML spec, read into the arguments of `sweep`."""
+
+import csv
+from pathlib import Path
+from typing import Any
+
+from dengue_jax.core.grid import even_times
+from dengue_jax.core.values import check_count
+from dengue_jax.errors import InputError
+from dengue_jax.models.registry import configure, find_model
+from dengue_jax.storage.specs import check_keys, read_spec
+from dengue_jax.sweeps.running import posterior_rows
+
+_KEYS = (
+    *("model", "set", "until", "every", "grid", "latin_hypercube", "sobol", "samples", "table"),
+    *("posterior", "draws", "seed", "summaries", "trajectories", "observe", "step", "tolerance"),
+    *("solver", "dtype", "block"),
+)
+
+
+def read_sweep_spec(path: Path) -> dict[str, Any]:
+    """Files that the spec names are found from its own folder."""
+    spec, folder = read_spec(path), path.parent
+    check_keys(spec, str(path), _KEYS, ["until"] if "posterior" in spec else ["model", "until"])
+    for key in spec.keys() & {"model", "table", "posterior", "observe"}:
+        if not isinstance(spec[key], str):
+            raise InputError(f"`{key}` in {path} must be a name in quotes, not {spec[key]!r}.")
+    for table in ("set", "grid", "latin_hypercube", "sobol"):
+        if not isinstance(spec.get(table, {}), dict):
+            raise InputError(f"`{table}` in {path} must be a table, under the line [{table}].")
+        for key in spec.get(table, {}).keys() & {"samples", "until", "summaries", "trajectories"}:
+            raise InputError(f"`{key}` is inside [{table}]. Move it above the first table.")
+
+    ts = even_times(spec.pop("until"), spec.pop("every", 1.0))
+    model = find_model(spec.pop("model"), folder) if "model" in spec else None
+    settings, y0 = spec.pop("set", {}), {}
+    if "posterior" in spec:
+        from dengue_jax.loading import load
+
+        for key in spec.keys() & {"latin_hypercube", "sobol", "table"}:
+            raise InputError(f"Give only one of posterior and {key}. Either may have a grid too.")
+        source = folder / spec.pop("posterior")
+        posterior: Any = load(source, model)
+        if not hasattr(posterior, "settings"):
+            raise InputError(f"{source} is not a posterior. Make one with `dengue-jax calibrate`.")
+        model, y0 = posterior.model, dict(posterior.y0)
+        draws, seed = spec.pop("draws", None), check_count("seed", spec.get("seed", 0), least=0)
+        spec["table"] = posterior_rows(posterior, draws, seed, settings, spec.get("grid"))
+    elif "table" in spec:
+        spec["table"] = _read_table(folder / spec["table"])
+    model, changed = configure(model, settings)
+    text = path.read_text(encoding="utf-8-sig")
+    return spec | {"model": model, "ts": ts, "y0": y0 | changed, "spec": text}
+
+
+def _read_table(path: Path) -> dict[str, list[float]]:
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            reader = csv.reader(file)
+            names = [name.strip() for name in next(reader, [])]
+            columns: dict[str, list[float]] = {name: [] for name in names}
+            if len(columns) < len(names):
+                raise InputError(f"{path} has two columns with the same name. Remove one.")
+            for row in filter(None, reader):
+                try:
+                    for column, cell in zip(columns.values(), row, strict=True):
+                        column.append(float(cell))
+                except ValueError:
+                    raise InputError(
+                        f"Line {reader.line_num} of {path} must hold one number for each of "
+                        f"{', '.join(names)}, with commas between."
+                    ) from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except (UnicodeDecodeError, csv.Error):
+        raise InputError(f"{path} is not a CSV file in UTF-8. Save it as one.") from None
+    if not any(columns.values()):
+        raise InputError(f"{path} has no runs. It needs a line of names, then a line for each run.")
+    return columns
