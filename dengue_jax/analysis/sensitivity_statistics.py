@@ -23,7 +23,8 @@ def partial_rank_correlations(inputs: np.ndarray, results: np.ndarray) -> dict[s
     t = np.where(_varies(results), t, np.nan)
     prcc, fisher_z = t / np.sqrt(1 + t**2), np.arcsinh(t)
     freedom = samples - count - 1
-    # Bonett and Wright's variance of Fisher's z for ranks.
+    # Bonett and Wright's variance of Fisher's z for ranks. It relies on the Latin hypercube: with
+    # plain random samples of a deterministic model it is too small.
     margin = _Z_95 * np.sqrt((1 + prcc**2 / 2) / (freedom - 1))
     return {
         "prcc": prcc,

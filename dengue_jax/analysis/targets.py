@@ -9,7 +9,7 @@ import xarray as xr
 
 from dengue_jax.analysis.elasticity import chosen_values
 from dengue_jax.analysis.sensitivity_outputs import THRESHOLDS, Output, Watched, function_name
-from dengue_jax.batch.designs import Ranges, checked_range, grid
+from dengue_jax.batch.designs import Ranges, checked_range
 from dengue_jax.batch.evaluate import evaluate
 from dengue_jax.core.model import Model
 from dengue_jax.core.parameters import ParameterInfo
@@ -115,7 +115,8 @@ def level_set(
         axes[key] = np.linspace(*ends, check_count("points", points, least=2))
     name, values_at = _evaluator(model, output)
     (first, xs), (second, ys) = axes.items()
-    values = values_at(grid(axes)).reshape(points, points)
+    mesh = {first: np.repeat(xs, points), second: np.tile(ys, points)}
+    values = values_at(mesh).reshape(points, points)
     if undefined := np.isnan(values).sum():
         warn(f"{name} is undefined at {undefined:,} of {values.size:,} points, which hold NaN.")
 

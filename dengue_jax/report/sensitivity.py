@@ -104,17 +104,19 @@ def sensitivity_report(
 
     tables, ts = {}, None
     outputs = outputs or (_default_outputs(model) if methods else [])
+    for output in set(outputs) - set(known := [*THRESHOLDS, *run_outputs(model)]):
+        raise unknown_name("output", output, known)
     if set(outputs) - set(THRESHOLDS):
         year = round(days_per("year") / days_per(model.time_unit))
         ts = np.linspace(0, year if until is None else as_positive("until", until), _INTERVALS + 1)
     options: dict[str, Any] = {"parameters": list(vary) or None, "y0": y0}
     sampled = options | {"ranges": ranges, "spread": spread, "samples": samples, "seed": seed}
     fast = step
-    if step is None and ts is not None and methods:
+    if step is None and ts is not None and _SAMPLERS.keys() & set(methods):
         # Tighter than the check on the samples, which stray from this central run.
         fast = choose_step(model, ts, y0, tolerance=1e-5)
     if "local" in methods:
-        tables["local"] = local_sensitivity(model, outputs, ts, step=fast, **options)
+        tables["local"] = local_sensitivity(model, outputs, ts, step=step, **options)
     for method in (name for name in _SAMPLERS if name in methods):
         run = functools.partial(_SAMPLERS[method], model, outputs, ts, progress=progress, **sampled)
         try:
