@@ -45,9 +45,7 @@ def evaluate(
     mesh = Mesh(np.array(jax.local_devices()), ("runs",))
     chunk = chunk or default_chunk()
     one_chunk = jax.tree.map(lambda x: np.empty((chunk, *x.shape[1:]), x.dtype), inputs)
-    leaves, tree = jax.tree.flatten((one_chunk, *shared))
-    types = tuple((t.shape, t.dtype, t.weak_type) for t in map(jax.typeof, leaves))
-    compiled, shapes = _kernel(function, mesh, tree, types)
+    compiled, shapes = kernel(function, mesh, one_chunk, *shared)
     outputs = jax.tree.map(lambda x: np.empty((runs, *x.shape[1:]), x.dtype), shapes)
     run_bytes = sum(leaf[:1].nbytes for leaf in jax.tree.leaves(outputs))
     capacity = int(np.clip(_OUTPUT_BYTES_A_CALL // max(run_bytes * chunk, 1), 1, _CHUNKS_A_CALL))
@@ -81,13 +79,18 @@ def default_chunk() -> int:
     return _CPU_CHUNK if jax.default_backend() == "cpu" else _GPU_CHUNK
 
 
-@functools.lru_cache(maxsize=64)
-def _kernel(function: Callable[..., Any], mesh: Mesh, tree: Any, types: Any) -> tuple[Any, Any]:
-    """The compiled map, and the shapes that one chunk gives.
+def kernel(function: Callable[..., Any], mesh: Mesh, *arguments: Any) -> tuple[Any, Any]:
+    """The compiled map for one chunk's `arguments`, and the shapes that the chunk gives.
 
     The map takes inputs shaped (device, chunk, run, ...), the count of chunks used, and `shared`.
     """
+    leaves, tree = jax.tree.flatten(arguments)
+    types = tuple((t.shape, t.dtype, t.weak_type) for t in map(jax.typeof, leaves))
+    return _kernel(function, mesh, tree, types)
 
+
+@functools.lru_cache(maxsize=64)
+def _kernel(function: Callable[..., Any], mesh: Mesh, tree: Any, types: Any) -> tuple[Any, Any]:
     def one_chunk(runs: Any, *shared: Any) -> Any:
         return jax.vmap(lambda run: function(run, *shared))(runs)
 

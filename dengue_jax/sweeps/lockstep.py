@@ -14,17 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from dengue_jax.core.fixed_step import fixed_solver
+from dengue_jax.core.fixed_step import _INSIDE, fixed_solver
 from dengue_jax.core.fusion import fused
 from dengue_jax.core.model import Model, apply_settings, named, schedules, start_values, with_values
 from dengue_jax.core.schedules import Sinusoid
 from dengue_jax.core.solvers import StageArgs, StagedSolver
+from dengue_jax.core.trajectory import NEGATIVE_SLACK
 from dengue_jax.sweeps.outputs import Outputs
-from dengue_jax.sweeps.sharing import sharing
 from dengue_jax.sweeps.steps import Intervals, Steps
-
-# Stages at the ends of a step are read this far inside it, to land on the right side of a jump.
-_INSIDE = 1e-7
 
 
 class Outcome(enum.IntEnum):
@@ -78,7 +75,6 @@ def solve_run(
 
 def _march(model: Model, y0: Any, steps: Steps, *, solver: StagedSolver, outputs: Outputs) -> Any:
     dtype = outputs.dtype
-    one = jnp.sign(steps.intervals.dt[0])
     waves = {
         name: [2 * np.pi * frequency for frequency in wave.frequency]
         for name, wave in schedules(model).items()
@@ -117,7 +113,7 @@ def _march(model: Model, y0: Any, steps: Steps, *, solver: StagedSolver, outputs
                 y = solver.step(diffrax.ODETerm(field), t, t + dt, y, stages, None, True)[0]
                 return y, wheres[-1]
 
-            return lax.fori_loop(0, count, sharing(step, one), carry)
+            return lax.fori_loop(0, count, step, carry)
 
         return advance
 
@@ -137,7 +133,7 @@ def _march(model: Model, y0: Any, steps: Steps, *, solver: StagedSolver, outputs
         highs = tuple(map(_greater, record.highs, states))
         level = (this.check_steps > 0).astype(dtype)
         gaps = (level * abs(a - b) for a, b in zip(states, check[0][0], strict=True))
-        margins = (state + 1e-6 * high for state, high in zip(states, highs, strict=True))
+        margins = (state + NEGATIVE_SLACK * high for state, high in zip(states, highs, strict=True))
         record = _Record(
             highs,
             tuple(map(_greater, record.gaps, gaps)),

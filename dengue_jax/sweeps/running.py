@@ -22,7 +22,7 @@ from dengue_jax.sweeps.arrays import Arrays
 from dengue_jax.sweeps.design import Runs, plan_runs
 from dengue_jax.sweeps.outputs import choose_outputs
 from dengue_jax.sweeps.results import FILE_NAME, count_outcomes, open_sweep
-from dengue_jax.sweeps.solving import Problem
+from dengue_jax.sweeps.solving import MOST_STEPS_A_RUN, Problem
 
 if TYPE_CHECKING:
     from dengue_jax.inference import Posterior
@@ -30,7 +30,6 @@ if TYPE_CHECKING:
 _TRIAL_RUNS = 64
 _BYTES_A_BLOCK = 64_000_000
 _MOST_BYTES_IN_MEMORY = 2e9
-_MOST_STEPS_A_RUN = 1e7
 _MOST_STEPS_A_PROCESS = 1e13
 
 
@@ -254,9 +253,9 @@ def _block_size(problem: Problem, runs: Runs, block: int | None) -> int:
 
 
 def _check_work(problem: Problem, runs: Runs) -> None:
-    steps = max((problem.ts[-1] - problem.ts[0]) / problem.step, problem.ts.size)
+    steps = problem.steps()
     total = steps * runs.count
-    if steps > _MOST_STEPS_A_RUN or total > _MOST_STEPS_A_PROCESS * jax.process_count():
+    if steps > MOST_STEPS_A_RUN or total > _MOST_STEPS_A_PROCESS * jax.process_count():
         raise InputError(
             f"{runs.count:,} runs of {steps:,.0f} steps each are too much work. Shorten the "
             "horizon, lengthen `step`, or use fewer runs."

@@ -13,8 +13,10 @@ from dengue_jax.sweeps.lockstep import Outcome, solve_run
 from dengue_jax.sweeps.outputs import Outputs, thresholds
 from dengue_jax.sweeps.steps import plan_steps
 
+MOST_STEPS_A_RUN = 1e7
 _HALVINGS_FOR_ALL = 8
 _HALVINGS_FOR_ONE = 6
+_HALVINGS_WHILE_FINITE = 10
 _TRAJECTORY_BYTES_A_CHUNK = 64e6
 
 
@@ -33,6 +35,8 @@ class Problem:
     def tuned(self, sample: Design) -> "Problem":
         """With the longest first step that suits most of `sample`, to save solving runs twice."""
         for halvings in range(_HALVINGS_FOR_ALL + 1):
+            if self.steps(halvings) > MOST_STEPS_A_RUN:
+                break
             if _unsettled(self._attempt(sample, halvings)).mean() <= 0.5:
                 return dataclasses.replace(self, halvings=halvings)
         return self
@@ -40,20 +44,20 @@ class Problem:
     def solve(self, settings: Design) -> Block:
         """Each run's results, which depend on no other run. A flagged one's are NaN."""
         block = self._attempt(settings, self.halvings)
-        for more in range(1, _HALVINGS_FOR_ONE + 1):
-            again = np.flatnonzero(_unsettled(block))
-            if not again.size:
-                break
-            chosen = {name: values[again] for name, values in settings.items()}
-            for name, values in self._attempt(chosen, self.halvings + more).items():
-                block[name][again] = values
+        due = self._next_halving(block, 0)
+        for more in range(1, _HALVINGS_WHILE_FINITE + 1):
+            again = np.flatnonzero(due == more)
+            if again.size and self.steps(self.halvings + more) <= MOST_STEPS_A_RUN:
+                chosen = {name: values[again] for name, values in settings.items()}
+                finer = self._attempt(chosen, self.halvings + more)
+                due[again] = self._next_halving(finer, more)
+                for name, values in finer.items():
+                    block[name][again] = values
         for name in (*self.outputs.reduced, *self.outputs.trajectories):
             block[name][block["status"] != Outcome.OK] = np.nan
         if len(self.outputs.reduced) < len(self.outputs.summaries):
-            span = self.ts[[0, -1]]
-            for name, values in evaluate(
-                thresholds, settings, self.model, span, self.outputs
-            ).items():
+            found = evaluate(thresholds, settings, self.model, self.ts[[0, -1]], self.outputs)
+            for name, values in found.items():
                 block[name] = np.where(block["status"] == Outcome.OUT_OF_RANGE, np.nan, values)
         return block
 
@@ -69,6 +73,18 @@ class Problem:
             scale = np.maximum(np.abs(theirs).max(axis=1), np.finfo(np.float32).tiny)
             errors += list((np.abs(ours - theirs).max(axis=1) / scale)[solved])
         return float(max(errors, default=np.nan))
+
+    def _next_halving(self, block: Block, done: int) -> np.ndarray:
+        """At how many halvings each run is to be tried next; 0 for never."""
+        error = block["error"]
+        hopeful = (done < _HALVINGS_FOR_ONE) | ((error > self.tolerance) & np.isfinite(error))
+        # One halving divides the error by 8 at least; runs that are further off skip it.
+        due = np.minimum(done + np.where(error <= 8 * self.tolerance, 1, 2), _HALVINGS_WHILE_FINITE)
+        return np.where(_unsettled(block) & hopeful, due, 0)
+
+    def steps(self, halvings: int = 0) -> float:
+        """About how many steps a run takes."""
+        return max((self.ts[-1] - self.ts[0]) / self.step, self.ts.size) * 2**halvings
 
     def _attempt(self, settings: Design, halvings: int) -> Block:
         steps = plan_steps(self.model, self.ts, self.step, halvings)
