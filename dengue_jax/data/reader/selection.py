@@ -86,6 +86,8 @@ def timed_rows(
     """The rows with a readable time. Any other must be a footer, a total or a repeated header."""
     readable = stamps.readable[stamps.of_row[rows]]
     timed, others = rows[readable], rows[~readable]
+    if not others.size:
+        return timed
     numbered = others[~np.isnan(counts[others])]
     if len(others) > len(numbered):
         notes.add(f"Left out {counted(len(others) - len(numbered), 'row')} with no time or count.")

@@ -26,6 +26,7 @@ class Table:
     measures: tuple[str, ...] = ()  # In a table that was wide, the only columns of counts.
     # Numbers of the rows whose length differs from the header's, by kind of difference.
     ragged: dict[str, np.ndarray] = field(default_factory=dict)
+    _samples: dict[str, list[str]] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -59,9 +60,12 @@ class Table:
 
     def sample(self, column: str) -> list[str]:
         """Filled cells from all through the column."""
-        rows = np.flatnonzero(~self.blank(column))
-        spread = rows[np.unique(np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLE)).astype(int))]
-        return [t for t in self.texts(column)[self.codes(column)[spread]] if not is_missing(t)]
+        if column not in self._samples:
+            rows = np.flatnonzero(~self.blank(column))
+            spread = rows[np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLE)).astype(int)]
+            texts = self.texts(column)[self.codes(column)[spread]]
+            self._samples[column] = [text for text in texts if not is_missing(text)]
+        return self._samples[column]
 
     def blank(self, column: str) -> np.ndarray:
         return (self.texts(column) == "")[self.codes(column)]
