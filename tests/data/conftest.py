@@ -1,9 +1,7 @@
 """Every table written in these tests is synthetic."""
 
-import os
 import textwrap
 import warnings
-from pathlib import Path
 
 import pytest
 
@@ -50,11 +48,3 @@ def brief():
         return series.frequency, str(series.starts[0]), counts
 
     return describe
-
-
-@pytest.fixture
-def samples():
-    folder = os.environ.get("DENGUE_JAX_SAMPLES")
-    if not folder:
-        pytest.skip("DENGUE_JAX_SAMPLES does not name a folder of third-party sample files")
-    return Path(folder)
