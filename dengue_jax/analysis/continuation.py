@@ -44,7 +44,7 @@ def bifurcate(model: Model | str, vary: str, *, between: Sequence[float] | None 
         warn(f"For some values of {vary}, an equilibrium may have been missed, and its branch too.")
     branches = [_branch(survey, nodes) for nodes in survey.branches]
     points = [_point(survey, node) for nodes in survey.branches for node in nodes if node.event]
-    points.sort(key=lambda p: (_EVENTS.index(p.kind), not _is_threshold(p), p.value))
+    points.sort(key=lambda p: (_EVENTS.index(p.kind), not p.is_threshold, p.value))
     direction = _direction(points, branches, present) or direction_at_threshold(model)
     return Diagram(model, vary, (axis.low, axis.high), direction, points, branches)
 
@@ -137,16 +137,12 @@ def _point(survey: Survey, node: Node) -> BifurcationPoint:
     return BifurcationPoint(str(node.event), value, r0, kind, state, period)
 
 
-def _is_threshold(point: BifurcationPoint) -> bool:
-    disease_free = point.kind == "transcritical" and point.branch != "endemic"
-    return disease_free and abs(point.r0 - 1) < 1e-4
-
-
 def _direction(
     points: list[BifurcationPoint], branches: list[Branch], present: float
 ) -> str | None:
     """Read from the side of r0 = 1 on which the endemic branch sets out."""
-    for point in sorted(filter(_is_threshold, points), key=lambda p: abs(p.value - present)):
+    crossings = (point for point in points if point.is_threshold)
+    for point in sorted(crossings, key=lambda p: abs(p.value - present)):
         for branch in branches:
             for end, neighbour in ((0, 1), (-1, -2)):
                 if branch.kind == "endemic" and branch.values[end] == point.value:

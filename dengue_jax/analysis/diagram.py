@@ -23,6 +23,12 @@ class BifurcationPoint:
     state: dict[str, float]
     period: float | None = None
 
+    @property
+    def is_threshold(self) -> bool:
+        """Whether this is where r0 passes 1, and not, say, where mosquitoes die out."""
+        disease_free = self.kind == "transcritical" and self.branch != "endemic"
+        return disease_free and abs(self.r0 - 1) < 1e-4
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Branch:

@@ -85,9 +85,7 @@ def direction_flip(model: Model | str, parameter: str, *, vary: str | None = Non
     model, vary = _prepared(model, vary)
     check_parameter(model, parameter)
     if parameter == vary:
-        raise InputError(
-            f"{vary} is what holds r0 at 1. Name another parameter, or another `vary`."
-        )
+        raise InputError(f"{vary} is what holds r0 at 1. Name another parameter.")
     value = _flip(model, parameter, vary)
     if not is_traced(value) and np.isnan(value):
         raise ComputationError(
@@ -161,8 +159,9 @@ def _null_vectors(model: Model, y: Array) -> tuple[Array, Array]:
     # The whole right vector is where a steady trickle of new infections ends up. Found this way,
     # it respects conserved totals, which the Jacobian alone leaves undetermined.
     infects = tables.infections.any(axis=0)
-    transitions = tables.change[:, ~infects] @ slopes[~infects]
-    trickle = tables.change[:, infects] @ (slopes[infects][:, infected] @ right)
+    change = tables.change * tables.read[:, None]
+    transitions = change[:, ~infects] @ slopes[~infects]
+    trickle = change[:, infects] @ (slopes[infects][:, infected] @ right)
     whole = steady_response(transitions, trickle)
     balanced = jnp.abs(transitions @ whole + trickle).max() <= 1e-6 * jnp.abs(trickle).max()
     return left / (left @ right), whole * jnp.where(balanced, 1.0, jnp.nan)

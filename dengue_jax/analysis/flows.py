@@ -22,6 +22,8 @@ class Layout:
     change: np.ndarray
     infections: np.ndarray
     offspring: np.ndarray
+    # The compartments on which some rate depends. The others only count what flows in.
+    read: np.ndarray
     # For each ill or recovered compartment, the susceptible one that its members came from.
     origins: dict[str, str]
 
@@ -36,17 +38,20 @@ def _layout(tree: Any, shapes: tuple[tuple[int, ...], ...]) -> Layout:
     model = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(shape, float) for shape in shapes])
     names = model.compartments
     flows: list[Flow] = []
-    jax.eval_shape(
-        lambda model, y: flows.extend(model.at(0.0).flows(named(model, y))),
-        model,
-        jax.ShapeDtypeStruct((len(names),), float),
-    )
+
+    def rates(y: tuple[Array, ...], model: Model) -> list[Any]:
+        flows.extend(model.at(0.0).flows(named(model, y)))
+        return [flow.rate for flow in flows]
+
+    jaxpr = jax.make_jaxpr(rates)((0.0,) * len(names), model).jaxpr
+    used = {id(v) for v in (*jaxpr.outvars, *(v for step in jaxpr.eqns for v in step.invars))}
     into = np.array([[flow.target == name for flow in flows] for name in names], float)
     out_of = np.array([[flow.source == name for flow in flows] for name in names], float)
     return Layout(
         into - out_of,
         into * np.array([flow.infection for flow in flows]),
         into * np.array([flow.offspring for flow in flows]),
+        np.array([id(variable) in used for variable in jaxpr.invars[: len(names)]]),
         _origins(flows, model.infected),
     )
 
@@ -79,8 +84,8 @@ def constant_model(model: Model | str, wanted: str) -> Model:
     if scheduled := schedules(model):
         raise InputError(
             f"{wanted} needs constant parameters, but {', '.join(scheduled)} changes with time. "
-            "Give it one value, or hold every schedule at time t with model.at(t). For a schedule "
-            "that repeats, dj.periodic_r0(model) is the threshold."
+            "Give it one value, or hold every schedule at time t with model.at(t) (in analyze and "
+            "bifurcate, --at). For a schedule that repeats, dj.periodic_r0 is the threshold."
         )
     return model
 

@@ -4,6 +4,7 @@ One small kernel is compiled for each model class, and serves every parameter an
 """
 
 import functools
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -33,11 +34,11 @@ class Linearisation(NamedTuple):
 
 def _rebuilt(form: Any, numbers: Any) -> Model:
     tree, shapes = form
-    ends = np.cumsum([int(np.prod(shape)) for shape in shapes], dtype=int)
-    leaves = (
-        numbers[end - int(np.prod(shape)) : end].reshape(shape) if shape else numbers[end - 1]
-        for end, shape in zip(ends, shapes, strict=True)
-    )
+    leaves, first = [], 0
+    for shape in shapes:
+        end = first + math.prod(shape)
+        leaves.append(numbers[first:end].reshape(shape) if shape else numbers[first])
+        first = end
     return tree.unflatten(leaves)
 
 
@@ -168,10 +169,12 @@ class System:
 
     def eigenvalues(self, y: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
         """For disturbances that keep the conserved totals, with the largest real part first."""
-        pivots = self.pivots(y[None])[:, 0]
-        rest = np.setdiff1d(np.flatnonzero(~self.tallies), pivots)
-        following = np.linalg.solve(self.totals[:, pivots], self.totals[:, rest])
-        reduced = jacobian[rest][:, rest] - jacobian[rest][:, pivots] @ following
+        pivots, rest = self.pivots(y[None])[:, 0], ~self.tallies
+        rest[pivots] = False
+        reduced = jacobian[rest][:, rest]
+        if pivots.size:
+            following = np.linalg.solve(self.totals[:, pivots], self.totals[:, rest])
+            reduced = reduced - jacobian[rest][:, pivots] @ following
         values = np.linalg.eigvals(reduced).astype(complex)
         return values[np.lexsort((-values.imag, -values.real))]
 

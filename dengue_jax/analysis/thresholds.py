@@ -132,7 +132,9 @@ def thresholds(model: Model) -> Thresholds:
     y = disease_free(model)
     numbers, faults = reproduction(model, flow_slopes(model, y, infected))
     faults["unsettled"] = ~jnp.isfinite(y).all()
-    faults["imported"] = (model.vector_field(0.0, y)[infected] != 0).any()
+    # At the guess too, since imported infection can drain a closed population on the way.
+    arising = [model.vector_field(0.0, state)[infected] for state in (y, guessed_state(model))]
+    faults["imported"] = (jnp.abs(jnp.stack(arising)) > 0).any()
     return Thresholds(numbers[0] * validity(faults), numbers[1] * validity(faults), y, faults)
 
 

@@ -102,7 +102,9 @@ def _scale_heights(ax: Axes, diagram: Diagram, heights: list[np.ndarray], log: b
         ax.set_ylim(-0.2 * linear, 2 * top)
 
 
-def eigenvalue_map(found: Sequence[Equilibrium], *, ax: Axes | None = None) -> Axes:
+def eigenvalue_map(
+    found: Sequence[Equilibrium], *, time_unit: str = "unit of time", ax: Axes | None = None
+) -> Axes:
     """The eigenvalues of each of `dj.equilibria`. Any to the right of the line is unstable."""
     ax = axes(ax)
     for index, (each, name) in enumerate(zip(found, _names(found), strict=True)):
@@ -115,7 +117,9 @@ def eigenvalue_map(found: Sequence[Equilibrium], *, ax: Axes | None = None) -> A
         ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(sizes.min())))
         ax.xaxis.get_major_locator().set_params(numticks=8)  # type: ignore[call-arg]
     ax.axvline(0, color=INK, linewidth=0.8)
-    ax.set(xlabel="Real part (per unit of time)", ylabel="Imaginary part (per unit of time)")
+    ax.set(
+        xlabel=f"Eigenvalue, real part (1/{time_unit})", ylabel=f"Imaginary part (1/{time_unit})"
+    )
     _legend(ax, 2)
     return ax
 
