@@ -58,11 +58,14 @@ class _Changed(Schedule):
     base: Any
     changes: tuple[Change, ...]
     start: float = eqx.field(static=True)
+    until: float = eqx.field(static=True)
 
     def __call__(self, t: Any) -> Array:
+        # A jump at the very end would be felt by the solver's last stage, so it is never reached.
+        elapsed = jnp.minimum(jnp.asarray(t, float) - self.start, self.until * (1 - 1e-9))
         value = value_at(self.base, t)
         for change in self.changes:
-            value = change.applied(jnp.asarray(t, float) - self.start, value)
+            value = change.applied(elapsed, value)
         return value
 
     def extremes(self) -> tuple[float, float]:
@@ -71,7 +74,7 @@ class _Changed(Schedule):
 
     def jumps(self, t0: float, t1: float) -> np.ndarray:
         own = self.base.jumps(t0, t1) if isinstance(self.base, Schedule) else ()
-        return np.r_[own, self.start + all_jumps(self.changes, t1 - self.start)]
+        return np.r_[own, self.start + all_jumps(self.changes, self.until * (1 - 1e-9))]
 
 
 def value_at(value: Any, t: Any) -> Array:
@@ -86,13 +89,11 @@ def all_jumps(changes: Iterable[Change], until: float) -> np.ndarray:
     return np.concatenate([np.empty(0), *(change.jumps(until) for change in changes)])
 
 
-def with_changes(model: Model, changes: Sequence[Change], start: float) -> Model:
-    changed = {
-        name: _Changed(
-            getattr(model, name), tuple(c for c in changes if c.parameter == name), start
-        )
-        for name in {change.parameter for change in changes}
-    }
+def with_changes(model: Model, changes: Sequence[Change], start: float, until: float) -> Model:
+    changed = {}
+    for name in dict.fromkeys(change.parameter for change in changes):
+        own = tuple(change for change in changes if change.parameter == name)
+        changed[name] = _Changed(getattr(model, name), own, start, until)
     return with_values(model, changed)
 
 

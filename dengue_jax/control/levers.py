@@ -73,13 +73,15 @@ class Levers(eqx.Module):
 
     def within(self, budget: float, shares: np.ndarray) -> np.ndarray:
         """`shares` with no control going both ways, and priced ones cut back to fit the budget."""
-        net = self.levels(shares) - self.rest
-        moves = np.maximum([net, -net], 0.0)
+        moves = self.room * shares
+        moves = moves - moves.min(axis=0)
         shares = np.divide(moves, self.room, out=np.zeros(moves.shape), where=self.room > 0)
-        shares = np.minimum(shares, 1.0)
         if self.cost(shares) <= budget:
             return shares
         priced = sum(self.price) > 0
+        # A slight excess is taken from the levels between the bounds, to leave the rest on them.
+        if self.cost(np.where(priced & (shares < 1), 0.9 * shares, shares)) <= budget:
+            priced = priced & (shares < 1)
         fits, too_much = 0.0, 1.0
         for _ in range(60):
             cut = (fits + too_much) / 2

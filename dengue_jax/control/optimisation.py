@@ -24,7 +24,7 @@ from dengue_jax.progress import Progress, silent
 
 # How far the adaptive solver may differ on the objective, and find the load above the cap.
 TOLERANCE = 1e-3
-_FEWEST_STEPS, _MOST_STEPS, _ATTEMPTS = 100, 100_000, 4
+_FEWEST_STEPS, _MOST_STEPS, _ATTEMPTS = 100, 100_000, 6
 
 
 class _Task(NamedTuple):
@@ -109,9 +109,9 @@ def optimize(
                     "add a small quadratic price."
                 )
             return plan
-        step /= 3
+        step /= 2
     raise ComputationError(
-        f"Even at a step of {3 * step:.3g} the search's solver fails, or differs from the adaptive "
+        f"Even at a step of {2 * step:.3g} the search's solver fails, or differs from the adaptive "
         f"one by over {TOLERANCE:.1%}. Give a shorter `step`, or narrower bounds; if the model "
         "is stiff, declare stiff = True in it."
     )

@@ -63,7 +63,7 @@ def outcome(draw: Mapping[str, Any], trial: Trial, changes: Sequence[Change]) ->
     lead = int(trial.since < trial.start)
     times = np.array(trial.times)
     ts = np.r_[[trial.since] * lead, trial.start + times]
-    changed = with_changes(model, changes, trial.start)
+    changed = with_changes(model, changes, trial.start, trial.times[-1])
     run = simulate(changed, ts, state, step=trial.step, solver=trial.solver)
 
     def present(names: Sequence[str]) -> Any:

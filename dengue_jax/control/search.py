@@ -18,7 +18,7 @@ from dengue_jax.control.levers import Levers
 from dengue_jax.control.outcomes import Trial, outcome
 
 CONVERGED_GAP = 1e-3
-_AIMED_GAP, _AIMED_EXCESS, _ALLOWED_EXCESS = 1e-5, 1e-5, 2e-4
+_AIMED_GAP, _AIMED_EXCESS, _ALLOWED_EXCESS = 1e-6, 1e-5, 2e-4
 _ROUNDS, _ITERATIONS_A_ROUND = 40, 400
 _FIRST_PENALTY, _MOST_PENALTY = 10.0, 1e5
 _SHARPNESS = (30.0, 1000.0)
@@ -53,7 +53,7 @@ class Found(NamedTuple):
     @property
     def rank(self) -> tuple[bool, float]:
         # Of two answers that differ by less than their accuracy, the converged one is better.
-        doubt = 1 + 10 * _AIMED_GAP * (self.gap > CONVERGED_GAP)
+        doubt = 1 + CONVERGED_GAP / 10 * (self.gap > CONVERGED_GAP)
         return not self.under_cap, self.objective * doubt if self.under_cap else self.peak
 
 
@@ -160,7 +160,9 @@ class Search:
             self.iterations, left, shares = self.iterations + used, left - used, point.shares
             excess, force = point.details["excess"], point.details["force"]
             gap, miss = point.gap + force @ np.abs(excess), excess.max()
-            if left <= 0 or (gap <= 2 * aim and miss <= _AIMED_EXCESS):
+            # The last digits of the gap are pursued only while they come easily.
+            enough = CONVERGED_GAP / 10 if used in (1, _ITERATIONS_A_ROUND) else 2 * aim
+            if left <= 0 or (gap <= enough and miss <= _AIMED_EXCESS):
                 break
             slow = miss > max(last_miss / 4, _AIMED_EXCESS)
             penalty = min(pressure.penalty * (5 if slow else 1), _MOST_PENALTY)

@@ -72,6 +72,9 @@ def cost_effectiveness(comparison: Comparison, ax: Axes | None = None) -> Axes:
             label=_label(name + " (dominated)" * row["dominated"]),
         )
     uncertain, unit = "infections_averted_low" in table, comparison.context["cost_unit"]
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter("{x:,.12g}")
+    ax.locator_params(axis="x", nbins=6)
     ax.set_xlabel("Infections averted" + " (mean and 90% interval)" * uncertain)
     ax.set_ylabel(style.literal(f"Cost ({unit})" if unit else "Cost"))
     style.legend_above(ax, 3)
@@ -90,6 +93,9 @@ def control_schedule(plan: Plan, control: str | None = None, ax: Axes | None = N
     ax.axhline(row["neutral"], linestyle=":", color=_colour(0), label=NO_CONTROL, zorder=3)
     ax.axhline(row["constant"], color=_colour(1), label=CONSTANT)
     ax.step(times, np.append(levels, levels[-1]), where="post", color=_colour(2), label=OPTIMISED)
+    # The axis spans the bounds, so that a control which is hardly used looks it.
+    ax.update_datalim([(0, row["low"]), (0, row["high"])], updatex=False)
+    ax.autoscale_view()
     unit = {"to": row["unit"], "scale": "× its own value", "add": f"added {row['unit']}".strip()}
     text = name + f": {row['meaning']}" * bool(row["meaning"])
     text = textwrap.fill(text, 22) + f"\n({unit[row['way']]})" * bool(unit[row["way"]])
