@@ -58,7 +58,12 @@ def evaluate(
         order = np.arange(mesh.size)[:, None] * used * chunk + np.arange(capacity * chunk)
         # Spare places repeat the last run, which is as safe to solve as any.
         order = np.minimum(first + order, rows.stop - 1).reshape(mesh.size, capacity, chunk)
-        return rows, used, compiled(jax.tree.map(lambda x: x[order], inputs), used, shared)
+        spread = jax.tree.map(lambda x: x[order], inputs)
+        return (
+            rows,
+            used,
+            compiled(jax.device_put(spread, NamedSharding(mesh, _SPLIT)), used, shared),
+        )
 
     def finish(rows: slice, used: int, results: Any) -> None:
         for output, result in zip(*map(jax.tree.leaves, (outputs, results)), strict=True):
@@ -112,4 +117,4 @@ def _kernel(function: Callable[..., Any], mesh: Mesh, tree: Any, types: Any) -> 
 
     specs = (_SPLIT, PartitionSpec(), PartitionSpec())
     sharded = jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
-    return jax.jit(sharded, in_shardings=tuple(NamedSharding(mesh, s) for s in specs)), shapes
+    return jax.jit(sharded), shapes
