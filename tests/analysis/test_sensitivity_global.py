@@ -100,7 +100,7 @@ def test_sobol_intervals_cover_with_independent_samples():
     mixed = np.stack([np.where(np.arange(3) == i, b, a) for i in range(3)])
     found = variance_shares(a @ WEIGHTS, b @ WEIGHTS, mixed @ WEIGHTS)
     for name in ("first", "total"):
-        covered = (found[f"{name}_low"].T < exact) & (exact < found[f"{name}_high"].T)
+        covered = (exact > found[f"{name}_low"].T) & (exact < found[f"{name}_high"].T)
         assert covered.mean() == approx(0.95, abs=0.025)
 
 
