@@ -1,0 +1,85 @@
+"""Measure dengue-jax beside its peers, and write the results into docs/benchmarks.md."""
+
+import argparse
+import importlib.util
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+from benchmarks import table
+from benchmarks.rows import MODELS, ROWS
+from dengue_jax.storage.files import to_json, write_text
+
+_ROOT = Path(__file__).resolve().parent.parent
+_TITLES = {name: row.title for name, row in ROWS.items()}
+
+
+def _arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    add = parser.add_argument
+    add("--rows", nargs="*", choices=ROWS, default=ROWS, help="only these; none redraws the page")
+    add("--models", nargs="+", choices=MODELS, default=MODELS, help="only these")
+    add("--quick", action="store_true", help="a small trial, written to out/benchmarks")
+    add("--timeout", type=float, default=300, help="seconds for one row of one model")
+    arguments = parser.parse_args()
+    if not all(map(importlib.util.find_spec, ("numba", "casadi"))):
+        parser.error("The peers are not installed. Run: pip install -e '.[benchmark]'")
+    return arguments
+
+
+def _measure(row: str, model: str, quick: bool, timeout: float) -> dict[str, Any]:
+    """In its own process and folder, so that nothing is compiled yet and a crash ends only it."""
+    command = [sys.executable, "-m", "benchmarks.worker", row, model, "quick" if quick else "full"]
+    environment = os.environ | {"PYTHONPATH": str(_ROOT)}
+    if not quick:
+        environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            done = subprocess.run(
+                command, cwd=folder, env=environment, capture_output=True, timeout=timeout
+            )
+            output, failure = done.stdout, ""
+            if done.returncode:
+                log = done.stderr.decode(errors="replace").strip()
+                print(log, file=sys.stderr)
+                failure = f"exit status {done.returncode}"
+        except subprocess.TimeoutExpired as expired:
+            output, failure = expired.stdout or b"", f"stopped after {timeout:g} s"
+    records = [json.loads(line) for line in output.splitlines() if line.startswith(b"{")]
+    machine, *lines = records or [{"machine": "a machine on which the worker did not start"}]
+    return {**machine, "lines": lines, "failure": failure}
+
+
+def main() -> int:
+    arguments = _arguments()
+    trial = _ROOT / "out" / "benchmarks"
+    store = (trial if arguments.quick else _ROOT / "benchmarks") / "results.json"
+    results = json.loads(store.read_bytes()) if store.exists() else {}
+    failed = False
+    for row in arguments.rows:
+        for model in (name for name in ROWS[row].models if name in arguments.models):
+            started = time.monotonic()
+            entry = _measure(row, model, arguments.quick, arguments.timeout)
+            measured = results.get(row, {}) | {model: entry}
+            results[row] = {name: measured[name] for name in MODELS if name in measured}
+            write_text(store, to_json(results) + "\n")
+            failed |= bool(entry["failure"])
+            took = time.monotonic() - started
+            print(f"{row}, {model}: {entry['failure'] or 'done'} ({took:.0f} s)", file=sys.stderr)
+    text = table.markdown(results, _TITLES)
+    if not arguments.quick:
+        table.write_page(_ROOT / "docs" / "benchmarks.md", text)
+    if "solve" in results:
+        images = trial if arguments.quick else _ROOT / "docs" / "images"
+        table.draw_work_precision(results["solve"], images / "work-precision.png")
+    print(text)
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
