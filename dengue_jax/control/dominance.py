@@ -19,7 +19,7 @@ def standings(names: Sequence[str], cost: np.ndarray, averted: np.ndarray) -> li
     """An option is dominated by one that is no dearer and no worse, or by a mix of two (extended
     dominance). An option whose cost is NaN takes no part."""
     x, y = _rounded(averted), _rounded(cost)
-    priced = sorted(np.flatnonzero(~np.isnan(cost)), key=lambda i: (y[i], -x[i]))
+    priced = sorted(np.flatnonzero(~np.isnan(cost)).tolist(), key=lambda i: (y[i], -x[i]))
     frontier: list[int] = []
     for i in priced:
         if frontier and x[i] <= x[frontier[-1]]:

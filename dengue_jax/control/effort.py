@@ -19,8 +19,8 @@ from dengue_jax.storage.specs import check_keys
 class Price(NamedTuple):
     """An effort e, kept up for one unit of time, costs linear·e + quadratic·e²."""
 
-    linear: float = 0.0
-    quadratic: float = 0.0
+    linear: Any = 0.0
+    quadratic: Any = 0.0
 
 
 def read_prices(model: Model, prices: Mapping[str, Any] | None) -> dict[str, Price]:

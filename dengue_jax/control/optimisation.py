@@ -160,9 +160,10 @@ def _attempt(task: _Task, step: float, last: bool) -> Plan | None:
     )
     if not error <= TOLERANCE or not under_cap[OPTIMISED]:
         return None
-    if constant.under_cap and under_cap[CONSTANT] and objectives[CONSTANT] < objectives[OPTIMISED]:
-        for by_name in (levels, costs, outcomes, objectives):
-            by_name[OPTIMISED] = by_name[CONSTANT]
+    if under_cap[CONSTANT] and objectives[CONSTANT] < objectives[OPTIMISED]:
+        results: tuple[dict[str, Any], ...] = levels, costs, outcomes, objectives
+        for result in results:
+            result[OPTIMISED] = result[CONSTANT]
 
     comparison = comparison_of(
         here, times, outcomes, {name: np.full(here.size, cost) for name, cost in costs.items()}
