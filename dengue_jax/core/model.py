@@ -86,6 +86,10 @@ class Model(eqx.Module):
         """Groups that are eliminated from the equations, such as S = N − I − R."""
         return {}
 
+    def fitted(self) -> Mapping[str, tuple[float, float]]:
+        """Parameters that fits free by default, with their prior's median and log-scale spread."""
+        return {}
+
     def vector_field(self, t: Any, y: Array, args: Any = None) -> Array:
         """dy/dt for `y` in the order of `compartments`: `diffrax.ODETerm(model.vector_field)`."""
         return jnp.stack(self.at(t)._rates(t, tuple(y))[0])

@@ -21,6 +21,10 @@ class _IgnorantHosts(Model):
     transmission = "beta_h"
     citation = "Aldila, Puspadani and Rusin (2023), doi:10.3389/fams.2023.1094971"
 
+    def fitted(self) -> dict[str, tuple[float, float]]:
+        # 95% between 2e-8 and 5e-5 in the paper's population: all the values that it explores.
+        return {"alpha": (10 / self.N, 2.0)}
+
     def _infectious_mosquitoes(self, I: Any) -> Any:
         """Their quasi-steady number."""
         exposure = (1 + self.alpha * I) * I

@@ -1,0 +1,157 @@
+"""From draws to a Posterior: the predictive distribution, diagnostics and ArviZ's groups."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from dengue_jax.inference import diagnostics
+from dengue_jax.inference.optimum import describe_optimum, provenance_of
+from dengue_jax.inference.problem import DISPERSION, Problem, estimates, predict
+from dengue_jax.inference.results import Posterior, common_groups, scalars
+from dengue_jax.inference.sampling import MOST_DIVERGENT, Draws
+from dengue_jax.inference.setup import Request
+
+_MOST_RHAT = 1.01
+_LEAST_ESS = 400
+_LEAST_EFFICIENCY = 0.3
+_PRIOR_DRAWS = 4000
+_SHARES = {"low": 0.05, "median": 0.5, "high": 0.95}
+
+
+def assess_posterior(
+    request: Request,
+    problem: Problem,
+    mode: np.ndarray,
+    sampled: Draws,
+    solver_error: float,
+    options: dict[str, Any],
+    seed: int,
+) -> Posterior:
+    series, shape = request.series, sampled.points.shape[:2]
+    at = describe_optimum(request, problem, mode)
+    points = sampled.points.reshape(-1, mode.size)
+    values = jax.device_get(estimates(problem, points))
+    expected = np.array([predict(problem, point) for point in points])
+    counts = _predictive(expected, values.get(DISPERSION), np.random.default_rng(seed))
+    low, median, high = np.quantile(expected, list(_SHARES.values()), axis=0)
+    bands = np.quantile(counts, [0.05, 0.25, 0.75, 0.95], axis=0, method="inverted_cdf")
+    inside = (series.cases >= bands[0]) & (series.cases <= bands[-1])
+    coverage = float(inside[series.observed].mean())
+    residuals = diagnostics.standardised_residuals(series, at.expected, at.variance)
+    correlation, correlated = diagnostics.residual_notes(residuals)
+    score = diagnostics.r_squared(series.cases, median)
+    loose = diagnostics.unidentified(problem, points.std(axis=0))
+
+    samples = _dataset(values, shape)
+    health, doubts = _sampler_health(samples[sorted(problem.priors)], sampled.stats)
+    notes = [
+        *doubts,
+        *diagnostics.fit_notes(score),
+        *_coverage_notes(coverage),
+        *diagnostics.identifiability_notes(
+            loose, at.confounded, "the posterior is mostly the prior"
+        ),
+        *correlated,
+    ]
+    summary = {
+        "method": options["method"],
+        "converged": not doubts,
+        **health,
+        "draws": len(points),
+        "coverage_90": coverage,
+        "r_squared": score,
+        "objective": request.objective,
+        "observed": problem.observation.text,
+        "estimates": {
+            name: {key: np.quantile(draws, share) for key, share in _SHARES.items()}
+            for name, draws in scalars(values, leading=1).items()
+        },
+        "periods_weeks": diagnostics.periods_in_weeks(at.model),
+        "step": diagnostics.step_of(problem),
+        "solver_error": solver_error,
+        "residual_autocorrelation": correlation,
+        "unidentified": loose,
+        "confounded": at.confounded,
+        "notes": notes,
+    }
+    columns = {"fitted": median, "fitted_05": low, "fitted_95": high, "residual": residuals}
+    columns |= {f"predictive_{p}": b for p, b in zip(("05", "25", "75", "95"), bands, strict=True)}
+    groups = common_groups(series, columns, at.y0, summary)
+    by_draw = ("chain", "draw")
+    coordinates = {name: samples[name] for name in by_draw}
+    periods = {"period": groups["fitted"]["period"]}
+    groups |= {
+        "posterior": samples,
+        "prior": _dataset(jax.device_get(_prior_draws(problem, seed)), (1, _PRIOR_DRAWS)),
+        "sample_stats": xr.Dataset(
+            {n: (by_draw, x) for n, x in sampled.stats.items()}, coordinates
+        ),
+        "observed_data": xr.Dataset({"cases": ("period", series.cases)}, periods),
+        "posterior_predictive": xr.Dataset(
+            {"cases": ((*by_draw, "period"), counts.reshape(*shape, -1))}, coordinates | periods
+        ),
+    }
+    provenance = provenance_of("posterior", request, problem, at.model, seed, **options)
+    return Posterior(provenance, groups, at.model)
+
+
+def _predictive(expected: np.ndarray, dispersion: Any, rng: np.random.Generator) -> np.ndarray:
+    if dispersion is not None:
+        expected = rng.gamma(dispersion[:, None], expected / dispersion[:, None])
+    return rng.poisson(expected)
+
+
+@jax.jit
+def _prior_draws(problem: Problem, seed: int) -> dict[str, Any]:
+    keys = jax.random.split(jax.random.key(seed), len(problem.priors))
+    pairs = zip(problem.priors.items(), keys, strict=True)
+    values = {name: prior.sample(key, (_PRIOR_DRAWS,)) for (name, prior), key in pairs}
+    return values | jax.vmap(problem.settings)(values)
+
+
+def _dataset(values: Mapping[str, np.ndarray], shape: tuple[int, ...]) -> xr.Dataset:
+    variables = {}
+    for name, draws in values.items():
+        dims = ("chain", "draw", f"{name.partition('.')[0]}_harmonic", "phase")[: draws.ndim + 1]
+        variables[name] = dims, draws.reshape(*shape, *draws.shape[1:])
+    return xr.Dataset(variables, {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])})
+
+
+def _sampler_health(
+    samples: xr.Dataset, stats: Mapping[str, np.ndarray]
+) -> tuple[dict[str, Any], list[str]]:
+    if "log_weight" in stats:
+        weights = np.exp(stats["log_weight"] - stats["log_weight"].max())
+        efficiency = float(weights.mean() ** 2 / np.mean(weights**2))
+        health = dict.fromkeys(("max_rhat", "min_ess_bulk", "divergences"))
+        poor = (
+            f"The Laplace approximation is poor here: its draws are worth {efficiency:.0%} of exact "
+            "ones. Use NUTS before relying on the intervals."
+        )
+        return health | {"efficiency": efficiency}, [] if efficiency > _LEAST_EFFICIENCY else [poor]
+
+    chains = diagnostics.chain_diagnostics(samples)
+    divergences, faults = int(stats["diverging"].sum()), []
+    if not chains["max_rhat"] <= _MOST_RHAT:
+        faults.append(f"the chains disagree (R-hat {chains['max_rhat']:.3f}, above {_MOST_RHAT})")
+    if not chains["min_ess_bulk"] >= _LEAST_ESS:
+        faults.append(f"there are {chains['min_ess_bulk']:.0f} effective draws, under {_LEAST_ESS}")
+    if divergences > MOST_DIVERGENT * stats["diverging"].size:
+        faults.append(f"{divergences} of {stats['diverging'].size} draws diverged")
+    doubt = (
+        f"The sampler has not converged: {'; '.join(faults)}. Do not rely on the intervals. "
+        "Take more draws, fit fewer unknowns, or give narrower priors."
+    )
+    return chains | {"divergences": divergences}, [doubt] if faults else []
+
+
+def _coverage_notes(coverage: float) -> list[str]:
+    if coverage >= 0.85:
+        return []
+    return [
+        f"Only {coverage:.0%} of the counts lie inside the 90% predictive band: they vary more than "
+        "the model allows."
+    ]

@@ -1,0 +1,142 @@
+"""Bayesian calibration: find the posterior's mode, straighten its ridge, sample, and verify."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dengue_jax.core.model import Model
+from dengue_jax.core.values import check_count
+from dengue_jax.data import CaseSeries
+from dengue_jax.errors import InputError, unknown_name, warn
+from dengue_jax.inference.assessment import assess_posterior
+from dengue_jax.inference.observation import LEAST_SQUARES, NEGATIVE_BINOMIAL
+from dengue_jax.inference.optimise import POSTERIOR, minimise
+from dengue_jax.inference.problem import Problem
+from dengue_jax.inference.results import Posterior
+from dengue_jax.inference.ridge import Ridge, trace_ridge
+from dengue_jax.inference.sampling import MOST_DIVERGENT, Draws, Nuts, sample_laplace, sample_nuts
+from dengue_jax.inference.search import (
+    SOLVER_TOLERANCE,
+    STARTS,
+    next_refinement,
+    refinements,
+    search,
+    solver_error,
+)
+from dengue_jax.inference.setup import Request, build_problem
+from dengue_jax.progress import Progress, silent
+
+METHODS = ("nuts", "laplace")
+_CHECKED_DRAWS = 24
+
+
+def calibrate(
+    series: CaseSeries,
+    model: Model | str = "ignorance",
+    *,
+    objective: str = NEGATIVE_BINOMIAL,
+    free: Sequence[str] | None = None,
+    y0: Mapping[str, float] | None = None,
+    observe: str | Sequence[str] | None = None,
+    harmonics: int = 3,
+    reporting: float | None = None,
+    priors: Mapping[str, Any] | None = None,
+    method: str = "nuts",
+    chains: int = 4,
+    draws: int = 600,
+    warmup: int = 200,
+    starts: int = STARTS,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Posterior:
+    """The posterior of `model` given the counts. The first options are those of `fit`.
+
+    Args:
+        objective: "negative-binomial" or "poisson".
+        priors: numpyro distributions, or text such as "Beta(2, 8)", in place of the defaults.
+        method: "nuts", or "laplace" for a quick approximation.
+        chains, draws, warmup: NUTS keeps `draws` from each chain, after `warmup`.
+    """
+    request = Request(series, model, objective, free, y0, observe, harmonics, reporting, priors)
+    problem = checked_problem(request, method, chains, draws, warmup)
+    found = search(problem, series, POSTERIOR, starts, seed, progress, "Finding the mode")
+    finer, mode = refinements(found.problem), found.best.point
+    while True:
+        problem = next_refinement(finer)
+        mode = minimise(problem, POSTERIOR, mode).point
+        progress("Tracing the posterior's shape", 0, 1)
+        ridge = trace_ridge(problem, mode)
+        progress("Tracing the posterior's shape", 1, 1)
+        if method == "laplace":
+            sampled = sample_laplace(problem, ridge, chains * draws, seed)
+        else:
+            sampled = _nuts(problem, ridge, chains, draws, warmup, seed, progress)
+        points = sampled.points.reshape(-1, mode.size)
+        error = solver_error(problem, points[:: max(1, len(points) // _CHECKED_DRAWS)])
+        if error <= SOLVER_TOLERANCE:
+            break
+    options = {
+        "method": method,
+        "chains": chains,
+        "draws": draws,
+        "warmup": warmup,
+        "starts": starts,
+    }
+    posterior = assess_posterior(request, problem, mode, sampled, error, options, seed)
+    if not posterior.converged:
+        warn(posterior.notes[0])
+    return posterior
+
+
+def numpyro_model(
+    series: CaseSeries,
+    model: Model | str = "ignorance",
+    *,
+    objective: str = NEGATIVE_BINOMIAL,
+    free: Sequence[str] | None = None,
+    y0: Mapping[str, float] | None = None,
+    observe: str | Sequence[str] | None = None,
+    harmonics: int = 3,
+    reporting: float | None = None,
+    priors: Mapping[str, Any] | None = None,
+) -> Callable[..., None]:
+    """The numpyro model that `calibrate` samples, for your own MCMC, SVI or Predictive.
+
+    Its sites are the unknowns, "expected" and "cases". Call it with `observe=False` to draw counts.
+    """
+    request = Request(series, model, objective, free, y0, observe, harmonics, reporting, priors)
+    problem = checked_problem(request)
+    return lambda observe=True: problem.numpyro_model(observe)
+
+
+def checked_problem(
+    request: Request, method: str = "nuts", chains: int = 4, draws: int = 4, warmup: int = 1
+) -> Problem:
+    if request.objective == LEAST_SQUARES:
+        raise InputError("Calibration needs a likelihood: choose negative-binomial or poisson.")
+    if method not in METHODS:
+        raise unknown_name("method", method, METHODS)
+    check_count("chains", chains, least=2)
+    check_count("draws", draws, least=4)
+    check_count("warmup", warmup)
+    return build_problem(request)
+
+
+def _nuts(
+    problem: Problem,
+    ridge: Ridge,
+    chains: int,
+    draws: int,
+    warmup: int,
+    seed: int,
+    progress: Progress,
+) -> Draws:
+    sampled = sample_nuts(problem, ridge, Nuts(warmup, 0.9), chains, draws, seed, progress)
+    # Shorter steps cure a few divergences, but not a sampler that is already struggling.
+    if (
+        sampled.stats["diverging"].mean() > MOST_DIVERGENT
+        and np.mean(sampled.stats["n_steps"]) < 32
+    ):
+        return sample_nuts(problem, ridge, Nuts(warmup, 0.99), chains, draws, seed, progress)
+    return sampled

@@ -1,0 +1,125 @@
+"""What to doubt about a fit or a posterior, in plain words."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dengue_jax.core.model import Model, with_values
+from dengue_jax.core.schedules import Sinusoid
+from dengue_jax.data import CaseSeries
+from dengue_jax.inference.optimise import differences
+from dengue_jax.inference.problem import Problem, predict
+from dengue_jax.units import days_per
+
+# An unknown that keeps this share of its prior's spread owes its value mostly to the prior.
+_UNINFORMED = 0.6
+
+
+def r_squared(cases: np.ndarray, fitted: np.ndarray) -> float:
+    return float(1 - np.nanmean((cases - fitted) ** 2) / np.nanvar(cases))
+
+
+def autocorrelation(residuals: np.ndarray, lags: int) -> np.ndarray:
+    """At lags 1 to `lags`, over the pairs of periods that both have a count."""
+    centred = residuals - np.nanmean(residuals)
+    products = [np.nansum(centred[lag:] * centred[:-lag]) for lag in range(1, lags + 1)]
+    return np.array(products) / max(np.nansum(centred**2), np.finfo(float).tiny)
+
+
+def residual_notes(residuals: np.ndarray) -> tuple[float, list[str]]:
+    correlation = float(autocorrelation(residuals, 1)[0])
+    if correlation < max(0.2, 2 / np.sqrt(np.isfinite(residuals).sum())):
+        return correlation, []
+    widening = np.sqrt((1 + correlation) / (1 - correlation))
+    return correlation, [
+        f"The residuals are correlated ({correlation:.2f} from one period to the next): the curve "
+        "runs above or below the counts for long stretches. The method treats periods as "
+        "independent, so intervals for the parameters and for r0 are too narrow, by a factor of "
+        f"about {widening:.1f}."
+    ]
+
+
+def fit_notes(score: float) -> list[str]:
+    if score >= 0.5:
+        return []
+    return [
+        f"The curve explains little of the variation in the counts (R² = {score:.2f}). Fixed "
+        "cycles cannot follow irregular epidemics, so do not rely on the fitted parameters."
+    ]
+
+
+def unidentified(problem: Problem, spreads: np.ndarray) -> list[str]:
+    """The unknowns whose standardised spread the counts have hardly narrowed."""
+    return [name for name, at in problem.places.items() if spreads[at].max() > _UNINFORMED]
+
+
+def confounded(problem: Problem, point: np.ndarray, variance: np.ndarray) -> list[str]:
+    """The fixed parameters that move the curve, but in a way that the free ones can undo."""
+    seen = np.flatnonzero(problem.observed)
+
+    def curve(problem: Problem, point: np.ndarray) -> np.ndarray:
+        return np.asarray(predict(problem, point))[seen] / np.sqrt(variance[seen])
+
+    def scaled(name: str, change: np.ndarray) -> np.ndarray:
+        model = with_values(problem.model, {name: getattr(problem.model, name) * (1 + change[0])})
+        return curve(dataclasses.replace(problem, model=model), point)
+
+    free = np.nan_to_num(differences(lambda x: curve(problem, x), point))
+    found = []
+    for name, value in problem.model.parameters().items():
+        if name in problem.model.parameter_info() and name not in problem.priors and value:
+            effect = np.nan_to_num(differences(lambda x, n=name: scaled(n, x), np.zeros(1))[:, 0])
+            left = effect - free @ np.linalg.lstsq(free, effect)[0]
+            # Doubling it would show plainly, and yet be lost in the noise once the rest adjust.
+            if np.linalg.norm(effect) > 4 and np.linalg.norm(left) < 2:
+                found.append(name)
+    return found
+
+
+def identifiability_notes(loose: Sequence[str], tied: Sequence[str], instead: str) -> list[str]:
+    notes = []
+    if loose:
+        notes.append(f"The counts cannot identify {_listed(loose)}: {instead}.")
+    if tied:
+        notes.append(
+            f"The counts cannot tell {_listed(tied)} apart from the fitted parameters. "
+            "Each was held fixed, and another value would give other estimates with the same curve."
+        )
+    return notes
+
+
+def _listed(names: Sequence[str]) -> str:
+    return " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def chain_diagnostics(samples: xr.Dataset) -> dict[str, float]:
+    with warnings.catch_warnings(action="ignore"):  # ArviZ announces its next release on import.
+        import arviz
+
+        rhat, ess = arviz.rhat(samples), arviz.ess(samples, method="bulk")
+    return {"max_rhat": _extreme(np.max, rhat), "min_ess_bulk": _extreme(np.min, ess)}
+
+
+def _extreme(pick: Any, values: Mapping[Any, Any]) -> float:
+    return float(pick(np.concatenate([np.ravel(value) for value in values.values()])))
+
+
+def periods_in_weeks(model: Model) -> list[float]:
+    wave = getattr(model, model.transmission or "", None)
+    if not isinstance(wave, Sinusoid):
+        return []
+    return [days_per(model.time_unit) / days_per("week") / f for f in wave.frequency.tolist() if f]
+
+
+def step_of(problem: Problem) -> float | None:
+    """The longest step of the tuned path; None for the adaptive solver."""
+    grid = problem.grid
+    return None if grid is None else float(np.diff(grid.knots).max() / grid.substeps)
+
+
+def standardised_residuals(series: CaseSeries, fitted: np.ndarray, variance: Any) -> np.ndarray:
+    return (series.cases - fitted) / np.sqrt(variance)

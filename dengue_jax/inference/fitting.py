@@ -1,0 +1,155 @@
+"""Point estimates, by optax through the solver."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dengue_jax.core.model import Model
+from dengue_jax.core.values import check_count
+from dengue_jax.data import CaseSeries
+from dengue_jax.errors import ComputationError, InputError, warn
+from dengue_jax.inference import diagnostics
+from dengue_jax.inference.observation import LEAST_SQUARES, choose_observation
+from dengue_jax.inference.optimise import BEST_FIT, Weights, hessian, loss_and_gradient, whitening
+from dengue_jax.inference.optimum import describe_optimum, provenance_of
+from dengue_jax.inference.problem import Problem
+from dengue_jax.inference.results import Fit, common_groups, scalars
+from dengue_jax.inference.search import STARTS, search
+from dengue_jax.inference.setup import Request, build_problem, padded
+from dengue_jax.models.registry import find_model
+from dengue_jax.progress import Progress, silent
+
+
+def fit(
+    series: CaseSeries,
+    model: Model | str = "ignorance",
+    *,
+    objective: str = LEAST_SQUARES,
+    free: Sequence[str] | None = None,
+    y0: Mapping[str, float] | None = None,
+    observe: str | Sequence[str] | None = None,
+    harmonics: int = 3,
+    reporting: float | None = None,
+    starts: int = STARTS,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Fit:
+    """Fit `model`, resized to the series' population, to its counts. Missing ones are left out.
+
+    Args:
+        objective: "least-squares", "poisson" or "negative-binomial".
+        free: The parameters and compartments (their initial values) to fit. By default,
+            transmission, the initial infected and the model's `fitted()`.
+        y0: Initial values to hold fixed.
+        observe: The compartments or flows whose sum is counted. By default, the infected
+            compartment for least squares, and the model's reported flows otherwise.
+        harmonics: Of a free transmission parameter; 0 keeps it constant.
+        reporting: The share that is counted, if known. Likelihoods otherwise fit it.
+        starts: How many starting points to search from.
+    """
+    request = Request(series, model, objective, free, y0, observe, harmonics, reporting)
+    result = _fit(request, build_problem(request), starts, seed, progress)
+    if not result.converged:
+        warn(result.notes[0])
+    return result
+
+
+def fit_many(
+    series: Mapping[str, CaseSeries | Exception],
+    model: Model | str = "ignorance",
+    *,
+    objective: str = LEAST_SQUARES,
+    free: Sequence[str] | None = None,
+    y0: Mapping[str, float] | None = None,
+    observe: str | Sequence[str] | None = None,
+    harmonics: int = 3,
+    reporting: float | None = None,
+    starts: int = STARTS,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> dict[str, Fit | Exception]:
+    """`fit` each named series, compiling once. One that cannot be fitted gives its error in place
+    of a fit, and does not stop the rest. Takes what `read_cases_by` returns."""
+    if not isinstance(series, Mapping) or not series:
+        raise InputError("fit_many takes a dict of series by name, as dj.read_cases_by returns.")
+    model = find_model(model)
+    choose_observation(model, objective, observe)
+    check_count("starts", starts)
+    results: dict[str, Any] = dict(series)
+    ready = {}
+    for name, one in series.items():
+        if not isinstance(one, Exception):
+            request = Request(one, model, objective, free, y0, observe, harmonics, reporting)
+            try:
+                ready[name] = request, build_problem(request)
+            except InputError as error:
+                results[name] = error
+    grids: list[Any] = [problem.grid for _, problem in ready.values()]
+    periods = max((problem.cases.size for _, problem in ready.values()), default=0)
+    substeps = max((grid.substeps for grid in grids), default=1)
+    progress("Fitting series", 0, len(ready))
+    for done, (name, (request, problem)) in enumerate(ready.items(), 1):
+        try:
+            results[name] = _fit(request, padded(problem, periods, substeps), starts, seed, silent)
+        except (InputError, ComputationError) as error:
+            results[name] = error
+        progress("Fitting series", done, len(ready))
+    return results
+
+
+def _fit(request: Request, problem: Problem, starts: int, seed: int, progress: Progress) -> Fit:
+    series = request.series
+    found = search(problem, series, BEST_FIT, starts, seed, progress, "Fitting")
+    problem, point = found.problem, found.best.point
+    at = describe_optimum(request, problem, point)
+    score = diagnostics.r_squared(series.cases, at.expected)
+    # J is scaled by the variance of the counts, and a likelihood by that of the residuals.
+    sharpness = 1 / max(1 - score, 1e-12) if request.objective == LEAST_SQUARES else 1.0
+    basis = whitening(sharpness * hessian(problem, BEST_FIT, point), floor=1e-6)
+    loose = diagnostics.unidentified(problem, np.linalg.norm(basis, axis=1))
+    residuals = diagnostics.standardised_residuals(series, at.expected, at.variance)
+    correlation, correlated = diagnostics.residual_notes(residuals)
+    notes = [
+        *_search_notes(found.best.converged, found.starts_at_best, starts),
+        *diagnostics.fit_notes(score),
+        *diagnostics.identifiability_notes(
+            loose, at.confounded, "very different values fit about as well"
+        ),
+        *correlated,
+    ]
+    summary = {
+        "r_squared": score,
+        "converged": found.best.converged,
+        "objective": request.objective,
+        "observed": problem.observation.text,
+        "loss": float(loss_and_gradient(point, problem, Weights(misfit=1.0))[0]),
+        "estimates": scalars(at.values, leading=0),
+        "periods_weeks": diagnostics.periods_in_weeks(at.model),
+        "starts": starts,
+        "starts_at_best": found.starts_at_best,
+        "step": diagnostics.step_of(problem),
+        "solver_error": found.solver_error,
+        "residual_autocorrelation": correlation,
+        "unidentified": loose,
+        "confounded": at.confounded,
+        "notes": notes,
+    }
+    provenance = provenance_of("fit", request, problem, at.model, seed, starts=starts)
+    columns = {"fitted": at.expected, "residual": residuals}
+    return Fit(provenance, common_groups(series, columns, at.y0, summary), at.model)
+
+
+def _search_notes(converged: bool, starts_at_best: int, starts: int) -> list[str]:
+    notes = []
+    if not converged:
+        notes.append(
+            "The optimiser did not converge, so these estimates may not be the best. "
+            "Fit fewer unknowns, or search from more starts."
+        )
+    if starts_at_best == 1 < starts:
+        notes.append(
+            f"Only one of {starts} starts reached this optimum, so a better one may exist. "
+            "More starts would tell."
+        )
+    return notes

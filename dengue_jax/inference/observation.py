@@ -1,0 +1,76 @@
+"""From a solved model to expected counts, and how far the counts are from them."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax.scipy.special import gammaln
+
+from dengue_jax.core.model import Model
+from dengue_jax.core.structure import structure
+from dengue_jax.errors import InputError, unknown_name
+
+LEAST_SQUARES, POISSON, NEGATIVE_BINOMIAL = "least-squares", "poisson", "negative-binomial"
+OBJECTIVES = (LEAST_SQUARES, POISSON, NEGATIVE_BINOMIAL)
+
+
+class _NegativeBinomial(dist.NegativeBinomial2):
+    """numpyro's, with a log density that avoids its slow `betaln`."""
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Any:
+        size, log_total = self.concentration, jnp.log1p(self.rate)
+        ways = gammaln(value + size) - gammaln(size) - gammaln(value + 1)
+        return ways + size * jnp.log(self.rate) - (size + value) * log_total
+
+
+class Observation(NamedTuple):
+    """The sum of `names`: flows over each period, or compartments on its first day."""
+
+    objective: str
+    names: tuple[str, ...]
+    of_flows: bool
+
+    @property
+    def text(self) -> str:
+        return f"{'the flow' if self.of_flows else 'compartment'} {' + '.join(self.names)}"
+
+    def counted(self, model: Model, states: Sequence[Any], flows: Any) -> Any:
+        if self.of_flows:
+            return sum(flows[name] for name in self.names)
+        return sum(states[model.compartments.index(name)][:-1] for name in self.names)
+
+    def distribution(self, expected: Any, dispersion: Any) -> dist.Distribution:
+        # Unvalidated, since published counts are sometimes averages and not whole numbers.
+        if self.objective == POISSON:
+            return dist.Poisson(expected, validate_args=False)
+        return _NegativeBinomial(expected, dispersion, validate_args=False)
+
+    def variance(self, expected: np.ndarray, dispersion: Any, cases: np.ndarray) -> np.ndarray:
+        if self.objective == LEAST_SQUARES:
+            return np.full_like(expected, np.nanmean((cases - expected) ** 2))
+        return expected if self.objective == POISSON else expected + expected**2 / dispersion
+
+
+def choose_observation(
+    model: Model, objective: str, observe: str | Sequence[str] | None
+) -> Observation:
+    if objective not in OBJECTIVES:
+        raise unknown_name("objective", objective, OBJECTIVES)
+    flows = structure(model).flows
+    names = (observe,) if isinstance(observe, str) else tuple(observe or ())
+    if not names:
+        ill = tuple(name for name in model.infected if name not in model.mosquitoes)
+        on_prevalence = objective == LEAST_SQUARES and len(ill) == 1
+        names = ill if on_prevalence else structure(model).reported
+    if not names:
+        raise InputError(
+            f"{type(model).__name__} marks no flow as an infection, so say what the counts are, "
+            f"with --observe (in Python, observe=): one of {', '.join(model.compartments + flows)}."
+        )
+    for name in set(names) - {*flows, *model.compartments}:
+        raise unknown_name("compartment or flow", name, model.compartments + flows)
+    if len({name in flows for name in names}) > 1:
+        raise InputError("Observe either compartments or flows: a sum of both has no meaning.")
+    return Observation(objective, names, of_flows=names[0] in flows)

@@ -1,0 +1,142 @@
+"""Finding a problem's optimum with optax, from many starts."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+
+from dengue_jax.inference.problem import Problem
+
+# In coordinates scaled by the curvature, half the squared gradient is the fall still to come.
+_TOLERANCE = 1e-3
+_ROUNDS = 6
+_ITERATIONS = 120
+_NUDGE = 1e-6
+
+
+class Weights(NamedTuple):
+    """How much of each term is in the loss. They are data, so every stage shares one kernel."""
+
+    log_residuals: float = 0.0
+    misfit: float = 0.0
+    prior: float = 0.0
+
+
+# Errors in a growth rate are linear on the log scale, so far from the optimum this is far easier.
+ROUGH = Weights(log_residuals=1.0, prior=0.3)
+# The trace of prior only stops an unknown that the counts say nothing of from running away.
+BEST_FIT = Weights(misfit=1.0, prior=1e-4)
+POSTERIOR = Weights(misfit=1.0, prior=1.0)
+
+
+class Optimum(NamedTuple):
+    point: np.ndarray
+    loss: float
+    converged: bool
+
+
+def _loss(point: Array, problem: Problem, weights: Weights) -> Array:
+    values = problem.values(point)
+    expected = problem.expected(values)
+    residuals = jnp.log((expected + 1) / (problem.cases + 1))
+    loss = (
+        weights.log_residuals * problem.total(residuals**2)
+        + weights.misfit * problem.misfit(values, expected)
+        - weights.prior * problem.log_prior(point)
+    )
+    return jnp.where(jnp.isfinite(loss), loss, jnp.inf)
+
+
+loss_at = jax.jit(_loss)
+loss_and_gradient = jax.jit(jax.value_and_grad(loss_at))
+
+
+@jax.jit
+def _lbfgs(
+    problem: Problem, weights: Weights, origin: Array, basis: Array, value: Array, slope: Array
+) -> Array:
+    """Minimise over origin + basis @ x, from the loss and its gradient at the origin."""
+
+    def loss(x: Array) -> Array:
+        return loss_at(origin + basis @ x, problem, weights)
+
+    optimiser = optax.lbfgs(memory_size=15)
+
+    def step(carry: Any) -> Any:
+        x, state, value, slope, _ = carry
+        update, state = optimiser.update(slope, state, x, value=value, grad=slope, value_fn=loss)
+        new_value, new_slope = (optax.tree.get(state, name) for name in ("value", "grad"))
+        fell = (new_value < value) & jnp.isfinite(new_slope).all()
+        return jnp.where(fell, x + update, x), state, new_value, new_slope, fell
+
+    def unfinished(carry: Any) -> Array:
+        _, state, _, slope, fell = carry
+        steep = jnp.linalg.norm(slope) > _TOLERANCE / 3
+        return fell & steep & (optax.tree.get(state, "count") < _ITERATIONS)
+
+    x = jnp.zeros_like(origin)
+    carry = (x, optimiser.init(x), value, basis.T @ slope, jnp.array(True))
+    return origin + basis @ jax.lax.while_loop(unfinished, step, carry)[0]
+
+
+def differences(function: Callable[[np.ndarray], Any], point: np.ndarray) -> np.ndarray:
+    """The Jacobian by central differences, which reuses compiled code where AD would compile."""
+    pairs = [(function(point + d), function(point - d)) for d in _NUDGE * np.eye(point.size)]
+    return np.array([np.subtract(np.asarray(a), np.asarray(b)) for a, b in pairs]).T / (2 * _NUDGE)
+
+
+def hessian(problem: Problem, weights: Weights, point: np.ndarray) -> np.ndarray:
+    matrix = differences(lambda x: loss_and_gradient(x, problem, weights)[1], point)
+    return np.nan_to_num(matrix + matrix.T, nan=0.0, posinf=0.0, neginf=0.0) / 2
+
+
+def whitening(curvature: np.ndarray, floor: float) -> np.ndarray:
+    """A basis in which `curvature`, made positive and at least `floor`, is the identity."""
+    sizes, directions = np.linalg.eigh(curvature)
+    return directions / np.sqrt(np.maximum(np.abs(sizes), floor))
+
+
+def descend(problem: Problem, weights: Weights, point: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    value, slope = loss_and_gradient(point, problem, weights)
+    return np.asarray(_lbfgs(problem, weights, point, basis, value, slope))
+
+
+def minimise(
+    problem: Problem, weights: Weights, point: np.ndarray, rounds: int = _ROUNDS
+) -> Optimum:
+    """L-BFGS, preconditioned afresh in each round: the curvature spans ten orders of magnitude."""
+    for remaining in range(rounds, -1, -1):
+        value, slope = jax.device_get(loss_and_gradient(point, problem, weights))
+        if not (np.isfinite(value) and np.isfinite(slope).all()):
+            return Optimum(point, np.inf, False)
+        basis = whitening(hessian(problem, weights, point), floor=0.1)
+        converged = bool(np.linalg.norm(basis.T @ slope) < 10 * _TOLERANCE)
+        if converged or not remaining:
+            break
+        point = descend(problem, weights, point, basis)
+    return Optimum(point, float(value), converged)
+
+
+def from_start(problem: Problem, weights: Weights, candidates: np.ndarray) -> Optimum:
+    """Minimise from the most promising of `candidates`, by way of the log residuals."""
+    point = min(candidates, key=lambda x: float(loss_and_gradient(x, problem, ROUGH)[0]))
+    return minimise(problem, weights, minimise(problem, ROUGH, point, rounds=2).point, rounds=3)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def on_all_cores(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+    """`map` in threads. Compiled code releases the interpreter, so it needs no extra devices."""
+    pool = ThreadPoolExecutor(cores())
+    try:
+        yield from pool.map(function, items)
+    finally:
+        pool.shutdown(cancel_futures=True)

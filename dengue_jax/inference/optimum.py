@@ -1,0 +1,49 @@
+"""What fits and posteriors both report about the optimum that a search found."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from dengue_jax.core.model import Model, apply_settings
+from dengue_jax.inference import diagnostics
+from dengue_jax.inference.priors import describe_prior
+from dengue_jax.inference.problem import DISPERSION, Problem, estimates, predict
+from dengue_jax.inference.setup import Request
+from dengue_jax.models.registry import describe_model
+from dengue_jax.storage.results import Provenance
+
+
+class AtOptimum(NamedTuple):
+    model: Model
+    y0: dict[str, float]
+    values: dict[str, np.ndarray]
+    expected: np.ndarray
+    variance: np.ndarray
+    confounded: list[str]
+
+
+def describe_optimum(request: Request, problem: Problem, point: np.ndarray) -> AtOptimum:
+    cases = request.series.cases
+    values = {name: x[0] for name, x in jax.device_get(estimates(problem, point[None])).items()}
+    model, y0 = apply_settings(problem.model, {n: values[n] for n in problem.settings(values)})
+    expected = np.asarray(predict(problem, point))[: cases.size]
+    variance = problem.observation.variance(expected, values.get(DISPERSION), cases)
+    start = {name: float(value) for name, value in (problem.y0 | y0).items()}
+    tied = diagnostics.confounded(problem, point, variance)
+    return AtOptimum(model, start, values, expected, variance, tied)
+
+
+def provenance_of(
+    kind: str, request: Request, problem: Problem, model: Model, seed: int, **options: Any
+) -> Provenance:
+    options |= {
+        "objective": request.objective,
+        "observe": list(problem.observation.names),
+        "free": sorted(problem.priors),
+        "harmonics": request.harmonics,
+        "reporting": request.reporting,
+    }
+    if kind == "posterior":
+        options["priors"] = {name: describe_prior(p) for name, p in problem.priors.items()}
+    return Provenance(kind, describe_model(model), options, seed, request.series.sha256())

@@ -1,0 +1,166 @@
+"""A model tied to counts. One definition serves the optimiser and the numpyro model.
+
+A problem is a pytree, so that problems of the same shape share their compiled code.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax import Array
+from numpyro.distributions import biject_to
+
+from dengue_jax.core.adaptive import Adaptive, adaptive_solver, solve_adaptive
+from dengue_jax.core.fixed_step import solve_fixed
+from dengue_jax.core.grid import Grid
+from dengue_jax.core.model import Model, apply_settings, start_values
+from dengue_jax.core.structure import is_stiff
+from dengue_jax.core.trajectory import Status
+from dengue_jax.inference.observation import LEAST_SQUARES, Observation
+
+REPORTING, DISPERSION = "reporting", "dispersion"
+# Keeps the likelihood of a count finite where the model has died out.
+_LEAST_EXPECTED = 1e-9
+
+
+class Season(NamedTuple):
+    """A parameter fitted as a Sinusoid that cannot leave its range, from `low` to `high`."""
+
+    name: str
+    low: float
+    high: float
+
+    def settings(self, values: Mapping[str, Any], middle: Any) -> dict[str, Any]:
+        mean, swing, frequency = (
+            values[f"{self.name}.{p}"] for p in ("mean", "swing", "frequency")
+        )
+        room = mean - self.low if np.isfinite(self.low) else 1.0
+        if np.isfinite(self.high):
+            room *= (self.high - mean) / (self.high - self.low if np.isfinite(self.low) else 1.0)
+        # The amplitudes then sum to less than the room, by the Cauchy–Schwarz inequality.
+        even, odd = swing.T * room / jnp.sqrt(1 + len(swing) * jnp.sum(swing**2))
+        # Phases are measured from the middle of the series, where they do not trade off against
+        # the frequencies.
+        angle = 2 * np.pi * frequency * middle
+        return {
+            f"{self.name}.mean": mean,
+            f"{self.name}.cos": even * jnp.cos(angle) - odd * jnp.sin(angle),
+            f"{self.name}.sin": even * jnp.sin(angle) + odd * jnp.cos(angle),
+            f"{self.name}.frequency": frequency,
+        }
+
+
+class Problem(eqx.Module):
+    """The unknowns are the keys of `priors`. A point is a flat vector of them, each freed of its
+    bounds and standardised by `centre` and `spread`, so that a default prior is Normal(0, 1)."""
+
+    model: Model
+    y0: dict[str, Any]
+    priors: dict[str, Any]
+    centre: dict[str, Any]
+    spread: dict[str, Any]
+    reporting: Any  # Used when it is not an unknown.
+    people: Any  # What a unit of the model's compartments stands for.
+    edges: Any
+    jumps: Any
+    middle: Any
+    grid: Grid | None  # None means the adaptive solver.
+    cases: Any  # Zero where not observed.
+    observed: Any
+    seasons: tuple[Season, ...] = eqx.field(static=True)
+    observation: Observation = eqx.field(static=True)
+
+    @property
+    def places(self) -> dict[str, slice]:
+        """Where each unknown lies in a point."""
+        names = sorted(self.priors)
+        ends = np.cumsum([np.size(self.centre[name]) for name in names]).tolist()
+        return dict(zip(names, map(slice, [0, *ends], ends), strict=False))
+
+    @property
+    def size(self) -> int:
+        return sum(np.size(centre) for centre in self.centre.values())
+
+    def unbounded(self, point: Array) -> dict[str, Array]:
+        """The unknowns on the scale on which numpyro samples them."""
+        return {
+            name: self.centre[name]
+            + self.spread[name] * point[at].reshape(np.shape(self.centre[name]))
+            for name, at in self.places.items()
+        }
+
+    def values(self, point: Array) -> dict[str, Array]:
+        return {n: biject_to(self.priors[n].support)(z) for n, z in self.unbounded(point).items()}
+
+    def log_prior(self, point: Array) -> Array:
+        total = jnp.zeros(())
+        for name, z in self.unbounded(point).items():
+            transform = biject_to(self.priors[name].support)
+            value = transform(z)
+            total += jnp.sum(self.priors[name].log_prob(value))
+            total += jnp.sum(transform.log_abs_det_jacobian(z, value))
+        return total
+
+    def settings(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The model's own numbers and initial states that the unknowns stand for."""
+        hidden = {REPORTING, DISPERSION, *(f"{season.name}.swing" for season in self.seasons)}
+        settings = {name: value for name, value in values.items() if name not in hidden}
+        for season in self.seasons:
+            settings |= season.settings(values, self.middle)
+        return settings
+
+    def expected(self, values: Mapping[str, Any]) -> Array:
+        """The mean count of every period; NaN if the solve fails."""
+        model, y0 = apply_settings(self.model, self.settings(values))
+        start, stiff = start_values(model, self.y0 | y0), is_stiff(type(model))
+        if self.grid is None:
+            options = Adaptive(adaptive_solver(stiff))
+            solved = solve_adaptive(model, start, self.edges, self.jumps, options)
+        else:
+            solved = solve_fixed(model, start, self.grid, stiff)
+        counted = self.observation.counted(model, solved.states, solved.flows)
+        scale = self.people * values.get(REPORTING, self.reporting)
+        validity = jnp.where(solved.status == Status.OK.value, 1.0, jnp.nan)
+        return (scale * jnp.maximum(counted, 0.0) + _LEAST_EXPECTED) * validity
+
+    def misfit(self, values: Mapping[str, Any], expected: Array) -> Array:
+        """The objective: the paper's J, or the negative log likelihood."""
+        if self.observation.objective == LEAST_SQUARES:
+            variance = jnp.var(self.cases, where=self.observed)
+            return self.total((expected - self.cases) ** 2) / (2 * variance)
+        counts = self.observation.distribution(expected, values.get(DISPERSION))
+        return -self.total(counts.log_prob(self.cases))
+
+    def total(self, by_period: Array) -> Array:
+        return jnp.sum(by_period, where=self.observed)
+
+    def numpyro_model(self, observe: bool = True) -> None:
+        values = {name: numpyro.sample(name, self.priors[name]) for name in sorted(self.priors)}
+        for name, value in self.settings(values).items():
+            if name not in values:
+                numpyro.deterministic(name, value)
+        expected = self.expected(values)
+        numpyro.deterministic("expected", expected)
+        counts = self.observation.distribution(expected, values.get(DISPERSION))
+        with numpyro.plate("period", self.cases.size):
+            numpyro.sample("cases", counts.mask(self.observed), obs=self.cases if observe else None)
+
+
+@jax.jit
+def predict(problem: Problem, point: Array) -> Array:
+    return problem.expected(problem.values(point))
+
+
+@jax.jit
+def estimates(problem: Problem, points: Array) -> dict[str, Array]:
+    """The unknowns and the settings that they stand for, at each of `points`."""
+
+    def both(point: Array) -> dict[str, Array]:
+        values = problem.values(point)
+        return values | problem.settings(values)
+
+    return jax.vmap(both)(points)

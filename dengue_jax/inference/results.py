@@ -1,0 +1,151 @@
+"""Fits and posteriors. Each is a view of the datasets that it stores, so it loads again whole."""
+
+import functools
+import json
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dengue_jax.core.model import Model
+from dengue_jax.core.values import check_count
+from dengue_jax.data import CaseSeries
+from dengue_jax.errors import InputError
+from dengue_jax.inference.priors import restore_priors
+from dengue_jax.inference.problem import DISPERSION, REPORTING
+from dengue_jax.models.registry import restore_model
+from dengue_jax.storage.files import PathLike, to_json
+from dengue_jax.storage.results import Provenance, write_result
+
+
+class _Inferred:
+    def __init__(
+        self, provenance: Provenance, groups: Mapping[str, xr.Dataset], model: Model | None
+    ) -> None:
+        self.provenance, self._groups, self._model = provenance, dict(groups), model
+        self.series = CaseSeries.from_dataset(groups["constant_data"])
+
+    @classmethod
+    def _from_stored(
+        cls, provenance: Provenance, groups: Mapping[str, xr.Dataset], model: Any = None
+    ) -> Self:
+        return cls(provenance, groups, model and restore_model(provenance.model, model))
+
+    @property
+    def model(self) -> Model:
+        """The model at the optimum. Its time 0 is the series' first day."""
+        if self._model is None:
+            self._model = restore_model(self.provenance.model)
+        return self._model
+
+    @property
+    def y0(self) -> dict[str, float]:
+        """The start that goes with `model`."""
+        return json.loads(self._groups["fitted"].attrs["y0"])
+
+    @property
+    def fitted(self) -> np.ndarray:
+        """The expected count of every period, missing ones too."""
+        return self._groups["fitted"]["fitted"].to_numpy()
+
+    @property
+    def converged(self) -> bool:
+        return self.summary()["converged"]
+
+    @property
+    def notes(self) -> list[str]:
+        """Diagnostics in plain words: what to doubt, and what the counts cannot identify."""
+        return self.summary()["notes"]
+
+    def summary(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return json.loads(self._groups["fitted"].attrs["summary"])
+
+    def table(self) -> pd.DataFrame:
+        """A row for each period: its first day, its count and the model's."""
+        columns = {name: values.to_numpy() for name, values in self._groups["fitted"].items()}
+        return pd.DataFrame({"date": self.series.starts, "cases": self.series.cases, **columns})
+
+    def save(self, path: PathLike) -> None:
+        """Write a NetCDF file that `dj.load` opens."""
+        write_result(path, self.provenance, self._groups)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        name = self.provenance.model["name"]
+        return f"{type(self).__name__}({name!r} on {self.series.name!r}, {state})"
+
+
+class Fit(_Inferred):
+    """The result of `fit`."""
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        """Each fitted number, by name."""
+        return self.summary()["estimates"]
+
+    @property
+    def r_squared(self) -> float:
+        return self.summary()["r_squared"]
+
+
+class Posterior(_Inferred):
+    """The result of `calibrate`. ArviZ opens its saved file."""
+
+    @property
+    def samples(self) -> xr.Dataset:
+        """The draws, by chain and draw."""
+        return self._groups["posterior"]
+
+    @property
+    def prior_samples(self) -> xr.Dataset:
+        return self._groups["prior"]
+
+    @functools.cached_property
+    def priors(self) -> dict[str, Any]:
+        """The numpyro distributions, for the families that docs/fitting.md lists."""
+        return restore_priors(self.provenance.options["priors"])
+
+    def settings(self, draws: int | None = None, seed: int = 0) -> dict[str, np.ndarray]:
+        """Draws of the model's numbers and initial states: all of them, or a random choice."""
+        return _settings(self.samples, draws, seed)
+
+    def prior_settings(self, draws: int | None = None, seed: int = 0) -> dict[str, np.ndarray]:
+        """As `settings`, from the priors."""
+        return _settings(self.prior_samples, draws, seed)
+
+
+def _settings(samples: xr.Dataset, draws: int | None, seed: int) -> dict[str, np.ndarray]:
+    total = samples.sizes["chain"] * samples.sizes["draw"]
+    chosen = np.arange(total)
+    if draws is not None:
+        if check_count("draws", draws) > total:
+            raise InputError(f"There are only {total} draws. Ask for at most that many.")
+        chosen = np.sort(np.random.default_rng(seed).choice(total, draws, replace=False))
+    flat = scalars({str(name): values.to_numpy() for name, values in samples.items()}, leading=2)
+    return {n: x.ravel()[chosen] for n, x in flat.items() if n not in (REPORTING, DISPERSION)}
+
+
+def scalars(values: Mapping[str, np.ndarray], leading: int) -> dict[str, np.ndarray]:
+    """Each number under its own name, as in `Model.parameters()`, keeping `leading` axes."""
+    flat = {}
+    for name, value in values.items():
+        if value.ndim == leading:
+            flat[name] = value
+        elif value.ndim == leading + 1:  # Swings, the only matrices, are also given as cos and sin.
+            flat |= {f"{name}[{i}]": value[..., i] for i in range(value.shape[-1])}
+    return flat
+
+
+def common_groups(
+    series: CaseSeries, columns: Mapping[str, np.ndarray], y0: Any, summary: dict[str, Any]
+) -> dict[str, xr.Dataset]:
+    data = series.to_dataset()
+    fitted = xr.Dataset(
+        {name: ("period", values) for name, values in columns.items()},
+        {"period": data["period"]},
+        {"y0": to_json(y0, None), "summary": to_json(summary, None)},
+    )
+    return {"constant_data": data, "fitted": fitted}

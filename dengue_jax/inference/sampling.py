@@ -1,0 +1,147 @@
+"""Drawing from a posterior, by numpyro's NUTS or by the Laplace approximation."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.infer.hmc import hmc
+from numpyro.infer.util import ParamInfo
+
+from dengue_jax.errors import ComputationError
+from dengue_jax.inference.optimise import POSTERIOR, loss_and_gradient, loss_at, on_all_cores
+from dengue_jax.inference.problem import Problem
+from dengue_jax.inference.ridge import Ridge
+from dengue_jax.progress import Progress
+
+TREE_DEPTH = 7
+MOST_DIVERGENT = 0.001
+_BLOCK = 50
+_LAPLACE_ROUNDS = 3
+
+
+class Draws(NamedTuple):
+    points: np.ndarray  # [chain, draw, unknown]
+    stats: dict[str, np.ndarray]  # Each [chain, draw], under ArviZ's names.
+
+
+class Nuts(eqx.Module):
+    warmup: int = eqx.field(static=True)
+    target_accept: float
+
+
+def _potential(standard: Array, problem: Problem, ridge: Ridge) -> Array:
+    point, log_volume = ridge.point(standard)
+    return loss_at(point, problem, POSTERIOR) - log_volume
+
+
+def _kernel(problem: Problem, ridge: Ridge, nuts: Nuts, start: ParamInfo, key: Array) -> Any:
+    begin, advance = hmc(lambda standard: _potential(standard, problem, ridge), algo="NUTS")
+    state = begin(
+        start,
+        nuts.warmup,
+        step_size=0.3,
+        target_accept_prob=nuts.target_accept,
+        max_tree_depth=TREE_DEPTH,
+        rng_key=key,
+    )
+    return state, advance
+
+
+def _first_state(
+    problem: Problem, ridge: Ridge, standard: Array, loss: Any, key: Array, nuts: Nuts
+) -> Any:
+    """Takes the loss and its gradient as given, so as not to compile the model again."""
+    (_, log_volume), pull = jax.vjp(ridge.point, standard)
+    start = ParamInfo(standard, loss[0] - log_volume, pull((loss[1], -jnp.ones(())))[0])
+    return _kernel(problem, ridge, nuts, start, key)[0]
+
+
+def _block(problem: Problem, ridge: Ridge, state: Any, nuts: Nuts) -> Any:
+    start = ParamInfo(state.z, state.potential_energy, state.z_grad)
+    advance = _kernel(problem, ridge, nuts, start, state.rng_key)[1]
+
+    def draw(state: Any, _: None) -> Any:
+        state = advance(state)
+        return state, (
+            ridge.point(state.z)[0],
+            {
+                "diverging": state.diverging,
+                "energy": state.energy,
+                "n_steps": state.num_steps,
+                "acceptance_rate": state.accept_prob,
+                "step_size": state.adapt_state.step_size,
+            },
+        )
+
+    return jax.lax.scan(draw, state, length=_BLOCK)
+
+
+_jitted_first_state = jax.jit(_first_state)
+_jitted_block = jax.jit(_block)
+_to_points = jax.jit(jax.vmap(Ridge.point, (None, 0)))
+
+
+def sample_nuts(
+    problem: Problem,
+    ridge: Ridge,
+    nuts: Nuts,
+    chains: int,
+    draws: int,
+    seed: int,
+    progress: Progress,
+) -> Draws:
+    """`draws` from each chain. Chains advance in blocks, so progress shows and Ctrl-C works."""
+    standards = ridge.approximate(20 * chains, np.random.default_rng(seed))[0]
+    # Begin where the approximation's draws are, unless the model cannot be solved there.
+    losses = [
+        loss_and_gradient(x, problem, POSTERIOR)
+        for x in np.asarray(_to_points(ridge, standards)[0])
+    ]
+    order = np.argsort([not np.isfinite(loss[0]) for loss in losses], kind="stable")
+    keys = jax.random.split(jax.random.key(seed), chains)
+    states = [
+        _jitted_first_state(problem, ridge, standards[i], losses[i], key, nuts)
+        for i, key in zip(order, keys, strict=False)
+    ]
+    stage, blocks = "Sampling with NUTS", -(-(nuts.warmup + draws) // _BLOCK)
+    progress(stage, 0, blocks * _BLOCK)
+    states = jax.tree.map(lambda x: jnp.asarray(x, x.dtype), states)
+    fixed = jax.device_put((problem, ridge))
+    # Compiled here, or each thread would compile it.
+    advance = _jitted_block.lower(*fixed, states[0], nuts).compile()
+    kept = []
+    for block in range(blocks):
+        moved = on_all_cores(
+            lambda state: jax.block_until_ready(advance(*fixed, state, nuts)), states
+        )
+        states, results = zip(*moved, strict=True)
+        kept.append(jax.tree.map(lambda *by_chain: np.stack(by_chain), *results))
+        progress(stage, (block + 1) * _BLOCK, blocks * _BLOCK)
+    after_warmup = slice(nuts.warmup, nuts.warmup + draws)
+    return Draws(*jax.tree.map(lambda *parts: np.concatenate(parts, 1)[:, after_warmup], *kept))
+
+
+def sample_laplace(problem: Problem, ridge: Ridge, draws: int, seed: int) -> Draws:
+    """Independent draws, each with its log importance weight: all equal if they are exact.
+
+    A draw at which the model cannot be solved has no posterior mass, and is drawn again.
+    """
+    rng = np.random.default_rng(seed)
+    points, log_weights = np.empty((0, problem.size)), np.empty(0)
+    for _ in range(_LAPLACE_ROUNDS):
+        standards, log_density = ridge.approximate(draws, rng)
+        drawn, log_volume = jax.device_get(_to_points(ridge, standards))
+        for point, offset in zip(drawn, log_volume - log_density, strict=True):
+            if np.isfinite(loss := loss_and_gradient(point, problem, POSTERIOR)[0]):
+                points, log_weights = (
+                    np.vstack([points, point]),
+                    np.append(log_weights, offset - loss),
+                )
+            if len(points) == draws:
+                return Draws(points[None], {"log_weight": log_weights[None]})
+    raise ComputationError(
+        "The model cannot be solved at most draws of the Laplace approximation. Use NUTS."
+    )

@@ -1,0 +1,137 @@
+"""The best optimum from many starts, on a step that the adaptive solver agrees with."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpyro.distributions import biject_to
+
+from dengue_jax.core.accuracy import relative_error
+from dengue_jax.core.values import check_count
+from dengue_jax.data import CaseSeries
+from dengue_jax.errors import ComputationError
+from dengue_jax.inference.optimise import Optimum, Weights, from_start, minimise, on_all_cores
+from dengue_jax.inference.problem import Problem, predict
+from dengue_jax.inference.setup import candidate_frequencies
+from dengue_jax.progress import Progress
+
+STARTS = 16
+SOLVER_TOLERANCE = 1e-3
+_HALVINGS = 3
+_CANDIDATES = 40
+# Losses this close count as the same optimum.
+_SAME = 0.05
+
+
+class Search(NamedTuple):
+    problem: Problem  # With the step that was finally used.
+    best: Optimum
+    starts_at_best: int
+    solver_error: float
+
+
+def search(
+    problem: Problem,
+    series: CaseSeries,
+    weights: Weights,
+    starts: int,
+    seed: int,
+    progress: Progress,
+    stage: str,
+) -> Search:
+    rng = np.random.default_rng(check_count("seed", seed, least=0))
+    candidates = _starting_points(problem, series, check_count("starts", starts), rng)
+    finer = refinements(problem)
+    progress(stage, 0, starts)
+    for problem in finer:
+        attempt = functools.partial(from_start, problem, weights)
+        optima = [attempt(candidates[0])]  # Alone, so that the threads do not each compile.
+        for optimum in on_all_cores(attempt, candidates[1:]):
+            optima.append(optimum)
+            progress(stage, len(optima), starts)
+        progress(stage, starts, starts)
+        best = min(optima, key=lambda optimum: optimum.loss)
+        if np.isfinite(best.loss):
+            break
+    else:
+        raise ComputationError(
+            f"{type(problem.model).__name__} could not be solved over these dates from any of "
+            f"{starts} starts. Check its fixed parameters with `dengue-jax simulate`."
+        )
+    agreeing = sum(optimum.loss < best.loss + _SAME for optimum in optima)
+    while True:
+        best = minimise(problem, weights, best.point)
+        error = solver_error(problem, best.point[None])
+        if error <= SOLVER_TOLERANCE:
+            return Search(problem, best, agreeing, error)
+        problem = next_refinement(finer)
+
+
+def refinements(problem: Problem) -> Iterator[Problem]:
+    """The problem with ever shorter steps, and at last with the adaptive solver."""
+    if grid := problem.grid:
+        for halvings in range(_HALVINGS + 1):
+            finer = dataclasses.replace(grid, substeps=grid.substeps * 2**halvings)
+            yield dataclasses.replace(problem, grid=finer)
+    yield dataclasses.replace(problem, grid=None)
+
+
+def next_refinement(finer: Iterator[Problem]) -> Problem:
+    if (problem := next(finer, None)) is None:
+        raise ComputationError(
+            "The adaptive solver fails at the best fit, so it cannot be trusted. Free fewer "
+            "parameters, or fit a shorter span of dates."
+        )
+    return problem
+
+
+def solver_error(problem: Problem, points: np.ndarray) -> float:
+    """The worst disagreement of expected counts with the adaptive solver's, at any of `points`."""
+    exact = dataclasses.replace(problem, grid=None)
+    real = np.diff(problem.edges) > 0
+    errors = [
+        relative_error(np.asarray(predict(problem, x))[real], np.asarray(predict(exact, x))[real])
+        for x in points
+    ]
+    return float(np.max(errors))
+
+
+def _starting_points(
+    problem: Problem, series: CaseSeries, starts: int, rng: np.random.Generator
+) -> np.ndarray:
+    """[start, candidate, unknown]. The first start is the priors' centre."""
+    reach = np.linspace(0.3, 1.0, _CANDIDATES)[:, None]
+    points = reach * rng.standard_normal((starts, _CANDIDATES, problem.size))
+    points[0] = 0
+    for season in problem.seasons:
+        mean, swing, at = (
+            problem.places[f"{season.name}.{p}"] for p in ("mean", "swing", "frequency")
+        )
+        points[..., swing] *= 0.1
+        offsets = np.geomspace(0.002, 3, _CANDIDATES // 2)
+        points[..., mean] = np.r_[-offsets, offsets][:, None]
+        frequencies = _starting_frequencies(problem, season.name, series, starts, rng)
+        name = f"{season.name}.frequency"
+        unbounded = np.asarray(biject_to(problem.priors[name].support).inv(frequencies))
+        standard = (unbounded - problem.centre[name]) / problem.spread[name]
+        points[..., at] = np.nan_to_num(standard, posinf=0.0, neginf=0.0)[:, None]
+    return points
+
+
+def _starting_frequencies(
+    problem: Problem, name: str, series: CaseSeries, starts: int, rng: np.random.Generator
+) -> np.ndarray:
+    """The strongest peak with each choice of the next few in turn; after those, again, shifted."""
+    first = getattr(problem.model, name).frequency
+    peaks = candidate_frequencies(series, problem.model, first.size + 4)
+    peaks = np.r_[first, peaks[~np.isin(peaks, first)][:4]]
+    choices = sorted(itertools.combinations(range(peaks.size), first.size), key=sum)
+    choices = [choice for choice in choices if choice[0] == 0 or first.size == 1]
+    frequencies = peaks[np.array([choices[i % len(choices)] for i in range(starts)])]
+    again = frequencies[len(choices) :]
+    cycles = again * 2 * problem.middle
+    again *= np.exp(0.3 / np.maximum(cycles, 1) * rng.standard_normal(again.shape))
+    return frequencies

@@ -1,0 +1,29 @@
+"""`load`: any stored result, by the kind that it records."""
+
+from typing import Any
+
+import dengue_jax
+from dengue_jax.core.model import Model
+from dengue_jax.errors import InputError
+from dengue_jax.storage.files import PathLike
+from dengue_jax.storage.results import damaged, read_result
+
+_CLASSES = {"fit": "Fit", "posterior": "Posterior", "forecast": "Forecast"}
+
+
+def load(path: PathLike, model: Model | str | None = None) -> Any:
+    """A stored Fit, Posterior or Forecast, or a sweep's `xarray.Dataset`.
+
+    No code is stored or run. To use the `.model` of a result made with your own, pass it as `model`.
+    """
+    provenance, groups = read_result(path)
+    if provenance.kind == "sweep":
+        return groups["/"]
+    try:
+        return getattr(dengue_jax, _CLASSES[provenance.kind])._from_stored(
+            provenance, groups, model
+        )
+    except InputError:
+        raise
+    except (KeyError, ValueError) as error:
+        raise damaged(path) from error
