@@ -12,11 +12,12 @@ from dengue_jax.forecasting.kalman import Belief, Filtered, Process
 from dengue_jax.forecasting.state_space import StateSpace
 
 _NUDGE = 1e-6
-_MOST_ITERATIONS = 100
+_MOST_ITERATIONS = 150
+_SCORING_ITERATIONS = 5
 _ENOUGH_GAIN = 0.01  # In log posterior: far below what the data can tell apart.
 _STEP_TOLERANCE = 2e-3  # On the log of every filtered count, when the step is halved.
 _MOST_STEPS_PER_WEEK = 64
-_PARAMETER_DRAWS = 160
+_PARAMETER_DRAWS = 128
 
 
 class Mode(NamedTuple):
@@ -38,7 +39,7 @@ class Ensemble(NamedTuple):
 
 def _width(space: StateSpace) -> int:
     """One batch size for every use of the filter, so that it compiles once."""
-    return 8 * (space.size // 8 + 1)
+    return 4 * (space.size // 4 + 1)
 
 
 def _log_posterior(z: np.ndarray, history: Filtered) -> np.ndarray:
@@ -46,6 +47,7 @@ def _log_posterior(z: np.ndarray, history: Filtered) -> np.ndarray:
     return np.where(np.isfinite(total), total, -np.inf)
 
 
+@np.errstate(all="ignore")  # A trial that breaks down scores minus infinity.
 def find_mode(space: StateSpace) -> Mode:
     """The mode, at a solver step short enough that halving it changes nothing."""
     z = None
@@ -71,9 +73,9 @@ def _agree(space: StateSpace, finer: StateSpace, z: np.ndarray) -> bool:
 
 
 def _best_start(space: StateSpace) -> np.ndarray | None:
-    """The prior's centre, at the best attack rate: some models cannot sustain a high one."""
+    """The prior's centre, at the best reporting odds: low ones can exhaust the susceptible."""
     z = np.zeros((space.size, _width(space)))
-    z[0] = np.linspace(-8, 1, z.shape[1])
+    z[0] = np.linspace(-2, 14, z.shape[1])
     scores = _log_posterior(z, space.filter(z)[-1])
     return z[:, scores.argmax()] if np.isfinite(scores).any() else None
 
@@ -92,17 +94,24 @@ def _local(space: StateSpace, z: np.ndarray) -> tuple[float, np.ndarray, np.ndar
 
 
 def _climb(space: StateSpace, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Damped Newton steps. Where scoring is slow to end, BFGS takes over the curvature."""
     value, gradient, precision = _local(space, z)
-    damping = 1.0
-    for _ in range(_MOST_ITERATIONS):
-        if gradient @ np.linalg.solve(precision, gradient) / 2 < _ENOUGH_GAIN or damping > 1e6:
+    curvature, damping = precision, 1.0
+    for iteration in range(_MOST_ITERATIONS):
+        if gradient @ np.linalg.solve(curvature, gradient) / 2 < _ENOUGH_GAIN or damping > 1e6:
             return z, precision
-        step = np.linalg.solve(precision + damping * np.eye(len(z)), gradient)
+        step = np.linalg.solve(curvature + damping * np.eye(len(z)), gradient)
         trial = _local(space, z + step)
-        gain = (trial[0] - value) / (gradient @ step - step @ precision @ step / 2)
+        gain = (trial[0] - value) / (gradient @ step - step @ curvature @ step / 2)
         damping = damping / 3 if gain > 0.6 else damping if gain > 0.25 else 4 * damping + 1
         if gain > 0:
+            change, expected = gradient - trial[1], curvature @ step
             z, (value, gradient, precision) = z + step, trial
+            if iteration < _SCORING_ITERATIONS:
+                curvature = precision
+            elif change @ step > 0:
+                curvature = curvature + np.outer(change, change) / (change @ step)
+                curvature -= np.outer(expected, expected) / (expected @ step)
     warn(
         f"The fit to {space.series.name!r} up to {space.series.starts[-1]} was still improving "
         "when it stopped. Check the forecast with a backtest."
@@ -110,6 +119,7 @@ def _climb(space: StateSpace, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return z, precision
 
 
+@np.errstate(all="ignore")
 def draw_ensemble(mode: Mode, rng: np.random.Generator) -> Ensemble:
     """Mirrored draws from Laplace's approximation, reweighted towards the posterior itself."""
     width = _width(mode.space)

@@ -18,10 +18,13 @@ from dengue_jax.forecasting.dynamics import advance_batch
 DRIFTS = ("fast", "slow", "reporting")
 # Series are filtered in blocks of this many periods, so that one kernel serves every length.
 BLOCK = 32
+# Most outliers are missed reports: their mean is this many of their standard deviations low.
+OUTLIER_DROP = 0.8
 # A surprise is capped as by a t distribution with four degrees of freedom; this is its mean.
 _USUAL_SURPRISE = 0.787
 # Below about this many cases, noise stops growing as counts fall: Poisson noise takes over.
 _FEW_CASES = 10.0
+_WILDEST = 3.0  # The log of the most that variances can be multiplied by.
 
 
 class Process(NamedTuple):
@@ -29,10 +32,12 @@ class Process(NamedTuple):
 
     free: dict[str, Any]
     seeding: Any  # Added to each infected compartment: infection brought in from outside.
+    mixing: Any  # Transmission falls as this power of prevalence...
+    usual_prevalence: Any  # ...over this, as from `log_prevalence`.
     persistence: Any  # Of each drift.
     shock: Any  # The standard deviation of each drift's innovation.
     noise: Any  # The variance of a log count, beyond Poisson.
-    outlier_noise: Any
+    outlier_sd: Any
     outlier_chance: Any
     unrest_gain: Any  # How far one surprise raises the log of every variance.
     unrest_persistence: Any
@@ -68,9 +73,19 @@ def infected_rows(model: Model) -> np.ndarray:
     return np.isin(model.compartments, model.infected)
 
 
+def log_prevalence(xp: Any, model: Model, y: Any) -> Any:
+    """The mean log of the infected compartments."""
+    return sum(xp.log(y[i]) for i in np.flatnonzero(infected_rows(model))) / len(model.infected)
+
+
+def clustering(xp: Any, model: Model, process: Process, y: Any) -> Any:
+    """The change in log transmission from uneven mixing: cases cluster among the same people."""
+    return -process.mixing * (log_prevalence(xp, model, y) - process.usual_prevalence)
+
+
 def variance_scale(xp: Any, process: Process, unrest: Any, log_cases: Any) -> Any:
     size = (xp.exp(log_cases) + _FEW_CASES) / (process.usual_cases + _FEW_CASES)
-    return xp.exp(unrest - process.calming * xp.log(size))
+    return xp.exp(xp.minimum(unrest - process.calming * xp.log(size), _WILDEST))
 
 
 def next_unrest(process: Process, unrest: Any, squared_error: Any, weight: Any = 1.0) -> Any:
@@ -106,7 +121,9 @@ def _observe(process: Process, cases: Any, mean: Any, variance: Any, scale: Any)
     """As `poisson_lognormal`, for a count that is either ordinary or an outlier."""
     ordinary = variance + process.noise * scale
     logs, slopes, curves = poisson_lognormal(
-        cases, mean, jnp.stack([ordinary, ordinary + process.outlier_noise])
+        cases,
+        jnp.stack([mean, mean - OUTLIER_DROP * process.outlier_sd]),
+        jnp.stack([ordinary, ordinary + process.outlier_sd**2]),
     )
     first = logs[0] + jnp.log1p(-process.outlier_chance)
     second = logs[1] + jnp.log(process.outlier_chance)
@@ -137,10 +154,12 @@ def _period(model: Model, process: Process, steps: Any, belief: Belief, now: Per
             jnp.exp(x[i]) + process.seeding[i] if logged[i] else jnp.maximum(x[i], 0.0)
             for i in range(n)
         ]
-        beta = jnp.exp(now.log_beta + fast + slow)
+        log_beta = now.log_beta + fast + slow + clustering(jnp, model, process, y)
+        beta = jnp.exp(log_beta)
         y, flow = advance_batch(model, process.free, y, beta, now.start, now.length, steps)
         y = [jnp.log(value) if log else value for value, log in zip(y, logged, strict=True)]
-        return jnp.stack([*y, fast, slow, reporting, jnp.log(flow) + now.log_reporting + reporting])
+        log_cases = jnp.log(flow) + now.log_reporting + reporting
+        return jnp.stack([*y, fast, slow, reporting, log_beta, log_cases])
 
     before = belief.mean * keep
     directions = jnp.broadcast_to(np.eye(size)[:, :, None], covariance.shape)
@@ -155,25 +174,22 @@ def _period(model: Model, process: Process, steps: Any, belief: Belief, now: Per
     log_likelihood, slope, curve, error, weight = (jnp.where(seen, x, 0.0) for x in observed)
     mean, joint = mean + joint[-1] * slope, joint + joint[-1] * joint[-1][:, None] * curve
     unrest = next_unrest(process, belief.unrest, error, weight)
-    log_beta = now.log_beta + mean[n] + mean[n + 1]
-    spread = joint[n, n] + 2 * joint[n, n + 1] + joint[n + 1, n + 1]
     return (
-        Belief(mean[:-1], joint[:-1, :-1], unrest, mean[-1]),
-        Filtered(log_likelihood, mean[-1], log_beta, spread),
+        Belief(mean[:size], joint[:size, :size], unrest, mean[-1]),
+        Filtered(log_likelihood, mean[-1], mean[-2], joint[-2, -2]),
     )
 
 
 @jax.jit
 def _block(
-    model: Model, process: Process, belief: Belief, periods: Periods, count: Any, steps: Any
+    model: Model, process: Process, belief: Belief, periods: Periods, real: Any, steps: Any
 ) -> tuple[Belief, Any]:
-    def body(i: Any, carry: Any) -> Any:
-        now = jax.tree.map(lambda values: values[i], periods)
-        belief, filtered = _period(model, process, steps, carry[0], now)
-        return belief, lax.dynamic_update_index_in_dim(carry[1], jnp.stack(filtered), i, 0)
+    def body(belief: Belief, inputs: Any) -> Any:
+        now, real = inputs
+        after, filtered = _period(model, process, steps, belief, now)
+        return jax.tree.map(lambda new, old: jnp.where(real, new, old), after, belief), filtered
 
-    blank = jnp.zeros((BLOCK, len(Filtered._fields), belief.unrest.size))
-    return lax.fori_loop(0, count, body, (belief, blank))
+    return lax.scan(body, belief, (periods, real))
 
 
 def run_filter(
@@ -186,7 +202,8 @@ def run_filter(
     model, process, belief = jax.device_put((model, process, belief))
     for first in range(0, total, BLOCK):
         block = Periods(*(values[first : first + BLOCK] for values in padded))
-        belief, filtered = _block(model, process, belief, block, min(BLOCK, total - first), steps)
+        real = first + np.arange(BLOCK) < total
+        belief, filtered = _block(model, process, belief, block, real, steps)
         blocks.append(filtered)
-    history = np.concatenate(blocks)[:total]
-    return jax.tree.map(np.asarray, belief), Filtered(*history.swapaxes(0, 1))
+    history = (np.concatenate(parts)[:total] for parts in zip(*blocks, strict=True))
+    return jax.tree.map(np.asarray, belief), Filtered(*history)

@@ -5,16 +5,25 @@ from typing import Any
 import jax
 import numpy as np
 
-from dengue_jax.errors import ComputationError
+from dengue_jax.errors import ComputationError, warn
 from dengue_jax.forecasting.dynamics import advance_paths
 from dengue_jax.forecasting.estimation import Ensemble
-from dengue_jax.forecasting.kalman import Belief, infected_rows, next_unrest, variance_scale
+from dengue_jax.forecasting.kalman import (
+    OUTLIER_DROP,
+    Belief,
+    clustering,
+    infected_rows,
+    next_unrest,
+    variance_scale,
+)
 from dengue_jax.forecasting.state_space import StateSpace
 
 # Paths wander further than the filtered state did, so they take shorter steps than it needed.
-_REFINEMENTS = (2, 8, 32)
+_REFINEMENTS = (2, 16)
+_NOTABLE_LOSS, _MOST_LOST = 0.01, 0.25
 
 
+@np.errstate(all="ignore")  # A path that breaks down turns to NaN, and is counted.
 def sample_paths(
     space: StateSpace, ensemble: Ensemble, horizon: int, draws: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -37,18 +46,19 @@ def sample_paths(
         scale = variance_scale(np, process, unrest, log_cases)
         shocks = _mirrored(rng, len(drifts) + 1, draws)
         drifts = process.persistence * drifts + process.shock * np.sqrt(scale) * shocks[1:]
-        log_beta[i] += drifts[0] + drifts[1]
         seeded = list(y + process.seeding)
+        log_beta[i] += drifts[0] + drifts[1] + clustering(np, space.model, process, seeded)
         y, flow = _advanced(
             space, process.free, seeded, np.exp(log_beta[i]), periods.start[i], periods.length[i]
         )
         log_cases = np.log(flow) + periods.log_reporting[i] + drifts[2]
-        outlier = rng.random(draws) < process.outlier_chance
-        noise = np.sqrt(process.noise * scale + outlier * process.outlier_noise) * shocks[0]
+        outlier = (rng.random(draws) < process.outlier_chance) * process.outlier_sd
+        noise = np.sqrt(process.noise * scale + outlier**2) * shocks[0] - OUTLIER_DROP * outlier
         population = space.series.require_population()
-        counts[i] = rng.poisson(np.minimum(np.exp(log_cases + noise), population))
+        counts[i] = rng.poisson(np.fmin(np.exp(log_cases + noise), population))
         unrest = next_unrest(process, unrest, shocks[1] ** 2)
-    return counts, log_beta
+    kept = _possible(space, np.isfinite(log_cases), rng)
+    return counts[:, kept], log_beta[:, kept]
 
 
 def _mirrored(rng: np.random.Generator, rows: int, draws: int) -> np.ndarray:
@@ -70,12 +80,28 @@ def _draw_states(belief: Belief, chosen: np.ndarray, rng: np.random.Generator) -
 
 
 def _advanced(space: StateSpace, free: Any, y: Any, *period: Any) -> tuple[Any, np.ndarray]:
+    """The next state and the reported flow; NaN on a path that no step can follow."""
     for refinement in _REFINEMENTS:
         moved, flow = advance_paths(space.model, free, y, *period, refinement * space.steps)
         moved, flow = np.array(moved), np.asarray(flow)
-        if np.isfinite(moved).all() and (flow > 0).all():
-            return moved, flow
-    raise ComputationError(
-        f"{type(space.model).__name__} breaks down on some sample paths. Shorten the horizon, or "
-        "choose another model."
+        sound = np.isfinite(moved).all(axis=0) & (flow > 0)
+        if (sound | np.isnan(y[0])).all():
+            break
+    return np.where(sound, moved, np.nan), np.where(sound, flow, np.nan)
+
+
+def _possible(space: StateSpace, sound: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The paths to keep, with others in place of those that left the model's range.
+
+    A normal draw of the state can, in its far tail, hold more people than there are.
+    """
+    lost = 1 - sound.mean()
+    problem = (
+        f"{type(space.model).__name__} breaks down on {lost:.0%} of the sample paths from "
+        f"{space.series.starts[-1]}"
     )
+    if lost > _MOST_LOST:
+        raise ComputationError(f"{problem}. Shorten the horizon, or choose another model.")
+    if lost > _NOTABLE_LOSS:
+        warn(f"{problem}. They are left out, so the upper quantiles may be too low.")
+    return np.where(sound, np.arange(len(sound)), rng.choice(np.flatnonzero(sound), len(sound)))

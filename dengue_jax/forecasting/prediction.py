@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from dengue_jax.core.model import Model
-from dengue_jax.core.values import check_count
+from dengue_jax.core.values import as_scalar, check_count
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.forecasting import inputs
@@ -48,9 +48,9 @@ def forecast(
     """
     history, model = inputs.counted_span(series), find_model(model)
     inputs.check_history(history)
-    horizon, draws = inputs.check_horizon(horizon, history), inputs.check_draws(draws)
-    lags, free = inputs.check_lags(covariates, history), inputs.as_names(free)
-    seed = check_count("seed", seed, 0)
+    horizon, seed = inputs.check_horizon(horizon, history), check_count("seed", seed, 0)
+    options = shared_options(history, covariates, free, y0, draws)
+    lags, free = options["covariates"], options["free"]
     if method not in _METHODS:
         raise unknown_name("method", method, _METHODS)
     if method == "extrapolation" and (lags or free):
@@ -74,9 +74,22 @@ def forecast(
         betas = np.broadcast_to(beta, (len(BAND), len(longer)))
     r0 = r0_table(longer.starts, r0_at(model, middles, betas))
     progress("Forecasting", 1, 1)
-    options = {"method": method, "horizon": horizon, "covariates": lags, "free": free}
-    options |= {"y0": {name: float(x) for name, x in (y0 or {}).items()}, "draws": draws}
+    options |= {"method": method, "horizon": horizon}
     return Forecast(history, paths, r0, estimates, model, options, seed)
+
+
+def shared_options(
+    series: CaseSeries, covariates: Any, free: Any, y0: Any, draws: Any
+) -> dict[str, Any]:
+    """The options that a backtest takes too, checked and as plain data."""
+    if not isinstance(y0, Mapping | None):
+        raise InputError('Give y0 by compartment, as {"R": 1000}.')
+    return {
+        "covariates": inputs.check_lags(covariates, series),
+        "free": inputs.as_names(free),
+        "y0": {name: float(as_scalar(f"Initial {name}", x)) for name, x in (y0 or {}).items()},
+        "draws": inputs.check_draws(draws),
+    }
 
 
 class Drift(NamedTuple):
@@ -113,7 +126,8 @@ def _beta_bands(drift: Drift) -> np.ndarray:
 def _estimates(drift: Drift) -> dict[str, dict[str, float]]:
     space, weights = drift.mode.space, drift.ensemble.weights
     values = space.values(drift.ensemble.z)
-    draws = {name: values[name] for name in ("reporting_fraction", *PRIORS)} | values["free"]
+    draws = {name: values[name] for name in ("reporting_fraction", *PRIORS) if name in values}
+    draws |= values["free"]
     draws |= {f"effect of {n}": x for n, x in zip(space.lags, values["covariates"], strict=True)}
     return {
         name: {

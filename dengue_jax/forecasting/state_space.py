@@ -18,30 +18,37 @@ from dengue_jax.forecasting.kalman import (
     Periods,
     Process,
     infected_rows,
+    log_prevalence,
     run_filter,
 )
 from dengue_jax.units import days_per
 
 # Log-normal priors, as (median, standard deviation of the log). They are the same for every series.
 PRIORS = {
-    "attack_rate": (0.2, 1.0),  # Reportable infections for each person and year.
+    "reporting_odds": (1.0, 0.3),  # As a multiple of those that the usual attack rate implies.
     "level": (1.0, 0.1),  # Transmission, over that which sustains the mean count.
-    "fast_sd": (0.15, 0.5),
-    "fast_weeks": (6.0, 0.5),
-    "slow_sd": (0.08, 0.5),
-    "slow_weeks": (100.0, 0.5),
-    "reporting_sd": (0.08, 0.7),
-    "reporting_weeks": (2.0, 0.5),
-    "noise_sd": (0.05, 0.7),
+    "mixing": (0.1, 0.5),
+    "seeding": (0.002, 1.0),  # Imported infection each week, as a share of the mean prevalence.
+    "fast_sd": (0.2, 0.5),
+    "fast_weeks": (8.0, 0.4),
+    "slow_sd": (0.05, 0.3),
+    "slow_weeks": (100.0, 0.3),
+    "reporting_sd": (0.4, 0.4),
+    "reporting_weeks": (60.0, 0.4),
+    "noise_sd": (0.06, 0.5),
     "outlier_sd": (0.6, 0.7),
     "outlier_odds": (0.015, 0.7),
-    "seeding": (0.002, 1.0),  # Imported infection each week, as a share of the mean prevalence.
-    "unrest_gain": (0.05, 0.7),
-    "unrest_weeks": (20.0, 0.5),
-    "calming": (0.25, 0.5),
+    "unrest_gain": (0.08, 0.4),
+    "calming": (0.2, 0.4),
 }
-SEASON_SD = (0.12, 0.06, 0.03)  # Of each annual harmonic of log transmission.
+# Normal priors about 0, by their standard deviations: first, of each annual harmonic.
+_SEASON_SD = (0.1, 0.05)
+_REPORTING_SEASON_SD = (0.15, 0.08, 0.03, 0.02, 0.02, 0.02)
 _COVARIATE_SD, _WEEKDAY_SD, _FREE_SD = 0.05, 0.5, 0.7
+_ATTACK_RATE = 0.04  # Reportable infections for each person and year.
+# Or, where cases have been rare, a first outbreak would seem to use up the susceptible at once.
+_LEAST_REPORTING_ODDS = 0.01
+_UNREST_WEEKS = 20.0
 _WARM_UP_WEEKS = 96
 
 
@@ -64,7 +71,8 @@ class StateSpace:
     @functools.cached_property
     def _spreads(self) -> dict[str, np.ndarray]:
         return {name: np.array([sd]) for name, (_, sd) in PRIORS.items()} | {
-            "season": np.repeat(SEASON_SD, 2),
+            "season": np.repeat(_SEASON_SD, 2),
+            "reporting_season": np.repeat(_REPORTING_SEASON_SD, 2),
             "covariates": np.full(len(self.lags), _COVARIATE_SD),
             "weekdays": np.full(predictors.weekdays(self.series).shape[1], _WEEKDAY_SD),
             "free": np.full(len(self.free), _FREE_SD),
@@ -95,7 +103,8 @@ class StateSpace:
         values: dict[str, Any] = {name: sd[:, None] * part for (name, sd), part in parts}
         values |= {name: median * np.exp(values[name][0]) for name, (median, _) in PRIORS.items()}
         yearly = self.weekly_cases * days_per("year") / days_per("week")
-        odds = yearly / self.series.require_population() / values["attack_rate"]
+        implied = yearly / self.series.require_population() / _ATTACK_RATE + _LEAST_REPORTING_ODDS
+        odds = implied * values.pop("reporting_odds")
         values["reporting_fraction"] = odds / (1 + odds)
         values["free"] = dict(map(self._free_value, self.free, values["free"]))
         return values
@@ -109,8 +118,10 @@ class StateSpace:
     def calendar(self, values: Mapping[str, Any], series: CaseSeries) -> Periods:
         """The periods of `series`, with the season's part of log transmission."""
         edges = series.edges(self.model.time_unit)
-        season = predictors.annual_harmonics(series, len(SEASON_SD)) @ values["season"]
+        harmonics = predictors.annual_harmonics(series, len(_REPORTING_SEASON_SD))
+        season = harmonics[:, : len(values["season"])] @ values["season"]
         reporting = self._log_reporting(values) + predictors.weekdays(series) @ values["weekdays"]
+        reporting += harmonics @ values["reporting_season"]
         return Periods(edges[:-1], np.diff(edges), series.cases, season, reporting)
 
     def _log_reporting(self, values: Mapping[str, Any]) -> np.ndarray:
@@ -137,13 +148,15 @@ class StateSpace:
         return Process(
             free=values["free"],
             seeding=prevalence * values["seeding"] * weeks,
+            mixing=values["mixing"],
+            usual_prevalence=log_prevalence(np, self.model, prevalence),
             persistence=persistence,
             shock=spread * np.sqrt(1 - persistence**2),
             noise=values["noise_sd"] ** 2,
-            outlier_noise=values["outlier_sd"] ** 2,
+            outlier_sd=values["outlier_sd"],
             outlier_chance=values["outlier_odds"] / (1 + values["outlier_odds"]),
             unrest_gain=values["unrest_gain"] * min(weeks, 1.0),
-            unrest_persistence=np.exp(-weeks / values["unrest_weeks"]),
+            unrest_persistence=np.full(spread.shape[1], np.exp(-weeks / _UNREST_WEEKS)),
             calming=values["calming"],
             usual_cases=np.full(spread.shape[1], self.weekly_cases * weeks),
         )
@@ -164,10 +177,13 @@ class StateSpace:
         variance = np.r_[logged * 1.0, 0.0, 0.01, 0.0]
         belief = Belief(mean, np.diag(variance)[:, :, None] * ones, 0 * ones, 0 * ones)
         only_slow = np.array([[0.0], [1.0], [0.0]]) * ones
-        process = Process(
-            values["free"], 0 * mean[:n], only_slow, 0.05 * only_slow, 0.05 * ones, ones,
-            1e-9 * ones, 0 * ones, 0 * ones, 0 * ones, ones,
-        )  # fmt: skip
+        process = Process._make(0 * ones for _ in Process._fields)._replace(
+            free=values["free"],
+            seeding=0 * mean[:n],
+            persistence=only_slow,
+            shock=0.05 * only_slow,
+            noise=0.05 * ones,
+        )
         weeks = np.ones(_WARM_UP_WEEKS)
         periods = Periods(
             start=0 * weeks,

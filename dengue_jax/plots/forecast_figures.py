@@ -1,22 +1,28 @@
 """Figures of forecasts and backtests."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 
-from dengue_jax.errors import InputError
+from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.forecasting.comparison import LABELS, Backtest
+from dengue_jax.forecasting.hub import OURS
+from dengue_jax.forecasting.result import Forecast
 from dengue_jax.plots import style
 
-if TYPE_CHECKING:
-    from dengue_jax.forecasting.result import Forecast
-
 PERIOD = {"daily": "day", "weekly": "week", "monthly": "month"}
+_SCORE_LABELS = {
+    "wis": "Weighted interval score (cases)",
+    "wis_log": "Weighted interval score (log cases)",
+    "log_score": "Log score (nats)",
+    "absolute_error": "Absolute error (cases)",
+    "coverage_50": "Share inside the 50% interval",
+    "coverage_90": "Share inside the 90% interval",
+}
 _SHOWN_HISTORY = {"daily": 120, "weekly": 78, "monthly": 36}
 
 
 def fan_chart(
-    forecast: "Forecast", ax: Axes | None = None, *, threshold: float | None = None
+    forecast: Forecast, ax: Axes | None = None, *, threshold: float | None = None
 ) -> Axes:
     """Recent counts, and the forecast's median with its 50% and 90% intervals."""
     ax, series, dates = style.axes(ax), forecast.series, forecast.dates
@@ -37,11 +43,11 @@ def fan_chart(
     ax.set_ylim(bottom=0)
     ax.set_ylabel(f"Reported cases a {PERIOD[series.frequency]}")
     style.date_axis(ax)
-    style.legend_above(ax, 4 if threshold is None else 5)
+    style.legend_above(ax, 4 if threshold is None else 3)
     return ax
 
 
-def drifting_r0(forecast: "Forecast", ax: Axes | None = None) -> Axes:
+def drifting_r0(forecast: Forecast, ax: Axes | None = None) -> Axes:
     """r0 through the history and on through the horizon, with its 90% interval."""
     table, seen = forecast.r0, len(forecast.series)
     if table["median"].isna().all():
@@ -58,4 +64,27 @@ def drifting_r0(forecast: "Forecast", ax: Axes | None = None) -> Axes:
     ax.set_ylabel("Basic reproduction number, r0")
     style.date_axis(ax)
     style.legend_above(ax)
+    return ax
+
+
+def backtest_scores(backtest: Backtest, ax: Axes | None = None, *, score: str = "wis") -> Axes:
+    """One column of `backtest.table()` against the horizon, with a line for each method."""
+    if score not in _SCORE_LABELS:
+        raise unknown_name("score", score, _SCORE_LABELS)
+    ax, table = style.axes(ax), backtest.table()
+    for (name, label), colour, marker in zip(LABELS.items(), style.COLOURS, "osD^v", strict=False):
+        if len(rows := table[table["model_id"] == name]):
+            width, layer = (2.4, 3) if name == OURS else (1.2, 2)
+            line = {"color": colour, "marker": marker, "linewidth": width, "zorder": layer}
+            ax.plot(rows["horizon"], rows[score], label=label, markersize=5, **line)
+    if score.startswith("coverage"):
+        ax.axhline(int(score[-2:]) / 100, color=style.GREY, linestyle="--", linewidth=1)
+        ax.set_ylim(0, 1.03)
+    else:
+        ax.set_ylim(bottom=0)
+    horizons = np.unique(table["horizon"])
+    ax.set_xticks(horizons[:: 1 + len(horizons) // 13])
+    ax.set_xlabel(f"{PERIOD[backtest.series.frequency].capitalize()}s ahead")
+    ax.set_ylabel(_SCORE_LABELS[score])
+    style.legend_above(ax, 3)
     return ax

@@ -1,0 +1,72 @@
+"""Statistical forecasts to beat. Each gives [horizon, level] from a history alone."""
+
+import importlib.util
+import warnings
+
+import numpy as np
+from scipy import special
+
+from dengue_jax.data.series import CaseSeries
+from dengue_jax.errors import ComputationError
+from dengue_jax.forecasting.hub import LEVELS
+from dengue_jax.forecasting.predictors import annual_harmonics
+from dengue_jax.units import days_per
+
+_SEASON_WINDOW_DAYS = 17.5  # The same week and two on either side, or the same month.
+
+
+def _counts(logs: np.ndarray) -> np.ndarray:
+    return np.maximum(np.expm1(logs), 0.0)
+
+
+def last_value(history: CaseSeries, horizons: np.ndarray) -> np.ndarray:
+    """The last count, spread by past changes of the log over the same span, in both directions."""
+    logs, last = np.log1p(history.cases), np.flatnonzero(history.observed)[-1]
+    rows = []
+    for span in horizons + len(history) - 1 - last:
+        changes = logs[span:] - logs[:-span]
+        if not (changes := changes[~np.isnan(changes)]).size:
+            raise ComputationError(f"no two counts lie {span} periods apart")
+        rows.append(logs[last] + np.quantile(np.r_[changes, -changes], LEVELS))
+    return _counts(np.array(rows))
+
+
+def seasonal_average(history: CaseSeries, horizons: np.ndarray) -> np.ndarray:
+    """The counts at the same time of earlier years."""
+    days, year = history.extended(horizons.max()).edges("day"), days_per("year")
+    past, cases = days[: len(history)][history.observed], history.cases[history.observed]
+    rows = []
+    for target in days[len(history) - 1 + horizons]:
+        ago = target - past
+        alike = (np.abs((ago + year / 2) % year - year / 2) <= _SEASON_WINDOW_DAYS) & (
+            ago > year / 2
+        )
+        if not alike.any():
+            raise ComputationError("no earlier year has a count at that time")
+        rows.append(np.quantile(cases[alike], LEVELS))
+    return np.array(rows)
+
+
+def has_sarimax() -> bool:
+    return importlib.util.find_spec("statsmodels") is not None
+
+
+def sarimax(history: CaseSeries, horizons: np.ndarray) -> np.ndarray:
+    """SARIMAX(2,0,1) on log(1 + cases), with a constant and two annual harmonics."""
+    longer, seen = history.extended(horizons.max()), len(history)
+    terms = np.c_[np.ones(len(longer)), annual_harmonics(longer, 2)]
+    # statsmodels changes the warning filters on import, and warns of its own starting values.
+    with warnings.catch_warnings():
+        from statsmodels.tsa.statespace.sarimax import SARIMAX
+
+        warnings.simplefilter("ignore")
+        try:
+            model = SARIMAX(
+                np.log1p(history.cases), terms[:seen], (2, 0, 1), concentrate_scale=True
+            )
+            fitted = model.fit(disp=False, cov_type="none")
+            ahead = fitted.get_forecast(int(horizons.max()), exog=terms[seen:])
+        except ValueError as error:
+            raise ComputationError(str(error)) from error
+        logs = ahead.predicted_mean[:, None] + np.outer(ahead.se_mean, special.ndtri(LEVELS))
+        return _counts(logs[horizons - 1])

@@ -1,0 +1,86 @@
+"""A backtest's forecasts and scores, and who wins."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dengue_jax.data.series import CaseSeries
+from dengue_jax.errors import unknown_name
+from dengue_jax.forecasting.hub import OURS
+from dengue_jax.storage.results import Provenance
+
+LOSSES = ("wis", "wis_log", "log_score", "absolute_error")
+COVERAGES = ("coverage_50", "coverage_90")
+LABELS = {
+    OURS: "Drifting transmission",
+    "last_value": "Last value",
+    "seasonal_average": "Seasonal average",
+    "extrapolation": "Extrapolation",
+    "sarimax": "SARIMAX",
+}
+_RELATIVE = ("wis", "wis_log", "absolute_error")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """What `dj.backtest` returns.
+
+    Attributes:
+        forecasts: Every method's quantiles at every origin, in the hubverse's columns.
+        scores: One row for each method, origin and horizon whose target has a count.
+    """
+
+    series: CaseSeries
+    forecasts: pd.DataFrame
+    scores: pd.DataFrame
+    _provenance: Provenance
+
+    def __repr__(self) -> str:
+        origins = self.forecasts["origin_date"].nunique()
+        return f"Backtest({self.series.name!r}, {origins} origins, won by {self.winner})"
+
+    def table(self) -> pd.DataFrame:
+        """Mean scores and coverage of each method at each horizon, and how many were scored."""
+        groups = self.scores.groupby(["model_id", "horizon"], sort=False)
+        means = groups[[*LOSSES, *COVERAGES]].mean().assign(forecasts=groups.size()).reset_index()
+        order = means["model_id"].map(list(LABELS).index)
+        return means.iloc[np.lexsort((means["horizon"], order))].reset_index(drop=True)
+
+    def ratios(self, score: str = "wis") -> dict[str, float]:
+        """Our mean score over each baseline's, as a geometric mean over horizons. Below 1 we win.
+
+        Each ratio uses the forecasts that both methods made.
+        """
+        if score not in _RELATIVE:
+            raise unknown_name("score", score, _RELATIVE)
+        wide = self.scores.pivot_table(score, ["horizon", "origin_date"], "model_id")
+        ratios = {}
+        for name in (name for name in LABELS if name != OURS and name in wide):
+            means = wide[[OURS, name]].dropna().groupby("horizon").mean()
+            # Both can be exactly 0 on a series of zeros, which is a tie.
+            logs = np.log(means.to_numpy() + 1e-12)
+            ratios[name] = float(np.exp(np.mean(logs[:, 0] - logs[:, 1])))
+        return ratios
+
+    @property
+    def winner(self) -> str:
+        """The method with the lowest weighted interval score, by `ratios`."""
+        ratios = {OURS: 1.0} | self.ratios()
+        return max(ratios, key=ratios.__getitem__)
+
+    def summary(self) -> dict[str, Any]:
+        """What `dengue-jax backtest --json` prints."""
+        origins = self.forecasts["origin_date"]
+        coverage = self.scores.groupby("model_id", sort=False)[list(COVERAGES)].mean()
+        return {
+            "origins": origins.nunique(),
+            "first_origin": origins.min(),
+            "last_origin": origins.max(),
+            "winner": self.winner,
+            "wis_ratio": self.ratios(),
+            "wis_log_ratio": self.ratios("wis_log"),
+            **coverage.to_dict(),
+            "scores": self.table().to_dict("records"),
+        }
