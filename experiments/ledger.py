@@ -9,7 +9,13 @@ from typing import Any
 
 from matplotlib import pyplot
 
-_STYLE = ["seaborn-v0_8-colorblind", {"axes.spines.top": False, "axes.spines.right": False}]
+_OKABE_ITO = ["#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#222222"]
+_STYLE = {
+    "axes.prop_cycle": pyplot.cycler(color=_OKABE_ITO),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-6, 8),
+}
 
 
 def verdict(printed: str, ours: float) -> str:
@@ -71,4 +77,4 @@ def legend(ax: Any, columns: int = 3) -> None:
 
 
 def listed(values: Any, digits: int = 3) -> str:
-    return ", ".join(f"{float(value):.{digits}g}" for value in values)
+    return ", ".join(f"{float(value):.{digits}g}" for value in values) or "none"
