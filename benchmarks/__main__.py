@@ -23,7 +23,12 @@ def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     add = parser.add_argument
     add("--rows", nargs="*", choices=ROWS, default=ROWS, help="only these; none redraws the page")
-    add("--models", nargs="+", choices=MODELS, default=MODELS, help="only these")
+    add(
+        "--models",
+        nargs="+",
+        choices=MODELS,
+        help="these, instead of those that a row takes by default",
+    )
     add("--quick", action="store_true", help="a small trial, written to out/benchmarks")
     add("--timeout", type=float, default=300, help="seconds for one row of one model")
     arguments = parser.parse_args()
@@ -62,7 +67,7 @@ def main() -> int:
     results = json.loads(store.read_bytes()) if store.exists() else {}
     failed = False
     for row in arguments.rows:
-        for model in (name for name in ROWS[row].models if name in arguments.models):
+        for model in (row != "main_job" and arguments.models) or ROWS[row].by_default:
             started = time.monotonic()
             entry = _measure(row, model, arguments.quick, arguments.timeout)
             measured = results.get(row, {}) | {model: entry}

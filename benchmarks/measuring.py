@@ -25,6 +25,8 @@ class Line:
     ratio: float | None = None
     at_least: float | None = None
     at_most: float | None = None
+    # The peer was stopped before it finished, so its time and ratio are lower bounds.
+    stopped: bool = False
     # A point of the work–precision plot, which the table leaves out.
     curve: bool = False
 

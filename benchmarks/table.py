@@ -34,7 +34,7 @@ def _rows(model: str, entry: dict[str, Any]) -> list[list[str]]:
             _seconds(line.value) if line.unit == "s" else f"{_rounded(line.value)} {line.unit}",
             "" if line.compile is None else f"{max(line.compile, 0):.1f} s",
             "" if line.error is None else f"{line.error:.0e}",
-            "" if line.ratio is None else f"{_rounded(line.ratio)}×",
+            "" if line.ratio is None else f"{'over ' * line.stopped}{_rounded(line.ratio)}×",
             _verdict(line),
             line.note,
         ]
@@ -53,7 +53,7 @@ def _verdict(line: Line) -> str:
         target, met = f"≤ {line.at_most:g} {line.unit}", line.value <= line.at_most
     else:
         return ""
-    return f"{target}: {'met' if met else '**missed**'}"
+    return f"{target}: {'met' if met else 'not shown' if line.stopped else '**missed**'}"
 
 
 def _rounded(value: float) -> str:

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from dengue_jax.core.fixed_step import _INSIDE, fixed_solver
+from dengue_jax.core.fixed_step import _INSIDE, _Harmonics, fixed_solver
 from dengue_jax.core.fusion import fused
 from dengue_jax.core.model import Model, apply_settings, named, schedules, start_values, with_values
 from dengue_jax.core.schedules import Sinusoid
@@ -75,27 +75,30 @@ def solve_run(
 
 def _march(model: Model, y0: Any, steps: Steps, *, solver: StagedSolver, outputs: Outputs) -> Any:
     dtype = outputs.dtype
-    waves = {
-        name: [2 * np.pi * frequency for frequency in wave.frequency]
-        for name, wave in schedules(model).items()
-        if isinstance(wave, Sinusoid) and steps.uniform
-    }
+    # Harmonics turn in float64 whatever the dtype, or rounding would build up in their amplitudes.
+    waves = {n: s for n, s in schedules(model).items() if isinstance(s, Sinusoid) and steps.uniform}
     model = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), model)
 
-    # Sines cost more than a step, so each harmonic is a point that is turned on the unit circle.
-    # Runs with the same frequencies share it, and it stays in float64 so that it does not drift.
-    def points(t: Any) -> Any:
-        return jax.tree.map(lambda speed: _Point(jnp.cos(speed * t), jnp.sin(speed * t)), waves)
-
-    def held(t: Any, where: Any) -> Model:
-        values = {
-            name: _height(schedule, where[name]) if name in waves else schedule(t).astype(dtype)
-            for name, schedule in schedules(model).items()
+    def harmonics(dt: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        begin = functools.partial(_Harmonics.start, t0=steps.start, dt=dt, dtype=float)
+        pairs = {name: begin(wave, stage_times=solver.stage_times) for name, wave in waves.items()}
+        return {n: turner for n, (turner, _) in pairs.items()}, {
+            n: p for n, (_, p) in pairs.items()
         }
-        return with_values(model, values)
+
+    def held(t: Any, heights: Mapping[str, Any]) -> Model:
+        values = {n: heights[n] if n in waves else s(t) for n, s in schedules(model).items()}
+        return with_values(model, {name: value.astype(dtype) for name, value in values.items()})
+
+    def over_step(turners: Any, phases: Any) -> tuple[list[dict[str, Any]], Any]:
+        """The waves' heights at each stage, and their phases at the end."""
+        moved = {name: turners[name].over_step(phases[name]) for name in waves}
+        stages = range(len(solver.stage_times))
+        heights = [{name: values[i] for name, (values, _) in moved.items()} for i in stages]
+        return heights, {name: last for name, (_, last) in moved.items()}
 
     def stepper(stretch: int, flows: bool) -> Callable[..., Any]:
-        turns = [points(c * stretch * steps.intervals.dt[0]) for c in solver.stage_times[1:]]
+        turners = harmonics(stretch * steps.intervals.dt[0])[0]
         shares = np.clip(solver.stage_times, _INSIDE, 1 - _INSIDE)
 
         def field(t: Any, y: Any, model: Model) -> Any:
@@ -106,12 +109,12 @@ def _march(model: Model, y0: Any, steps: Steps, *, solver: StagedSolver, outputs
             dt = stretch * dt
 
             def step(index: Any, carry: Any) -> Any:
-                (y, where), t = carry, end - (count - index) * dt
-                wheres = [where, *(_turned(where, turn) for turn in turns)]
-                models = [held(t + c * dt, at) for c, at in zip(shares, wheres, strict=True)]
+                (y, phases), t = carry, end - (count - index) * dt
+                heights, phases = over_step(turners, phases)
+                models = [held(t + c * dt, at) for c, at in zip(shares, heights, strict=True)]
                 stages = StageArgs(dt.astype(dtype), models)
                 y = solver.step(diffrax.ODETerm(field), t, t + dt, y, stages, None, True)[0]
-                return y, wheres[-1]
+                return y, phases
 
             return lax.fori_loop(0, count, step, carry)
 
@@ -123,12 +126,13 @@ def _march(model: Model, y0: Any, steps: Steps, *, solver: StagedSolver, outputs
         return functools.reduce(jnp.logical_and, checks, jnp.array(True))
 
     advance_run, advance_check = stepper(1, flows=True), stepper(2, flows=False)
+    turners, phases = harmonics(steps.intervals.dt[0])
 
     def interval(carry: Any, this: Intervals) -> Any:
         run, check, record = carry
-        (states, flows), where = advance_run(run, this.end, this.dt, this.steps)
+        (states, flows), phases = advance_run(run, this.end, this.dt, this.steps)
         check = advance_check(check, this.end, this.dt, this.check_steps)
-        now = held(this.end - _INSIDE * this.dt, where)
+        now = held(this.end - _INSIDE * this.dt, over_step(turners, phases)[0][0])
         values = outputs.values(now, states, flows)
         highs = tuple(map(_greater, record.highs, states))
         level = (this.check_steps > 0).astype(dtype)
@@ -143,32 +147,15 @@ def _march(model: Model, y0: Any, steps: Steps, *, solver: StagedSolver, outputs
         )
         flows = {name: jnp.where(this.reported, 0, flow) for name, flow in flows.items()}
         kept = {name: values[name] for name in outputs.trajectories}
-        return (((states, flows), where), check, record), kept
+        return (((states, flows), phases), check, record), kept
 
-    where, zero = points(steps.start), jnp.zeros((), dtype)
-    now = held(steps.start, where)
+    zero = jnp.zeros((), dtype)
+    now = held(steps.start, over_step(turners, phases)[0][0])
     first = outputs.values(now, y0, dict.fromkeys(outputs.flows, zero + jnp.nan))
     record = _Record(y0, (zero,) * len(y0), zero, allowed(now), outputs.begun(first, steps.start))
-    carry = (((y0, dict.fromkeys(outputs.flows, zero)), where), ((y0, {}), where), record)
+    carry = (((y0, dict.fromkeys(outputs.flows, zero)), phases), ((y0, {}), phases), record)
     (run, check, record), later = lax.scan(interval, carry, steps.intervals)
     return record, (run[0][0], check[0][0]), ({name: first[name] for name in later}, later)
-
-
-class _Point(NamedTuple):
-    cos: Any
-    sin: Any
-
-
-def _turned(points: Any, turns: Any) -> Any:
-    def turned(a: _Point, b: _Point) -> _Point:
-        return _Point(a.cos * b.cos - a.sin * b.sin, a.sin * b.cos + a.cos * b.sin)
-
-    return jax.tree.map(turned, points, turns, is_leaf=lambda node: isinstance(node, _Point))
-
-
-def _height(wave: Any, points: list[_Point]) -> Any:
-    dtype, terms = wave.mean.dtype, zip(wave.cos, wave.sin, points, strict=True)
-    return wave.mean + sum(a * p.cos.astype(dtype) + b * p.sin.astype(dtype) for a, b, p in terms)
 
 
 # Cheaper than jnp.maximum and jnp.minimum, which also look for NaN. The last states show that.

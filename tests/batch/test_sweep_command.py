@@ -59,7 +59,7 @@ def test_the_command_writes_labelled_arrays_that_xarray_opens(cli, spec, folder)
     assert dict(found["I"].sizes) == {"run": 50, "gamma": 3, "initial_I": 2, "t": 21}
     exact = found["initial_I"] * np.exp((found["rate"] - found["gamma"]) * found["t"])
     assert (abs(found["I"] - exact) <= 1e-4 * exact.max("t")).all()
-    assert printed["summaries"]["final"]["max"] == pytest.approx(exact.sel(t=20).max(), rel=1e-4)
+    assert printed["summaries"]["final"]["max"] == found["I"].sel(t=20).max()
     assert np.median(found["rate"]) == pytest.approx(np.sqrt(0.01 * 0.9), rel=0.1)
     assert found.attrs["seed"] == 7 and "jax" in json.loads(found.attrs["versions"])
     assert json.loads(found.attrs["options"])["spec"] == path.read_text()
