@@ -73,10 +73,9 @@ class Survey:
             if abs(here.place - junction.place) > 1e-5 or not extra.any():
                 continue
             close = np.abs(here.y - junction.y) < 1e-4 * np.maximum(self.system.scale, junction.y)
-            falling = (here.tangent[:-1][extra[here.y > 0]] < 0).all()
             if close.all() and either_way:
                 return junction
-            if close.all() and falling and abs(here.tangent[-1]) < 1e-4:
+            if close.all() and _runs_straight_in(here, junction, extra):
                 self._joined.add(index)
                 return junction._replace(event=None)
         return None
@@ -121,3 +120,11 @@ class Survey:
             return None
         curve = Curve(self.system, self.axis, y > 0)
         return curve.node(curve.position(y, place), curve.along)
+
+
+def _runs_straight_in(here: Node, junction: Node, vanishing: np.ndarray) -> bool:
+    """Whether the distance left shrinks in step with what vanishes, so that no fold lies ahead."""
+    fall = -here.tangent[:-1][vanishing[here.y > 0]].max()
+    expected = fall * (junction.place - here.place)
+    in_step = abs(here.tangent[-1] - expected) < 0.2 * abs(expected)
+    return bool(fall > 0 and (in_step or abs(here.tangent[-1]) < 1e-10))

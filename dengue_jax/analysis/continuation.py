@@ -90,7 +90,7 @@ def _chosen_axis(model: Model, vary: str, present: float) -> Axis:
             branches = _survey(model, wide, present).branches
             landmarks += [wide.value(n.place) for nodes in branches for n in nodes if n.event]
             break
-    axis = around(landmarks, 2)
+    axis = around(landmarks, 2 if len(landmarks) > 1 else 5)
     return Axis(vary, min(axis.low, present), axis.high)
 
 
@@ -144,7 +144,8 @@ def _direction(
     crossings = (point for point in points if point.is_threshold)
     for point in sorted(crossings, key=lambda p: abs(p.value - present)):
         for branch in branches:
-            for end, neighbour in ((0, 1), (-1, -2)):
-                if branch.kind == "endemic" and branch.values[end] == point.value:
-                    return "backward" if branch.r0[neighbour] < point.r0 else "forward"
+            for way in (1, -1):
+                if branch.kind == "endemic" and branch.values[::way][0] == point.value:
+                    *_, near, further = branch.r0[::way][:3]
+                    return "backward" if further < near else "forward"
     return None

@@ -101,9 +101,9 @@ def _implicit_derivative(moving: tuple[bool, ...], primals: Any, tangents: Any) 
     return y, placed(y_change, y_change[index] + shift, moving)
 
 
-def steady_response(jacobian: Array, push: Array) -> Array:
+def steady_response(jacobian: Array, push: Array, slowest: float = 10 * _SLOWEST) -> Array:
     """The x with `jacobian` x + `push` = 0 that leaves every conserved total as it is."""
-    damping = 10 * _SLOWEST * _fastest(jacobian)
+    damping = slowest * _fastest(jacobian)
     inverse = jnp.linalg.inv(damping * np.eye(len(push)) - jacobian)
 
     def correct(x: Array, _: None) -> tuple[Array, None]:

@@ -42,7 +42,7 @@ def _squared_often(matrix: Array) -> tuple[Array, Array]:
     """A huge power of `matrix` up to a factor, and the rate at which the powers grow."""
 
     def square(power: Array, weight: Array) -> tuple[Array, Array]:
-        size = jax.lax.stop_gradient(jnp.abs(power).max())
+        size = jnp.abs(power).sum()
         power = power / jnp.where(size > 0, size, 1.0)
         return (power[:, :, None] * power[None]).sum(1), weight * jnp.log(size)
 

@@ -1,8 +1,20 @@
-"""Models as users write them, each with known mathematics."""
+"""Models as users write them, each with known mathematics, and helpers for reference values."""
 
 import jax.numpy as jnp
+import pytest
 
 import dengue_jax as dj
+
+
+def digits(text):
+    """Equal to the number written as `text`, to its last digit."""
+    decimals = len(text.partition(".")[2])
+    return pytest.approx(float(text), rel=0, abs=0.5 * 10.0**-decimals)
+
+
+def ignorance_at(r0, **values):
+    m = dj.models.Ignorance(**values)
+    return m.replace(beta_h=r0 * m.kappa_v * (m.gamma + m.mu_h) / (m.N * m.M))
 
 
 class Closed(dj.Model):
