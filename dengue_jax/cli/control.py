@@ -98,11 +98,8 @@ def optimize(
 def _run(
     function: Any, spec: Path, out: Path | None, posterior: Path | None, settings: list[str] | None
 ) -> Any:
-    import dengue_jax
     from dengue_jax.control.specs import arguments_from
-
-    def load(*arguments: Any) -> Any:
-        return dengue_jax.load(*arguments)
+    from dengue_jax.loading import load
 
     arguments = arguments_from(spec, function, load, posterior, parse_settings(settings))
     if out is not None:

@@ -67,7 +67,7 @@ def compare(
     """Run each scenario and the unchanged model from `start` to `until`, and compare them.
 
     Args:
-        model: A model or its name, a `Fit`, or a `Posterior`, of which `draws` draws are used.
+        model: A model or its name, a `Fit`, or a `Posterior`, of which up to `draws` are used.
         scenarios: Each maps parameters to a number, a schedule, or a table with one of `to`,
             `scale` and `add`, and optionally `from` and `until`. The key `cost` states the
             scenario's cost outright.

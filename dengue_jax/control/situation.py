@@ -11,12 +11,12 @@ import numpy as np
 from dengue_jax.core.model import Model, start_values
 from dengue_jax.core.values import as_positive, as_scalar, check_count
 from dengue_jax.data.calendars import DAY, day_span
-from dengue_jax.errors import InputError
+from dengue_jax.errors import InputError, warn
 from dengue_jax.models.registry import find_model, model_name
 from dengue_jax.units import DAYS_PER_YEAR, days_per
 
 if TYPE_CHECKING:
-    from dengue_jax.inference import Fit, Posterior
+    from dengue_jax.inference.results import Fit, Posterior
 
 Source: TypeAlias = "Model | str | Fit | Posterior"
 Moment: TypeAlias = float | str | datetime.date | np.datetime64
@@ -108,19 +108,17 @@ def situation_of(
     if not isinstance(cost_unit, str):
         raise InputError(f'cost_unit must be text, such as "rupiah", not {cost_unit!r}.')
     draws, seed = check_count("draws", draws), check_count("seed", seed, least=0)
-    series, drawn = getattr(source, "series", None), {}
-    if series is None or isinstance(source, Model | str):
-        model = find_model(source)  # type: ignore[arg-type]
+    if isinstance(source, Model | str) or not hasattr(source, "series"):
+        model, drawn = find_model(source), {}  # type: ignore[arg-type]
         start, first_day = _start_without_data(start)
     else:
         if y0:
             raise InputError("A calibrated model has its own initial state. Leave out `y0`.")
+        drawn = _draws_of(source, draws, seed)
         model, y0 = source.model, source.y0
-        start, first_day = _start_in(series, model.time_unit, start)
+        start, first_day = _start_in(source.series, model.time_unit, start)
         if model.proportions and population is None:
-            population = series.population
-        if hasattr(source, "settings"):
-            drawn = {name: np.asarray(x) for name, x in source.settings(draws, seed).items()}
+            population = source.series.population
     if start < 0:
         raise InputError("`start` is before the model's time 0, where its data begin. Start later.")
     state = dict(zip(model.compartments, start_values(model, y0), strict=True))
@@ -141,6 +139,23 @@ def situation_of(
             f"{model.time_unit}s; write a date as 2026-01-01."
         )
     return dataclasses.replace(here, until=length)
+
+
+def _draws_of(result: Any, draws: int, seed: int) -> dict[str, np.ndarray]:
+    """Up to `draws` draws of a posterior; none of a fit."""
+    from dengue_jax.inference.results import Fit, Posterior  # Slow to import, and often not needed.
+
+    if not isinstance(result, Fit | Posterior):
+        raise InputError(f"Expected a model, a fit or a posterior, not a {type(result).__name__}.")
+    if not result.converged:
+        warn(
+            f"This {type(result).__name__.lower()} did not converge, so what is concluded from it "
+            "is in doubt too. See its notes, and make it again."
+        )
+    if isinstance(result, Fit):
+        return {}
+    sizes = result.samples.sizes
+    return result.settings(min(draws, sizes["chain"] * sizes["draw"]), seed)
 
 
 def _start_without_data(start: Any) -> tuple[float, np.datetime64 | None]:

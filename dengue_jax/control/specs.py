@@ -58,7 +58,7 @@ def arguments_from(
             "and name its posterior.nc in the spec or with --posterior."
         )
     result = load(posterior, None if model is None else find_model(model, folder))
-    if not all(hasattr(result, part) for part in ("model", "y0", "series")):
+    if not hasattr(result, "series"):
         raise InputError(
             f"{posterior} holds no posterior or fit. Give a calibration's posterior.nc."
         )

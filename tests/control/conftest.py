@@ -1,11 +1,13 @@
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import dengue_jax as dj
-from dengue_jax.models.registry import find_model
+from dengue_jax.inference.results import common_groups
+from dengue_jax.models.registry import describe_model, find_model
+from dengue_jax.storage.results import Provenance
 
 
 @pytest.fixture(scope="session")
@@ -25,18 +27,26 @@ def examples():
 
 
 @pytest.fixture(scope="session")
-def posterior(ward):
-    """Stands in for a posterior, with known synthetic draws. Its data end on 2024-01-29."""
+def synthetic_posterior():
+    """Makes a Posterior with chosen draws, without sampling. Its data end on 2024-01-29."""
+
+    def make(model, drawn, converged=True):
+        series = dj.CaseSeries.regular([70, 70, 70, 70], "2024-01-01", "weekly")
+        groups = common_groups(series, {"fitted": series.cases}, {}, {"converged": converged})
+        samples = xr.Dataset({name: (("chain", "draw"), [x]) for name, x in drawn.items()})
+        provenance = Provenance("posterior", describe_model(model), {}, 0, "")
+        return dj.Posterior(provenance, groups | {"posterior": samples}, model)
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def posterior(ward, synthetic_posterior):
     random = np.random.default_rng(0)
     drawn = {
         "inflow.mean": random.uniform(8, 12, 21),
         "inflow.cos[0]": random.uniform(1, 3, 21),
         "H": random.uniform(10, 30, 21),
     }
-    return SimpleNamespace(
-        model=ward.replace(inflow=dj.Sinusoid(10, cos=[2], frequency=[0.01])),
-        y0={"H": 20.0},
-        series=dj.CaseSeries.regular([70, 70, 70, 70], "2024-01-01", "weekly"),
-        settings=lambda draws, seed: drawn,
-        drawn=drawn,
-    )
+    seasonal = ward.replace(inflow=dj.Sinusoid(10, cos=[2], frequency=[0.01]))
+    return synthetic_posterior(seasonal, drawn)

@@ -20,7 +20,7 @@ SCENARIOS = {
 @pytest.fixture(scope="module")
 def table(ward):
     prices = {"u": {"linear": 2, "quadratic": 4}}
-    return dj.compare(ward, SCENARIOS, until=50, prices=prices).table
+    return dj.compare(ward, SCENARIOS, until=50, prices=prices, step=0.25).table
 
 
 def test_infections_and_peaks_match_closed_forms(table):
@@ -95,7 +95,11 @@ def uncertain(posterior):
 
 
 def test_each_draw_is_scaled_on_top_of_its_own_season(uncertain, posterior):
-    mean, cos, turn = posterior.drawn["inflow.mean"], posterior.drawn["inflow.cos[0]"], 0.02 * np.pi
+    mean, cos, turn = (
+        posterior.settings()["inflow.mean"],
+        posterior.settings()["inflow.cos[0]"],
+        0.02 * np.pi,
+    )
     averted = 0.2 * (mean * 40 + cos * (np.sin(turn * 78) - np.sin(turn * 38)) / turn)
     totals = uncertain.runs["infections"].isel(time=-1)
     assert_allclose(totals[0] - totals[1], averted, rtol=1e-6)

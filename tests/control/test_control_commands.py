@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -77,7 +78,7 @@ def test_optimize_prints_and_writes_the_schedule(cli, spec, tmp_path):
         ("optimize", OPTIMIZE.replace("u = [", "spray = ["), "Unknown control"),
         ("optimize", OPTIMIZE.replace("budget", "budgets"), "Did you mean 'budget'"),
         ("optimize", OPTIMIZE.replace("32", '"2 * 16"'), "must be a number"),
-        ("compare", COMPARE.replace("0.2", '"0.1 + 0.1"'), "must be a number"),
+        ("compare", COMPARE.replace("0.2 }", '"0.1 + 0.1" }'), "must be a number"),
         ("compare", "until = 5", "'scenarios' is missing"),
         ("compare", "set = 3" + COMPARE, "must be a table"),
         ("compare", 'posterior = "absent.nc"' + COMPARE, "There is no posterior"),
@@ -89,6 +90,24 @@ def test_bad_specs_exit_with_2(cli, spec, command, text, message):
     result = cli(command, spec(text), "--json")
     assert (result.exit_code, result.stdout) == (2, "")
     assert message in result.stderr
+
+
+def test_a_posterior_from_another_model_is_refused(cli, examples, posterior, tmp_path):
+    posterior.save(tmp_path / "ward.nc")
+    result = cli("compare", examples / "compare_jakarta.toml", "--posterior", tmp_path / "ward.nc")
+    assert result.exit_code == 2
+    assert "made with the model Ward (H), not ignorance" in result.stderr
+
+
+def test_a_saved_posterior_gives_intervals(cli, spec, posterior, tmp_path):
+    posterior.save(tmp_path / "ward.nc")
+    text = 'posterior = "ward.nc"\nuntil = 100\nstep = 1\nscenarios.half.u = 0.5'
+    result = cli("compare", spec(text), "--out", tmp_path / "o")
+    # Over one whole season, half of each draw's mean inflow is averted.
+    averted = 50 * np.sort(posterior.settings()["inflow.mean"])
+    assert f"{averted.mean():.4g} ({averted[1]:.4g} to {averted[19]:.4g})" in result.stdout
+    curves = pd.read_csv(tmp_path / "o/trajectories.csv")
+    assert curves["infections_high"].iloc[-1] == pytest.approx(averted[19])
 
 
 class ReadyToSolve(Exception):
@@ -106,4 +125,17 @@ def test_examples_pass_every_check_of_their_input(examples, command, model):
     arguments = arguments_from(examples / f"{command}_{model}.toml", function, load=None)
     assert "illustrative" in arguments["cost_unit"]
     with pytest.raises(ReadyToSolve):
+        function(**arguments, progress=stop)
+
+
+@pytest.mark.parametrize("command", ["compare", "optimize"])
+def test_jakarta_examples_take_a_posterior_and_doubt_an_unconverged_one(
+    examples, command, synthetic_posterior, tmp_path
+):
+    drawn = {"alpha": [1e-5, 2e-5], "beta_h": [1e-8, 1.1e-8]}
+    synthetic_posterior(dj.models.Ignorance(), drawn, converged=False).save(tmp_path / "p.nc")
+    function = getattr(dj, command)
+    path = examples / f"{command}_jakarta.toml"
+    arguments = arguments_from(path, function, dj.load, posterior=tmp_path / "p.nc")
+    with pytest.warns(dj.DengueWarning, match="did not converge"), pytest.raises(ReadyToSolve):
         function(**arguments, progress=stop)

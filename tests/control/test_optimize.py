@@ -119,7 +119,7 @@ def test_over_a_posterior_the_mean_is_minimised_and_the_cap_holds_on_every_draw(
         )
 
     plan = solve()
-    mean, cos = (posterior.drawn[name].mean() for name in ("inflow.mean", "inflow.cos[0]"))
+    mean, cos = (posterior.settings()[name].mean() for name in ("inflow.mean", "inflow.cos[0]"))
     inflow = mean + cos * np.cos(0.02 * np.pi * (2 + MIDDLES))
     assert_allclose(plan.schedule["inflow"], 1 - inflow / 40, atol=2e-3)
     assert plan.schedule["date"].iloc[0] == "2024-01-03"
