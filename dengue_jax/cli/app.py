@@ -1,15 +1,15 @@
 """Assembles the commands. Their modules import JAX and pandas only inside the functions."""
 
-import importlib
-import importlib.util
 from typing import Annotated
 
 import typer
 
 import dengue_jax
+from dengue_jax.cli import analysis, control, data, forecast, inference, models, sensitivity, sweep
 from dengue_jax.cli.command import as_command
+from dengue_jax.cli.devices import prepare_jax
 
-_MODULES = ("inference", "data", "forecast", "control", "models", "analysis", "sensitivity", "sweep")
+_WITHOUT_DEVICE = (*data.COMMANDS, models.models)
 
 app = typer.Typer(
     help="Simulate, fit, calibrate, forecast and control dengue models.",
@@ -18,10 +18,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-for _name in _MODULES:
-    if importlib.util.find_spec(f"dengue_jax.cli.{_name}"):
-        for _function in importlib.import_module(f"dengue_jax.cli.{_name}").COMMANDS:
-            app.command()(as_command(_function))
+for _module in (inference, data, forecast, control, models, analysis, sensitivity, sweep):
+    for _function in _module.COMMANDS:
+        app.command()(as_command(_function, on_device=_function not in _WITHOUT_DEVICE))
 
 
 def _print_version(asked: bool) -> None:
@@ -41,4 +40,5 @@ def _options(
 
 
 def main() -> None:
+    prepare_jax()
     app(prog_name="dengue-jax")

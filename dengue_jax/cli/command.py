@@ -10,10 +10,13 @@ from typing import Any
 
 import typer
 
+from dengue_jax.cli.devices import Device, DeviceOption, select_device
 from dengue_jax.errors import ComputationError, DengueWarning, InputError
 
+_KEYWORD = inspect.Parameter.KEYWORD_ONLY
 
-def as_command(function: Callable[..., None]) -> Callable[..., None]:
+
+def as_command(function: Callable[..., None], on_device: bool) -> Callable[..., None]:
     """Wrap `function` for Typer. An argument typed as a dataclass becomes one option a field."""
     groups: dict[str, Any] = {}
     parameters: list[inspect.Parameter] = []
@@ -23,6 +26,9 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
             parameters += inspect.signature(groups[parameter.name]).parameters.values()
         else:
             parameters.append(parameter)
+    if on_device:
+        device = inspect.Parameter("device", _KEYWORD, default=Device.cpu, annotation=DeviceOption)
+        parameters.append(device)
 
     @functools.wraps(function)
     def command(**given: Any) -> None:
@@ -36,6 +42,8 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
             warnings.simplefilter("default", DengueWarning)
             warnings.showwarning = _show_warning
             try:
+                if on_device:
+                    select_device(given.pop("device"), clustered=bool(given.get("coordinator")))
                 function(**built, **given)
             except (InputError, ComputationError) as error:
                 print(f"Error: {error}", file=sys.stderr)
@@ -46,7 +54,7 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
                 print(f"Error: {error}. Check the path, and the free space.", file=sys.stderr)
                 raise typer.Exit(1) from None
 
-    keywords = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in parameters]
+    keywords = [p.replace(kind=_KEYWORD) for p in parameters]
     command.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
     command.__annotations__ = {p.name: p.annotation for p in keywords}
     return command

@@ -24,12 +24,19 @@ SetOption = Annotated[
 SeedOption = Annotated[int, typer.Option("--seed", min=0, max=2**32 - 1, help="Random seed.")]
 
 
-def parse_settings(pairs: Iterable[str] | None, flag: str = "--set") -> dict[str, Any]:
-    settings = {}
+def parse_pairs(pairs: Iterable[str] | None, flag: str) -> dict[str, str]:
+    texts = {}
     for pair in pairs or ():
         name, equals, text = (part.strip() for part in pair.partition("="))
         if not equals:
             raise InputError(f"{flag} takes NAME=VALUE, not {pair!r}.")
+        texts[name] = text
+    return texts
+
+
+def parse_settings(pairs: Iterable[str] | None, flag: str = "--set") -> dict[str, Any]:
+    settings = {}
+    for name, text in parse_pairs(pairs, flag).items():
         try:
             settings[name] = tomllib.loads(f"v = {text}")["v"] if text[:1] in "{[" else float(text)
         except ValueError:

@@ -33,8 +33,11 @@ def adaptive_solver(stiff: bool) -> diffrax.AbstractSolver:
     return Rodas4() if stiff else diffrax.Tsit5()
 
 
-def _field(t: Any, y: Any, model: Model) -> Any:
-    change, rates = model.at(t)._rates(t, tuple(y[: len(model.compartments)]))
+def _field(t: Any, y: Any, args: tuple[Model, Any]) -> Any:
+    model, end = args
+    # A schedule that jumps at the very end must not be seen by the last step.
+    now = model.at(t - jnp.where(t < end, 0.0, 1e-14 * jnp.abs(end)))
+    change, rates = now._rates(t, tuple(y[: len(model.compartments)]))
     return jnp.stack([*change, *rates.values()])
 
 
@@ -60,7 +63,7 @@ def _integrate(options: Adaptive, inputs: Any) -> tuple[Any, Any]:
         # diffrax's own first guess divides by the tolerance, which is all but zero for some states.
         jax.lax.stop_gradient(jnp.minimum(1e-3, ts[-1] - ts[0])),
         y0,
-        model,
+        (model, jax.lax.stop_gradient(ts[-1])),
         saveat=diffrax.SaveAt(ts=ts),
         stepsize_controller=controller,
         adjoint=options.adjoint or diffrax.ForwardMode(),

@@ -11,6 +11,7 @@ from dengue_jax.data.reader.notes import Notes, listing, quoted
 from dengue_jax.data.reader.table import Table, suggestion
 from dengue_jax.data.reader.vocabulary import fold
 from dengue_jax.errors import InputError
+from dengue_jax.machine import cache_folder
 from dengue_jax.storage.files import PathLike, output_folder
 
 FILE_NAME = "Temporal_extract_SEARO_V1_3.zip"
@@ -50,10 +51,9 @@ def locate(archive: PathLike | None, notes: Notes) -> Path:
 
 
 def _download(url: str) -> Path:
-    import platformdirs
     import pooch
 
-    folder = Path(os.environ.get("DENGUE_JAX_CACHE") or platformdirs.user_cache_dir("dengue-jax"))
+    folder = cache_folder()
     if not (folder / FILE_NAME).is_file():
         output_folder(folder)
     way_out = (

@@ -33,8 +33,8 @@ def assess_posterior(
     series, shape = request.series, sampled.points.shape[:2]
     at = describe_optimum(request, problem, mode)
     points = sampled.points.reshape(-1, mode.size)
-    values = jax.device_get(estimates(problem, points))
-    expected = np.array([predict(problem, point) for point in points])
+    values = estimates(points, problem)
+    expected = predict(points, problem)
     counts = _predictive(expected, values.get(DISPERSION), np.random.default_rng(seed))
     low, median, high = np.quantile(expected, list(_SHARES.values()), axis=0)
     bands = np.quantile(counts, [0.05, 0.25, 0.75, 0.95], axis=0, method="inverted_cdf")
@@ -128,8 +128,8 @@ def _sampler_health(
         efficiency = float(weights.mean() ** 2 / np.mean(weights**2))
         health = dict.fromkeys(("max_rhat", "min_ess_bulk", "divergences"))
         poor = (
-            f"The Laplace approximation is poor here: its draws are worth {efficiency:.0%} of exact "
-            "ones. Use NUTS before relying on the intervals."
+            f"The Laplace approximation is poor here: its draws are worth {efficiency:.0%} of "
+            "exact ones. Use NUTS before relying on the intervals."
         )
         return health | {"efficiency": efficiency}, [] if efficiency > _LEAST_EFFICIENCY else [poor]
 
@@ -152,6 +152,6 @@ def _coverage_notes(coverage: float) -> list[str]:
     if coverage >= 0.85:
         return []
     return [
-        f"Only {coverage:.0%} of the counts lie inside the 90% predictive band: they vary more than "
-        "the model allows."
+        f"Only {coverage:.0%} of the counts lie inside the 90% predictive band: they vary more "
+        "than the model allows."
     ]

@@ -8,9 +8,9 @@ import numpy as np
 from dengue_jax.core.model import Model
 from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
-from dengue_jax.errors import InputError, unknown_name, warn
+from dengue_jax.errors import unknown_name, warn
 from dengue_jax.inference.assessment import assess_posterior
-from dengue_jax.inference.observation import LEAST_SQUARES, NEGATIVE_BINOMIAL
+from dengue_jax.inference.observation import NEGATIVE_BINOMIAL, POISSON
 from dengue_jax.inference.optimise import POSTERIOR, minimise
 from dengue_jax.inference.problem import Problem
 from dengue_jax.inference.results import Posterior
@@ -35,8 +35,9 @@ def calibrate(
     series: CaseSeries,
     model: Model | str = "ignorance",
     *,
-    objective: str = NEGATIVE_BINOMIAL,
+    likelihood: str = NEGATIVE_BINOMIAL,
     free: Sequence[str] | None = None,
+    fixed: Mapping[str, Any] | None = None,
     y0: Mapping[str, float] | None = None,
     observe: str | Sequence[str] | None = None,
     harmonics: int = 3,
@@ -53,13 +54,15 @@ def calibrate(
     """The posterior of `model` given the counts. The first options are those of `fit`.
 
     Args:
-        objective: "negative-binomial" or "poisson".
+        likelihood: "negative-binomial" or "poisson".
         priors: numpyro distributions, or text such as "Beta(2, 8)", in place of the defaults.
         method: "nuts", or "laplace" for a quick approximation.
         chains, draws, warmup: NUTS keeps `draws` from each chain, after `warmup`.
     """
-    request = Request(series, model, objective, free, y0, observe, harmonics, reporting, priors)
-    problem = checked_problem(request, method, chains, draws, warmup)
+    request = Request(
+        series, model, likelihood, free, fixed, y0, observe, harmonics, reporting, priors
+    )
+    problem = _checked_problem(request, method, chains, draws, warmup)
     found = search(problem, series, POSTERIOR, starts, seed, progress, "Finding the mode")
     finer, mode = refinements(found.problem), found.best.point
     while True:
@@ -93,8 +96,9 @@ def numpyro_model(
     series: CaseSeries,
     model: Model | str = "ignorance",
     *,
-    objective: str = NEGATIVE_BINOMIAL,
+    likelihood: str = NEGATIVE_BINOMIAL,
     free: Sequence[str] | None = None,
+    fixed: Mapping[str, Any] | None = None,
     y0: Mapping[str, float] | None = None,
     observe: str | Sequence[str] | None = None,
     harmonics: int = 3,
@@ -105,16 +109,27 @@ def numpyro_model(
 
     Its sites are the unknowns, "expected" and "cases". Call it with `observe=False` to draw counts.
     """
-    request = Request(series, model, objective, free, y0, observe, harmonics, reporting, priors)
-    problem = checked_problem(request)
+    request = Request(
+        series, model, likelihood, free, fixed, y0, observe, harmonics, reporting, priors
+    )
+    problem = _checked_problem(request)
     return lambda observe=True: problem.numpyro_model(observe)
 
 
-def checked_problem(
+def check_calibration(
+    series: CaseSeries, model: Model | str, likelihood: str, **keywords: Any
+) -> None:
+    """Raise what `calibrate` would about its arguments, before other long work is begun."""
+    asked = {name: value for name, value in keywords.items() if name in Request.__annotations__}
+    sampling = (keywords[name] for name in ("method", "chains", "draws", "warmup"))
+    _checked_problem(Request(series, model, likelihood, **asked), *sampling)
+
+
+def _checked_problem(
     request: Request, method: str = "nuts", chains: int = 4, draws: int = 4, warmup: int = 1
 ) -> Problem:
-    if request.objective == LEAST_SQUARES:
-        raise InputError("Calibration needs a likelihood: choose negative-binomial or poisson.")
+    if request.objective not in (NEGATIVE_BINOMIAL, POISSON):
+        raise unknown_name("likelihood", request.objective, (NEGATIVE_BINOMIAL, POISSON))
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
     check_count("chains", chains, least=2)

@@ -1,6 +1,7 @@
 """What to doubt about a fit or a posterior, in plain words."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,7 +12,7 @@ import xarray as xr
 from dengue_jax.core.model import Model, with_values
 from dengue_jax.core.schedules import Sinusoid
 from dengue_jax.data import CaseSeries
-from dengue_jax.inference.optimise import differences
+from dengue_jax.inference.pointwise import differences
 from dengue_jax.inference.problem import Problem, predict
 from dengue_jax.units import days_per
 
@@ -61,18 +62,19 @@ def confounded(problem: Problem, point: np.ndarray, variance: np.ndarray) -> lis
     """The fixed parameters that move the curve, but in a way that the free ones can undo."""
     seen = np.flatnonzero(problem.observed)
 
-    def curve(problem: Problem, point: np.ndarray) -> np.ndarray:
-        return np.asarray(predict(problem, point))[seen] / np.sqrt(variance[seen])
+    def curve(problem: Problem, points: np.ndarray) -> np.ndarray:
+        return predict(points, problem)[..., seen] / np.sqrt(variance[seen])
 
-    def scaled(name: str, change: np.ndarray) -> np.ndarray:
-        model = with_values(problem.model, {name: getattr(problem.model, name) * (1 + change[0])})
-        return curve(dataclasses.replace(problem, model=model), point)
+    def scaled(name: str, changes: np.ndarray) -> np.ndarray:
+        values = getattr(problem.model, name) * (1 + changes[:, 0])
+        models = (with_values(problem.model, {name: value}) for value in values)
+        return np.array([curve(dataclasses.replace(problem, model=m), point) for m in models])
 
     free = np.nan_to_num(differences(lambda x: curve(problem, x), point))
     found = []
     for name, value in problem.model.parameters().items():
         if name in problem.model.parameter_info() and name not in problem.priors and value:
-            effect = np.nan_to_num(differences(lambda x, n=name: scaled(n, x), np.zeros(1))[:, 0])
+            effect = np.nan_to_num(differences(functools.partial(scaled, name), np.zeros(1))[:, 0])
             left = effect - free @ np.linalg.lstsq(free, effect)[0]
             # Doubling it would show plainly, and yet be lost in the noise once the rest adjust.
             if np.linalg.norm(effect) > 4 and np.linalg.norm(left) < 2:

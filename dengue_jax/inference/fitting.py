@@ -27,6 +27,7 @@ def fit(
     *,
     objective: str = LEAST_SQUARES,
     free: Sequence[str] | None = None,
+    fixed: Mapping[str, Any] | None = None,
     y0: Mapping[str, float] | None = None,
     observe: str | Sequence[str] | None = None,
     harmonics: int = 3,
@@ -41,6 +42,7 @@ def fit(
         objective: "least-squares", "poisson" or "negative-binomial".
         free: The parameters and compartments (their initial values) to fit. By default,
             transmission, the initial infected and the model's `fitted()`.
+        fixed: Parameters to set, after resizing, and leave out of the default `free`.
         y0: Initial values to hold fixed.
         observe: The compartments or flows whose sum is counted. By default, the infected
             compartment for least squares, and the model's reported flows otherwise.
@@ -48,7 +50,7 @@ def fit(
         reporting: The share that is counted, if known. Likelihoods otherwise fit it.
         starts: How many starting points to search from.
     """
-    request = Request(series, model, objective, free, y0, observe, harmonics, reporting)
+    request = Request(series, model, objective, free, fixed, y0, observe, harmonics, reporting)
     result = _fit(request, build_problem(request), starts, seed, progress)
     if not result.converged:
         warn(result.notes[0])
@@ -61,6 +63,7 @@ def fit_many(
     *,
     objective: str = LEAST_SQUARES,
     free: Sequence[str] | None = None,
+    fixed: Mapping[str, Any] | None = None,
     y0: Mapping[str, float] | None = None,
     observe: str | Sequence[str] | None = None,
     harmonics: int = 3,
@@ -80,7 +83,7 @@ def fit_many(
     ready = {}
     for name, one in series.items():
         if not isinstance(one, Exception):
-            request = Request(one, model, objective, free, y0, observe, harmonics, reporting)
+            request = Request(one, model, objective, free, fixed, y0, observe, harmonics, reporting)
             try:
                 ready[name] = request, build_problem(request)
             except InputError as error:

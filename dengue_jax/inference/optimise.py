@@ -1,8 +1,5 @@
 """Finding a problem's optimum with optax, from many starts."""
 
-import os
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -11,13 +8,13 @@ import numpy as np
 import optax
 from jax import Array
 
+from dengue_jax.inference.pointwise import differences, pointwise
 from dengue_jax.inference.problem import Problem
 
 # In coordinates scaled by the curvature, half the squared gradient is the fall still to come.
 _TOLERANCE = 1e-3
 _ROUNDS = 6
 _ITERATIONS = 120
-_NUDGE = 1e-6
 
 
 class Weights(NamedTuple):
@@ -54,7 +51,7 @@ def _loss(point: Array, problem: Problem, weights: Weights) -> Array:
 
 
 loss_at = jax.jit(_loss)
-loss_and_gradient = jax.jit(jax.value_and_grad(loss_at))
+loss_and_gradient = pointwise(jax.jit(jax.value_and_grad(loss_at)))
 
 
 @jax.jit
@@ -85,12 +82,6 @@ def _lbfgs(
     return origin + basis @ jax.lax.while_loop(unfinished, step, carry)[0]
 
 
-def differences(function: Callable[[np.ndarray], Any], point: np.ndarray) -> np.ndarray:
-    """The Jacobian by central differences, which reuses compiled code where AD would compile."""
-    pairs = [(function(point + d), function(point - d)) for d in _NUDGE * np.eye(point.size)]
-    return np.array([np.subtract(np.asarray(a), np.asarray(b)) for a, b in pairs]).T / (2 * _NUDGE)
-
-
 def hessian(problem: Problem, weights: Weights, point: np.ndarray) -> np.ndarray:
     matrix = differences(lambda x: loss_and_gradient(x, problem, weights)[1], point)
     return np.nan_to_num(matrix + matrix.T, nan=0.0, posinf=0.0, neginf=0.0) / 2
@@ -112,7 +103,7 @@ def minimise(
 ) -> Optimum:
     """L-BFGS, preconditioned afresh in each round: the curvature spans ten orders of magnitude."""
     for remaining in range(rounds, -1, -1):
-        value, slope = jax.device_get(loss_and_gradient(point, problem, weights))
+        value, slope = loss_and_gradient(point, problem, weights)
         if not (np.isfinite(value) and np.isfinite(slope).all()):
             return Optimum(point, np.inf, False)
         basis = whitening(hessian(problem, weights, point), floor=0.1)
@@ -125,18 +116,5 @@ def minimise(
 
 def from_start(problem: Problem, weights: Weights, candidates: np.ndarray) -> Optimum:
     """Minimise from the most promising of `candidates`, by way of the log residuals."""
-    point = min(candidates, key=lambda x: float(loss_and_gradient(x, problem, ROUGH)[0]))
+    point = candidates[np.argmin(loss_and_gradient(candidates, problem, ROUGH)[0])]
     return minimise(problem, weights, minimise(problem, ROUGH, point, rounds=2).point, rounds=3)
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def on_all_cores(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-    """`map` in threads. Compiled code releases the interpreter, so it needs no extra devices."""
-    pool = ThreadPoolExecutor(cores())
-    try:
-        yield from pool.map(function, items)
-    finally:
-        pool.shutdown(cancel_futures=True)

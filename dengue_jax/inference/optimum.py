@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from dengue_jax.core.model import Model, apply_settings
@@ -25,9 +24,9 @@ class AtOptimum(NamedTuple):
 
 def describe_optimum(request: Request, problem: Problem, point: np.ndarray) -> AtOptimum:
     cases = request.series.cases
-    values = {name: x[0] for name, x in jax.device_get(estimates(problem, point[None])).items()}
-    model, y0 = apply_settings(problem.model, {n: values[n] for n in problem.settings(values)})
-    expected = np.asarray(predict(problem, point))[: cases.size]
+    values = estimates(point, problem)
+    model, y0 = apply_settings(problem.model, problem.without_hidden(values))
+    expected = predict(point, problem)[: cases.size]
     variance = problem.observation.variance(expected, values.get(DISPERSION), cases)
     start = {name: float(value) for name, value in (problem.y0 | y0).items()}
     tied = diagnostics.confounded(problem, point, variance)

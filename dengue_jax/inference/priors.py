@@ -22,14 +22,16 @@ class LogitNormal(dist.Distribution):
 
     def __init__(self, loc: Any, scale: Any, low: Any = 0.0, high: Any = 1.0) -> None:
         self.loc, self.scale, self.low, self.high = loc, scale, low, high
-        super().__init__(validate_args=False)
+        shape = np.broadcast_shapes(*map(np.shape, (loc, scale, low, high)))
+        super().__init__(batch_shape=shape, validate_args=False)
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)
     def support(self) -> Any:  # type: ignore[override]
         return constraints.interval(self.low, self.high)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
-        share = jax.nn.sigmoid(self.loc + self.scale * jax.random.normal(key, sample_shape))
+        normal = jax.random.normal(key, self.shape(sample_shape))
+        share = jax.nn.sigmoid(self.loc + self.scale * normal)
         return self.low + (self.high - self.low) * share
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Any:

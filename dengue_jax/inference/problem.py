@@ -21,6 +21,7 @@ from dengue_jax.core.model import Model, apply_settings, start_values
 from dengue_jax.core.structure import is_stiff
 from dengue_jax.core.trajectory import Status
 from dengue_jax.inference.observation import LEAST_SQUARES, Observation
+from dengue_jax.inference.pointwise import pointwise
 
 REPORTING, DISPERSION = "reporting", "dispersion"
 # Keeps the likelihood of a count finite where the model has died out.
@@ -107,11 +108,15 @@ class Problem(eqx.Module):
 
     def settings(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """The model's own numbers and initial states that the unknowns stand for."""
-        hidden = {REPORTING, DISPERSION, *(f"{season.name}.swing" for season in self.seasons)}
-        settings = {name: value for name, value in values.items() if name not in hidden}
+        settings = self.without_hidden(values)
         for season in self.seasons:
             settings |= season.settings(values, self.middle)
         return settings
+
+    def without_hidden(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Leaves out the unknowns that the model itself does not know."""
+        hidden = {REPORTING, DISPERSION, *(f"{season.name}.swing" for season in self.seasons)}
+        return {name: value for name, value in values.items() if name not in hidden}
 
     def expected(self, values: Mapping[str, Any]) -> Array:
         """The mean count of every period; NaN if the solve fails."""
@@ -150,17 +155,14 @@ class Problem(eqx.Module):
             numpyro.sample("cases", counts.mask(self.observed), obs=self.cases if observe else None)
 
 
+@pointwise
 @jax.jit
-def predict(problem: Problem, point: Array) -> Array:
+def predict(point: Array, problem: Problem) -> Array:
     return problem.expected(problem.values(point))
 
 
-@jax.jit
-def estimates(problem: Problem, points: Array) -> dict[str, Array]:
-    """The unknowns and the settings that they stand for, at each of `points`."""
-
-    def both(point: Array) -> dict[str, Array]:
-        values = problem.values(point)
-        return values | problem.settings(values)
-
-    return jax.vmap(both)(points)
+@pointwise
+def estimates(point: Array, problem: Problem) -> dict[str, Array]:
+    """The unknowns, and the settings that they stand for."""
+    values = problem.values(point)
+    return values | problem.settings(values)

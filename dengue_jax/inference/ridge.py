@@ -2,8 +2,8 @@
 
 Counts pin down the growth of infection very tightly, while unknowns that affect growth, such as the
 reporting fraction, stay loose. The posterior is then a thin, curved ridge, on which NUTS diverges
-and a plain Laplace approximation is wrong. So the loose unknowns are put on a grid, the others get a
-Laplace approximation at each node, and the means and Cholesky factors are interpolated between
+and a plain Laplace approximation is wrong. So the loose unknowns are put on a grid, the others get
+a Laplace approximation at each node, and the means and Cholesky factors are interpolated between
 nodes. This is only a change of variables: NUTS stays exact however good it is.
 """
 
@@ -16,15 +16,14 @@ from jax import Array
 from dengue_jax.inference.optimise import (
     POSTERIOR,
     descend,
-    differences,
     hessian,
     loss_and_gradient,
-    on_all_cores,
     whitening,
 )
+from dengue_jax.inference.pointwise import differences, on_all_cores
 from dengue_jax.inference.problem import Problem
 
-_MOST_LOOSE = 3
+_MOST_LOOSE = 2
 _MOST_NODES = 384
 _SPACING = 0.7  # In standard deviations.
 _DEPTH = 13.0  # The grid ends where the log density has fallen this far.
@@ -84,7 +83,7 @@ def trace_ridge(problem: Problem, mode: np.ndarray) -> Ridge:
         covariance = covariance - np.outer(columns[-1], columns[-1])
         tight[loosest] = False
     across = np.eye(mode.size)[:, tight] @ np.linalg.cholesky(covariance[np.ix_(tight, tight)])
-    along = np.reshape(columns, (-1, mode.size)).T * _SPACING * max(1, len(columns) - 1.2)
+    along = np.reshape(columns, (-1, mode.size)).T * _SPACING
     while (found := _flood(problem, mode, along, across)) is None:
         along = along * 1.4
 
@@ -110,13 +109,13 @@ def trace_ridge(problem: Problem, mode: np.ndarray) -> Ridge:
     )
 
 
-def _loss(problem: Problem, point: np.ndarray) -> float:
-    return float(loss_and_gradient(point, problem, POSTERIOR)[0])
+def _loss(problem: Problem, points: np.ndarray) -> np.ndarray:
+    return loss_and_gradient(points, problem, POSTERIOR)[0]
 
 
 def _bends(problem: Problem, mode: np.ndarray, move: np.ndarray) -> bool:
     """Whether a straight line leaves the ridge: three deviations should cost only 4.5."""
-    return max(_loss(problem, mode + k * move) for k in (-3, 3)) - _loss(problem, mode) > 3 * 4.5
+    return bool(np.ptp(_loss(problem, mode + np.outer([-3, 0, 3], move))) > 3 * 4.5)
 
 
 def _flood(
@@ -165,13 +164,14 @@ def _settle(
 ) -> _Node | None:
     """The Laplace approximation over base + across @ shift, or None where it has no optimum."""
     basis = across @ near.factor
-    point = min((base + across @ guess for guess in guesses), key=lambda x: _loss(problem, x))
+    points = base + np.array(guesses) @ across.T
+    point = points[np.argmin(_loss(problem, points))]
     point = descend(
         problem, POSTERIOR, point, np.pad(basis, [(0, 0), (0, base.size - len(basis.T))])
     )
 
     def slope(x: np.ndarray) -> np.ndarray:
-        return basis.T @ np.asarray(loss_and_gradient(point + basis @ x, problem, POSTERIOR)[1])
+        return loss_and_gradient(point + x @ basis.T, problem, POSTERIOR)[1] @ basis
 
     curvature, value = differences(slope, np.zeros(len(basis.T))), _loss(problem, point)
     if not (np.isfinite(curvature).all() and np.isfinite(value)):

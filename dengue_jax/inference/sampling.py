@@ -11,15 +11,15 @@ from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
 from dengue_jax.errors import ComputationError
-from dengue_jax.inference.optimise import POSTERIOR, loss_and_gradient, loss_at, on_all_cores
-from dengue_jax.inference.problem import Problem
+from dengue_jax.inference.optimise import POSTERIOR, loss_and_gradient, loss_at
+from dengue_jax.inference.pointwise import on_all_cores, pointwise
+from dengue_jax.inference.problem import Problem, predict
 from dengue_jax.inference.ridge import Ridge
 from dengue_jax.progress import Progress
 
 TREE_DEPTH = 7
 MOST_DIVERGENT = 0.001
 _BLOCK = 50
-_LAPLACE_ROUNDS = 3
 
 
 class Draws(NamedTuple):
@@ -81,7 +81,7 @@ def _block(problem: Problem, ridge: Ridge, state: Any, nuts: Nuts) -> Any:
 
 _jitted_first_state = jax.jit(_first_state)
 _jitted_block = jax.jit(_block)
-_to_points = jax.jit(jax.vmap(Ridge.point, (None, 0)))
+_to_points = pointwise(lambda standard, ridge: ridge.point(standard))
 
 
 def sample_nuts(
@@ -96,14 +96,11 @@ def sample_nuts(
     """`draws` from each chain. Chains advance in blocks, so progress shows and Ctrl-C works."""
     standards = ridge.approximate(20 * chains, np.random.default_rng(seed))[0]
     # Begin where the approximation's draws are, unless the model cannot be solved there.
-    losses = [
-        loss_and_gradient(x, problem, POSTERIOR)
-        for x in np.asarray(_to_points(ridge, standards)[0])
-    ]
-    order = np.argsort([not np.isfinite(loss[0]) for loss in losses], kind="stable")
+    losses, slopes = loss_and_gradient(_to_points(standards, ridge)[0], problem, POSTERIOR)
+    order = np.argsort(~np.isfinite(losses), kind="stable")
     keys = jax.random.split(jax.random.key(seed), chains)
     states = [
-        _jitted_first_state(problem, ridge, standards[i], losses[i], key, nuts)
+        _jitted_first_state(problem, ridge, standards[i], (losses[i], slopes[i]), key, nuts)
         for i, key in zip(order, keys, strict=False)
     ]
     stage, blocks = "Sampling with NUTS", -(-(nuts.warmup + draws) // _BLOCK)
@@ -127,21 +124,15 @@ def sample_nuts(
 def sample_laplace(problem: Problem, ridge: Ridge, draws: int, seed: int) -> Draws:
     """Independent draws, each with its log importance weight: all equal if they are exact.
 
-    A draw at which the model cannot be solved has no posterior mass, and is drawn again.
+    A draw at which the model cannot be solved has no posterior mass, and is left out.
     """
-    rng = np.random.default_rng(seed)
-    points, log_weights = np.empty((0, problem.size)), np.empty(0)
-    for _ in range(_LAPLACE_ROUNDS):
-        standards, log_density = ridge.approximate(draws, rng)
-        drawn, log_volume = jax.device_get(_to_points(ridge, standards))
-        for point, offset in zip(drawn, log_volume - log_density, strict=True):
-            if np.isfinite(loss := loss_and_gradient(point, problem, POSTERIOR)[0]):
-                points, log_weights = (
-                    np.vstack([points, point]),
-                    np.append(log_weights, offset - loss),
-                )
-            if len(points) == draws:
-                return Draws(points[None], {"log_weight": log_weights[None]})
-    raise ComputationError(
-        "The model cannot be solved at most draws of the Laplace approximation. Use NUTS."
-    )
+    standards, log_density = ridge.approximate(2 * draws, np.random.default_rng(seed))
+    points, log_volume = _to_points(standards, ridge)
+    solvable = np.flatnonzero(np.isfinite(predict(points, problem)[:, 0]))[:draws]
+    if solvable.size < draws:
+        raise ComputationError(
+            "The model cannot be solved at most draws of the Laplace approximation. Use NUTS."
+        )
+    losses = loss_and_gradient(points[solvable], problem, POSTERIOR)[0]
+    log_weights = (log_volume - log_density)[solvable] - losses
+    return Draws(points[None, solvable], {"log_weight": log_weights[None]})

@@ -13,7 +13,8 @@ from dengue_jax.core.accuracy import relative_error
 from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
 from dengue_jax.errors import ComputationError
-from dengue_jax.inference.optimise import Optimum, Weights, from_start, minimise, on_all_cores
+from dengue_jax.inference.optimise import Optimum, Weights, from_start, minimise
+from dengue_jax.inference.pointwise import on_all_cores
 from dengue_jax.inference.problem import Problem, predict
 from dengue_jax.inference.setup import candidate_frequencies
 from dengue_jax.progress import Progress
@@ -92,11 +93,9 @@ def solver_error(problem: Problem, points: np.ndarray) -> float:
     """The worst disagreement of expected counts with the adaptive solver's, at any of `points`."""
     exact = dataclasses.replace(problem, grid=None)
     real = np.diff(problem.edges) > 0
-    errors = [
-        relative_error(np.asarray(predict(problem, x))[real], np.asarray(predict(exact, x))[real])
-        for x in points
-    ]
-    return float(np.max(errors))
+    return float(
+        relative_error(predict(points, problem)[:, real], predict(points, exact)[:, real]).max()
+    )
 
 
 def _starting_points(

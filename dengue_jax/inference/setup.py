@@ -42,6 +42,7 @@ class Request:
     model: Model | str
     objective: str
     free: Sequence[str] | None = None
+    fixed: Mapping[str, Any] | None = None
     y0: Mapping[str, Any] | None = None
     observe: str | Sequence[str] | None = None
     harmonics: int = 3
@@ -53,7 +54,7 @@ def build_problem(request: Request) -> Problem:
     series = request.series
     if not isinstance(series, CaseSeries):
         raise InputError("The first argument must be a series of counts, from dj.read_cases(...).")
-    model = sized_model(request.model, series)
+    model = sized_model(request.model, series, request.fixed)
     y0 = {name: as_scalar(name, value) for name, value in (request.y0 or {}).items()}
     start_values(model, y0)
     observation = choose_observation(model, request.objective, request.observe)
@@ -96,8 +97,12 @@ def build_problem(request: Request) -> Problem:
     )
 
 
-def sized_model(model: Model | str, series: CaseSeries) -> Model:
-    return find_model(model).with_population(series.require_population())
+def sized_model(model: Model | str, series: CaseSeries, fixed: Mapping[str, Any] | None) -> Model:
+    """The model in the series' population, with `fixed` values set after resizing."""
+    model, fixed = find_model(model), fixed or {}
+    if model.population in fixed:
+        raise InputError(f"{model.population} is the series' population. Give it as --population.")
+    return model.with_population(series.require_population()).replace(fixed)
 
 
 def padded(problem: Problem, periods: int, substeps: int) -> Problem:
@@ -119,12 +124,13 @@ def padded(problem: Problem, periods: int, substeps: int) -> Problem:
 def _free_names(model: Model, observation: Observation, request: Request) -> list[str]:
     infos, numbers = model.parameter_info(), model.parameters()
     if request.free is None:
-        ill = [name for name in model.infected if name not in (request.y0 or {})]
-        asked = [*filter(None, [model.transmission]), *model.fitted(), *ill]
+        held = {*map(_parent, request.fixed or {}), *(request.y0 or {})}
+        usual = (model.transmission, *model.fitted(), *model.infected)
+        asked = [name for name in usual if name and name not in held]
         if model.transmission is None:
             raise InputError(
                 f"{type(model).__name__} names no `transmission` parameter, so say what to fit, "
-                f"with --free (in Python, free=): any of {', '.join([*infos, *model.compartments])}."
+                f"with --free (in Python, free=): {', '.join([*infos, *model.compartments])}."
             )
     else:
         asked = [request.free] if isinstance(request.free, str) else list(request.free)
@@ -265,17 +271,25 @@ def _with_wave(
     """The model with a Sinusoid holding the first start's frequencies, and that one's priors."""
     wave = getattr(centred, name)
     if isinstance(wave, Sinusoid):
-        usual = wave.frequency
+        if (wave.frequency <= 0).any():
+            raise InputError(f"The frequencies of {name} must be above 0 to be fitted.")
+        frequency = prior_around(wave.frequency, np.full(harmonics, 0.5), _POSITIVE)
     else:
-        usual = np.full(harmonics, days_per(model.time_unit) / DAYS_PER_YEAR)
         wave = Sinusoid(wave, frequency=candidate_frequencies(series, model, harmonics)[:harmonics])
-    if (usual <= 0).any():
-        raise InputError(f"The frequencies of {name} must be above 0 to be fitted.")
+        yearly = days_per(model.time_unit) / DAYS_PER_YEAR
+        low, high = _frequency_range(series, model)
+        frequency = prior_around(yearly, np.full(harmonics, 1.5), ParameterInfo(low=low, high=high))
     return model.replace({name: wave}), {
         f"{name}.mean": prior_around(wave.mean, 0.5, model.parameter_info()[name]),
         f"{name}.swing": dist.Normal(np.zeros((harmonics, 2)), np.full((harmonics, 2), 0.25)),
-        f"{name}.frequency": prior_around(usual, np.ones(harmonics), _POSITIVE),
+        f"{name}.frequency": frequency,
     }
+
+
+def _frequency_range(series: CaseSeries, model: Model) -> tuple[float, float]:
+    """Cycles from two periods to three years long: the range in which the spectrum looks."""
+    longest = 3 * DAYS_PER_YEAR / days_per(model.time_unit)
+    return 1 / longest, 1 / (2 * np.diff(series.edges(model.time_unit)).min())
 
 
 def candidate_frequencies(series: CaseSeries, model: Model, least: int) -> np.ndarray:
@@ -288,7 +302,8 @@ def candidate_frequencies(series: CaseSeries, model: Model, least: int) -> np.nd
     for period in yearly:
         if len(days) < least and all(abs(period / other - 1) > 0.05 for other in days):
             days.append(period)
-    return days_per(model.time_unit) / np.array(days)
+    low, high = _frequency_range(series, model)
+    return np.clip(days_per(model.time_unit) / np.array(days), 1.05 * low, 0.95 * high)
 
 
 def _standardised(

@@ -80,11 +80,14 @@ def configure(
     model: Model | str, settings: Mapping[str, Any] | None = None, folder: Path = Path()
 ) -> tuple[Model, dict[str, Any]]:
     """A model and its `y0`, from a name and settings as a spec or `--set` gives them."""
-    values = {name: value_from_data(name, value) for name, value in (settings or {}).items()}
-    model, y0 = apply_settings(find_model(model, folder), values)
+    model, y0 = apply_settings(find_model(model, folder), values_from_data(settings or {}))
     structure(model)
     start_values(model, y0)
     return model, y0
+
+
+def values_from_data(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value_from_data(name, value) for name, value in settings.items()}
 
 
 def value_from_data(name: str, value: Any) -> Any:

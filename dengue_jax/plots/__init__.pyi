@@ -11,3 +11,10 @@ from .bifurcation_figures import basin_map as basin_map
 from .bifurcation_figures import bifurcation_diagram as bifurcation_diagram
 from .bifurcation_figures import eigenvalue_map as eigenvalue_map
 from .bifurcation_figures import phase_portrait as phase_portrait
+from .inference_figures import fitted_curve as fitted_curve
+from .inference_figures import periodogram as periodogram
+from .inference_figures import prior_and_posterior as prior_and_posterior
+from .inference_figures import residual_correlation as residual_correlation
+from .inference_figures import residuals as residuals
+from .inference_figures import trace as trace
+from .inference_figures import transmission_curve as transmission_curve

@@ -13,6 +13,7 @@ from dengue_jax.storage.files import PathLike, atomic
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, SKY, INK, GREY = "#CC79A7", "#56B4E9", "#222222", "#8A8A8A"
 COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
+PERIOD = {"daily": "day", "weekly": "week", "monthly": "month"}
 
 
 def new_figure(

@@ -1,0 +1,53 @@
+"""What the command line, and never an import, sets up before JAX starts."""
+
+import enum
+import importlib.util
+import os
+from typing import Annotated
+
+import typer
+
+from dengue_jax.errors import InputError
+from dengue_jax.machine import cache_folder, cores
+
+
+class Device(enum.StrEnum):
+    cpu = "cpu"
+    gpu = "gpu"
+
+
+DeviceOption = Annotated[Device, typer.Option("--device", help="Where to compute.")]
+
+
+def prepare_jax() -> None:
+    """Keep compiled code between runs, and give batches a CPU device for each core."""
+    os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(cores()))
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = cache_folder() / "compiled"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError:
+            return  # Without a cache, commands are only slower to start.
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+
+
+def select_device(device: Device, clustered: bool) -> None:
+    if device == Device.cpu:
+        os.environ["JAX_PLATFORMS"] = "cpu"
+        return
+    absent = InputError(
+        "There is no GPU that JAX can use. With an NVIDIA card and its driver, install the cuda "
+        "extra (pip install '.[cuda]'); otherwise use --device cpu."
+    )
+    if importlib.util.find_spec("jax_plugins") is None:
+        raise absent
+    # Naming the platform makes JAX fail, where it would otherwise fall back to the CPU.
+    os.environ["JAX_PLATFORMS"] = "cuda,cpu"
+    if not clustered:  # A cluster must be joined before any device is touched.
+        import jax
+
+        try:
+            jax.devices("gpu")
+        except (RuntimeError, AssertionError):
+            raise absent from None

@@ -1,0 +1,202 @@
+"""`run`, and its two stages `fit` and `calibrate`."""
+
+import textwrap
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dengue_jax.cli.data_options import DataOptions
+from dengue_jax.cli.model_options import (
+    ModelOption,
+    SeedOption,
+    SetOption,
+    parse_names,
+    parse_pairs,
+    parse_settings,
+)
+from dengue_jax.cli.printing import JsonFlag, print_json, print_table, progress_display
+from dengue_jax.errors import ComputationError
+from dengue_jax.storage.files import output_folder
+
+OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results.")]
+ObjectiveOption = Annotated[
+    str,
+    typer.Option(metavar="NAME", help="Of the fit: least-squares, poisson or negative-binomial."),
+]
+
+
+@dataclass
+class FitOptions:
+    model: ModelOption = "ignorance"
+    settings: SetOption = None
+    free: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME,...", help="The parameters and initial states to fit."),
+    ] = None
+    observe: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME,...", help="The compartments or flows that are counted."),
+    ] = None
+    harmonics: Annotated[int, typer.Option(help="Of transmission; 0 keeps it constant.")] = 3
+    reporting: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="The share reported, if it is known.")
+    ] = None
+    starts: Annotated[int, typer.Option(help="How many points to search from.")] = 16
+    seed: SeedOption = 0
+
+    def keywords(self) -> dict[str, Any]:
+        from dengue_jax.models.registry import find_model, values_from_data
+
+        model, values = find_model(self.model), values_from_data(parse_settings(self.settings))
+        y0 = {name: values.pop(name) for name in model.compartments if name in values}
+        names = {"free": parse_names(self.free), "observe": parse_names(self.observe)}
+        plain = {name: getattr(self, name) for name in ("harmonics", "reporting", "starts", "seed")}
+        return {"model": model, "fixed": values, "y0": y0, **names, **plain}
+
+
+@dataclass
+class SamplingOptions:
+    likelihood: Annotated[
+        str, typer.Option(metavar="NAME", help="Of the calibration: negative-binomial or poisson.")
+    ] = "negative-binomial"
+    prior: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=PRIOR", help="As 'reporting=Beta(2,8)'. Repeatable."),
+    ] = None
+    method: Annotated[
+        str, typer.Option(metavar="nuts|laplace", help="Exact sampling, or a quick approximation.")
+    ] = "nuts"
+    chains: Annotated[int, typer.Option(help="How many chains.")] = 4
+    draws: Annotated[int, typer.Option(help="Kept from each chain.")] = 600
+    warmup: Annotated[int, typer.Option(help="Discarded from each chain.")] = 200
+
+    def keywords(self) -> dict[str, Any]:
+        plain = {name: value for name, value in vars(self).items() if name != "prior"}
+        return {"priors": parse_pairs(self.prior, "--prior"), **plain}
+
+
+def run(
+    data: DataOptions,
+    options: FitOptions,
+    sampling: SamplingOptions,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    objective: ObjectiveOption = "least-squares",
+    as_json: JsonFlag = False,
+) -> None:
+    """The main job: spectrum, fit, calibration and forecast, in one report."""
+    series = data.read()
+    series.require_population()
+    output_folder(out)
+    with progress_display() as progress:
+        progress("Loading the engine", 0, 1)
+        from dengue_jax.report.inference import main_job
+
+        progress("Loading the engine", 1, 1)
+        summary = main_job(
+            series, out, options.keywords(), objective, sampling.keywords(), progress
+        )
+    if as_json:
+        print_json(summary)
+        return
+    print(f"Fit: R² = {summary['fit']['r_squared']:.3f}.")
+    _print_posterior(summary["posterior"])
+    print(f"\nOpen {out / 'report.html'}")
+
+
+def fit(
+    data: DataOptions,
+    options: FitOptions,
+    objective: ObjectiveOption = "least-squares",
+    by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Fit a series for each of its values.")
+    ] = None,
+    out: OutOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Fit a model to the counts, with no starting values needed."""
+    series: Any = data.read_by(by) if by else data.read()
+    if out:
+        output_folder(out)
+    from dengue_jax import inference
+    from dengue_jax.report import inference as report
+
+    function = inference.fit_many if by else inference.fit
+    with progress_display() as progress:
+        result: Any = function(series, **options.keywords(), objective=objective, progress=progress)
+    if out:
+        (report.write_fits if by else report.write_stage)(result, out)
+    if by:
+        _print_fits(report.summarise_fits(result), as_json)
+    elif as_json:
+        print_json(result.summary())
+    else:
+        print(f"R² = {result.r_squared:.4f}, by {objective} on {result.summary()['observed']}.\n")
+        print_table(("Name", "Estimate"), result.estimates.items())
+        _print_notes(result.notes)
+
+
+def calibrate(
+    data: DataOptions,
+    options: FitOptions,
+    sampling: SamplingOptions,
+    out: OutOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Sample the posterior of a model's parameters, given the counts."""
+    series = data.read()
+    if out:
+        output_folder(out)
+    from dengue_jax import inference
+    from dengue_jax.report.inference import write_stage
+
+    keywords = options.keywords() | sampling.keywords()
+    with progress_display() as progress:
+        posterior = inference.calibrate(series, **keywords, progress=progress)
+    if out:
+        write_stage(posterior, out)
+    summary = posterior.summary()
+    if as_json:
+        print_json(summary)
+        return
+    rows = [(name, x["median"], x["low"], x["high"]) for name, x in summary["estimates"].items()]
+    print_table(("Name", "Median", "5%", "95%"), rows)
+    print()
+    _print_posterior(summary)
+
+
+def _print_fits(summaries: dict[str, dict[str, Any]], as_json: bool) -> None:
+    if as_json:
+        print_json({"fits": summaries})
+    else:
+        rows = [
+            (
+                name,
+                s.get("r_squared", ""),
+                s.get("error") or ("" if s["converged"] else "Not converged."),
+            )
+            for name, s in summaries.items()
+        ]
+        print_table(("Series", "R²", "Trouble"), rows)
+    if all("error" in summary for summary in summaries.values()):
+        raise ComputationError("No series could be fitted. The reason for each is given above.")
+
+
+def _print_posterior(summary: dict[str, Any]) -> None:
+    if summary["max_rhat"] and summary["min_ess_bulk"]:
+        print(
+            f"Posterior: R-hat at most {summary['max_rhat']:.3f}, at least "
+            f"{summary['min_ess_bulk']:.0f} effective draws of {summary['draws']}, and "
+            f"{summary['divergences']} divergences."
+        )
+    print(f"{summary['coverage_90']:.0%} of the counts lie inside the 90% predictive band.")
+    _print_notes(summary["notes"])
+
+
+def _print_notes(notes: list[str]) -> None:
+    for note in notes:
+        print(textwrap.fill(note, 100, initial_indent="- ", subsequent_indent="  "))
+
+
+COMMANDS = (run, fit, calibrate)

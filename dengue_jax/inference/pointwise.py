@@ -1,0 +1,59 @@
+"""One compiled function at many points, at the cost of few calls from Python."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from dengue_jax.machine import cores
+
+_CAPACITY = 48
+_NUDGE = 1e-6
+
+
+def pointwise(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function(point, *shared)` for one point or rows of them, compiled once, giving NumPy."""
+
+    @jax.jit
+    def rows(points: Any, count: Any, *shared: Any) -> Any:
+        shapes = jax.eval_shape(function, points[0], *shared)
+
+        def row(item: Any) -> Any:
+            point, wanted = item
+            blank = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes)
+            return jax.lax.cond(wanted, lambda: function(point, *shared), lambda: blank)
+
+        return jax.lax.map(row, (points, jnp.arange(_CAPACITY) < count))
+
+    def call(points: Any, *shared: Any) -> Any:
+        table, parts = np.atleast_2d(points), []
+        for first in range(0, len(table), _CAPACITY):
+            part = table[first : first + _CAPACITY]
+            parts.append(rows(np.resize(part, (_CAPACITY, table.shape[1])), len(part), *shared))
+        wanted = slice(len(table)) if np.ndim(points) == 2 else 0
+        return jax.tree.map(lambda *pieces: np.concatenate(pieces)[wanted], *parts)
+
+    return call
+
+
+def differences(function: Callable[[np.ndarray], np.ndarray], point: np.ndarray) -> np.ndarray:
+    """The Jacobian of a function of rows of points, by central differences.
+
+    They reuse compiled code, where automatic differentiation would take seconds to compile.
+    """
+    nudges = _NUDGE * np.eye(point.size)
+    above, below = np.split(function(point + np.vstack([nudges, -nudges])), 2)
+    with np.errstate(invalid="ignore"):
+        return (above - below).T / (2 * _NUDGE)
+
+
+def on_all_cores(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+    """`map` in threads. Compiled code releases the interpreter, so it needs no extra devices."""
+    pool = ThreadPoolExecutor(cores())
+    try:
+        yield from pool.map(function, items)
+    finally:
+        pool.shutdown(cancel_futures=True)

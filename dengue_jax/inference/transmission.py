@@ -1,0 +1,45 @@
+"""Transmission and r0 through time, over a posterior's draws."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from dengue_jax.analysis.thresholds import thresholds
+from dengue_jax.core.model import Model, apply_settings
+from dengue_jax.inference.results import Posterior
+from dengue_jax.inference.setup import has_r0
+
+_DRAWS = 200
+
+
+@functools.lru_cache(maxsize=1)
+def transmission_bands(posterior: Posterior) -> dict[str, np.ndarray]:
+    """The 5%, 50% and 95% points on each period's first day, of whichever the model has of its
+    transmission parameter and its instantaneous r0."""
+    model, total = posterior.model, posterior.summary()["draws"]
+    ts = posterior.series.edges(model.time_unit)[:-1]
+    curves = _curves(model, posterior.settings(min(total, _DRAWS)), ts)
+    defined = {name: x for name, x in jax.device_get(curves).items() if np.isfinite(x).all()}
+    return {name: np.quantile(x, [0.05, 0.5, 0.95], axis=0) for name, x in defined.items()}
+
+
+@jax.jit
+def _curves(model: Model, draws: dict[str, Any], ts: Any) -> dict[str, Any]:
+    def at(drawn: Model, t: Any) -> dict[str, Any]:
+        now = drawn.at(t)
+        found = {"r0": thresholds(now).r0} if has_r0(model) else {}
+        if model.transmission:
+            found["transmission"] = getattr(now, model.transmission)
+        return found
+
+    def one(draw: dict[str, Any]) -> dict[str, Any]:
+        return jax.vmap(at, (None, 0))(apply_settings(model, draw)[0], ts)
+
+    return jax.lax.map(lambda pair: one(pair[0]), (draws, jnp.zeros(_count(draws))))
+
+
+def _count(draws: dict[str, Any]) -> int:
+    return next((len(values) for values in draws.values()), 1)

@@ -1,0 +1,140 @@
+"""Figures of spectra, fits and posteriors."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullFormatter
+
+from dengue_jax.data import Spectrum
+from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.inference.diagnostics import autocorrelation
+from dengue_jax.inference.results import Fit, Posterior, scalars
+from dengue_jax.inference.transmission import transmission_bands
+from dengue_jax.plots import style
+
+
+def fitted_curve(result: Fit | Posterior, ax: Axes | None = None) -> Axes:
+    """The counts and the model's curve, with a posterior's 50% and 90% predictive bands."""
+    ax, table = style.axes(ax), result.table()
+    dates, banded = table["date"], isinstance(result, Posterior)
+    ax.plot(dates, table["cases"], ".", color=style.INK, markersize=3, label="Reported")
+    label = "Posterior median" if banded else f"Fit, R² = {result.summary()['r_squared']:.3f}"
+    ax.plot(dates, table["fitted"], color=style.BLUE if banded else style.VERMILION, label=label)
+    if banded:
+        for low, high, share, alpha in (("25", "75", 50, 0.35), ("05", "95", 90, 0.15)):
+            band = table[f"predictive_{low}"], table[f"predictive_{high}"]
+            ax.fill_between(
+                dates, *band, color=style.BLUE, alpha=alpha, lw=0, label=f"{share}% predictive"
+            )
+    ax.set_ylim(bottom=0)
+    ax.set_ylabel(f"Reported cases a {style.PERIOD[result.series.frequency]}")
+    style.date_axis(ax)
+    style.legend_above(ax)
+    return ax
+
+
+def periodogram(spectrum: Spectrum, ax: Axes | None = None) -> Axes:
+    """The share of variance at each period, with the three strongest peaks marked."""
+    ax = style.axes(ax)
+    ax.semilogx(1 / spectrum.frequencies, 100 * spectrum.power, color=style.GREY, linewidth=1.2)
+    for weeks, colour, marker in zip(spectrum.periods_weeks, style.COLOURS, "osD", strict=False):
+        height = 100 * np.interp(1 / weeks, spectrum.frequencies, spectrum.power)
+        ax.plot(weeks, height, marker, color=colour, label=f"{weeks:.1f} weeks")
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.set(xlabel="Period (weeks)", ylabel="Share of variance (%)")
+    ax.set_ylim(bottom=0)
+    style.legend_above(ax)
+    return ax
+
+
+def transmission_curve(posterior: Posterior, ax: Axes | None = None, *, r0: bool = False) -> Axes:
+    """The transmission parameter through time, or r0, with its 90% credible band."""
+    model, bands = posterior.model, transmission_bands(posterior)
+    wanted = "r0" if r0 else "transmission"
+    if wanted not in bands:
+        raise InputError(f"{type(model).__name__} has no {wanted} to draw. See docs/your-model.md.")
+    ax, dates, (low, median, high) = style.axes(ax), posterior.series.starts, bands[wanted]
+    ax.plot(dates, median, color=style.BLUE, linewidth=1.1, label="Posterior median")
+    ax.fill_between(dates, low, high, color=style.BLUE, alpha=0.3, lw=0, label="90% credible")
+    if r0:
+        ax.axhline(1, color=style.GREY, linestyle="--", linewidth=1, label="r0 = 1")
+        ax.set_ylabel("Basic reproduction number, r0")
+    else:
+        unit = model.parameter_info()[model.transmission or ""].unit
+        # The scale goes in the tick labels, since the legend takes the place of an offset.
+        ax.yaxis.set_major_formatter("{x:.4g}")
+        ax.set_ylabel(style.literal(f"{model.transmission}{f' ({unit})' if unit else ''}"))
+    style.date_axis(ax)
+    style.legend_above(ax)
+    return ax
+
+
+def draws_by_name(posterior: Posterior, prior: bool = False) -> dict[str, np.ndarray]:
+    samples = posterior.prior_samples if prior else posterior.samples
+    return scalars({str(name): values.to_numpy() for name, values in samples.items()}, leading=2)
+
+
+def _draws(posterior: Posterior, name: str, prior: bool = False) -> np.ndarray:
+    draws = draws_by_name(posterior, prior)
+    if name not in draws:
+        raise unknown_name("fitted number", name, draws)
+    return draws[name]
+
+
+def prior_and_posterior(posterior: Posterior, name: str, ax: Axes | None = None) -> Axes:
+    """Histograms of one number before and after the counts, each scaled to its own peak."""
+    before, after = (_draws(posterior, name, prior).ravel() for prior in (True, False))
+    ax, logarithmic = style.axes(ax), min(before.min(), after.min()) > 0
+    for draws, colour, label in ((before, style.ORANGE, "Prior"), (after, style.BLUE, "Posterior")):
+        ends = np.quantile(draws, [0.002, 0.998])
+        heights, edges = np.histogram(
+            draws, (np.geomspace if logarithmic else np.linspace)(*ends, 26)
+        )
+        ax.stairs(heights / heights.max(), edges, fill=True, color=colour, alpha=0.4, label=label)
+        ax.stairs(heights / heights.max(), edges, color=colour, linewidth=1.2)
+    if logarithmic:
+        ax.set_xscale("log")
+        ax.xaxis.set_minor_formatter(NullFormatter())
+        ax.xaxis.get_major_locator().set_params(numticks=5)  # type: ignore[call-arg]
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(3))
+        ax.xaxis.set_major_formatter("{x:.2g}")
+    ax.set(xlabel=style.literal(name), ylabel="Relative density", yticks=[])
+    style.legend_above(ax)
+    return ax
+
+
+def trace(posterior: Posterior, name: str, ax: Axes | None = None) -> Axes:
+    """One number's draws in order, a line for each chain."""
+    ax = style.axes(ax)
+    for chain, draws in enumerate(_draws(posterior, name), 1):
+        ax.plot(draws, linewidth=0.5, alpha=0.8, label=f"Chain {chain}")
+    ax.yaxis.set_major_formatter("{x:.5g}")
+    ax.set(xlabel="Draw", ylabel=style.literal(name))
+    style.legend_above(ax)
+    return ax
+
+
+def residuals(result: Fit | Posterior, ax: Axes | None = None) -> Axes:
+    """Each count's distance from the curve, in standard deviations of the assumed noise."""
+    ax, table = style.axes(ax), result.table()
+    ax.axhspan(-2, 2, color=style.GREY, alpha=0.15, lw=0, label="Within 2 deviations")
+    ax.plot(table["date"], table["residual"], ".", color=style.INK, markersize=3, label="Residual")
+    ax.set_ylabel("Residual (standard deviations)")
+    style.date_axis(ax)
+    style.legend_above(ax)
+    return ax
+
+
+def residual_correlation(result: Fit | Posterior, ax: Axes | None = None) -> Axes:
+    """The residuals' autocorrelation, beside what chance alone would give."""
+    ax, series = style.axes(ax), result.series
+    lags = min(26, len(series) // 3)
+    chance = 2 / np.sqrt(series.observed.sum())
+    ax.axhspan(-chance, chance, color=style.GREY, alpha=0.3, lw=0, label="If independent")
+    values = autocorrelation(result.table()["residual"].to_numpy(), lags)
+    ax.bar(np.arange(1, lags + 1), values, width=0.6, color=style.BLUE, label="Residuals")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel=f"Lag ({style.PERIOD[series.frequency]}s)", ylabel="Autocorrelation")
+    style.legend_above(ax)
+    return ax

@@ -1,0 +1,112 @@
+"""The main job, and what it and its two stages write to their folders."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from dengue_jax.data import CaseSeries, spectrum
+from dengue_jax.errors import ComputationError, InputError
+from dengue_jax.forecasting.prediction import forecast
+from dengue_jax.inference import Fit, Posterior, calibrate, fit
+from dengue_jax.inference.calibration import check_calibration
+from dengue_jax.inference.setup import sized_model
+from dengue_jax.plots import style
+from dengue_jax.plots.inference_figures import fitted_curve
+from dengue_jax.progress import Progress
+from dengue_jax.report.page import render_report
+from dengue_jax.storage.files import PathLike, staged, to_json, write_csv, write_text
+
+_HORIZONS = {"daily": 28, "weekly": 12, "monthly": 3}
+_Result = TypeVar("_Result")
+
+
+def main_job(
+    series: CaseSeries,
+    out: PathLike,
+    shared: Mapping[str, Any],
+    objective: str,
+    sampling: Mapping[str, Any],
+    progress: Progress,
+) -> dict[str, Any]:
+    """Spectrum, fit, calibration, forecast and report. Returns what summary.json holds."""
+    check_calibration(series, **shared, **sampling)
+    best = fit(series, **shared, objective=objective, progress=progress)
+    posterior = calibrate(series, **shared, **sampling, progress=progress)
+    peaks = _or_reason(lambda: spectrum(series))
+    ahead = _or_reason(
+        lambda: forecast(
+            series,
+            sized_model(shared["model"], series, shared["fixed"]),
+            horizon=_HORIZONS[series.frequency],
+            seed=shared["seed"],
+            progress=progress,
+        )
+    )
+    summary = {
+        "data": series.summary(),
+        "spectrum": {"periods_weeks": [] if isinstance(peaks, str) else peaks.periods_weeks},
+        "fit": best.summary(),
+        "posterior": posterior.summary(),
+        "forecast": {"skipped": ahead} if isinstance(ahead, str) else ahead.summary(),
+        "provenance": dataclasses.asdict(posterior.provenance),
+    }
+    progress("Writing the report", 0, 1)
+    with staged(out) as folder:
+        _write_stage(folder, best)
+        _write_stage(folder, posterior)
+        # Even when empty, so that an earlier run's forecast is not left beside these results.
+        write_csv(
+            folder / "forecasts.csv", pd.DataFrame() if isinstance(ahead, str) else ahead.table()
+        )
+        write_text(folder / "summary.json", to_json(summary))
+        write_text(folder / "report.html", render_report(peaks, best, posterior, ahead))
+    progress("Writing the report", 1, 1)
+    return summary
+
+
+def _or_reason(make: Callable[[], _Result]) -> _Result | str:
+    try:
+        return make()
+    except (InputError, ComputationError) as error:
+        return str(error)
+
+
+def _write_stage(folder: Any, result: Fit | Posterior) -> None:
+    result.save(folder / f"{result.provenance.kind}.nc")
+    write_csv(folder / f"{result.provenance.kind}.csv", result.table())
+
+
+def write_stage(result: Fit | Posterior, out: PathLike) -> None:
+    kind = result.provenance.kind
+    with staged(out) as folder:
+        _write_stage(folder, result)
+        write_text(folder / f"{kind}.json", to_json(result.summary()))
+        figure, (ax,) = style.new_figure()
+        figure.suptitle(style.literal(result.series.name), wrap=True)
+        fitted_curve(result, ax)
+        style.save_figure(figure, folder / f"{kind}.png")
+
+
+def summarise_fits(fits: Mapping[str, Fit | Exception]) -> dict[str, dict[str, Any]]:
+    return {
+        name: result.summary() if isinstance(result, Fit) else {"error": str(result)}
+        for name, result in fits.items()
+    }
+
+
+def write_fits(fits: Mapping[str, Fit | Exception], out: PathLike) -> None:
+    """One row a series in fits.csv. Files are numbered, since a name may not be a legal one."""
+    rows = []
+    with staged(out) as folder:
+        for number, (name, result) in enumerate(fits.items(), 1):
+            row: dict[str, Any] = {"series": name, "error": ""}
+            if isinstance(result, Fit):
+                row |= {"file": f"fit-{number}.nc", "r_squared": result.r_squared}
+                row |= {"converged": result.converged, **result.estimates}
+                result.save(folder / row["file"])
+            else:
+                row["error"] = str(result)
+            rows.append(row)
+        write_csv(folder / "fits.csv", pd.DataFrame(rows))
