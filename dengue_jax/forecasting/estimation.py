@@ -50,11 +50,9 @@ def _log_posterior(z: np.ndarray, history: Filtered) -> np.ndarray:
 @np.errstate(all="ignore")  # A trial that breaks down scores minus infinity.
 def find_mode(space: StateSpace) -> Mode:
     """The mode, at a solver step short enough that halving it changes nothing."""
-    z = None
     while space.steps_per_week <= _MOST_STEPS_PER_WEEK:
         finer = dataclasses.replace(space, steps_per_week=2 * space.steps_per_week)
-        z = _best_start(space) if z is None else z
-        if z is not None and _agree(space, finer, z):
+        if (z := _best_start(space)) is not None:
             z, precision = _climb(space, z)
             if _agree(space, finer, z):
                 return Mode(space, z, precision)

@@ -1,22 +1,26 @@
 """The `ignorance` paper's forecast: fit fixed sinusoids by least squares, and extend the curve."""
 
-from collections.abc import Callable, Mapping
+import functools
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from dengue_jax.core.model import Model
 from dengue_jax.data.series import CaseSeries
+from dengue_jax.errors import ComputationError, DengueWarning, InputError, warn
 from dengue_jax.forecasting.hub import quantiles_of
 from dengue_jax.inference import Fit, fit
 
+# A fit costs far more than a filter, and its curve barely moves with a few more counts.
+_REFIT_WEEKS = 26
+_BACKTEST_STARTS = 2
 
-def extended_fit(
-    history: CaseSeries, length: int, model: Model, y0: Mapping[str, Any] | None, seed: int
-) -> Fit:
+
+def extended_fit(history: CaseSeries, length: int, model: Model, **options: Any) -> Fit:
     """A fit to `history` whose curve runs for `length` periods. Equal lengths compile once."""
-    blanked = history.extended(length - len(history))
-    return fit(blanked, model, objective="least-squares", y0=y0, seed=seed)
+    return fit(history.extended(length - len(history)), model, objective="least-squares", **options)
 
 
 def scattered(history: CaseSeries, curve: np.ndarray, horizon: int) -> np.ndarray:
@@ -29,13 +33,23 @@ def scattered(history: CaseSeries, curve: np.ndarray, horizon: int) -> np.ndarra
     return np.maximum(np.expm1(errors[:, None] + logs[len(history) :][:horizon]), 0.0)
 
 
-def extrapolator(
-    length: int, model: Model, y0: Mapping[str, Any] | None, seed: int
-) -> Callable[[CaseSeries, np.ndarray], np.ndarray]:
-    """The method as a backtest's baseline."""
+class Extrapolator:
+    """The method as a backtest's baseline, for histories that grow. It refits twice a year."""
 
-    def quantiles(history: CaseSeries, horizons: np.ndarray) -> np.ndarray:
-        curve = np.asarray(extended_fit(history, length, model, y0, seed).fitted)
-        return quantiles_of(scattered(history, curve, horizons.max()))[horizons - 1]
+    def __init__(self, length: int, model: Model, y0: Mapping[str, Any] | None, seed: int) -> None:
+        self._fit = functools.partial(
+            extended_fit, length=length, model=model, y0=y0, seed=seed, starts=_BACKTEST_STARTS
+        )
+        self._fitted_at, self._curve = -np.inf, np.empty(0)
 
-    return quantiles
+    def __call__(self, history: CaseSeries, horizons: np.ndarray) -> np.ndarray:
+        if (now := history.edges("week")[-1]) >= self._fitted_at + _REFIT_WEEKS:
+            try:
+                with warnings.catch_warnings(action="ignore", category=DengueWarning):
+                    found = self._fit(history)
+            except InputError as error:  # Such as counts that are all zero so far.
+                raise ComputationError(str(error)) from error
+            if not found.converged:
+                warn(f"The extrapolation baseline's fit to {history.starts[-1]} did not converge.")
+            self._fitted_at, self._curve = now, np.asarray(found.fitted)
+        return quantiles_of(scattered(history, self._curve, horizons.max()))[horizons - 1]

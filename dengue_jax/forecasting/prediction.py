@@ -65,7 +65,7 @@ def forecast(
         model, paths, estimates = _central_model(drift.mode), drift.paths, _estimates(drift)
         betas = _beta_bands(drift)
     else:
-        fit = extended_fit(history, len(longer), model, y0, seed)
+        fit = extended_fit(history, len(longer), model, y0=y0, seed=seed, progress=progress)
         outcomes = scattered(history, np.asarray(fit.fitted), horizon)
         rows = np.random.default_rng(seed).integers(len(outcomes), size=(draws, horizon))
         model, paths = fit.model, np.take_along_axis(outcomes, rows, axis=0).round()

@@ -14,7 +14,7 @@ from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
 from dengue_jax.forecasting import inputs
 from dengue_jax.forecasting.baselines import has_sarimax, last_value, sarimax, seasonal_average
 from dengue_jax.forecasting.comparison import LABELS, Backtest
-from dengue_jax.forecasting.extrapolation import extrapolator
+from dengue_jax.forecasting.extrapolation import Extrapolator
 from dengue_jax.forecasting.hub import LEVELS, OURS, hub_table, quantiles_of
 from dengue_jax.forecasting.prediction import drifting, shared_options
 from dengue_jax.forecasting.scores import score
@@ -73,7 +73,7 @@ def backtest(
         OURS: ours,
         "last_value": last_value,
         "seasonal_average": seasonal_average,
-        "extrapolation": extrapolator(len(longer), model, y0, seed),
+        "extrapolation": Extrapolator(len(longer), model, y0, seed),
         "sarimax": sarimax,
     }
     tables = [
