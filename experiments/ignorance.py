@@ -85,11 +85,10 @@ with ledger.figure("figure_3", 2, 1) as panels:
     for ax, a in zip(panels, (5e-8, 5e-6), strict=True):
         dj.plots.bifurcation_diagram(diagrams[a], "I", against="r0", log=False, ax=ax)
 spiral = endemic(bistable)[-1]
-starts = [{"R": spiral["R"], "I": share * spiral["I"]} for share in (1.03, 1.3)]
+starts = [{"R": spiral["R"], "I": share * spiral["I"]} for share in (1.15, 1.3)]
 with ledger.figure("figure_4", 2, 1) as (whole_plane, close_up):
     dj.plots.phase_portrait(bistable, "R", "I", ax=whole_plane)
-    dj.plots.phase_portrait(bistable, "R", "I", starts=starts, until=1000, ax=close_up)
-    close_up.set(xlim=(6.7e6, 7.8e6), ylim=(4e5, 1.4e6))
+    dj.plots.phase_portrait(bistable, "R", "I", starts=starts, until=600, ax=close_up)
 ends = [dj.simulate(bistable, np.linspace(0, 20_000, 835), y0).check()["I"][-1] for y0 in starts]
 apart = np.allclose(ends, [spiral["I"], 0], rtol=1e-3, atol=1)
 ledger.claim(

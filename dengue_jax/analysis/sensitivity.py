@@ -197,7 +197,7 @@ class _Study:
         if self.watched.step is not None and self.watched.solves:
             self._verify(design, results, progress, stage)
         solved = _finite(results)
-        kept = solved.reshape(-1, samples).all(axis=0)
+        kept = np.asarray(solved.reshape(-1, samples).all(axis=0))
         if not kept.all():
             count = f"{samples - kept.sum():,} of {samples:,} samples gave no finite result"
             if 1 - kept.mean() > _MOST_FAILED:
@@ -221,7 +221,7 @@ class _Study:
     def _verify(self, design: Design, results: np.ndarray, progress: Progress, stage: str) -> None:
         """Compare some fixed-step runs with the adaptive solver, which also redoes the failed."""
 
-        def adaptively(row: int) -> Any:
+        def adaptively(row: Any) -> Any:
             try:
                 return self._adaptive({n: x[row] for n, x in design.items()}, self.model, self.y0)
             except (InputError, ComputationError):

@@ -45,7 +45,7 @@ def variance_shares(a: np.ndarray, b: np.ndarray, mixed: np.ndarray) -> dict[str
     centre, spread = both.mean(axis=0), np.where(_varies(both), both.std(axis=0), np.nan)
     a, b, mixed = ((values - centre) / spread for values in (a, b, mixed))
     variance_terms = (a**2 + b**2) / 2
-    shares = {}
+    shares: dict[str, np.ndarray] = {}
     for name, terms in {"first": b * (mixed - a), "total": (mixed - a) ** 2 / 2}.items():
         share = terms.mean(axis=1)
         influence = terms - share[:, None] * variance_terms

@@ -173,7 +173,7 @@ def _candidates(present: float, info: ParameterInfo) -> np.ndarray:
 def _narrow(values_at: Callable[[Any], Any], target: float, low: Any, high: Any) -> np.ndarray:
     """A root in each bracket; NaN where the sign changes by a jump or a pole."""
     rows, shares = np.arange(len(low)), np.linspace(0, 1, _SECTIONS + 1)
-    scale = None
+    scale: Any = None
     for _ in range(_PASSES):
         xs = np.outer(low, 1 - shares) + np.outer(high, shares)
         gaps = values_at(xs.ravel()).reshape(xs.shape) - target

@@ -1,6 +1,7 @@
 """Figures of local sensitivities, PRCC, Sobol indices and level sets."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -45,7 +46,7 @@ def sensitivity_bars(
     table = table.sortby(abs(table[measure]).fillna(0))
     ax, rows = axes(ax), np.arange(table.sizes["parameter"])
 
-    def bars(name: str, shift: float, height: float, **style: object) -> None:
+    def bars(name: str, shift: float, height: float, **style: Any) -> None:
         values, whiskers = table[name].values, None
         if f"{name}_low" in table:
             whiskers = [values - table[f"{name}_low"].values, table[f"{name}_high"].values - values]

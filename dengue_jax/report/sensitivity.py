@@ -33,7 +33,7 @@ from dengue_jax.units import days_per
 
 # Each method, and the statistic that ranks its parameters.
 METHODS = {"local": "elasticity", "prcc": "prcc", "sobol": "total"}
-_SAMPLERS = {"prcc": prcc, "sobol": sobol_indices}
+_SAMPLERS: dict[str, Any] = {"prcc": prcc, "sobol": sobol_indices}
 _INTERVALS = 73  # Five days each, in a year.
 
 
