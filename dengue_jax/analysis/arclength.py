@@ -123,7 +123,8 @@ class Curve:
 
         `junction` gives the point of another branch that a node has all but reached, if any.
         """
-        nodes, here, length = [], start, _LONGEST / 4
+        nodes: list[Node] = []
+        here, length = start, _LONGEST / 4
         for _ in range(_MOST_STEPS):
             if end := junction(here):
                 return [*nodes, end], False

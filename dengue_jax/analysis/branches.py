@@ -70,12 +70,14 @@ class Survey:
         """The transcritical point that `here` is about to reach as compartments vanish."""
         for index, junction in enumerate(self._junctions):
             extra = (here.y > 0) & (junction.y == 0)
-            if abs(here.place - junction.place) > 1e-5 or not extra.any():
+            # What rounding leaves uncertain of a place, which matters in a narrow range.
+            blur = 1e-10 + 1e-11 * abs(self.axis.value(here.place) / self.axis.slope(here.place))
+            if abs(here.place - junction.place) > max(1e-5, 100 * blur) or not extra.any():
                 continue
             close = np.abs(here.y - junction.y) < 1e-4 * np.maximum(self.system.scale, junction.y)
             if close.all() and either_way:
                 return junction
-            if close.all() and _runs_straight_in(here, junction, extra):
+            if close.all() and _runs_straight_in(here, junction, extra, blur):
                 self._joined.add(index)
                 return junction._replace(event=None)
         return None
@@ -122,9 +124,9 @@ class Survey:
         return curve.node(curve.position(y, place), curve.along)
 
 
-def _runs_straight_in(here: Node, junction: Node, vanishing: np.ndarray) -> bool:
+def _runs_straight_in(here: Node, junction: Node, vanishing: np.ndarray, blur: float) -> bool:
     """Whether the distance left shrinks in step with what vanishes, so that no fold lies ahead."""
     fall = -here.tangent[:-1][vanishing[here.y > 0]].max()
     expected = fall * (junction.place - here.place)
     in_step = abs(here.tangent[-1] - expected) < 0.2 * abs(expected)
-    return bool(fall > 0 and (in_step or abs(here.tangent[-1]) < 1e-10))
+    return bool(fall > 0 and (in_step or abs(here.tangent[-1]) < blur))

@@ -96,7 +96,7 @@ def has_infections(model: Model) -> bool:
 
 def check_infections(model: Model, host: bool = False) -> None:
     """The declarations without which there is no next-generation matrix."""
-    title, entered = type(model).__name__, layout(model).infections.any(axis=1)
+    title, entered = type(model).__name__, layout(model).infections.sum(axis=1) > 0
     if not has_infections(model):
         raise InputError(
             f"{title} has no reproduction number. Write it with flows, list its `infected` "

@@ -152,8 +152,11 @@ def _disease_free_cycle(model: Model, times: Array, lengths: Array) -> tuple[Arr
         whole, so_far = jax.lax.scan(lambda m, s: (s @ m, m), jnp.eye(size + 1), maps[:, -1])
         monodromy, offset = whole[:size, :size], whole[:size, size]
         gap = monodromy - np.eye(size)
+        # The second pass brings the derivative, which through a singular matrix would be noisy.
         # A product of many steps conserves a total less exactly than one rate does.
-        x = start + steady_response(gap, gap @ start + offset, slowest=1e-8)
+        x = start
+        for _ in range(2):
+            x += steady_response(jax.lax.stop_gradient(gap), gap @ x + offset, slowest=1e-8)
         xs = jnp.einsum("ksij,kj->ksi", maps, so_far @ jnp.append(x, 1.0))[..., :size]
         return xs, monodromy, gap @ x + offset
 

@@ -41,7 +41,7 @@ def spectral_radius(matrix: Array) -> Array:
 def _squared_often(matrix: Array) -> tuple[Array, Array]:
     """A huge power of `matrix` up to a factor, and the rate at which the powers grow."""
 
-    def square(power: Array, weight: Array) -> tuple[Array, Array]:
+    def square(power: Array, weight: Any) -> tuple[Array, Array]:
         size = jnp.abs(power).sum()
         power = power / jnp.where(size > 0, size, 1.0)
         return (power[:, :, None] * power[None]).sum(1), weight * jnp.log(size)

@@ -18,7 +18,7 @@ class _Search(NamedTuple):
 
     z: Array
     value: Array
-    count: Array
+    tries: Array
     bracketed: Array
     first_size: Array
 
@@ -38,7 +38,7 @@ def nearest_root(
 def _root(function: Callable[[Array, Any], Array], falling: bool, args: Any) -> Array:
     # Widening and narrowing share one loop, so that `function` is compiled only once.
     def advance(search: _Search) -> _Search:
-        (z0, z1), (f0, f1), count = search.z, search.value, search.count
+        (z0, z1), (f0, f1), count = search.z, search.value, search.tries
         upward = f0 > 0 if falling else count % 2 == 1
         rung = (count + 1) // 2
         reach = jnp.where(falling, 0.5 * count, rung * (0.35 + 0.05 * rung))
@@ -61,7 +61,7 @@ def _root(function: Callable[[Array, Any], Array], falling: bool, args: Any) -> 
         narrowed = search._replace(
             z=jnp.array([jnp.where(keeps, z0, z1), z]),
             value=jnp.array([jnp.where(keeps, f0 / 2, f1), f]),
-            count=count + 1,
+            tries=count + 1,
         )
         return jax.tree.map(lambda a, b: jnp.where(search.bracketed, a, b), narrowed, widened)
 
@@ -72,7 +72,7 @@ def _root(function: Callable[[Array, Any], Array], falling: bool, args: Any) -> 
         return search.bracketed & (narrow | (share < _TOLERANCE))
 
     def goes_on(search: _Search) -> Array:
-        return ~found(search) & (search.count < jnp.where(search.bracketed, _REFINEMENTS, _PROBES))
+        return ~found(search) & (search.tries < jnp.where(search.bracketed, _REFINEMENTS, _PROBES))
 
     start = _Search(
         jnp.zeros(2), jnp.full(2, jnp.nan, float), jnp.array(0), jnp.array(False), jnp.ones(())

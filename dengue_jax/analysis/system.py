@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dengue_jax.analysis.flows import among, check_infections, has_infections
+from dengue_jax.analysis.flows import among, check_infections, has_infections, layout
 from dengue_jax.analysis.thresholds import Thresholds, thresholds
 from dengue_jax.core.model import Model, named
-from dengue_jax.errors import ComputationError
+from dengue_jax.errors import ComputationError, InputError
 
 _BATCH = 32
 # An eigenvalue this much smaller than the largest cannot be told from zero.
@@ -82,6 +82,18 @@ class System:
             check_infections(model)
         self.scale = self._typical_sizes()
         self.totals, self.tallies = self._conserved()
+        if not layout(model).change.size:
+            self._check_autonomous()
+
+    def _check_autonomous(self) -> None:
+        """A plain vector field may use the time, where flows need a schedule to."""
+        times, y = np.r_[0.0, np.geomspace(0.013, 1e5, 15)], self.scale / (self.size + 0.3)
+        changes = np.asarray(jax.vmap(self.model.vector_field, (0, None))(times, y))
+        if not np.allclose(changes, changes[0], rtol=1e-12, atol=0):
+            raise InputError(
+                f"{type(self.model).__name__} depends on the time, so it has no equilibria. "
+                "Make what changes a parameter, and give it one value."
+            )
 
     def at(self, value: float | None) -> Model:
         return _rebuilt(self._form, self._with(value))
@@ -141,7 +153,7 @@ class System:
         sizes = np.abs(columns).max(axis=0)
         directions, strengths, _ = np.linalg.svd(columns / np.where(sizes > 0, sizes, 1.0))
         totals = _echelon(directions.T[strengths < 1e-12])
-        return totals, ~at.jacobian.any(axis=(0, 1)) & ~totals.any(axis=0)
+        return totals, np.asarray(~at.jacobian.any(axis=(0, 1)) & ~totals.any(axis=0))
 
     def amounts(self, value: float | None = None) -> np.ndarray:
         return self.totals @ self.reference(value) if self.totals.size else np.empty(0)

@@ -115,7 +115,7 @@ def eigenvalue_map(
     sizes = sizes[sizes > 1e-12 * sizes.max(initial=0)]
     if sizes.size and sizes.max() > 100 * sizes.min():
         ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(sizes.min())))
-        ax.xaxis.get_major_locator().set_params(numticks=8)  # type: ignore[call-arg]
+        ax.xaxis.get_major_locator().set_params(numticks=4)  # type: ignore[call-arg]
     ax.axvline(0, color=INK, linewidth=0.8)
     ax.set(
         xlabel=f"Eigenvalue, real part (1/{time_unit})", ylabel=f"Imaginary part (1/{time_unit})"
@@ -233,7 +233,9 @@ def _label(model: Model, names: Sequence[str], when: str = "") -> str:
 
 
 def _legend(ax: Axes, columns: int) -> None:
-    """With each label once."""
+    """With each label once, and with no power of ten above the axis to collide with."""
+    if ax.get_yscale() == "linear":
+        ax.yaxis.set_major_formatter("{x:,.10g}")
     seen = set()
     for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
         if label in seen:

@@ -141,6 +141,12 @@ def test_a_search_that_finds_nothing_or_too_little_says_so():
         assert dj.equilibria(line.replace(p=1.5))[0]["x"] == pytest.approx(1)
 
 
+def test_a_field_that_uses_the_time_has_no_equilibria():
+    forced = dj.from_vector_field(lambda t, y, _: t - y, initial_state={"x": 1.0}, parameters={})
+    with pytest.raises(dj.InputError, match="depends on the time"):
+        dj.equilibria(forced())
+
+
 def test_the_example_matches_its_closed_forms():
     m = find_model(SEIR_SEI)
     by_person = m.sigma_h / (m.sigma_h + m.mu_h) * m.beta_v * m.m / (m.gamma + m.mu_h)
