@@ -61,7 +61,8 @@ def solve(work: Workload, quick: bool) -> Iterator[Line]:
         found.compile = None if target else compile
         yield found.against(fixed, target)
         for tolerance in map(float, TOLERANCES[2 :: 8 if quick else 3]):
-            yield line(method, functools.partial(function, tolerance), curve=True)
+            if tolerance != matched:
+                yield line(method, functools.partial(function, tolerance), curve=True)
     for finer in [] if quick else [8 * substeps]:
         yield line("dengue-jax", ours(step=1 / finer), curve=True)
         yield line("Numba", by_numba(finer), curve=True)

@@ -31,7 +31,7 @@ def _rows(model: str, entry: dict[str, Any]) -> list[list[str]]:
     rows = [
         [
             line.method,
-            _seconds(line.value) if line.unit == "s" else f"{_rounded(line.value)} {line.unit}",
+            _seconds(line.value) if line.unit == "s" else _amount(line.value, line.unit),
             "" if line.compile is None else f"{max(line.compile, 0):.1f} s",
             "" if line.error is None else f"{line.error:.0e}",
             "" if line.ratio is None else f"{'over ' * line.stopped}{_rounded(line.ratio)}×",
@@ -50,10 +50,14 @@ def _verdict(line: Line) -> str:
     if line.at_least is not None and line.ratio is not None:
         target, met = f"≥ {line.at_least:.2g}×", line.ratio >= line.at_least
     elif line.at_most is not None:
-        target, met = f"≤ {line.at_most:g} {line.unit}", line.value <= line.at_most
+        target, met = f"≤ {_amount(line.at_most, line.unit)}", line.value <= line.at_most
     else:
         return ""
     return f"{target}: {'met' if met else 'not shown' if line.stopped else '**missed**'}"
+
+
+def _amount(value: float, unit: str) -> str:
+    return f"{_rounded(value)}{'' if unit == '×' else ' '}{unit}"
 
 
 def _rounded(value: float) -> str:
