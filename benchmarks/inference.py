@@ -151,8 +151,6 @@ def nuts(work: Workload, quick: bool) -> Iterator[Line]:
     steps = float(read_result("posterior.nc")[1]["sample_stats"]["n_steps"].mean())
     gradients = steps * chains * (warmup + draws)
     problem = build_problem(Request(series, model, "negative-binomial", **options))
-    fields = {field.name: getattr(problem, field.name) for field in dataclasses.fields(problem)}
-    plain = _OnPlainDiffrax(**fields, tolerance=diffrax_tolerance(work, fixed_step(work)[1]))
     points = [
         {
             n: biject_to(p.support).inv(posterior.samples[n].values[0, i])
@@ -160,6 +158,17 @@ def nuts(work: Workload, quick: bool) -> Iterator[Line]:
         }
         for i in range(0, draws, draws // 10)
     ]
+    each, compile = _plain_gradient(work, problem, points)
+    total = gradients * each / min(chains, jax.local_device_count())
+    note = f"scaled: {1e3 * each:.1f} ms a gradient at {len(points)} draws, times {gradients:,.0f}"
+    peer = Line("numpyro on plain diffrax", total / effective, compile=compile, note=note)
+    yield peer.against(line, 10)
+
+
+def _plain_gradient(work: Workload, problem: Problem, points: list[Any]) -> tuple[float, float]:
+    """The median time for a gradient of the same posterior on plain diffrax, and to compile."""
+    fields = {field.name: getattr(problem, field.name) for field in dataclasses.fields(problem)}
+    plain = _OnPlainDiffrax(**fields, tolerance=diffrax_tolerance(work, fixed_step(work)[1]))
 
     def energy(problem: Problem, point: Any) -> Any:
         return potential_energy(problem.numpyro_model, (), {}, point)
@@ -168,10 +177,7 @@ def nuts(work: Workload, quick: bool) -> Iterator[Line]:
     compile, (value, _) = once(lambda: jax.block_until_ready(gradient(points[0])))
     check_agreement("plain diffrax", value, jax.jit(energy)(problem, points[0]), 1e-3)
     each = np.median([once(lambda p=p: jax.block_until_ready(gradient(p)))[0] for p in points])
-    total = gradients * each / min(chains, jax.local_device_count())
-    note = f"scaled: {1e3 * each:.1f} ms a gradient at {len(points)} draws, times {gradients:,.0f}"
-    peer = Line("numpyro on plain diffrax", total / effective, compile=compile, note=note)
-    yield peer.against(line, 10)
+    return float(each), compile
 
 
 def main_job(work: Workload, quick: bool) -> Iterator[Line]:

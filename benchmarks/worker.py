@@ -3,7 +3,6 @@
 import dataclasses
 import importlib
 import json
-import os
 import platform
 import re
 import sys
@@ -14,16 +13,13 @@ import jax
 
 from benchmarks.rows import ROWS
 from benchmarks.workloads import WORKLOADS
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+from dengue_jax.machine import cores
 
 
 def _machine() -> str:
     about = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", about.read_text() if about.exists() else "")
-    hardware = f"{_cores()} cores of {found[1] if found else platform.machine()}"
+    hardware = f"{cores()} cores of {found[1] if found else platform.machine()}"
     if jax.default_backend() != "cpu":
         hardware += f" and {jax.local_device_count()} × {jax.local_devices()[0].device_kind}"
     libraries = ("jax", "diffrax", "numpyro", "scipy", "numba", "casadi")
@@ -34,7 +30,7 @@ def _machine() -> str:
 def main(name: str, model: str, mode: str) -> None:
     row = ROWS[name]
     if row.every_core:
-        jax.config.update("jax_num_cpu_devices", _cores())
+        jax.config.update("jax_num_cpu_devices", cores())
     print(json.dumps({"machine": _machine()}), flush=True)
     measure = getattr(importlib.import_module(f"benchmarks.{row.module}"), name)
     for line in measure(WORKLOADS[model], mode == "quick"):

@@ -133,7 +133,7 @@ def _entries(model: Model, kind: str, table: Any) -> dict[str, Any]:
     if not isinstance(table, Mapping) or not table:
         raise InputError(f"`{kind}` must name at least one parameter, with its values or range.")
     scheduled = [n for n in model.parameter_info() if isinstance(getattr(model, n), Schedule)]
-    entries = {}
+    entries: dict[str, Any] = {}
     for name, entry in table.items():
         # TOML reads an unquoted `beta.mean = ...` as a table inside the table.
         if name in scheduled and isinstance(entry, Mapping) and "low" not in entry:

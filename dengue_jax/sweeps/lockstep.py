@@ -51,7 +51,7 @@ def solve_run(
     groups = [*start, *model.at(steps.start).derived(named(model, start)).values()]
     possible = jnp.min(jnp.array(groups)) >= -1e-9 * jnp.max(jnp.array(groups))
 
-    solver = fixed_solver(outputs.stiff)
+    solver: Any = fixed_solver(outputs.stiff)
     march = functools.partial(_march, solver=solver, outputs=outputs)
     start = tuple(jnp.asarray(value, outputs.dtype) for value in start)
     record, last, (first, later) = fused(march)(model, start, steps)
@@ -153,7 +153,7 @@ def _march(model: Model, y0: Any, steps: Steps, *, solver: StagedSolver, outputs
     now = held(steps.start, over_step(turners, phases)[0][0])
     first = outputs.values(now, y0, dict.fromkeys(outputs.flows, zero + jnp.nan))
     record = _Record(y0, (zero,) * len(y0), zero, allowed(now), outputs.begun(first, steps.start))
-    carry = (((y0, dict.fromkeys(outputs.flows, zero)), phases), ((y0, {}), phases), record)
+    carry: Any = (((y0, dict.fromkeys(outputs.flows, zero)), phases), ((y0, {}), phases), record)
     (run, check, record), later = lax.scan(interval, carry, steps.intervals)
     return record, (run[0][0], check[0][0]), ({name: first[name] for name in later}, later)
 

@@ -94,7 +94,7 @@ def choose_outputs(
     found = structure(model)
     scalars = (jax.ShapeDtypeStruct((), float),) * len(model.compartments)
     groups = list(jax.eval_shape(lambda model, y: _groups(model.at(0.0), y), model, scalars))
-    flows = {name: (name,) for name in found.flows if name not in groups}
+    flows: dict[str, Any] = {name: (name,) for name in found.flows if name not in groups}
     flows |= {"cases": found.reported} if found.reported else {}
     quantities = [*groups, *flows]
 

@@ -32,7 +32,7 @@ def read_sweep_spec(path: Path) -> dict[str, Any]:
             raise InputError(f"`{key}` is inside [{table}]. Move it above the first table.")
 
     ts = even_times(spec.pop("until"), spec.pop("every", 1.0))
-    model = find_model(spec.pop("model"), folder) if "model" in spec else None
+    model: Any = find_model(spec.pop("model"), folder) if "model" in spec else None
     settings, y0 = spec.pop("set", {}), {}
     if "posterior" in spec:
         from dengue_jax.loading import load

@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -65,6 +66,7 @@ def test_the_command_writes_labelled_arrays_that_xarray_opens(cli, spec, folder)
     assert json.loads(found.attrs["options"])["spec"] == path.read_text()
     assert [file.name for file in (folder / "out").iterdir()] == ["sweep.nc"]
     xr.testing.assert_identical(found, dj.sweep(**read_sweep_spec(path)))
+    xr.testing.assert_identical(found, dj.load(folder / "out" / "sweep.nc"))
 
 
 @pytest.mark.parametrize(
@@ -82,6 +84,15 @@ def test_each_design_from_a_spec(cli, spec, folder, design):
     found = stored(folder / "out")
     ratio = found["final"] / found["initial_I"] / np.exp(20 * (found["rate"] - found["gamma"]))
     np.testing.assert_allclose(ratio, 1, rtol=1e-3)
+
+
+def test_a_spec_takes_a_posterior_and_set_replaces_its_draws(spec, growth, monkeypatch):
+    draws = {"rate": np.array([0.1, 0.4]), "gamma": np.full(2, 9.0), "I": np.array([1.0, 2.0])}
+    posterior = SimpleNamespace(model=growth, y0={"I": 1.5}, settings=lambda count, seed: draws)
+    monkeypatch.setattr("dengue_jax.loading.load", lambda path, model: posterior)
+    head = 'posterior = "posterior.nc"\nuntil = 20\nsummaries = ["final"]\ntrajectories = ["I"]\n'
+    found = dj.sweep(**read_sweep_spec(spec("[set]\nI = 5\n[grid]\ngamma = [0.1]", head)))
+    np.testing.assert_allclose(found["final"][:, 0], [5, 5 * np.exp(6)], rtol=1e-4)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
