@@ -117,6 +117,8 @@ def _print_context(summary: dict[str, Any]) -> None:
         print(f"Means of {summary['draws']} posterior draws, with 90% credible intervals.")
     if summary["cost_unit"]:
         print(f"Costs are in {summary['cost_unit']}.")
+    for note in summary["notes"]:
+        print(f"From the calibration: {note}")
     print()
 
 

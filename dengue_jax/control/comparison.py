@@ -34,7 +34,8 @@ class Comparison:
             credible interval in columns that end in `_low` and `_high`.
         runs: Every draw of every scenario: `infections` so far, people `infected` and in
             `hospital` at each time since the start, and the `cost`.
-        context: The model's name and time unit, the period, the number of draws and the seed.
+        context: The model's name and time unit, the period, the number of draws, the seed, and
+            the calibration's notes.
     """
 
     table: pd.DataFrame
@@ -59,7 +60,7 @@ def compare(
     cost_unit: str = "",
     y0: Mapping[str, Any] | None = None,
     population: float | None = None,
-    draws: int = 1000,
+    draws: int = 400,
     seed: int = 0,
     step: float | None = None,
     progress: Progress = silent,

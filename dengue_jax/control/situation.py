@@ -30,6 +30,7 @@ class Situation:
     """`start` is on the model's clock, and every other time counts from it.
 
     `draws` is empty without a posterior. `people` turns the model's quantities into persons.
+    `notes` are the calibration's own doubts, which every conclusion inherits.
     """
 
     model: Model
@@ -41,6 +42,7 @@ class Situation:
     first_day: np.datetime64 | None
     seed: int
     cost_unit: str
+    notes: tuple[str, ...] = ()
 
     @property
     def size(self) -> int:
@@ -91,6 +93,7 @@ class Situation:
             "draws": self.size if self.draws else None,
             "seed": self.seed,
             "cost_unit": self.cost_unit,
+            "notes": list(self.notes),
         }
 
 
@@ -111,11 +114,12 @@ def situation_of(
     if isinstance(source, Model | str) or not hasattr(source, "series"):
         model, drawn = find_model(source), {}  # type: ignore[arg-type]
         start, first_day = _start_without_data(start)
+        notes: tuple[str, ...] = ()
     else:
         if y0:
             raise InputError("A calibrated model has its own initial state. Leave out `y0`.")
         drawn = _draws_of(source, draws, seed)
-        model, y0 = source.model, source.y0
+        model, y0, notes = source.model, source.y0, tuple(source.notes)
         start, first_day = _start_in(source.series, model.time_unit, start)
         if model.proportions and population is None:
             population = source.series.population
@@ -138,7 +142,7 @@ def situation_of(
             f"`start` and `until` reach beyond {_MOST_YEARS} years. Numbers count "
             f"{model.time_unit}s; write a date as 2026-01-01."
         )
-    return dataclasses.replace(here, until=length)
+    return dataclasses.replace(here, until=length, notes=notes)
 
 
 def _draws_of(result: Any, draws: int, seed: int) -> dict[str, np.ndarray]:

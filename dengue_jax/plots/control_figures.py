@@ -20,21 +20,23 @@ _LINES = ("-", "--", "-.")
 _MARKERS = "osD^vPX"
 # Beyond this ratio of peaks, a linear axis would flatten the lower curves into one.
 _WIDE_RANGE = 30
+_MOST_BANDS = 3
 
 
 def scenario_curves(
     comparison: Comparison, series: str = "infected", ax: Axes | None = None
 ) -> Axes:
     """Each scenario's "infected", "hospital" or "infections"; with a posterior, the median and
-    the 90% credible band."""
+    90% credible bands: of the baseline alone, if there are many."""
     runs = comparison.runs
     if series not in _SERIES or series not in runs:
         raise unknown_name("series", series, [name for name in _SERIES if name in runs])
     ax = style.axes(ax)
     times = _time_axis(ax, comparison, runs["time"].values)
     low, middle, high = np.quantile(runs[series].values, (INTERVAL[0], 0.5, INTERVAL[1]), axis=1)
+    uncertain, crowded = runs.sizes["draw"] > 1, runs.sizes["scenario"] > _MOST_BANDS
     for i, name in enumerate(comparison.table.index):
-        if runs.sizes["draw"] > 1:
+        if uncertain and not (crowded and i):
             ax.fill_between(times, low[i], high[i], color=_colour(i), alpha=0.14, linewidth=0)
         line = ":" if i == 0 else _LINES[(i - 1) // (len(style.COLOURS) - 1) % len(_LINES)]
         ax.plot(times, middle[i], line, color=_colour(i), label=_label(name), zorder=3 - (i > 0))
@@ -43,7 +45,8 @@ def scenario_curves(
         ax.set_ylim(bottom=max(ax.get_ylim()[0], 1e-7 * high.max()))
     else:
         ax.set_ylim(bottom=0)
-    ax.set_ylabel(_SERIES[series] + "\n(median and 90% interval)" * (runs.sizes["draw"] > 1))
+    bands = "baseline's 90% interval" if crowded else "90% intervals"
+    ax.set_ylabel(_SERIES[series] + f"\n(medians, {bands})" * uncertain)
     style.legend_above(ax, 3)
     return ax
 

@@ -32,7 +32,8 @@ def synthetic_posterior():
 
     def make(model, drawn, converged=True):
         series = dj.CaseSeries.regular([70, 70, 70, 70], "2024-01-01", "weekly")
-        groups = common_groups(series, {"fitted": series.cases}, {}, {"converged": converged})
+        summary = {"converged": converged, "notes": ["These draws are synthetic."]}
+        groups = common_groups(series, {"fitted": series.cases}, {}, summary)
         samples = xr.Dataset({name: (("chain", "draw"), [x]) for name, x in drawn.items()})
         provenance = Provenance("posterior", describe_model(model), {}, 0, "")
         return dj.Posterior(provenance, groups | {"posterior": samples}, model)

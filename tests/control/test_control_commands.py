@@ -106,6 +106,7 @@ def test_a_saved_posterior_gives_intervals(cli, spec, posterior, tmp_path):
     # Over one whole season, half of each draw's mean inflow is averted.
     averted = 50 * np.sort(posterior.settings()["inflow.mean"])
     assert f"{averted.mean():.4g} ({averted[1]:.4g} to {averted[19]:.4g})" in result.stdout
+    assert "From the calibration: These draws are synthetic." in result.stdout
     curves = pd.read_csv(tmp_path / "o/trajectories.csv")
     assert curves["infections_high"].iloc[-1] == pytest.approx(averted[19])
 
