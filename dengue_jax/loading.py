@@ -14,7 +14,7 @@ _CLASSES = {"fit": "Fit", "posterior": "Posterior", "forecast": "Forecast"}
 def load(path: PathLike, model: Model | str | None = None) -> Any:
     """A stored Fit, Posterior or Forecast, or a sweep's `xarray.Dataset`.
 
-    No code is stored or run. To use the `.model` of a result made with your own, pass it as `model`.
+    No code is stored or run. To use the `.model` of a result made with your own, pass that too.
     """
     provenance, groups = read_result(path)
     if provenance.kind == "sweep":

@@ -69,8 +69,8 @@ class SamplingOptions:
         str, typer.Option(metavar="nuts|laplace", help="Exact sampling, or a quick approximation.")
     ] = "nuts"
     chains: Annotated[int, typer.Option(help="How many chains.")] = 4
-    draws: Annotated[int, typer.Option(help="Kept from each chain.")] = 600
-    warmup: Annotated[int, typer.Option(help="Discarded from each chain.")] = 200
+    draws: Annotated[int, typer.Option(help="Kept from each chain.")] = 500
+    warmup: Annotated[int, typer.Option(help="Discarded from each chain.")] = 150
 
     def keywords(self) -> dict[str, Any]:
         plain = {name: value for name, value in vars(self).items() if name != "prior"}

@@ -4,6 +4,7 @@ Levels are differentiable. The times of jumps are static, because solvers plan t
 """
 
 import abc
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -11,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dengue_jax.core.values import as_floats, as_positive, as_scalar, as_static
+from dengue_jax.core.values import as_floats, as_positive, as_scalar, as_static, is_traced
 from dengue_jax.errors import InputError
 
 _MOST_PULSES = 1_000_000
@@ -31,6 +32,11 @@ class Schedule(eqx.Module):
     def jumps(self, t0: float, t1: float) -> np.ndarray:
         """Times at which the value or its slope jumps, covering at least `t0` to `t1`."""
         return np.empty(0)
+
+    def __repr__(self) -> str:
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        shown = (f"{n}={v if is_traced(v) else np.asarray(v).tolist()}" for n, v in values.items())
+        return f"{type(self).__name__}({', '.join(shown)})"
 
 
 class Sinusoid(Schedule):

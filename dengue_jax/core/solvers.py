@@ -123,7 +123,7 @@ class Rosenbrock(StagedSolver):
         solve = functools.partial(fused(_substitute), fused(factorise)(y))
         slopes = [solve(fused(functools.partial(field, 0))(y))]
         for stage, (alpha, gamma) in enumerate(zip(self._alpha, self._gamma, strict=True), 1):
-            # With W = 1 − γ dt J, the term dt J v equals (v − W v) / γ: no product with J is needed.
+            # With W = 1 − γ dt J, dt J v equals (v − W v) / γ, so J is never multiplied.
             v = _combine([g / self._diagonal for g in gamma], slopes)
             slope = fused(functools.partial(field, stage))(_moved(y, dt, _combine(alpha, slopes)))
             slopes.append(_combine((1, -1), (solve(_combine((1, 1), (slope, v))), v)))

@@ -124,7 +124,10 @@ def _sampler_health(
     samples: xr.Dataset, stats: Mapping[str, np.ndarray]
 ) -> tuple[dict[str, Any], list[str]]:
     if "log_weight" in stats:
-        weights = np.exp(stats["log_weight"] - stats["log_weight"].max())
+        # Capped, since one draw far in a tail would otherwise decide the figure.
+        weights = np.exp(
+            np.minimum(stats["log_weight"] - np.quantile(stats["log_weight"], 0.99), 0)
+        )
         efficiency = float(weights.mean() ** 2 / np.mean(weights**2))
         health = dict.fromkeys(("max_rhat", "min_ess_bulk", "divergences"))
         poor = (

@@ -14,7 +14,6 @@ from dengue_jax.inference.problem import Problem
 # In coordinates scaled by the curvature, half the squared gradient is the fall still to come.
 _TOLERANCE = 1e-3
 _ROUNDS = 6
-_ITERATIONS = 120
 
 
 class Weights(NamedTuple):
@@ -30,6 +29,11 @@ ROUGH = Weights(log_residuals=1.0, prior=0.3)
 # The trace of prior only stops an unknown that the counts say nothing of from running away.
 BEST_FIT = Weights(misfit=1.0, prior=1e-4)
 POSTERIOR = Weights(misfit=1.0, prior=1.0)
+
+
+class Limits(NamedTuple):
+    tolerance: float = _TOLERANCE / 3
+    iterations: int = 120
 
 
 class Optimum(NamedTuple):
@@ -56,7 +60,7 @@ loss_and_gradient = pointwise(jax.jit(jax.value_and_grad(loss_at)))
 
 @jax.jit
 def _lbfgs(
-    problem: Problem, weights: Weights, origin: Array, basis: Array, value: Array, slope: Array
+    problem: Problem, weights: Weights, origin: Array, basis: Array, start: Any, limits: Limits
 ) -> Array:
     """Minimise over origin + basis @ x, from the loss and its gradient at the origin."""
 
@@ -74,10 +78,11 @@ def _lbfgs(
 
     def unfinished(carry: Any) -> Array:
         _, state, _, slope, fell = carry
-        steep = jnp.linalg.norm(slope) > _TOLERANCE / 3
-        return fell & steep & (optax.tree.get(state, "count") < _ITERATIONS)
+        steep = jnp.linalg.norm(slope) > limits.tolerance
+        return fell & steep & (optax.tree.get(state, "count") < limits.iterations)
 
     x = jnp.zeros_like(origin)
+    value, slope = start
     carry = (x, optimiser.init(x), value, basis.T @ slope, jnp.array(True))
     return origin + basis @ jax.lax.while_loop(unfinished, step, carry)[0]
 
@@ -93,9 +98,11 @@ def whitening(curvature: np.ndarray, floor: float) -> np.ndarray:
     return directions / np.sqrt(np.maximum(np.abs(sizes), floor))
 
 
-def descend(problem: Problem, weights: Weights, point: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    value, slope = loss_and_gradient(point, problem, weights)
-    return np.asarray(_lbfgs(problem, weights, point, basis, value, slope))
+def descend(
+    problem: Problem, weights: Weights, point: np.ndarray, basis: np.ndarray, limits: Limits
+) -> np.ndarray:
+    start = loss_and_gradient(point, problem, weights)
+    return np.asarray(_lbfgs(problem, weights, point, basis, start, limits))
 
 
 def minimise(
@@ -110,7 +117,7 @@ def minimise(
         converged = bool(np.linalg.norm(basis.T @ slope) < 10 * _TOLERANCE)
         if converged or not remaining:
             break
-        point = descend(problem, weights, point, basis)
+        point = descend(problem, weights, point, basis, Limits())
     return Optimum(point, float(value), converged)
 
 
