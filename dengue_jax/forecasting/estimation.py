@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, special
 
 from dengue_jax.errors import ComputationError, warn
-from dengue_jax.forecasting.kalman import Belief, Filtered, Process
+from dengue_jax.forecasting.kalman import Belief, Filtered, Process, infected_rows
 from dengue_jax.forecasting.state_space import StateSpace
 
 _NUDGE = 1e-6
@@ -18,6 +18,7 @@ _ENOUGH_GAIN = 0.01  # In log posterior: far below what the data can tell apart.
 _STEP_TOLERANCE = 2e-3  # On the log of every filtered count, when the step is halved.
 _MOST_STEPS_PER_WEEK = 64
 _PARAMETER_DRAWS = 128
+_VAGUEST = 4.0  # The variance of log prevalence.
 
 
 class Mode(NamedTuple):
@@ -129,6 +130,10 @@ def draw_ensemble(mode: Mode, rng: np.random.Generator) -> Ensemble:
     joined: Any = jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1), *runs)
     process, log_beta, belief, history = joined
     log_weights = _log_posterior(z, history) + (normal**2).sum(0) / 2
+    # Zeros bound prevalence from above only. A draw that explains them by a very vague belief
+    # escapes the penalty for the outbreaks that it would have caused, so it is left out.
+    vagueness = np.diagonal(belief.covariance)[:, infected_rows(mode.space.model)].max(axis=1)
+    log_weights[vagueness > max(_VAGUEST, 2 * np.nanmedian(vagueness))] = -np.inf
     if np.isfinite(log_weights).mean() < 0.25:
         raise ComputationError(
             f"{type(mode.space.model).__name__} breaks down for most plausible values of its "

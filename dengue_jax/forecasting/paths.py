@@ -26,8 +26,8 @@ _NOTABLE_LOSS, _MOST_LOST = 0.01, 0.25
 @np.errstate(all="ignore")  # A path that breaks down turns to NaN, and is counted.
 def sample_paths(
     space: StateSpace, ensemble: Ensemble, horizon: int, draws: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Counts and log transmission, each as [period ahead, draw]."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Counts and log transmission, as [period ahead, path], and each path's ensemble member."""
     shares = (rng.permutation(draws) + 0.5) / draws
     chosen = np.searchsorted(np.cumsum(ensemble.weights), shares)
     z, process, level, belief = jax.tree.map(lambda x: x[..., chosen], tuple(ensemble[:4]))
@@ -58,7 +58,7 @@ def sample_paths(
         counts[i] = rng.poisson(np.fmin(np.exp(log_cases + noise), population))
         unrest = next_unrest(process, unrest, shocks[1] ** 2)
     kept = _possible(space, np.isfinite(log_cases), rng)
-    return counts[:, kept], log_beta[:, kept]
+    return counts[:, kept], log_beta[:, kept], chosen[kept]
 
 
 def _mirrored(rng: np.random.Generator, rows: int, draws: int) -> np.ndarray:

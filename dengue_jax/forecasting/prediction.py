@@ -16,7 +16,7 @@ from dengue_jax.forecasting.extrapolation import extended_fit, scattered
 from dengue_jax.forecasting.paths import sample_paths
 from dengue_jax.forecasting.result import BAND, Forecast, r0_table
 from dengue_jax.forecasting.state_space import PRIORS, StateSpace
-from dengue_jax.forecasting.transmission import r0_at, state_space
+from dengue_jax.forecasting.transmission import critical_beta, r0_at, state_space
 from dengue_jax.models.registry import find_model
 from dengue_jax.progress import Progress, silent
 
@@ -63,7 +63,7 @@ def forecast(
     if method == "drift":
         drift = drifting(state_space(history, model, y0, lags, free), horizon, draws, seed)
         model, paths, estimates = _central_model(drift.mode), drift.paths, _estimates(drift)
-        betas = _beta_bands(drift)
+        betas = _beta_bands(drift, model)
     else:
         fit = extended_fit(history, len(longer), model, y0=y0, seed=seed, progress=progress)
         outcomes = scattered(history, np.asarray(fit.fitted), horizon)
@@ -97,14 +97,15 @@ class Drift(NamedTuple):
     ensemble: Ensemble
     paths: np.ndarray
     log_beta: np.ndarray
+    members: np.ndarray
 
 
 def drifting(space: StateSpace, horizon: int, draws: int, seed: int) -> Drift:
     """Estimate, filter and run forward. Nothing is known here but the history in `space`."""
     mode, rng = find_mode(space), np.random.default_rng(seed)
     ensemble = draw_ensemble(mode, rng)
-    counts, log_beta = sample_paths(mode.space, ensemble, horizon, draws, rng)
-    return Drift(mode, ensemble, counts.T, log_beta)
+    counts, *rest = sample_paths(mode.space, ensemble, horizon, draws, rng)
+    return Drift(mode, ensemble, counts.T, *rest)
 
 
 def _central_model(mode: Mode) -> Model:
@@ -112,15 +113,21 @@ def _central_model(mode: Mode) -> Model:
     return mode.space.model.replace({name: value[0] for name, value in free.items()})
 
 
-def _beta_bands(drift: Drift) -> np.ndarray:
-    """[band, period], past and coming."""
+def _beta_bands(drift: Drift, central: Model) -> np.ndarray:
+    """[band, period], past and coming: the transmission that gives `central` the same r0."""
+    shifts = np.zeros(len(drift.ensemble.weights))
+    if free := drift.ensemble.process.free:
+        members = (dict(zip(free, row, strict=True)) for row in zip(*free.values(), strict=True))
+        criticals = [critical_beta(central.replace(member)) for member in members]
+        shifts = np.log(critical_beta(central) / np.array(criticals))
     history, kept = drift.ensemble.history, drift.ensemble.weights > 0
-    weights, means = drift.ensemble.weights[kept], history.log_beta[:, kept]
+    weights, means = drift.ensemble.weights[kept], (history.log_beta + shifts)[:, kept]
     mean = means @ weights
     variance = (history.log_beta_variance[:, kept] + (means - mean[:, None]) ** 2) @ weights
     levels = np.array(list(BAND.values()))
     past = mean + np.outer(special.ndtri(levels), np.sqrt(variance))
-    return np.exp(np.c_[past, np.quantile(drift.log_beta, levels, axis=1)])
+    coming = np.quantile(drift.log_beta + shifts[drift.members], levels, axis=1)
+    return np.exp(np.c_[past, coming])
 
 
 def _estimates(drift: Drift) -> dict[str, dict[str, float]]:

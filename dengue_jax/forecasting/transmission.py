@@ -57,7 +57,7 @@ def state_space(
     for first, *others in model.totals:
         ill = [model.compartments.index(other) for other in others if other in model.infected]
         start[model.compartments.index(first)] += start[ill].sum()
-    return StateSpace(model, start, _critical(model), series, lags, tuple(free))
+    return StateSpace(model, start, critical_beta(model), series, lags, tuple(free))
 
 
 def _check_free(model: Model, name: str) -> None:
@@ -91,7 +91,7 @@ def _without_crowding(model: Model, free: Sequence[str]) -> Model:
     return model
 
 
-def _critical(model: Model) -> float:
+def critical_beta(model: Model) -> float:
     """The transmission at which r0 is 1, or the model's own if there is none."""
     given = getattr(model, str(model.transmission))
     if given <= 0:
