@@ -24,8 +24,9 @@ def advance(
 
     `steps` is traced, so that shortening the step compiles nothing.
     """
+    stiff = is_stiff(type(model))
     model = with_values(model.replace(free), {str(model.transmission): beta})
-    solver, term, dt = fixed_solver(is_stiff(type(model))), diffrax.ODETerm(_field), length / steps
+    solver, term, dt = fixed_solver(stiff), diffrax.ODETerm(_field), length / steps
 
     def step(i: Any, state: Any) -> Any:
         t = start + i * dt

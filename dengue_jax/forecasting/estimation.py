@@ -132,7 +132,8 @@ def draw_ensemble(mode: Mode, rng: np.random.Generator) -> Ensemble:
     log_weights = _log_posterior(z, history) + (normal**2).sum(0) / 2
     # Zeros bound prevalence from above only. A draw that explains them by a very vague belief
     # escapes the penalty for the outbreaks that it would have caused, so it is left out.
-    vagueness = np.diagonal(belief.covariance)[:, infected_rows(mode.space.model)].max(axis=1)
+    rows = np.flatnonzero(infected_rows(mode.space.model))
+    vagueness = belief.covariance[rows, rows].max(axis=0)
     log_weights[vagueness > max(_VAGUEST, 2 * np.nanmedian(vagueness))] = -np.inf
     if np.isfinite(log_weights).mean() < 0.25:
         raise ComputationError(

@@ -156,8 +156,8 @@ def _period(model: Model, process: Process, steps: Any, belief: Belief, now: Per
         ]
         log_beta = now.log_beta + fast + slow + clustering(jnp, model, process, y)
         beta = jnp.exp(log_beta)
-        y, flow = advance_batch(model, process.free, y, beta, now.start, now.length, steps)
-        y = [jnp.log(value) if log else value for value, log in zip(y, logged, strict=True)]
+        moved, flow = advance_batch(model, process.free, y, beta, now.start, now.length, steps)
+        y = [jnp.log(value) if log else value for value, log in zip(moved, logged, strict=True)]
         log_cases = jnp.log(flow) + now.log_reporting + reporting
         return jnp.stack([*y, fast, slow, reporting, log_beta, log_cases])
 

@@ -1,5 +1,7 @@
 """Figures of forecasts and backtests."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -75,7 +77,12 @@ def backtest_scores(backtest: Backtest, ax: Axes | None = None, *, score: str = 
     for (name, label), colour, marker in zip(LABELS.items(), style.COLOURS, "osD^v", strict=False):
         if len(rows := table[table["model_id"] == name]):
             width, layer = (2.4, 3) if name == OURS else (1.2, 2)
-            line = {"color": colour, "marker": marker, "linewidth": width, "zorder": layer}
+            line: dict[str, Any] = {
+                "color": colour,
+                "marker": marker,
+                "linewidth": width,
+                "zorder": layer,
+            }
             ax.plot(rows["horizon"], rows[score], label=label, markersize=5, **line)
     if score.startswith("coverage"):
         ax.axhline(int(score[-2:]) / 100, color=style.GREY, linestyle="--", linewidth=1)
