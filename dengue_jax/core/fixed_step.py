@@ -24,14 +24,14 @@ from dengue_jax.core.trajectory import NEGATIVE_SLACK, Solved, Status
 # One step's estimated error, as a share of the compartment's peak, beyond which a run is refused.
 _GROSS_ERROR = 1e-2
 # Stages at the ends of a step are read this far inside it, to land on the right side of a jump.
-_INSIDE = 1e-7
+INSIDE = 1e-7
 
 
 def _field(t: Any, y: Any, model: Model) -> Any:
     return model._rates(t, y[0])
 
 
-class _Harmonics(NamedTuple):
+class Harmonics(NamedTuple):
     """A Sinusoid advanced by rotation, since float64 sines would cost more than the step itself."""
 
     mean: Any
@@ -44,7 +44,7 @@ class _Harmonics(NamedTuple):
             return [(jnp.cos(a).astype(dtype), jnp.sin(a).astype(dtype)) for a in angles]
 
         phases = _rotated(list(zip(wave.cos, wave.sin, strict=True)), turn(t0))
-        return _Harmonics(wave.mean, [turn(c * dt) for c in stage_times[1:]]), phases
+        return Harmonics(wave.mean, [turn(c * dt) for c in stage_times[1:]]), phases
 
     def over_step(self, phases: Any) -> tuple[list[Any], Any]:
         stages = [phases, *(_rotated(phases, turn) for turn in self.turns)]
@@ -88,7 +88,7 @@ def _march(
     waves, phases = {}, {}
     for name, wave in schedules(model).items():
         if isinstance(wave, Sinusoid) and name not in tables:
-            waves[name], phases[name] = _Harmonics.start(
+            waves[name], phases[name] = Harmonics.start(
                 wave, knots[0], even_dt, solver.stage_times, dtype
             )
 
@@ -143,7 +143,7 @@ def _tabulate(model: Model, grid: Grid, stage_times: Any, dtype: Any) -> dict[st
     for name, schedule in schedules(model).items():
         smooth = isinstance(schedule, Sinusoid)
         if not (smooth and grid.uniform):
-            fractions = stage_times if smooth else np.clip(stage_times, _INSIDE, 1 - _INSIDE)
+            fractions = stage_times if smooth else np.clip(stage_times, INSIDE, 1 - INSIDE)
             shares = [(np.arange(grid.substeps)[None] + c) / grid.substeps for c in fractions]
             tables[name] = [schedule(starts + lengths * share).astype(dtype) for share in shares]
     return tables

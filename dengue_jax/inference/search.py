@@ -13,10 +13,10 @@ from dengue_jax.core.accuracy import relative_error
 from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
 from dengue_jax.errors import ComputationError
+from dengue_jax.inference.defaults import candidate_frequencies
 from dengue_jax.inference.optimise import Optimum, Weights, from_start, minimise
 from dengue_jax.inference.pointwise import on_all_cores
 from dengue_jax.inference.problem import Problem, predict
-from dengue_jax.inference.setup import candidate_frequencies
 from dengue_jax.progress import Progress
 
 STARTS = 16

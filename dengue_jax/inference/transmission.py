@@ -9,8 +9,8 @@ import numpy as np
 
 from dengue_jax.analysis.thresholds import thresholds
 from dengue_jax.core.model import Model, apply_settings
+from dengue_jax.inference.defaults import has_r0
 from dengue_jax.inference.results import Posterior
-from dengue_jax.inference.setup import has_r0
 
 _DRAWS = 200
 

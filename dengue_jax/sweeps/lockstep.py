@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from dengue_jax.core.fixed_step import _INSIDE, _Harmonics, fixed_solver
+from dengue_jax.core.fixed_step import INSIDE, Harmonics, fixed_solver
 from dengue_jax.core.fusion import fused
 from dengue_jax.core.model import Model, apply_settings, named, schedules, start_values, with_values
 from dengue_jax.core.schedules import Sinusoid
@@ -80,7 +80,7 @@ def _march(model: Model, y0: Any, steps: Steps, *, solver: StagedSolver, outputs
     model = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), model)
 
     def harmonics(dt: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-        begin = functools.partial(_Harmonics.start, t0=steps.start, dt=dt, dtype=float)
+        begin = functools.partial(Harmonics.start, t0=steps.start, dt=dt, dtype=float)
         pairs = {name: begin(wave, stage_times=solver.stage_times) for name, wave in waves.items()}
         return {n: turner for n, (turner, _) in pairs.items()}, {
             n: p for n, (_, p) in pairs.items()
@@ -99,7 +99,7 @@ def _march(model: Model, y0: Any, steps: Steps, *, solver: StagedSolver, outputs
 
     def stepper(stretch: int, flows: bool) -> Callable[..., Any]:
         turners = harmonics(stretch * steps.intervals.dt[0])[0]
-        shares = np.clip(solver.stage_times, _INSIDE, 1 - _INSIDE)
+        shares = np.clip(solver.stage_times, INSIDE, 1 - INSIDE)
 
         def field(t: Any, y: Any, model: Model) -> Any:
             change, rates = model._rates(t, y[0])
@@ -132,7 +132,7 @@ def _march(model: Model, y0: Any, steps: Steps, *, solver: StagedSolver, outputs
         run, check, record = carry
         (states, flows), phases = advance_run(run, this.end, this.dt, this.steps)
         check = advance_check(check, this.end, this.dt, this.check_steps)
-        now = held(this.end - _INSIDE * this.dt, over_step(turners, phases)[0][0])
+        now = held(this.end - INSIDE * this.dt, over_step(turners, phases)[0][0])
         values = outputs.values(now, states, flows)
         highs = tuple(map(_greater, record.highs, states))
         level = (this.check_steps > 0).astype(dtype)

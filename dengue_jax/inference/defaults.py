@@ -1,0 +1,164 @@
+"""Default priors, centred on what the model and the first counts suggest."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+
+from dengue_jax.analysis.thresholds import thresholds
+from dengue_jax.core.model import Model, start_values
+from dengue_jax.core.parameters import ParameterInfo
+from dengue_jax.core.schedules import Schedule, Sinusoid
+from dengue_jax.core.structure import structure
+from dengue_jax.data import CaseSeries, spectrum
+from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.inference.observation import (
+    Observation,
+)
+from dengue_jax.inference.priors import as_prior, normal_form, prior_around
+from dengue_jax.inference.problem import DISPERSION, REPORTING
+from dengue_jax.units import DAYS_PER_YEAR, days_per
+
+_POSITIVE = ParameterInfo(low=0.0, positive=True)
+SHARE = ParameterInfo(low=0.0, high=1.0, positive=True)
+USUAL_REPORTING = 0.2
+
+
+def parent(name: str) -> str:
+    return name.partition(".")[0].partition("[")[0]
+
+
+def early_count(series: CaseSeries) -> float:
+    return max(series.cases[series.observed][:3].mean(), 0.5)
+
+
+def at_threshold(model: Model) -> Model:
+    """The model with transmission where r0 is 1. Counts that neither explode nor vanish over
+    years put it near there."""
+    name = model.transmission
+    if name is None or isinstance(getattr(model, name), Schedule) or not has_r0(model):
+        return model
+    frozen, info = jax.device_get(model.at(0.0)), model.parameter_info()[name]
+    value = getattr(frozen, name) or min(1.0, info.high)
+    for _ in range(8):
+        number = float(thresholds(frozen.replace({name: value})).r0_host)
+        if not 0 < number < np.inf:
+            return model
+        value = np.clip(value / number, info.low, info.high)
+    return model.replace({name: value})
+
+
+def has_r0(model: Model) -> bool:
+    return bool(model.infected and structure(model).host_infections)
+
+
+def start_for(
+    model: Model, y0: Any, free: list[str], observation: Observation, level: float, period: float
+) -> dict[str, float]:
+    """Initial states, with the free infected ones scaled so that the first count is `level`."""
+    start = dict(zip(model.compartments, map(float, start_values(model, y0)), strict=True))
+    seeds = [n for n in (model.infected or observation.names) if n in free and n in start]
+    seeds = [name for name in seeds if name not in y0]
+    if not seeds:
+        return start
+    largest = max(start[name] for name in seeds) or 1.0
+    shape = {name: start[name] / largest or 0.3 for name in seeds}
+    # Tiny, so that the count is proportional to it.
+    tiny = 1e-9 * max(*start.values(), 1.0)
+    probe = (
+        start | dict.fromkeys(model.infected, 0.0) | {name: tiny * x for name, x in shape.items()}
+    )
+    if observation.of_flows:
+        rates = model.at(0.0)._rates(0.0, [np.float64(x) for x in probe.values()])[1]
+        counted = period * sum(float(rates[name]) for name in observation.names)
+    else:
+        counted = sum(probe[name] for name in observation.names)
+    if counted > 0 and (observation.of_flows or set(observation.names) & set(seeds)):
+        start |= {name: x * tiny * level / counted for name, x in shape.items()}
+    return start
+
+
+def scalar_prior(model: Model, name: str, start: Mapping[str, float]) -> dist.Distribution:
+    if name == REPORTING:
+        return prior_around(USUAL_REPORTING, 1.0, SHARE)
+    if name == DISPERSION:
+        return prior_around(10.0, 1.5, _POSITIVE)
+    if name in start:
+        share = SHARE if model.proportions else _POSITIVE
+        return prior_around(start[name] or 0.01 * max(start.values()), 1.5, share)
+    value, spread = model.fitted().get(name, (model.parameters()[name], 1.0))
+    return prior_around(value, spread, model.parameter_info()[parent(name)])
+
+
+def with_wave(
+    model: Model, centred: Model, name: str, harmonics: int, series: CaseSeries
+) -> tuple[Model, dict[str, dist.Distribution]]:
+    """The model with a Sinusoid holding the first start's frequencies, and that one's priors."""
+    wave = getattr(centred, name)
+    if isinstance(wave, Sinusoid):
+        if (wave.frequency <= 0).any():
+            raise InputError(f"The frequencies of {name} must be above 0 to be fitted.")
+        frequency = prior_around(wave.frequency, np.full(harmonics, 0.5), _POSITIVE)
+    else:
+        wave = Sinusoid(wave, frequency=candidate_frequencies(series, model, harmonics)[:harmonics])
+        yearly = days_per(model.time_unit) / DAYS_PER_YEAR
+        low, high = _frequency_range(series, model)
+        frequency = prior_around(yearly, np.full(harmonics, 1.5), ParameterInfo(low=low, high=high))
+    return model.replace({name: wave}), {
+        f"{name}.mean": prior_around(wave.mean, 0.5, model.parameter_info()[name]),
+        f"{name}.swing": dist.Normal(np.zeros((harmonics, 2)), np.full((harmonics, 2), 0.25)),
+        f"{name}.frequency": frequency,
+    }
+
+
+def _frequency_range(series: CaseSeries, model: Model) -> tuple[float, float]:
+    """Cycles from two periods to three years long: the range in which the spectrum looks."""
+    longest = 3 * DAYS_PER_YEAR / days_per(model.time_unit)
+    return 1 / longest, 1 / (2 * np.diff(series.edges(model.time_unit)).min())
+
+
+def candidate_frequencies(series: CaseSeries, model: Model, least: int) -> np.ndarray:
+    """The spectrum's peaks, strongest first, then harmonics of the year if there are too few."""
+    try:
+        days = [7 * weeks for weeks in spectrum(series).periods_weeks]
+    except InputError:
+        days = []
+    yearly = (DAYS_PER_YEAR / k for k in range(1, 2 * least + 2))
+    for period in yearly:
+        if len(days) < least and all(abs(period / other - 1) > 0.05 for other in days):
+            days.append(period)
+    low, high = _frequency_range(series, model)
+    return np.clip(days_per(model.time_unit) / np.array(days), 1.05 * low, 0.95 * high)
+
+
+def standardised(
+    model: Model, defaults: dict[str, Any], chosen: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+    """The priors with the user's in place, and each one's centre and spread without its bounds."""
+    for name in chosen.keys() - defaults.keys():
+        raise unknown_name("name with a prior:", name, defaults)
+    priors, centre, spread = {}, {}, {}
+    for name, default in defaults.items():
+        prior = as_prior(name, chosen[name]) if name in chosen else default
+        form = normal_form(prior)
+        if name in chosen or form is None:
+            form = _sampled_form(name, prior, default)
+        shape = default.shape()
+        priors[name] = prior if prior.shape() == shape else prior.expand(shape)
+        centre[name], spread[name] = (np.broadcast_to(x, shape).astype(float) for x in form)
+    return priors, centre, spread
+
+
+def _sampled_form(name: str, prior: Any, default: Any) -> tuple[Any, Any]:
+    if prior.shape() not in ((), default.shape()):
+        raise InputError(f"The prior of {name} must be scalar or of shape {default.shape()}.")
+    draws = prior.sample(jax.random.key(0), (4000,))
+    if not np.all(default.support(draws)):
+        raise InputError(
+            f"The prior of {name} allows values outside its valid range. Choose one that does not, "
+            "such as a LogNormal for a rate or a Beta for a share."
+        )
+    low, middle, high = np.percentile(dist.biject_to(prior.support).inv(draws), [16, 50, 84], 0)
+    return middle, (high - low) / 2

@@ -1,0 +1,140 @@
+"""Known parameters come back from synthetic counts."""
+
+import dataclasses
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from numpyro import handlers
+from numpyro.infer.util import log_density
+from scipy import stats
+
+import dengue_jax as dj
+from dengue_jax.inference import optimise
+
+KNOWN = {"fixed": {"alpha": 0.0}, "reporting": 0.25, "harmonics": 1}
+
+
+@pytest.fixture(scope="module")
+def weekly(synthetic):
+    return synthetic("weekly", 260)
+
+
+@pytest.fixture(scope="module")
+def posterior(weekly):
+    return dj.calibrate(weekly[0], **KNOWN, starts=2)
+
+
+def test_nuts_recovers_the_truth(posterior, truth):
+    assert posterior.converged
+    draws = posterior.settings() | {"dispersion": posterior.samples["dispersion"].values}
+    for name, value in truth.items():
+        assert abs(draws[name].mean() - value) < 3.3 * draws[name].std(), name
+    assert draws["beta_h.mean"].std() < 0.002 * truth["beta_h.mean"]
+    assert posterior.summary()["unidentified"] == []
+    assert not any("correlated" in note for note in posterior.notes)
+
+
+def test_missing_weeks_are_predicted_and_not_read_as_zero(posterior, weekly):
+    series, mean = weekly
+    assert (~series.observed).sum() == 26
+    assert_allclose(posterior.fitted, mean, rtol=0.08)
+
+
+def test_the_number_of_mosquitoes_is_reported_as_confounded(posterior):
+    assert "M" in posterior.summary()["confounded"]
+
+
+def test_laplace_agrees_with_nuts_and_a_seed_repeats(posterior, weekly):
+    quick, again = (dj.calibrate(weekly[0], **KNOWN, starts=2, method="laplace") for _ in "12")
+    assert quick.samples.equals(again.samples)
+    for name, exact in posterior.settings().items():
+        assert abs(quick.settings()[name].mean() - exact.mean()) < 0.25 * exact.std()
+        assert quick.settings()[name].std() == pytest.approx(exact.std(), rel=0.15)
+
+
+def test_too_few_draws_are_reported_as_not_converged(weekly):
+    with pytest.warns(dj.DengueWarning, match="has not converged"):
+        short = dj.calibrate(weekly[0], **KNOWN, starts=2, draws=20)
+    assert not short.converged
+
+
+def test_a_users_prior_replaces_the_default(weekly):
+    priors = {"dispersion": "LogNormal(1.0, 0.001)"}
+    tight = dj.calibrate(weekly[0], **KNOWN, starts=2, method="laplace", priors=priors)
+    assert tight.samples["dispersion"].mean() == pytest.approx(np.e, rel=0.01)
+    assert tight.summary()["unidentified"] == ["dispersion"]
+
+
+def test_the_numpyro_model_has_scipys_density(posterior, weekly):
+    series, model = weekly[0], dj.numpyro_model(weekly[0], **KNOWN)
+    values = {name: posterior.samples[name].values[0, 0] for name in posterior.priors}
+
+    @jax.jit
+    def density(values):
+        total, trace = log_density(model, (), {}, values)
+        return total, trace["expected"]["value"]
+
+    total, expected = density(values)
+    k, seen = values["dispersion"], series.observed
+    likelihood = stats.nbinom.logpmf(series.cases[seen], k, k / (k + expected[seen])).sum()
+    prior = sum(posterior.priors[name].log_prob(value).sum() for name, value in values.items())
+    assert total == pytest.approx(likelihood + prior, rel=1e-9)
+    drawn = handlers.trace(handlers.seed(handlers.condition(model, values), 0)).get_trace(False)
+    assert np.corrcoef(drawn["cases"]["value"], expected)[0, 1] > 0.8
+
+
+def test_many_series_compile_once_and_a_bad_one_harms_none(synthetic, truth):
+    weeks, months = synthetic("weekly", 300, seed=1)[0], synthetic("monthly", 96, seed=2)[0]
+    empty = dataclasses.replace(weeks, cases=np.zeros(len(weeks)))
+    compiled = optimise._lbfgs._cache_size()
+    group = {"weeks": weeks, "empty": empty, "months": months, "short": weeks.head(5)}
+    fits = dj.fit_many(group, objective="poisson", **KNOWN, starts=2)
+    assert optimise._lbfgs._cache_size() == compiled + 1
+    assert "is zero" in str(fits["empty"])
+    assert "too short" in str(fits["short"])
+    tolerances = {"beta_h.mean": 0.003, "beta_h.frequency[0]": 0.01, "I": 0.2}
+    for name in ("weeks", "months"):
+        assert fits[name].converged
+        for key, estimate in fits[name].estimates.items():
+            assert estimate == pytest.approx(truth[key], rel=tolerances.get(key, 0.25)), (name, key)
+
+
+def _growth(t, y, args):
+    return args["r"] * y * (1 - y / args["K"])
+
+
+@pytest.mark.parametrize("rate", [0.2, 6.0])
+def test_a_plain_field_is_fitted_and_a_step_too_long_is_refined(rate):
+    Logistic = dj.from_vector_field(
+        _growth,
+        initial_state={"x": 10.0},
+        parameters={"r": dj.parameter(1.3 * rate), "K": dj.parameter(700.0)},
+    )
+    exact = 1000 / (1 + 99 * np.exp(-rate * np.arange(40)))
+    series = dj.CaseSeries.regular(exact, "2020-01-01", "daily", 1e6, "synthetic")
+    fit = dj.fit(series, Logistic(), free=["r", "K"], observe="x", starts=2)
+    assert fit.estimates == pytest.approx({"r": rate, "K": 1000}, rel=2e-3)
+    assert fit.summary()["solver_error"] <= 1e-3
+    assert (fit.summary()["step"] == 1) == (rate < 1)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"free": ["gama"]}, "Did you mean 'gamma'"),
+        ({"fixed": {"gamma": -1}}, "outside its valid range"),
+        ({"observe": ["I", "recovery"]}, "either compartments or flows"),
+        ({"reporting": 2.0}, "outside its valid range"),
+        ({"priors": {"gamma": "Normal(0, 1)"}}, "Unknown name with a prior"),
+        ({"priors": {"alpha": "Normal(0, 1)"}}, "outside its valid range"),
+        ({"priors": {"alpha": "LogNormal(0, -1)"}}, "spreads above 0"),
+        ({"priors": {"alpha": "__import__('os')"}}, "Unknown family"),
+        ({"likelihood": "least-squares"}, "Unknown likelihood"),
+        ({"method": "magic"}, "Unknown method"),
+    ],
+)
+def test_bad_requests_name_their_cause(weekly, options, message):
+    with pytest.raises(dj.InputError, match=message):
+        dj.calibrate(weekly[0], **options)
