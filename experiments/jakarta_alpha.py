@@ -36,7 +36,7 @@ above, limit, prior = alpha > limits, np.median(limits), posterior.priors["alpha
 prior_draws = np.asarray(prior.sample(jax.random.key(0), (400_000,)))
 before, after = np.mean(prior_draws > limit), above.mean()
 ledger.finding("Critical ignorance alpha*", limit)
-ledger.finding("Draws", len(alpha))
+ledger.finding("Draws", f"{len(alpha)}, {'' if posterior.converged else 'NOT '}converged")
 ledger.finding("Share of the prior above alpha*", before)
 ledger.finding("Share of the posterior above alpha*", after)
 ledger.finding("Bayes factor, above against below", after / (1 - after) * (1 - before) / before)

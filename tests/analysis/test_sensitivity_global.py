@@ -195,7 +195,9 @@ def test_the_command_on_a_model_that_is_not_built_in(cli, tmp_path):
 
 def test_the_command_follows_a_run(cli, tmp_path):
     options = ["--vary", "a=0.1:1", "--vary", "X", "--until", 2, "--samples", 64]
-    result = cli("sensitivity", f"{__file__}:Decay", *options, "--out", tmp_path)
+    result = cli(
+        "sensitivity", f"{__file__}:Decay", "--method", "local,prcc", *options, "--out", tmp_path
+    )
     assert "PRCC of X on day 2" in result.stdout
     rows = pd.read_csv(tmp_path / "local.csv").query("parameter == 'a'")
     assert rows.elasticity.to_numpy() == approx(-0.5 * rows.time.to_numpy(), abs=1e-6)
