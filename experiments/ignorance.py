@@ -90,6 +90,8 @@ with ledger.figure("figure_4", 2, 1) as (whole_plane, close_up):
     dj.plots.phase_portrait(bistable, "R", "I", ax=whole_plane)
     dj.plots.phase_portrait(bistable, "R", "I", starts=starts, until=600, ax=close_up)
     close_up.set(xlim=(6.6e6, 7.7e6), ylim=(5e5, 1.25e6))
+    for line in close_up.lines:  # The other equilibria are far outside this view.
+        line.set_clip_on(True)
 ends = [dj.simulate(bistable, np.linspace(0, 20_000, 835), y0).check()["I"][-1] for y0 in starts]
 apart = np.allclose(ends, [spiral["I"], 0], rtol=1e-3, atol=1)
 ledger.claim(
