@@ -27,8 +27,8 @@ class Forecast:
     Attributes:
         series: The history that was used. Its last period is the origin.
         paths: Reported cases, as [draw, period ahead].
-        r0: `date`, `low`, `median` and `high` for every period, past and coming. A past value uses
-            the counts up to its own period. NaN if the model has no r0.
+        r0: `date`, `low`, `median` and `high` for every period, past and coming. Past values are
+            filtered, not smoothed. NaN if the model has no r0.
         estimates: `low`, `median` and `high` of each estimated quantity, by name.
         model: The model as it was run, but for its transmission, which `r0` follows.
     """

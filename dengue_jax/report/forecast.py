@@ -50,10 +50,9 @@ def forecast_sentences(forecast: Forecast, threshold: float | None = None) -> li
         sentences.append(f"The chance of over {threshold:,g} cases in some {period} is {words}.")
     if math.isfinite(r0["median"]):
         band = f" ({r0['low']:.2f} to {r0['high']:.2f})" if r0["low"] < r0["high"] else ""
-        sentences.append(
-            f"At the last count, r0 is estimated at {r0['median']:.2f}{band}. That is before "
-            "immunity, so cases can fall while it is above 1."
-        )
+        sentences.append(f"At the last count, r0 is estimated at {r0['median']:.2f}{band}.")
+        if r0["median"] > 1:
+            sentences[-1] += " That is before immunity, so cases may still fall."
     return sentences
 
 
