@@ -135,7 +135,7 @@ class _OnPlainDiffrax(Problem):
 
 def nuts(work: Workload, quick: bool) -> Iterator[Line]:
     series, model, options = _counts(work)
-    chains, warmup, draws = (2, 30, 20) if quick else (4, 200, 600)
+    chains, warmup, draws = (2, 30, 20) if quick else (4, 150, 500)
     ours = functools.partial(dj.calibrate, series, model, warmup=warmup, **options)
     brief = functools.partial(ours, chains=2, draws=4, starts=1, method="nuts")
 

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -5,6 +6,8 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+# Tracing makes millions of objects, and collecting them often slows it.
+gc.set_threshold(100_000, 20, 50)
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -1,6 +1,7 @@
 """What the command line, and never an import, sets up before JAX starts."""
 
 import enum
+import gc
 import importlib.util
 import os
 from typing import Annotated
@@ -21,6 +22,7 @@ DeviceOption = Annotated[Device, typer.Option("--device", help="Where to compute
 
 def prepare_jax() -> None:
     """Keep compiled code between runs, and give batches a CPU device for each core."""
+    gc.set_threshold(100_000, 20, 50)  # Tracing makes millions of objects that all stay alive.
     os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(cores()))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:

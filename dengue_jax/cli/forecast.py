@@ -42,14 +42,16 @@ class ForecastOptions:
 
     def arguments(self, data: DataOptions) -> dict[str, Any]:
         """What both library functions take, with the output folder checked."""
-        from dengue_jax.models.registry import configure
+        from dengue_jax.models.registry import configure_for
 
         pairs = [text.rpartition("=") for text in self.covariate or ()]
         if not all(name for name, _, _ in pairs):
             raise InputError("--covariate takes a column and its lag in periods, as rainfall=4.")
         lags = {name.strip(): _whole("--covariate's lag", lag) for name, _, lag in pairs}
         series = data.read(covariates=list(lags))
-        model, y0 = configure(self.model, parse_settings(self.settings))
+        model, y0 = configure_for(
+            series.require_population(), self.model, parse_settings(self.settings)
+        )
         if self.out:
             output_folder(self.out)
         options = {"free": parse_names(self.free), "draws": self.draws, "seed": self.seed}

@@ -17,8 +17,9 @@ from dengue_jax.forecasting.paths import sample_paths
 from dengue_jax.forecasting.result import BAND, Forecast, r0_table
 from dengue_jax.forecasting.state_space import PRIORS, StateSpace
 from dengue_jax.forecasting.transmission import critical_beta, r0_at, state_space
-from dengue_jax.models.registry import find_model
+from dengue_jax.models.registry import describe_model, find_model
 from dengue_jax.progress import Progress, silent
+from dengue_jax.storage.results import Provenance
 
 _METHODS = ("drift", "extrapolation")
 
@@ -75,7 +76,8 @@ def forecast(
     r0 = r0_table(longer.starts, r0_at(model, middles, betas))
     progress("Forecasting", 1, 1)
     options |= {"method": method, "horizon": horizon}
-    return Forecast(history, paths, r0, estimates, model, options, seed)
+    provenance = Provenance("forecast", describe_model(model), options, seed, history.sha256())
+    return Forecast(history, paths, r0, estimates, model, provenance)
 
 
 def shared_options(

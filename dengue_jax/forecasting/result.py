@@ -13,7 +13,7 @@ from dengue_jax.core.values import as_floats, as_scalar
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import InputError
 from dengue_jax.forecasting.hub import OURS, hub_table, quantiles_of
-from dengue_jax.models.registry import describe_model, restore_model
+from dengue_jax.models.registry import restore_model
 from dengue_jax.storage.files import PathLike
 from dengue_jax.storage.results import Provenance, write_result
 
@@ -31,6 +31,7 @@ class Forecast:
             filtered, not smoothed. NaN if the model has no r0.
         estimates: `low`, `median` and `high` of each estimated quantity, by name.
         model: The model as it was run, but for its transmission, which `r0` follows.
+        provenance: The model, options, seed and data's hash that made it.
     """
 
     series: CaseSeries
@@ -38,8 +39,7 @@ class Forecast:
     r0: pd.DataFrame
     estimates: dict[str, dict[str, float]]
     model: Model
-    options: dict[str, Any]
-    seed: int
+    provenance: Provenance
 
     def __repr__(self) -> str:
         draws, horizon = self.paths.shape
@@ -68,7 +68,7 @@ class Forecast:
     def table(self, *, samples: bool = False) -> pd.DataFrame:
         """The 23 quantiles, or the sample paths, in the hubverse's columns."""
         values = self.paths.T if samples else quantiles_of(self.paths)
-        method = self.options["method"]
+        method = self.provenance.options["method"]
         return hub_table(
             OURS if method == "drift" else method,
             self.origin,
@@ -109,7 +109,7 @@ class Forecast:
         """What `dengue-jax forecast --json` prints."""
         at_origin = self.r0.iloc[len(self.series) - 1]
         return {
-            "method": self.options["method"],
+            "method": self.provenance.options["method"],
             "origin_date": str(self.origin),
             "horizon": self.paths.shape[1],
             "target_dates": self.dates.astype(str).tolist(),
@@ -136,10 +136,7 @@ class Forecast:
                 "quantity": list(self.estimates),
             },
         )
-        provenance = Provenance(
-            "forecast", describe_model(self.model), self.options, self.seed, self.series.sha256()
-        )
-        write_result(path, provenance, {"/": root, "series": self.series.to_dataset()})
+        write_result(path, self.provenance, {"/": root, "series": self.series.to_dataset()})
 
     @classmethod
     def _from_stored(
@@ -156,8 +153,7 @@ class Forecast:
             r0=r0_table(root["date"].to_numpy(), root["r0"].to_numpy().T),
             estimates={str(name): dict(zip(BAND, row, strict=True)) for name, row in rows},
             model=restore_model(provenance.model, model),
-            options=provenance.options,
-            seed=provenance.seed,
+            provenance=provenance,
         )
 
 

@@ -51,7 +51,7 @@ def state_space(
     for each in free:
         _check_free(model, each)
     model = model.replace({name: float(getattr(model.at(0.0), name))})
-    model = _without_crowding(model, free).with_population(series.require_population())
+    model = _without_crowding(model.with_population(series.require_population()), free)
     start = np.array(start_values(model, y0), float)
     # The filter estimates who is infected, so those of the default start count as susceptible.
     for first, *others in model.totals:
@@ -80,12 +80,14 @@ def _without_crowding(model: Model, free: Sequence[str]) -> Model:
     """
     defaults = {field.name: field.default_factory for field in dataclasses.fields(model)}
     beta = getattr(model, str(model.transmission))
+    usual = defaults.get(model.population)
+    resized = getattr(model.at(0.0), model.population) / usual() if callable(usual) else 1.0
     for name, info in model.parameter_info().items():
         default, chosen = defaults[name], name in (*free, *schedules(model), model.transmission)
         if info.scaling != -1 or chosen or not info.allows(0.0) or not callable(default):
             continue
         without = model.replace({name: 0.0})
-        untouched = np.array_equal(getattr(model, name), default())
+        untouched = np.allclose(getattr(model, name) * resized, default(), rtol=1e-9, atol=0)
         if untouched and np.isclose(r0_at(model, 0.0, beta), r0_at(without, 0.0, beta), rtol=1e-9):
             model = without
     return model

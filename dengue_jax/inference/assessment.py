@@ -17,7 +17,7 @@ from dengue_jax.inference.setup import Request
 _MOST_RHAT = 1.01
 _LEAST_ESS = 400
 _LEAST_EFFICIENCY = 0.3
-_PRIOR_DRAWS = 4000
+_PRIOR_DRAWS = 2000
 _SHARES = {"low": 0.05, "median": 0.5, "high": 0.95}
 
 

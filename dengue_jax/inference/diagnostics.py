@@ -71,9 +71,9 @@ def confounded(problem: Problem, point: np.ndarray, variance: np.ndarray) -> lis
         return np.array([curve(dataclasses.replace(problem, model=m), point) for m in models])
 
     free = np.nan_to_num(differences(lambda x: curve(problem, x), point))
-    found = []
+    found, known = [], {*problem.priors, problem.model.population}
     for name, value in problem.model.parameters().items():
-        if name in problem.model.parameter_info() and name not in problem.priors and value:
+        if name in problem.model.parameter_info() and name not in known and value:
             effect = np.nan_to_num(differences(functools.partial(scaled, name), np.zeros(1))[:, 0])
             left = effect - free @ np.linalg.lstsq(free, effect)[0]
             # Doubling it would show plainly, and yet be lost in the noise once the rest adjust.

@@ -34,7 +34,7 @@ class Observation(NamedTuple):
 
     @property
     def text(self) -> str:
-        return f"{'the flow' if self.of_flows else 'compartment'} {' + '.join(self.names)}"
+        return f"the {' + '.join(self.names)} {'flow' if self.of_flows else 'compartment'}"
 
     def counted(self, model: Model, states: Sequence[Any], flows: Any) -> Any:
         if self.of_flows:

@@ -21,6 +21,9 @@ from dengue_jax.storage.results import Provenance, write_result
 
 
 class _Inferred:
+    provenance: Provenance
+    series: CaseSeries
+
     def __init__(
         self, provenance: Provenance, groups: Mapping[str, xr.Dataset], model: Model | None
     ) -> None:

@@ -30,7 +30,7 @@ from dengue_jax.inference.observation import (
     choose_observation,
 )
 from dengue_jax.inference.problem import DISPERSION, REPORTING, Problem, Season
-from dengue_jax.models.registry import find_model
+from dengue_jax.models.registry import configure_for
 from dengue_jax.units import days_per
 
 _COUNTS_FOR_EACH_UNKNOWN = 2
@@ -56,8 +56,8 @@ def build_problem(request: Request) -> Problem:
     series = request.series
     if not isinstance(series, CaseSeries):
         raise InputError("The first argument must be a series of counts, from dj.read_cases(...).")
-    model = sized_model(request.model, series, request.fixed)
-    y0 = {name: as_scalar(name, value) for name, value in (request.y0 or {}).items()}
+    model, y0 = configure_for(series.require_population(), request.model, request.fixed or {})
+    y0 = {name: as_scalar(name, value) for name, value in {**y0, **(request.y0 or {})}.items()}
     start_values(model, y0)
     observation = choose_observation(model, request.objective, request.observe)
     free = _free_names(model, observation, request)
@@ -97,14 +97,6 @@ def build_problem(request: Request) -> Problem:
         seasons=tuple(Season(name, infos[name].low, infos[name].high) for name in waves),
         observation=observation,
     )
-
-
-def sized_model(model: Model | str, series: CaseSeries, fixed: Mapping[str, Any] | None) -> Model:
-    """The model in the series' population, with `fixed` values set after resizing."""
-    model, fixed = find_model(model), fixed or {}
-    if model.population in fixed:
-        raise InputError(f"{model.population} is the series' population. Give it as --population.")
-    return model.with_population(series.require_population()).replace(fixed)
 
 
 def padded(problem: Problem, periods: int, substeps: int) -> Problem:

@@ -86,6 +86,16 @@ def configure(
     return model, y0
 
 
+def configure_for(
+    population: float, model: Model | str, settings: Mapping[str, Any]
+) -> tuple[Model, dict[str, Any]]:
+    """As `configure`, resizing first, so that the settings hold in that population."""
+    model = find_model(model)
+    if model.population in settings:
+        raise InputError(f"{model.population} is the series' population. Give it as --population.")
+    return configure(model.with_population(population), settings)
+
+
 def values_from_data(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value_from_data(name, value) for name, value in settings.items()}
 

@@ -11,7 +11,6 @@ from dengue_jax.forecasting.hub import OURS
 from dengue_jax.forecasting.result import Forecast
 from dengue_jax.plots import style
 
-PERIOD = {"daily": "day", "weekly": "week", "monthly": "month"}
 _SCORE_LABELS = {
     "wis": "Weighted interval score (cases)",
     "wis_log": "Weighted interval score (log cases)",
@@ -43,7 +42,7 @@ def fan_chart(
     if threshold is not None:
         ax.axhline(threshold, color=style.VERMILION, linestyle="--", lw=1, label="Threshold")
     ax.set_ylim(bottom=0)
-    ax.set_ylabel(f"Reported cases a {PERIOD[series.frequency]}")
+    ax.set_ylabel(f"Reported cases a {style.PERIOD[series.frequency]}")
     style.date_axis(ax)
     style.legend_above(ax, 4 if threshold is None else 3)
     return ax
@@ -91,7 +90,7 @@ def backtest_scores(backtest: Backtest, ax: Axes | None = None, *, score: str = 
         ax.set_ylim(bottom=0)
     horizons = np.unique(table["horizon"])
     ax.set_xticks(horizons[:: 1 + len(horizons) // 13])
-    ax.set_xlabel(f"{PERIOD[backtest.series.frequency].capitalize()}s ahead")
+    ax.set_xlabel(f"{style.PERIOD[backtest.series.frequency].capitalize()}s ahead")
     ax.set_ylabel(_SCORE_LABELS[score])
     style.legend_above(ax, 3)
     return ax

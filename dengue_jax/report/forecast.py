@@ -7,7 +7,7 @@ from dengue_jax.forecasting.comparison import LABELS, Backtest
 from dengue_jax.forecasting.hub import OURS
 from dengue_jax.forecasting.result import Forecast
 from dengue_jax.plots import style
-from dengue_jax.plots.forecast_figures import PERIOD, backtest_scores, drifting_r0, fan_chart
+from dengue_jax.plots.forecast_figures import backtest_scores, drifting_r0, fan_chart
 from dengue_jax.storage.files import PathLike, staged, to_json, write_csv, write_text
 
 # With more of the paths than this highest at an end of the horizon, that is worth saying.
@@ -32,7 +32,7 @@ def write_forecast(forecast: Forecast, out: PathLike, threshold: float | None = 
 
 def forecast_sentences(forecast: Forecast, threshold: float | None = None) -> list[str]:
     """The peak, the chance of passing `threshold`, and r0, as plain text."""
-    summary, period = forecast.summary(threshold), PERIOD[forecast.series.frequency]
+    summary, period = forecast.summary(threshold), style.PERIOD[forecast.series.frequency]
     peak, r0 = summary["peak"], summary["r0"]
     date, cases = peak["date"], peak["cases"]
     sentences = [

@@ -11,7 +11,7 @@ from dengue_jax.errors import ComputationError, InputError
 from dengue_jax.forecasting.prediction import forecast
 from dengue_jax.inference import Fit, Posterior, calibrate, fit
 from dengue_jax.inference.calibration import check_calibration
-from dengue_jax.inference.setup import sized_model
+from dengue_jax.models.registry import configure_for
 from dengue_jax.plots import style
 from dengue_jax.plots.inference_figures import fitted_curve
 from dengue_jax.progress import Progress
@@ -38,7 +38,7 @@ def main_job(
     ahead = _or_reason(
         lambda: forecast(
             series,
-            sized_model(shared["model"], series, shared["fixed"]),
+            configure_for(series.require_population(), shared["model"], shared["fixed"])[0],
             horizon=_HORIZONS[series.frequency],
             seed=shared["seed"],
             progress=progress,

@@ -131,7 +131,8 @@ def _forecast_section(forecast: Forecast | str) -> _Section:
         figures.append(_one("r0 with drift", forecast_figures.drifting_r0, forecast))
     method = (
         "Fixed cycles forecast poorly, so here transmission drifts around its yearly season and "
-        "follows the latest counts. The backtest command scores such forecasts on these data."
+        "follows the latest counts. Read the changes in its r0: the height rests on the prior. "
+        "The backtest command scores such forecasts on these data."
     )
     return _Section("Forecast", [" ".join(forecast_sentences(forecast)), method], figures)
 

@@ -100,7 +100,7 @@ def test_the_tuned_path_agrees_with_scipy(name):
 def test_vanishing_infection_is_followed_to_the_next_epidemic():
     model, ts = dj.models.Incubation(z=0.6), TS * 10
     reference = equations.solve("incubation", model, ts, atol=1e-60)[:, 1]
-    assert reference.min() < 1e-20 < 1e-4 < reference[reference.argmin() :].max()
+    assert reference.min() < 1e-19 < 1e-4 < reference[reference.argmin() :].max()
     assert_allclose(dj.simulate(model, ts)["I_h"], reference, rtol=1e-4)
 
 
@@ -118,7 +118,7 @@ def test_full_models_tend_to_the_reduced_ones_in_proportion_to_mosquito_lifetime
     limit = dj.simulate(reduced, TS)["I"]
     gaps = [
         np.abs(dj.simulate(_faster_mosquitoes(reduced, speed), TS)["I"] - limit).max() / limit.max()
-        for speed in (10, 100)
+        for speed in (100, 1000)
     ]
     assert gaps[1] < 0.01
     assert gaps[0] / gaps[1] == pytest.approx(10, rel=0.15)

@@ -80,18 +80,23 @@ def test_schedules_take_their_documented_values():
 
 
 @PATHS
-def test_jit_grad_jacfwd_vmap_and_hessian_give_the_exact_derivatives(step):
+def test_jit_grad_jacfwd_and_vmap_give_the_exact_derivatives(step):
     def last(rate):
         return remaining(rate, step)[-1]
 
     @jax.jit
     def everything(rate):
-        return last(rate), jax.grad(last)(rate), jax.jacfwd(last)(rate), jax.hessian(last)(rate)
+        return last(rate), jax.grad(last)(rate), jax.jacfwd(last)(rate)
 
     rates = np.array([0.05, 0.2])
     value = 100 * np.exp(-20 * rates)
-    expected = [value, -20 * value, -20 * value, 400 * value]
+    expected = [value, -20 * value, -20 * value]
     assert_allclose(jax.vmap(everything)(rates), expected, rtol=1e-5)
+
+
+def test_the_tuned_path_has_second_derivatives():
+    curvature = jax.jit(jax.hessian(lambda rate: remaining(rate, 1.0)[-1]))(0.05)
+    assert_allclose(curvature, 400 * 100 / np.e, rtol=1e-4)
 
 
 @pytest.mark.parametrize("step", [None, 1.0])
@@ -169,7 +174,7 @@ def test_a_failure_in_a_batch_is_flagged_and_harms_no_other_run():
     assert_allclose(runs["A"][0], 100 * np.exp(-0.1 * TS), rtol=1e-5)
     assert np.isnan(runs["A"][1]).all()
     assert "Shorten `step`" in runs.message
-    assert np.isnan(jax.grad(lambda rate: remaining(rate, 1.0)[-1])(2.5))
+    assert np.isnan(jax.jit(jax.grad(lambda rate: remaining(rate, 1.0)[-1]))(2.5))
 
 
 def test_a_failed_adaptive_solve_warns_and_names_the_remedy():

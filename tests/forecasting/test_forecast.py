@@ -122,7 +122,8 @@ def test_a_saved_forecast_loads_again(spring, tmp_path):
     assert loaded.summary(300) == spring.summary(300)
     assert loaded.table(samples=True).equals(spring.table(samples=True))
     assert loaded.r0.equals(spring.r0)
-    assert (loaded.series.sha256(), loaded.options) == (spring.series.sha256(), spring.options)
+    assert loaded.series.sha256() == spring.series.sha256()
+    assert loaded.provenance.options == spring.provenance.options
 
 
 def test_command(cli, spring, tmp_path):

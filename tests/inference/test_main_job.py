@@ -2,8 +2,10 @@
 
 import dataclasses
 import json
+import os
 import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,8 @@ from dengue_jax.report.page import render_report
 
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
+    if made := os.environ.get("DENGUE_JAX_MAIN_JOB"):  # CI has just run it, from the wheel.
+        return Path(made)
     folder = tmp_path_factory.mktemp("jakarta")
     done = CliRunner().invoke(app, ["run", "--out", str(folder), "--json"], catch_exceptions=False)
     assert done.exit_code == 0, done.stderr

@@ -80,7 +80,7 @@ def test_the_numpyro_model_has_scipys_density(posterior, weekly):
     k, seen = values["dispersion"], series.observed
     likelihood = stats.nbinom.logpmf(series.cases[seen], k, k / (k + expected[seen])).sum()
     prior = sum(posterior.priors[name].log_prob(value).sum() for name, value in values.items())
-    assert total == pytest.approx(likelihood + prior, rel=1e-9)
+    assert float(total) == pytest.approx(float(likelihood + prior), rel=1e-9)
     drawn = handlers.trace(handlers.seed(handlers.condition(model, values), 0)).get_trace(False)
     assert np.corrcoef(drawn["cases"]["value"], expected)[0, 1] > 0.8
 

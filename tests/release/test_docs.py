@@ -1,0 +1,45 @@
+"""The manual's Python runs as written, its commands parse, and its links lead somewhere."""
+
+import re
+import shlex
+import shutil
+import sys
+import types
+from pathlib import Path
+
+import pytest
+import typer
+from matplotlib import pyplot
+
+from dengue_jax.cli.app import app
+
+ROOT = Path(__file__).parents[2]
+PAGES = pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
+)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+@PAGES
+def test_python_examples_run(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    reader = types.ModuleType("reader")
+    monkeypatch.setitem(sys.modules, "reader", reader)
+    for block in blocks(page, "python"):
+        exec(compile(block, page.name, "exec"), vars(reader))
+    pyplot.close("all")
+
+
+@PAGES
+def test_commands_parse_and_links_exist(page):
+    commands = typer.main.get_command(app).commands
+    for block in blocks(page, "(?:sh|bash)"):
+        for line in re.findall(r"^dengue-jax (\w.*)", block.replace("\\\n", " "), re.M):
+            name, *words = shlex.split(line.split(" > ")[0], comments=True)
+            commands[name].make_context(name, words)
+    for link in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / link).exists(), link

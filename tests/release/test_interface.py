@@ -1,0 +1,105 @@
+"""What is public is kept for good, and the package's layers stay in order."""
+
+import ast
+import inspect
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import typer
+
+import dengue_jax as dj
+from dengue_jax.cli.app import app
+
+PINNED = Path(__file__).with_name("interface.txt")
+LAYERS = (
+    *("errors", "progress", "units", "machine", "storage", "core", "models", "data", "batch"),
+    *("analysis", "inference", "forecasting", "loading", "sweeps", "control", "plots", "report"),
+    *("cli", "__main__"),
+)
+
+
+def _arguments(label, function):
+    yield label
+    for position, p in enumerate(inspect.signature(function).parameters.values()):
+        if p.name not in ("self", "cls") and not p.name.startswith("_"):
+            place = "" if p.kind == p.KEYWORD_ONLY else f" at {position}"
+            yield f"{label}({p.name}{place}{'' if p.default is p.empty else ', optional'})"
+
+
+def interface():
+    """A line for each public name, argument, command and flag."""
+    for prefix, module in (("dj", dj), ("dj.models", dj.models), ("dj.plots", dj.plots)):
+        for name in module.__all__:
+            label, value = f"{prefix}.{name}", getattr(module, name)
+            yield from _arguments(label, value) if inspect.isfunction(value) else [label]
+            if inspect.isclass(value):
+                yield from _members(label, value)
+    for name, command in typer.main.get_command(app).commands.items():
+        for option in command.params:
+            yield from (f"dengue-jax {name} {flag}" for flag in option.opts)
+
+
+def _members(label, kind):
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("dengue_jax")]
+    if issubclass(kind, dj.Model) and kind is not dj.Model:
+        yield from (f"{label}({name})" for name in kind.parameter_info())
+        yield f"{label} has {' '.join(kind.compartments)}"
+        return
+    if issubclass(kind, dj.Schedule | dj.Flow | dj.CaseSeries) and kind is not dj.Schedule:
+        yield from _arguments(label, kind.__init__)
+    for name in {n for base in ours for n in (*vars(base), *inspect.get_annotations(base))}:
+        if not name.startswith("_"):
+            member = getattr(kind, name, None)
+            is_method = inspect.isfunction(member) or inspect.ismethod(member)
+            yield from _arguments(f"{label}.{name}", member) if is_method else [f"{label}.{name}"]
+
+
+def test_the_public_interface_is_exactly_what_is_pinned():
+    pinned, found = set(PINNED.read_text().splitlines()), set(interface())
+    assert sorted(pinned - found) == [], "released names must keep working"
+    assert sorted(found - pinned) == [], f"add these to {PINNED.name} if they are meant for good"
+
+
+def test_imports_point_one_way():
+    root = Path(dj.__file__).parent
+    for path in root.rglob("*.py"):
+        layer = path.relative_to(root).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("dengue_jax"):
+                for used in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
+                    assert LAYERS.index(used) <= LAYERS.index(layer), f"{path} imports {used}"
+
+
+def _python(code):
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("JAX_", "XLA_"))}
+    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def test_importing_starts_no_backend_and_turns_float64_on():
+    assert _python(
+        "import json, os, dengue_jax as dj\n"
+        "[getattr(dj, name) for name in dj.__all__], dj.models.Hospital()\n"
+        "import jax\n"
+        "jax.config.update('jax_num_cpu_devices', 3)\n"
+        "dtype = str(jax.numpy.ones(1).dtype)\n"
+        "print(json.dumps([jax.device_count(), dtype, os.getenv('XLA_FLAGS')]))"
+    ) == [3, "float64", None]
+
+
+def test_help_and_inspect_do_not_import_jax():
+    assert not _python(
+        "import json, sys\n"
+        "from dengue_jax.cli.app import app\n"
+        "for words in (['--help'], ['run', '--help'], ['--version'], ['inspect'], ['spectrum']):\n"
+        "    app(words, standalone_mode=False)\n"
+        "print(json.dumps('jax' in sys.modules))"
+    )
+
+
+if __name__ == "__main__":
+    print("\n".join(sorted(set(interface()))))

@@ -1,0 +1,81 @@
+"""Files that earlier releases wrote still open. Those in stored/ are never rewritten.
+
+They were made from a synthetic series: see stored/README.md.
+"""
+
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import dengue_jax as dj
+from dengue_jax.storage.files import atomic, staged
+
+STORED = Path(__file__).with_name("stored")
+SYNTHETIC = np.round(200 + 150 * np.sin(2 * np.pi * np.arange(36) / 12)) + 15 * (np.arange(36) % 5)
+
+
+@pytest.mark.parametrize("kind", ["fit", "posterior", "forecast"])
+def test_a_version_1_result_opens_whole_and_saves_again(kind, tmp_path):
+    result = dj.load(STORED / f"{kind}-1.nc")
+    np.testing.assert_array_equal(result.series.cases, SYNTHETIC)
+    assert type(result).__name__.lower() == result.provenance.kind == kind
+    assert (result.provenance.seed, result.provenance.data_sha256) == (7, result.series.sha256())
+    assert result.provenance.options
+    assert isinstance(result.model, dj.models.Ignorance)
+    assert result.model.N == 2e6
+    result.save(tmp_path / "again.nc")
+    again = dj.load(tmp_path / "again.nc")
+    assert again.summary() == result.summary()
+    assert again.table().equals(result.table())
+
+
+def test_a_version_1_posterior_still_gives_models():
+    posterior = dj.load(STORED / "posterior-1.nc")
+    draw = {name: values[0] for name, values in posterior.settings(1).items()}
+    assert draw.pop("I") > 0
+    assert posterior.model.replace(draw).beta_h.mean == draw["beta_h.mean"]
+    assert posterior.priors.keys() == set(posterior.provenance.options["free"])
+
+
+def test_a_version_1_sweep_opens_whole():
+    sweep = dj.load(STORED / "sweep-1.nc")
+    assert (sweep.attrs["format_version"], sweep.attrs["seed"]) == (1, 7)
+    np.testing.assert_allclose(sweep["r0"], [0.491089, 1.473268], rtol=1e-5)
+
+
+def test_a_newer_file_asks_for_an_upgrade(tmp_path):
+    path = shutil.copy(STORED / "fit-1.nc", tmp_path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(dj.InputError, match=r"format version 99.*Upgrade"):
+        dj.load(path)
+
+
+@pytest.mark.parametrize("harm", ["cut", "flipped", "text"])
+def test_a_damaged_file_is_refused(tmp_path, harm):
+    whole = (STORED / "fit-1.nc").read_bytes()
+    count = SYNTHETIC[:4].tobytes()
+    assert count in whole
+    harmed = {"cut": whole[:-2000], "flipped": whole.replace(count, count[::-1]), "text": b"a,b"}
+    (tmp_path / "fit.nc").write_bytes(harmed[harm])
+    with pytest.raises(dj.InputError, match="damaged"):
+        dj.load(tmp_path / "fit.nc")
+
+
+def test_a_result_refuses_another_model():
+    with pytest.raises(dj.InputError, match="made with the model ignorance"):
+        dj.load(STORED / "fit-1.nc", model="hospital")
+
+
+def test_an_interrupted_write_leaves_earlier_results_whole(tmp_path):
+    (tmp_path / "fit.csv").write_text("earlier")
+    with pytest.raises(KeyboardInterrupt), staged(tmp_path) as folder:
+        (folder / "fit.csv").write_text("later")
+        raise KeyboardInterrupt
+    with pytest.raises(KeyboardInterrupt), atomic(tmp_path / "fit.csv") as scratch:
+        scratch.write_text("lat")
+        raise KeyboardInterrupt
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"fit.csv": "earlier"}
