@@ -84,14 +84,14 @@ _integrate_either_mode = jax.custom_jvp(_integrate, nondiff_argnums=(0,))
 @functools.partial(_integrate_either_mode.defjvp, symbolic_zeros=True)
 def _sensitivities(options: Adaptive, primals: Any, tangents: Any) -> Any:
     leaves, tree = jax.tree.flatten(primals[0])
-    directions = tree.flatten_up_to(tangents[0])
+    directions = jax.tree.leaves(tangents[0])
     moving = {i: d for i, d in enumerate(directions) if not isinstance(d, SymbolicZero)}
     point, unravel = ravel_pytree({i: leaves[i] for i in moving})
 
     def solve(point: Any) -> Any:
         moved = unravel(point)
         result = _integrate(
-            options, tree.unflatten([moved.get(i, x) for i, x in enumerate(leaves)])
+            options, jax.tree.unflatten(tree, [moved.get(i, x) for i, x in enumerate(leaves)])
         )
         return result[0], result
 

@@ -107,6 +107,7 @@ def _march(
     def step(dt: Any, carry: Any, tabled: Any) -> Any:
         t, y, solver_state, phases, watch = carry
         models, phases = stage_models(phases, tabled)
+        error: Any
         y, error, _, solver_state, _ = solver.step(
             term, t, t + dt, y, StageArgs(dt.astype(dtype), models), solver_state, may_jump
         )
@@ -132,8 +133,8 @@ def _march(
     inputs = (None if grid.uniform else knots[1:] - knots[:-1], tables)
     # Recomputing a step is cheaper than storing its intermediate values for the gradient.
     body = jax.checkpoint(interval, prevent_cse=False)
-    carry, (states, flows) = lax.scan(body, carry, inputs, length=intervals)
-    return states, flows, _Watch.passed(carry[-1], lax.stop_gradient(carry[1]))
+    carry, outputs = lax.scan(body, carry, inputs, length=intervals)
+    return *outputs, _Watch.passed(carry[-1], lax.stop_gradient(carry[1]))
 
 
 def _tabulate(model: Model, grid: Grid, stage_times: Any, dtype: Any) -> dict[str, list[Any]]:

@@ -42,7 +42,7 @@ def fused(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _enabled() -> bool:
-    device = jax.config.jax_default_device
+    device = jax.default_device.value
     platform = getattr(device, "platform", device) or jax.default_backend()
     return os.environ.get("DENGUE_JAX_FUSE") != "0" and platform == "cpu" and _works()
 

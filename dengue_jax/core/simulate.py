@@ -56,7 +56,7 @@ def simulate(
         raise unknown_name("solver", solver, _SOLVERS)
     if step is not None and not isinstance(solver, str):
         raise InputError("A diffrax solver serves the adaptive path. Leave out `step` or `solver`.")
-    stiff = solver == "stiff" or (solver == "auto" and is_stiff(type(model)))
+    stiff = is_stiff(type(model)) if solver == "auto" else bool(solver == "stiff")
     options = Adaptive(
         adaptive_solver(stiff) if isinstance(solver, str) else solver,
         as_positive("rtol", rtol),

@@ -114,7 +114,7 @@ class Rosenbrock(StagedSolver):
         y, tree = jax.tree.flatten(y0)
 
         def field(stage: int, leaves: list[Any]) -> list[Any]:
-            return jax.tree.leaves(stages[stage](tree.unflatten(leaves)))
+            return jax.tree.leaves(stages[stage](jax.tree.unflatten(tree, leaves)))
 
         def factorise(y: list[Any]) -> dict[tuple[int, int], Any]:
             jacobian = _sparse_jacobian(functools.partial(field, 0), y)
@@ -127,10 +127,10 @@ class Rosenbrock(StagedSolver):
             v = _combine([g / self._diagonal for g in gamma], slopes)
             slope = fused(functools.partial(field, stage))(_moved(y, dt, _combine(alpha, slopes)))
             slopes.append(_combine((1, -1), (solve(_combine((1, 1), (slope, v))), v)))
-        y1 = tree.unflatten(_moved(y, dt, _combine(self._weights, slopes)))
+        y1 = jax.tree.unflatten(tree, _moved(y, dt, _combine(self._weights, slopes)))
         gap = _combine([a - b for a, b in zip(self._weights, self._embedded, strict=True)], slopes)
         # Filtered as Shampine advises, or a fast mode that has settled would read as an error.
-        error = tree.unflatten(solve([dt * value for value in gap]))
+        error = jax.tree.unflatten(tree, solve([dt * value for value in gap]))
         return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 
@@ -144,7 +144,7 @@ def _sparse_jacobian(field: Callable, y: list[Any]) -> dict[tuple[int, int], Any
 
     for equation in jaxpr.eqns:
         reads |= dict.fromkeys(equation.outvars, columns(equation.invars))
-    entries = {}
+    entries: dict[tuple[int, int], Any] = {}
     for j in sorted(columns(jaxpr.outvars)):
         _, column = jax.jvp(
             lambda value, j=j: field([*y[:j], value, *y[j + 1 :]]), (y[j],), (jnp.ones_like(y[j]),)

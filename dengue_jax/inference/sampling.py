@@ -99,7 +99,7 @@ def sample_nuts(
     losses, slopes = loss_and_gradient(_to_points(standards, ridge)[0], problem, POSTERIOR)
     order = np.argsort(~np.isfinite(losses), kind="stable")
     keys = jax.random.split(jax.random.key(seed), chains)
-    states = [
+    states: Any = [
         _jitted_first_state(problem, ridge, standards[i], (losses[i], slopes[i]), key, nuts)
         for i, key in zip(order, keys, strict=False)
     ]

@@ -66,12 +66,12 @@ def build_problem(request: Request) -> Problem:
     _check_counts(series, len(free) + 3 * sum(waves.values()))
 
     edges = series.edges(model.time_unit)
-    span = edges[np.flatnonzero(series.observed)[[0, -1]] + [0, 1]]
+    seen = np.flatnonzero(series.observed)
     people = series.require_population() if model.proportions else 1.0
     centred = at_threshold(model) if model.transmission in free else model
     level = early_count(series) / (people * reporting)
     start = start_for(centred, y0, free, observation, level, edges[1])
-    priors = {}
+    priors: dict[str, Any] = {}
     for name in free:
         if name in waves:
             model, wave_priors = with_wave(model, centred, name, waves[name], series)
@@ -90,7 +90,7 @@ def build_problem(request: Request) -> Problem:
         people=np.float64(people),
         edges=edges,
         jumps=jump_times(model, edges[0], edges[-1]),
-        middle=span.mean(),
+        middle=(edges[seen[0]] + edges[seen[-1] + 1]) / 2,
         grid=plan_grid(model, edges, min(1.0, 7 / days_per(model.time_unit))),
         cases=np.nan_to_num(series.cases),
         observed=series.observed,

@@ -86,9 +86,9 @@ def prior_and_posterior(posterior: Posterior, name: str, ax: Axes | None = None)
     before, after = (_draws(posterior, name, prior).ravel() for prior in (True, False))
     ax, logarithmic = style.axes(ax), min(before.min(), after.min()) > 0
     for draws, colour, label in ((before, style.ORANGE, "Prior"), (after, style.BLUE, "Posterior")):
-        ends = np.quantile(draws, [0.002, 0.998])
+        low, high = np.quantile(draws, [0.002, 0.998])
         heights, edges = np.histogram(
-            draws, (np.geomspace if logarithmic else np.linspace)(*ends, 26)
+            draws, (np.geomspace if logarithmic else np.linspace)(low, high, 26)
         )
         ax.stairs(heights / heights.max(), edges, fill=True, color=colour, alpha=0.4, label=label)
         ax.stairs(heights / heights.max(), edges, color=colour, linewidth=1.2)

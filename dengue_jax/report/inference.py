@@ -44,7 +44,7 @@ def main_job(
             progress=progress,
         )
     )
-    summary = {
+    summary: dict[str, Any] = {
         "data": series.summary(),
         "spectrum": {"periods_weeks": [] if isinstance(peaks, str) else peaks.periods_weeks},
         "fit": best.summary(),
