@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from dengue_jax.inference import diagnostics
+from dengue_jax.inference.modes import Mode
 from dengue_jax.inference.optimum import describe_optimum, provenance_of
 from dengue_jax.inference.problem import DISPERSION, Problem, estimates, predict
 from dengue_jax.inference.results import Posterior, common_groups, scalars
@@ -24,15 +25,15 @@ _SHARES = {"low": 0.05, "median": 0.5, "high": 0.95}
 def assess_posterior(
     request: Request,
     problem: Problem,
-    mode: np.ndarray,
+    mode: Mode,
     sampled: Draws,
     solver_error: float,
     options: dict[str, Any],
     seed: int,
 ) -> Posterior:
     series, shape = request.series, sampled.points.shape[:2]
-    at = describe_optimum(request, problem, mode)
-    points = sampled.points.reshape(-1, mode.size)
+    at = describe_optimum(request, problem, mode.ridge.mode)
+    points = sampled.points.reshape(-1, problem.size)
     values = estimates(points, problem)
     expected = predict(points, problem)
     counts = _predictive(expected, values.get(DISPERSION), np.random.default_rng(seed))
@@ -49,6 +50,7 @@ def assess_posterior(
     health, doubts = _sampler_health(samples[sorted(problem.priors)], sampled.stats)
     notes = [
         *doubts,
+        *_mode_notes(mode),
         *diagnostics.fit_notes(score),
         *_coverage_notes(coverage),
         *diagnostics.identifiability_notes(
@@ -61,6 +63,7 @@ def assess_posterior(
         "converged": not doubts,
         **health,
         "draws": len(points),
+        "passed_over": mode.passed_over,
         "coverage_90": coverage,
         "r_squared": score,
         "objective": request.objective,
@@ -149,6 +152,16 @@ def _sampler_health(
         "Take more draws, fit fewer unknowns, or give narrower priors."
     )
     return chains | {"divergences": divergences}, [doubt] if faults else []
+
+
+def _mode_notes(mode: Mode) -> list[str]:
+    if not mode.passed_over:
+        return []
+    return [
+        "These draws are not from the most probable optimum. Another, higher by about "
+        f"{mode.passed_over:.0f} in log probability, is too narrow and curved to sample, as when a "
+        "curve balances on the edge of exploding. The intervals leave it out."
+    ]
 
 
 def _coverage_notes(coverage: float) -> list[str]:

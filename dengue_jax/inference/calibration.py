@@ -10,11 +10,11 @@ from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
 from dengue_jax.errors import unknown_name, warn
 from dengue_jax.inference.assessment import assess_posterior
+from dengue_jax.inference.modes import Mode, choose_mode
 from dengue_jax.inference.observation import NEGATIVE_BINOMIAL, POISSON
-from dengue_jax.inference.optimise import POSTERIOR, minimise
+from dengue_jax.inference.optimise import POSTERIOR
 from dengue_jax.inference.problem import Problem
 from dengue_jax.inference.results import Posterior
-from dengue_jax.inference.ridge import Ridge, trace_ridge
 from dengue_jax.inference.sampling import MOST_DIVERGENT, Draws, Nuts, sample_laplace, sample_nuts
 from dengue_jax.inference.search import (
     SOLVER_TOLERANCE,
@@ -64,18 +64,17 @@ def calibrate(
     )
     problem = _checked_problem(request, method, chains, draws, warmup)
     found = search(problem, series, POSTERIOR, starts, seed, progress, "Finding the mode")
-    finer, mode = refinements(found.problem), found.best.point
+    finer = refinements(found.problem)
     while True:
         problem = next_refinement(finer)
-        mode = minimise(problem, POSTERIOR, mode).point
         progress("Tracing the posterior's shape", 0, 1)
-        ridge = trace_ridge(problem, mode)
+        mode = choose_mode(problem, found.optima, seed)
         progress("Tracing the posterior's shape", 1, 1)
         if method == "laplace":
-            sampled = sample_laplace(problem, ridge, chains * draws, seed)
+            sampled = sample_laplace(problem, mode.ridge, chains * draws, seed)
         else:
-            sampled = _nuts(problem, ridge, chains, draws, warmup, seed, progress)
-        points = sampled.points.reshape(-1, mode.size)
+            sampled = _nuts(problem, mode, chains, draws, warmup, seed, progress)
+        points = sampled.points.reshape(-1, problem.size)
         error = solver_error(problem, points[:: max(1, len(points) // _CHECKED_DRAWS)])
         if error <= SOLVER_TOLERANCE:
             break
@@ -140,18 +139,18 @@ def _checked_problem(
 
 def _nuts(
     problem: Problem,
-    ridge: Ridge,
+    mode: Mode,
     chains: int,
     draws: int,
     warmup: int,
     seed: int,
     progress: Progress,
 ) -> Draws:
-    sampled = sample_nuts(problem, ridge, Nuts(warmup, 0.9), chains, draws, seed, progress)
+    # On a rough ridge every tree is as deep as allowed, and gains nothing by it.
+    ridge, depth = mode.ridge, 7 if mode.smooth else 5
+    sampled = sample_nuts(problem, ridge, Nuts(warmup, depth, 0.9), chains, draws, seed, progress)
     # Shorter steps cure a few divergences, but not a sampler that is already struggling.
-    if (
-        sampled.stats["diverging"].mean() > MOST_DIVERGENT
-        and np.mean(sampled.stats["n_steps"]) < 32
-    ):
-        return sample_nuts(problem, ridge, Nuts(warmup, 0.99), chains, draws, seed, progress)
+    few = MOST_DIVERGENT < sampled.stats["diverging"].mean() < 0.05
+    if few and mode.smooth and np.mean(sampled.stats["n_steps"]) < 32:
+        return sample_nuts(problem, ridge, Nuts(warmup, depth, 0.98), chains, draws, seed, progress)
     return sampled

@@ -17,7 +17,6 @@ from dengue_jax.inference.problem import Problem, predict
 from dengue_jax.inference.ridge import Ridge
 from dengue_jax.progress import Progress
 
-TREE_DEPTH = 7
 MOST_DIVERGENT = 0.001
 _BLOCK = 50
 
@@ -29,6 +28,7 @@ class Draws(NamedTuple):
 
 class Nuts(eqx.Module):
     warmup: int = eqx.field(static=True)
+    tree_depth: int = eqx.field(static=True)
     target_accept: float
 
 
@@ -44,7 +44,7 @@ def _kernel(problem: Problem, ridge: Ridge, nuts: Nuts, start: ParamInfo, key: A
         nuts.warmup,
         step_size=0.3,
         target_accept_prob=nuts.target_accept,
-        max_tree_depth=TREE_DEPTH,
+        max_tree_depth=nuts.tree_depth,
         rng_key=key,
     )
     return state, advance

@@ -32,6 +32,7 @@ class Search(NamedTuple):
     best: Optimum
     starts_at_best: int
     solver_error: float
+    optima: list[Optimum]  # The distinct ones, with the lowest loss first.
 
 
 def search(
@@ -67,8 +68,13 @@ def search(
         best = minimise(problem, weights, best.point)
         error = solver_error(problem, best.point[None])
         if error <= SOLVER_TOLERANCE:
-            return Search(problem, best, agreeing, error)
+            return Search(problem, best, agreeing, error, [best, *_distinct(optima)[1:]])
         problem = next_refinement(finer)
+
+
+def _distinct(optima: list[Optimum]) -> list[Optimum]:
+    solved = sorted((o for o in optima if np.isfinite(o.loss)), key=lambda optimum: optimum.loss)
+    return solved[:1] + [b for a, b in itertools.pairwise(solved) if b.loss > a.loss + _SAME]
 
 
 def refinements(problem: Problem) -> Iterator[Problem]:

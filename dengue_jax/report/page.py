@@ -88,7 +88,7 @@ def _reassurances(summary: dict[str, Any]) -> list[str]:
     notes = []
     if summary["converged"] and summary["method"] == "nuts":
         notes.append(
-            "The sampler converged: its chains agree with each other. They explore the best of the "
+            "The sampler converged: its chains agree with each other. They explore one of the "
             "optima found; other sets of cycles may describe the counts almost as well."
         )
     if summary["step"]:
