@@ -138,15 +138,22 @@ def _march(
 
 
 def _tabulate(model: Model, grid: Grid, stage_times: Any, dtype: Any) -> dict[str, list[Any]]:
-    """Schedules that cannot be rotated, evaluated outside the loop: [stage][interval, substep]."""
-    starts, lengths = grid.knots[:-1, None], jnp.diff(grid.knots)[:, None]
+    """Schedules that the loop cannot rotate, evaluated ahead: [stage][interval, substep]."""
+    starts, dt = grid.knots[:-1], jnp.diff(grid.knots) / grid.substeps
     tables = {}
     for name, schedule in schedules(model).items():
-        smooth = isinstance(schedule, Sinusoid)
-        if not (smooth and grid.uniform):
-            fractions = stage_times if smooth else np.clip(stage_times, INSIDE, 1 - INSIDE)
-            shares = [(np.arange(grid.substeps)[None] + c) / grid.substeps for c in fractions]
-            tables[name] = [schedule(starts + lengths * share).astype(dtype) for share in shares]
+        if not isinstance(schedule, Sinusoid):
+            inside = np.clip(stage_times, INSIDE, 1 - INSIDE)
+            offsets = [dt[:, None] * (np.arange(grid.substeps)[None] + c) for c in inside]
+            tables[name] = [schedule(starts[:, None] + each).astype(dtype) for each in offsets]
+        elif not grid.uniform:  # Each interval has its own step, and rotates by itself.
+            wave, phases = Harmonics.start(schedule, starts, dt, stage_times, dtype)
+            _, stages = lax.scan(
+                lambda phases, _, wave=wave: wave.over_step(phases)[::-1],  # type: ignore[misc]
+                phases,
+                length=grid.substeps,
+            )
+            tables[name] = [stage.T for stage in stages]
     return tables
 
 

@@ -147,7 +147,7 @@ def _nuts(
     progress: Progress,
 ) -> Draws:
     # On a rough ridge every tree is as deep as allowed, and gains nothing by it.
-    ridge, depth = mode.ridge, 7 if mode.smooth else 5
+    ridge, depth = mode.ridge, 6 if mode.smooth else 5
     sampled = sample_nuts(problem, ridge, Nuts(warmup, depth, 0.9), chains, draws, seed, progress)
     # Shorter steps cure a few divergences, but not a sampler that is already struggling.
     few = MOST_DIVERGENT < sampled.stats["diverging"].mean() < 0.05

@@ -89,7 +89,7 @@ def identifiability_notes(loose: Sequence[str], tied: Sequence[str], instead: st
     if tied:
         notes.append(
             f"The counts cannot tell {_listed(tied)} apart from the fitted parameters. "
-            "Each was held fixed, and another value would give other estimates with the same curve."
+            "Other values than those held fixed would give other estimates, and the same curve."
         )
     return notes
 
