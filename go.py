@@ -25,8 +25,8 @@ def install(extra: str) -> None:
     print(f"Installing into {ENVIRONMENT}. This takes a minute or two, once.", file=sys.stderr)
     if not PYTHON.exists():
         venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
-    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--editable", f"{ROOT}[{extra}]"]
-    if subprocess.call(pip, stdout=sys.stderr):
+    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--no-compile"]
+    if subprocess.call([*pip, "--editable", f"{ROOT}[{extra}]"], stdout=sys.stderr):
         sys.exit(f"The installation failed. See pip's message, or delete {ENVIRONMENT} and retry.")
     stamp.write_text(wanted)
 
@@ -34,10 +34,12 @@ def install(extra: str) -> None:
 def main(words: list[str]) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("dengue_jax needs Python 3.11 or later.")
+    # Only what is imported gets compiled, which halves the installation. That must then be kept.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     if words[:1] == ["test"]:
         install("dev")
-        pytest = [PYTHON, "-m", "pytest", "--numprocesses=auto", "--dist=loadfile", *words[1:]]
-        return subprocess.call(pytest, cwd=ROOT)
+        pytest = [PYTHON, "-m", "pytest", "-nauto", "--maxprocesses=4", "--dist=loadfile"]
+        return subprocess.call([*pytest, *words[1:]], cwd=ROOT)
     install("sarimax")
     return subprocess.call([PYTHON, "-m", "dengue_jax", *words])
 

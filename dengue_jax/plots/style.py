@@ -43,7 +43,8 @@ def _styled(ax: Axes) -> Axes:
 
 
 def date_axis(ax: Axes) -> None:
-    locator = dates.AutoDateLocator(minticks=3, maxticks=10)
+    inches = ax.bbox.width / ax.figure.dpi
+    locator = dates.AutoDateLocator(minticks=2, maxticks=max(5, int(1.5 * inches)))
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     ax.set_xlabel("Date")
