@@ -31,6 +31,8 @@ def check_lowers(function, *args):
 def test_solves_and_gradients(transform, step, monkeypatch):
     # diffrax raises its errors through a Python callback, which lowers only with a GPU present.
     monkeypatch.setattr("equinox._errors.EQX_ON_ERROR", "nan")
+    if step is None:
+        jax.clear_caches()  # Earlier tests' traces still hold the callback.
 
     def last(alpha):
         return dj.simulate(seasonal().replace(alpha=alpha), TS, step=step)["I"][-1]

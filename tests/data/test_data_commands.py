@@ -5,20 +5,15 @@ import subprocess
 import sys
 
 import pytest
-import typer
 from typer.testing import CliRunner
 
 from dengue_jax import read_cases
-from dengue_jax.cli.command import as_command
-from dengue_jax.cli.data import COMMANDS
+from dengue_jax.cli.app import app
 from dengue_jax.cli.data_options import DataOptions
 from dengue_jax.data.reader.options import Options
 
 
 def run(*arguments):
-    app = typer.Typer()
-    for command in COMMANDS:
-        app.command()(as_command(command))
     return CliRunner().invoke(app, [str(argument) for argument in arguments])
 
 
