@@ -25,6 +25,7 @@ from benchmarks.solves import diffrax_tolerance, fixed_step
 from benchmarks.workloads import Workload
 from dengue_jax.core.model import apply_settings, start_values
 from dengue_jax.core.structure import is_stiff
+from dengue_jax.data.series import population_of
 from dengue_jax.inference.problem import REPORTING, Problem
 from dengue_jax.inference.setup import Request, build_problem
 from dengue_jax.storage.results import read_result
@@ -77,7 +78,7 @@ def _slsqp(work: Workload, series: dj.CaseSeries, goal: float, limit: float) -> 
     solve = adaptive_peers.by_solve_ivp
     tolerance = loosest(lambda tolerance: work.error(solve(work, work.inputs, tolerance)), error)
     nominal, seen = work.inputs, series.observed
-    people = series.require_population() / float(work.model.parameters()["N"])
+    people = population_of(series) / float(work.model.parameters()["N"])
     first = 12 + work.varied_start.index(work.observed)
     counts, span = series.cases[seen], series.cases.size
     work = dataclasses.replace(work, horizon=span - 1)

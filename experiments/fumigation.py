@@ -32,7 +32,7 @@ result = dj.compare(model, scenarios, until=DAYS + YEAR_AFTER, prices=PRICES)
 runs = result.runs.sel(draw=0)
 during = runs["infections"].sel(time=DAYS, method="nearest").to_series()
 at_end = runs["infected"].sel(time=DAYS, method="nearest").to_series()
-for name, row in result.table.iterrows():
+for name, row in result.table().iterrows():
     ledger.finding(f"{name}: insecticide", row["cost"])
     ledger.finding(f"{name}: infections in {DAYS} days", during[name])
     ledger.finding(f"{name}: people infected on day {DAYS}", at_end[name])

@@ -34,7 +34,7 @@ for state, values, real, imaginary in PRINTED:
 TABLE_3 = {"theta_h": "1", "mu_h": "-0.99", "mu_v": "-1", "eta": "0", "delta": "3e-4"}
 TABLE_3 |= {"rho_1": "-0.52", "rho_max": "-0.26", "u1": "-0.87", "u2": "-0.22", "alpha": "-0.86"}
 TABLE_3 |= {"beta": "1", "xi": "8.11e-6", "p": "-0.11", "b": "0"}
-for name, value in dj.elasticities(dj.r0, base, TABLE_3).items():
+for name, value in dj.elasticities(base, parameters=TABLE_3).items():
     ledger.number(f"Table 3: elasticity of r0 to {name}", TABLE_3[name], value)
 
 with ledger.figure("figures_4_and_5", 1, 2) as (left, right):

@@ -38,7 +38,7 @@ ledger.finding("By hand: b*", beds_where(lambda r0: r0[0] - 1))
 ledger.finding(
     "By hand: most beds with dengue endemic at r0 < 1", beds_where(lambda r0: r0.min() - 1)
 )
-for name, value in dj.elasticities(lambda m: dj.direction_flip(m, "b"), base).items():
+for name, value in dj.elasticities(base, lambda m: dj.direction_flip(m, "b")).items():
     if abs(value) > 0.05:
         ledger.finding(f"Elasticity of b* to {name}", value)
 ledger.finding(

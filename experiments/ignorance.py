@@ -38,7 +38,9 @@ ledger.number("Critical ignorance alpha*", "6.729e-7", dj.direction_flip(base, "
 whole = N * wane + kappa * cycle
 formulas = {"gamma": base.gamma * kappa / whole, "kappa_v": -N * wane / whole}
 formulas |= {n: -getattr(base, n) * kappa * base.gamma / (wane * whole) for n in ("mu_h", "delta")}
-for name, value in dj.elasticities(lambda m: dj.direction_flip(m, "alpha"), base, formulas).items():
+for name, value in dj.elasticities(
+    base, lambda m: dj.direction_flip(m, "alpha"), parameters=formulas
+).items():
     ledger.number(f"Elasticity of alpha* to {name}", formulas[name], value)
 
 a, r0 = 5e-6, 0.5

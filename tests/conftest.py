@@ -4,7 +4,13 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+import xarray as xr
 from hypothesis import settings
+
+import dengue_jax as dj
+from dengue_jax.inference.results import common_groups
+from dengue_jax.models.registry import describe_model
+from dengue_jax.storage.results import Provenance
 
 # Tracing makes millions of objects, and collecting them often slows it.
 gc.set_threshold(100_000, 20, 50)
@@ -30,3 +36,18 @@ def cli():
     from dengue_jax.cli.app import app
 
     return lambda *args: CliRunner().invoke(app, [str(a) for a in args], catch_exceptions=False)
+
+
+@pytest.fixture(scope="session")
+def synthetic_posterior():
+    """Makes a Posterior with chosen draws, without sampling. Its data end on 2024-01-29."""
+
+    def make(model, drawn, converged=True):
+        series = dj.CaseSeries.regular([70, 70, 70, 70], "2024-01-01", "weekly")
+        summary = {"converged": converged, "notes": ["These draws are synthetic."]}
+        groups = common_groups(series, {"fitted": series.cases}, {}, summary)
+        samples = xr.Dataset({name: (("chain", "draw"), [x]) for name, x in drawn.items()})
+        provenance = Provenance("posterior", describe_model(model), {}, 0, "")
+        return dj.Posterior(provenance, groups | {"posterior": samples}, model)
+
+    return make

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -24,7 +23,7 @@ from dengue_jax.analysis.flows import (
 )
 from dengue_jax.analysis.roots import nearest_root
 from dengue_jax.analysis.thresholds import flow_slopes, r0, thresholds
-from dengue_jax.core.model import Model, schedules, with_values
+from dengue_jax.core.model import Model, parameter_of, schedules, with_values
 from dengue_jax.core.parameters import ParameterInfo
 from dengue_jax.core.values import is_traced
 from dengue_jax.errors import ComputationError, InputError
@@ -101,7 +100,7 @@ def check_parameter(model: Model, name: str) -> None:
 
 def info_of(model: Model, name: str) -> ParameterInfo:
     """What is declared of a number named as in `Model.parameters`."""
-    return model.parameter_info()[re.split(r"[.\[]", name)[0]]
+    return model.parameter_info()[parameter_of(name)]
 
 
 def _prepared(model: Model | str, vary: str | None) -> tuple[Model, str]:

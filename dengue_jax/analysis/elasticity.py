@@ -7,22 +7,24 @@ from typing import Any
 import jax
 import numpy as np
 
+from dengue_jax.analysis.thresholds import THRESHOLDS
 from dengue_jax.core.model import Model
 from dengue_jax.errors import ComputationError, InputError, unknown_name
 from dengue_jax.models.registry import find_model
 
+Function = Callable[[Model], Any]
+Output = str | Function
+
 
 def elasticities(
-    function: Callable[[Model], Any],
-    model: Model | str,
-    parameters: Iterable[str] | None = None,
+    model: Model | str, output: Output = "r0", *, parameters: Iterable[str] | None = None
 ) -> dict[str, float]:
-    """(p / f) ∂f/∂p for any differentiable number f = `function(model)`, such as `dj.r0`.
+    """(p / f) ∂f/∂p for f = `output`: "r0", "r0_host" or any differentiable `function(model)`.
 
     Each of `parameters` (by default, all of `model.parameters()`) is varied alone. A parameter that
     is zero has elasticity zero. Where f itself is zero there is no percentage, and all are NaN.
     """
-    model = find_model(model)
+    model, function = find_model(model), as_function(output)
     values = chosen_values(model.parameters(), parameters)
 
     def result(values: dict[str, Any]) -> Any:
@@ -41,6 +43,14 @@ def elasticities(
     return {
         name: float(p * float(slopes[name]) / value) if p else 0.0 for name, p in values.items()
     }
+
+
+def as_function(output: Output) -> Function:
+    if callable(output):
+        return output
+    if not isinstance(output, str) or output not in THRESHOLDS:
+        raise unknown_name("threshold", output, THRESHOLDS)
+    return THRESHOLDS[output]
 
 
 def chosen_values(known: dict[str, Any], names: Iterable[str] | None) -> dict[str, Any]:

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 import xarray as xr
 
+from dengue_jax.analysis.elasticity import Output
 from dengue_jax.analysis.sensitivity_outputs import (
-    Output,
     Watched,
     current_values,
     named_start,

@@ -1,7 +1,7 @@
 """What a sensitivity analysis watches, and what it varies."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from dengue_jax.analysis.elasticity import chosen_values
-from dengue_jax.analysis.thresholds import r0, r0_host
+from dengue_jax.analysis.elasticity import Function, Output, chosen_values
+from dengue_jax.analysis.thresholds import THRESHOLDS
 from dengue_jax.batch.designs import Ranges, checked_range
 from dengue_jax.core.model import Model, apply_settings, named, start_values
 from dengue_jax.core.simulate import simulate_quietly
@@ -20,9 +20,6 @@ from dengue_jax.core.values import as_positive, as_static
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.models.registry import model_name
 
-Function = Callable[[Model], Any]
-Output = str | Function
-THRESHOLDS: dict[str, Function] = {"r0": r0, "r0_host": r0_host}
 CASES = "cases"
 
 

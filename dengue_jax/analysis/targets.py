@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dengue_jax.analysis.elasticity import chosen_values
-from dengue_jax.analysis.sensitivity_outputs import THRESHOLDS, Output, Watched, function_name
+from dengue_jax.analysis.elasticity import Output, as_function, chosen_values
+from dengue_jax.analysis.sensitivity_outputs import Watched, function_name
 from dengue_jax.batch.designs import Ranges, checked_range
 from dengue_jax.batch.evaluate import evaluate
 from dengue_jax.core.model import Model
 from dengue_jax.core.parameters import ParameterInfo
 from dengue_jax.core.values import as_scalar, check_count
-from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
+from dengue_jax.errors import ComputationError, InputError, warn
 from dengue_jax.models.registry import find_model, model_name
 
 # Distances from a value, as multiples of its size, at which a crossing is looked for.
@@ -144,9 +144,7 @@ def level_set(
 
 def _evaluator(model: Model, output: Output) -> tuple[str, Callable[[Any], np.ndarray]]:
     """The output's name, and its values over a design."""
-    if not callable(output) and output not in THRESHOLDS:
-        raise unknown_name("threshold", output, THRESHOLDS)
-    function = output if callable(output) else THRESHOLDS[output]
+    function = as_function(output)
     watched, present = Watched((function,), None, None), model.parameters()
 
     def values_at(design: Mapping[str, np.ndarray]) -> np.ndarray:

@@ -66,6 +66,9 @@ def r0_host(model: Model | str) -> Array:
     return _checked(constant_model(model, "r0_host"), host=True)
 
 
+THRESHOLDS = {"r0": r0, "r0_host": r0_host}
+
+
 def effective_r(model: Model | str, run: Trajectory, *, host: bool = False) -> Array:
     """The effective reproduction number at each time of `run`, a solution of `model`.
 

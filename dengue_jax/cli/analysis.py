@@ -1,20 +1,15 @@
 """`analyze` and `bifurcate`."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from dengue_jax.cli.model_options import ModelArgument, SetOption, parse_settings
-from dengue_jax.cli.printing import JsonFlag, print_json, print_table
-from dengue_jax.errors import InputError
+from dengue_jax.cli.model_options import ModelArgument, SetOption, parse_range, parse_settings
+from dengue_jax.cli.printing import JsonFlag, OutOption, print_json, print_table
 from dengue_jax.storage.files import output_folder
 
 _AtOption = Annotated[
     float | None, typer.Option(metavar="T", help="Hold every schedule at its value at this time.")
-]
-_OutOption = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Write the tables and figures here.")
 ]
 _DIRECTIONS = {
     "forward": "The bifurcation at r0 = 1 is forward: the endemic branch sets out above 1.",
@@ -31,7 +26,7 @@ def analyze(
         float | None,
         typer.Option(help="The schedules' period. By default that of pulses and sinusoids."),
     ] = None,
-    out: _OutOption = None,
+    out: OutOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Give a model's r0, its elasticities, and the equilibria with their stability."""
@@ -65,14 +60,15 @@ def bifurcate(
         str | None,
         typer.Option(metavar="NAME", help="The compartment drawn. By default infected people."),
     ] = None,
-    out: _OutOption = None,
+    out: OutOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Follow the equilibria as a parameter varies; locate transcritical, fold and Hopf points."""
     from dengue_jax.analysis import continuation
     from dengue_jax.report.analysis import bifurcation_report, model_to_analyse
 
-    chosen, ends = model_to_analyse(model, parse_settings(settings), at), _parse_range(between)
+    chosen = model_to_analyse(model, parse_settings(settings), at)
+    ends = None if between is None else parse_range(between, "--between")
     if out is not None:
         output_folder(out)
     diagram = continuation.bifurcate(chosen, vary, between=ends)
@@ -80,16 +76,6 @@ def bifurcate(
     if out is not None:
         report.write(out, show)
     (print_json if as_json else _print_bifurcations)(report.summary())
-
-
-def _parse_range(text: str | None) -> tuple[float, float] | None:
-    if text is None:
-        return None
-    low, _, high = text.partition(":")
-    try:
-        return float(low), float(high)
-    except ValueError:
-        raise InputError(f"--between takes LOW:HIGH, such as 0:0.5, not {text!r}.") from None
 
 
 def _print_analysis(summary: dict[str, Any]) -> None:

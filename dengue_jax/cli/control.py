@@ -7,15 +7,12 @@ from typing import Annotated, Any
 import typer
 
 from dengue_jax.cli.model_options import SetOption, parse_settings
-from dengue_jax.cli.printing import JsonFlag, print_json, print_table, progress_display
+from dengue_jax.cli.printing import JsonFlag, OutOption, print_json, print_table, progress_display
 from dengue_jax.storage.files import output_folder
 
 _Spec = Annotated[Path, typer.Argument(metavar="SPEC.toml", help="See docs/interventions.md.")]
 _Posterior = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A saved posterior, in place of the spec's.")
-]
-_Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Write the tables and a figure to this folder.")
 ]
 
 _EFFECTS = {
@@ -28,7 +25,7 @@ _EFFECTS = {
 
 def compare(
     spec: _Spec,
-    out: _Out = None,
+    out: OutOption = None,
     posterior: _Posterior = None,
     settings: SetOption = None,
     as_json: JsonFlag = False,
@@ -57,7 +54,7 @@ def compare(
 
 def optimize(
     spec: _Spec,
-    out: _Out = None,
+    out: OutOption = None,
     posterior: _Posterior = None,
     settings: SetOption = None,
     as_json: JsonFlag = False,

@@ -1,7 +1,6 @@
 """`forecast` and `backtest`."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -11,10 +10,10 @@ from dengue_jax.cli.model_options import (
     ModelOption,
     SeedOption,
     SetOption,
+    model_arguments,
     parse_names,
-    parse_settings,
 )
-from dengue_jax.cli.printing import JsonFlag, print_json, print_table, progress_display
+from dengue_jax.cli.printing import JsonFlag, OutOption, print_json, print_table, progress_display
 from dengue_jax.errors import InputError
 from dengue_jax.storage.files import output_folder
 
@@ -36,26 +35,20 @@ class ForecastOptions:
     ] = None
     draws: Annotated[int, typer.Option(help="The number of sample paths.")] = 4000
     seed: SeedOption = 0
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The folder for tables and figures.")
-    ] = None
+    out: OutOption = None
 
     def arguments(self, data: DataOptions) -> dict[str, Any]:
         """What both library functions take, with the output folder checked."""
-        from dengue_jax.models.registry import configure_for
-
         pairs = [text.rpartition("=") for text in self.covariate or ()]
         if not all(name for name, _, _ in pairs):
             raise InputError("--covariate takes a column and its lag in periods, as rainfall=4.")
         lags = {name.strip(): _whole("--covariate's lag", lag) for name, _, lag in pairs}
         series = data.read(covariates=list(lags))
-        model, y0 = configure_for(
-            series.require_population(), self.model, parse_settings(self.settings)
-        )
+        model = model_arguments(self.model, self.settings)
         if self.out:
             output_folder(self.out)
         options = {"free": parse_names(self.free), "draws": self.draws, "seed": self.seed}
-        return {"series": series, "model": model, "y0": y0, "covariates": lags, **options}
+        return {"series": series, **model, "covariates": lags, **options}
 
 
 def _whole(what: str, text: str) -> int:

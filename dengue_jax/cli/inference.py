@@ -1,6 +1,5 @@
 """`run`, and its two stages `fit` and `calibrate`."""
 
-import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,15 +11,21 @@ from dengue_jax.cli.model_options import (
     ModelOption,
     SeedOption,
     SetOption,
+    model_arguments,
     parse_names,
     parse_pairs,
-    parse_settings,
 )
-from dengue_jax.cli.printing import JsonFlag, print_json, print_table, progress_display
+from dengue_jax.cli.printing import (
+    JsonFlag,
+    OutOption,
+    print_json,
+    print_notes,
+    print_table,
+    progress_display,
+)
 from dengue_jax.errors import ComputationError
 from dengue_jax.storage.files import output_folder
 
-OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results.")]
 ObjectiveOption = Annotated[
     str,
     typer.Option(metavar="NAME", help="Of the fit: least-squares, poisson or negative-binomial."),
@@ -47,13 +52,9 @@ class FitOptions:
     seed: SeedOption = 0
 
     def keywords(self) -> dict[str, Any]:
-        from dengue_jax.models.registry import find_model, values_from_data
-
-        model, values = find_model(self.model), values_from_data(parse_settings(self.settings))
-        y0 = {name: values.pop(name) for name in model.compartments if name in values}
         names = {"free": parse_names(self.free), "observe": parse_names(self.observe)}
         plain = {name: getattr(self, name) for name in ("harmonics", "reporting", "starts", "seed")}
-        return {"model": model, "fixed": values, "y0": y0, **names, **plain}
+        return model_arguments(self.model, self.settings) | names | plain
 
 
 @dataclass
@@ -86,8 +87,10 @@ def run(
     as_json: JsonFlag = False,
 ) -> None:
     """The main job: spectrum, fit, calibration and forecast, in one report."""
+    from dengue_jax.data.series import population_of
+
     series = data.read()
-    series.require_population()
+    population_of(series)  # Said at once, before the engine is loaded.
     output_folder(out)
     with progress_display() as progress:
         progress("Loading the engine", 0, 1)
@@ -134,7 +137,7 @@ def fit(
     else:
         print(f"R² = {result.r_squared:.4f}, by {objective} on {result.summary()['observed']}.\n")
         print_table(("Name", "Estimate"), result.estimates.items())
-        _print_notes(result.notes)
+        print_notes(result.notes)
 
 
 def calibrate(
@@ -191,12 +194,7 @@ def _print_posterior(summary: dict[str, Any]) -> None:
             f"{summary['divergences']} divergences."
         )
     print(f"{summary['coverage_90']:.0%} of the counts lie inside the 90% predictive band.")
-    _print_notes(summary["notes"])
-
-
-def _print_notes(notes: list[str]) -> None:
-    for note in notes:
-        print(textwrap.fill(note, 100, initial_indent="- ", subsequent_indent="  "))
+    print_notes(summary["notes"])
 
 
 COMMANDS = (run, fit, calibrate)

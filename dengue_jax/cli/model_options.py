@@ -46,6 +46,25 @@ def parse_settings(pairs: Iterable[str] | None, flag: str = "--set") -> dict[str
     return settings
 
 
+def model_arguments(name: str, pairs: Iterable[str] | None) -> dict[str, Any]:
+    """`--model` and `--set` as the functions that take a series want them."""
+    from dengue_jax.models.registry import find_model, values_from_data
+
+    model, fixed = find_model(name), values_from_data(parse_settings(pairs))
+    y0 = {each: fixed.pop(each) for each in model.compartments if each in fixed}
+    return {"model": model, "fixed": fixed, "y0": y0}
+
+
+def parse_range(text: str, flag: str) -> tuple[float, float]:
+    low, _, high = text.partition(":")
+    try:
+        return float(low), float(high)
+    except ValueError:
+        raise InputError(
+            f"{flag} takes a range as LOW:HIGH, such as 0:0.5, not {text!r}."
+        ) from None
+
+
 def parse_names(values: Iterable[str] | None) -> list[str] | None:
     """Names given by repeating a flag, or with commas, or both."""
     names = [name.strip() for value in values or () for name in value.split(",") if name.strip()]

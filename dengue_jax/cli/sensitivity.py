@@ -1,7 +1,6 @@
 """`sensitivity`."""
 
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -11,10 +10,10 @@ from dengue_jax.cli.model_options import (
     SeedOption,
     SetOption,
     parse_names,
+    parse_range,
     parse_settings,
 )
-from dengue_jax.cli.printing import JsonFlag, print_json, print_table, progress_display
-from dengue_jax.errors import InputError
+from dengue_jax.cli.printing import JsonFlag, OutOption, print_json, print_table, progress_display
 from dengue_jax.storage.files import output_folder
 
 _TABLES = {
@@ -72,9 +71,7 @@ def sensitivity(
     target: Annotated[float, typer.Option(help="The value of --threshold to reach.")] = 1.0,
     threshold: Annotated[str, typer.Option(metavar="NAME", help="r0 or r0_host.")] = "r0",
     seed: SeedOption = 0,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write the full tables and figures here.")
-    ] = None,
+    out: OutOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Rank parameters by elasticity, PRCC and Sobol index, or find the control that is enough."""
@@ -108,19 +105,12 @@ def sensitivity(
 
 
 def _parse_ranges(entries: Iterable[str]) -> dict[str, tuple[float, float] | None]:
-    ranges: dict[str, tuple[float, float] | None] = {}
-    for entry in entries:
-        name, equals, ends = entry.partition("=")
-        low, _, high = ends.partition(":")
-        try:
-            ranges[name.strip()] = (float(low), float(high)) if equals else None
-        except ValueError:
-            raise InputError(f"--vary takes NAME or NAME=LOW:HIGH, not {entry!r}.") from None
-    return ranges
+    parts = (entry.partition("=") for entry in entries)
+    return {n.strip(): parse_range(ends, "--vary") if equals else None for n, equals, ends in parts}
 
 
 def _print_summary(summary: dict[str, Any]) -> None:
-    from dengue_jax.analysis.sensitivity_outputs import THRESHOLDS
+    from dengue_jax.analysis.thresholds import THRESHOLDS
 
     for method, (title, columns) in _TABLES.items():
         for output, rows in summary.get(method, {}).items():

@@ -61,9 +61,7 @@ class _Changed(Schedule):
     until: float = eqx.field(static=True)
 
     def __call__(self, t: Any) -> Array:
-        # A jump at the very end would be felt by the solver's last stage, so it is never reached.
-        elapsed = jnp.minimum(jnp.asarray(t, float) - self.start, self.until * (1 - 1e-9))
-        value = value_at(self.base, t)
+        elapsed, value = jnp.asarray(t, float) - self.start, value_at(self.base, t)
         for change in self.changes:
             value = change.applied(elapsed, value)
         return value
@@ -74,7 +72,7 @@ class _Changed(Schedule):
 
     def jumps(self, t0: float, t1: float) -> np.ndarray:
         own = self.base.jumps(t0, t1) if isinstance(self.base, Schedule) else ()
-        return np.r_[own, self.start + all_jumps(self.changes, self.until * (1 - 1e-9))]
+        return np.r_[own, self.start + all_jumps(self.changes, self.until)]
 
 
 def value_at(value: Any, t: Any) -> Array:

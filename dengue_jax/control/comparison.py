@@ -20,9 +20,10 @@ from dengue_jax.core.values import as_positive, as_scalar
 from dengue_jax.errors import InputError, warn
 from dengue_jax.models.registry import model_name
 from dengue_jax.progress import Progress, silent
+from dengue_jax.storage.results import BAND
 
 BASELINE = "baseline"
-INTERVAL = (0.05, 0.95)
+INTERVAL = (BAND["low"], BAND["high"])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -30,24 +31,25 @@ class Comparison:
     """Scenarios side by side, the unchanged model first.
 
     Attributes:
-        table: One row a scenario. With a posterior it holds means, and the ends of each 90%
-            credible interval in columns that end in `_low` and `_high`.
         runs: Every draw of every scenario: `infections` so far, people `infected` and in
             `hospital` at each time since the start, and the `cost`.
-        context: The model's name and time unit, the period, the number of draws, the seed, and
-            the calibration's notes.
     """
 
-    table: pd.DataFrame
     runs: xr.Dataset
-    context: dict[str, Any]
+    _table: pd.DataFrame
+    _context: dict[str, Any]
+
+    def table(self) -> pd.DataFrame:
+        """One row a scenario. With a posterior it holds means, and the ends of each 90% credible
+        interval in columns that end in `_low` and `_high`."""
+        return self._table.copy()
 
     def summary(self) -> dict[str, Any]:
-        """The context and the table, as `dengue-jax compare --json` prints them."""
-        return self.context | {"scenarios": self.table.to_dict("index")}
+        """What `dengue-jax compare --json` prints: the period, the draws, any notes, the table."""
+        return self._context | {"scenarios": self.table().to_dict("index")}
 
     def __repr__(self) -> str:
-        return f"Comparison of {self.context['model']}\n{self.table.T.to_string()}"
+        return f"Comparison of {self._context['model']}\n{self.table().T.to_string()}"
 
 
 def compare(
@@ -162,8 +164,9 @@ def comparison_of(
     times: np.ndarray,
     outcomes: Mapping[str, Outcome],
     costs: Mapping[str, np.ndarray],
+    **leading: Sequence[Any],
 ) -> Comparison:
-    """The first of `outcomes` is the baseline."""
+    """The first of `outcomes` is the baseline. `leading` columns go first in the table."""
     names = list(outcomes)
     series = ("infections", "infected", *(("hospital",) if here.model.hospitalised else ()))
     runs = xr.Dataset(
@@ -179,7 +182,8 @@ def comparison_of(
     runs["cost"] = ("scenario", "draw"), np.stack([costs[name] for name in names])
     if here.first_day is not None:
         runs.coords["date"] = "time", here.dates(times)
-    return Comparison(_table(runs, uncertain=bool(here.draws)), runs, here.summary())
+    table = _table(runs, uncertain=bool(here.draws))
+    return Comparison(runs, pd.DataFrame(leading, table.index).join(table), here.summary())
 
 
 def _table(runs: xr.Dataset, uncertain: bool) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """Controls as the search sees them: shares from 0 to 1 of the room to move, piece by piece."""
 
 import dataclasses
-import re
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -12,6 +11,7 @@ from dengue_jax.control.changes import Change, check_parameter, neutral_level, r
 from dengue_jax.control.effort import Price, efforts
 from dengue_jax.control.situation import Situation
 from dengue_jax.core.grid import even_times
+from dengue_jax.core.model import parameter_of
 from dengue_jax.core.schedules import Piecewise, Schedule
 from dengue_jax.core.values import as_positive, as_scalar
 from dengue_jax.errors import InputError
@@ -133,7 +133,7 @@ def _read_control(here: Situation, name: str, given: Any) -> tuple[str, np.ndarr
     if bounds[0] >= bounds[1]:
         raise InputError(f"The bounds of {name} must be two numbers, the lower one first.")
     value = getattr(here.model, name)
-    drawn = any(re.split(r"[.\[]", k)[0] == name and np.ptp(x) > 0 for k, x in here.draws.items())
+    drawn = any(parameter_of(k) == name and np.ptp(x) > 0 for k, x in here.draws.items())
     if way == "to" and (drawn or isinstance(value, Schedule)):
         raise InputError(
             f"{name} varies with time or between draws, so no one level leaves it unchanged. "

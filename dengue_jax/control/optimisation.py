@@ -165,13 +165,14 @@ def _attempt(task: _Task, step: float, last: bool) -> Plan | None:
         for result in results:
             result[OPTIMISED] = result[CONSTANT]
 
-    comparison = comparison_of(
-        here, times, outcomes, {name: np.full(here.size, cost) for name, cost in costs.items()}
-    )
-    comparison.table.insert(0, "burden", [o.burden.mean() for o in outcomes.values()])
-    comparison.table.insert(0, "objective", list(objectives.values()))
+    columns: dict[str, Any] = {
+        "objective": list(objectives.values()),
+        "burden": [o.burden.mean() for o in outcomes.values()],
+    }
     if math.isfinite(task.cap):
-        comparison.table["under_cap"] = list(under_cap.values())
+        columns["under_cap"] = list(under_cap.values())
+    by_draw = {name: np.full(here.size, cost) for name, cost in costs.items()}
+    comparison = comparison_of(here, times, outcomes, by_draw, **columns)
     return plan_of(
         here,
         levers,

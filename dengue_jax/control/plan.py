@@ -44,11 +44,11 @@ class Plan:
 
     @property
     def objective(self) -> float:
-        return float(self.comparison.table["objective"][OPTIMISED])
+        return float(self.comparison.table()["objective"][OPTIMISED])
 
     @property
     def cost(self) -> float:
-        return float(self.comparison.table["cost"][OPTIMISED])
+        return float(self.comparison.table()["cost"][OPTIMISED])
 
     def summary(self) -> dict[str, Any]:
         """The plan as `dengue-jax optimize --json` prints it."""

@@ -11,7 +11,7 @@ import numpy as np
 from dengue_jax.core.model import Model, start_values
 from dengue_jax.core.values import as_positive, as_scalar, check_count
 from dengue_jax.data.calendars import DAY, day_span
-from dengue_jax.errors import InputError, warn
+from dengue_jax.errors import InputError
 from dengue_jax.models.registry import find_model, model_name
 from dengue_jax.units import DAYS_PER_YEAR, days_per
 
@@ -151,15 +151,11 @@ def _draws_of(result: Any, draws: int, seed: int) -> dict[str, np.ndarray]:
 
     if not isinstance(result, Fit | Posterior):
         raise InputError(f"Expected a model, a fit or a posterior, not a {type(result).__name__}.")
-    if not result.converged:
-        warn(
-            f"This {type(result).__name__.lower()} did not converge, so what is concluded from it "
-            "is in doubt too. See its notes, and make it again."
-        )
+    result._warn_unless_converged()
     if isinstance(result, Fit):
         return {}
     sizes = result.samples.sizes
-    return result.settings(min(draws, sizes["chain"] * sizes["draw"]), seed)
+    return result.settings(min(draws, sizes["chain"] * sizes["draw"]), seed=seed)
 
 
 def _start_without_data(start: Any) -> tuple[float, np.datetime64 | None]:

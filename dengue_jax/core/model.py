@@ -53,6 +53,8 @@ class Model(eqx.Module):
     transmission: ClassVar[str | None] = None
     # The flows that surveillance counts; by default, new infections of people.
     reported: ClassVar[tuple[str, ...]] = ()
+    # Parameters that forecasts set to 0 if left at their defaults, which assume full reporting.
+    off_in_forecasts: ClassVar[tuple[str, ...]] = ()
     population: ClassVar[str] = "N"
     proportions: ClassVar[bool] = False
     stiff: ClassVar[bool | None] = None
@@ -86,7 +88,7 @@ class Model(eqx.Module):
         """Groups that are eliminated from the equations, such as S = N − I − R."""
         return {}
 
-    def fitted(self) -> Mapping[str, tuple[float, float]]:
+    def free_by_default(self) -> Mapping[str, tuple[float, float]]:
         """Parameters that fits free by default, with their prior's median and log-scale spread."""
         return {}
 
@@ -166,7 +168,7 @@ class Model(eqx.Module):
         powers = {name: info.scaling for name, info in infos.items()} | {self.population: 1}
         changes = {}
         for label, value in self.parameters().items():
-            power = powers[re.split(r"[.\[]", label)[0]]
+            power = powers[parameter_of(label)]
             if power and ".frequency" not in label:
                 changes[label] = value * factor**power
         return self.replace(changes)
@@ -183,6 +185,11 @@ def _default(field: dataclasses.Field) -> Any:
     if field.default is dataclasses.MISSING:
         raise InputError(f"Parameter {field.name} has no default. Give it a value.")
     return field.default
+
+
+def parameter_of(label: str) -> str:
+    """The parameter that a number belongs to: `beta` for `beta.cos[0]`."""
+    return re.split(r"[.\[]", label)[0]
 
 
 def named(model: Model, y: Any) -> State:

@@ -50,13 +50,16 @@ def simulate(
             hundreds of inputs, pass `diffrax.RecursiveCheckpointAdjoint()`.
     """
     structure(model)
-    ts = _checked_times(ts)
+    ts = checked_times(ts)
     start = start_values(model, y0, ts[0])
-    if isinstance(solver, str) and solver not in _SOLVERS:
-        raise unknown_name("solver", solver, _SOLVERS)
+    stiff = not isinstance(solver, diffrax.AbstractSolver) and needs_stiff(model, solver)
     if step is not None and not isinstance(solver, str):
         raise InputError("A diffrax solver serves the adaptive path. Leave out `step` or `solver`.")
-    stiff = is_stiff(type(model)) if solver == "auto" else bool(solver == "stiff")
+    if not isinstance(solver, str | diffrax.AbstractAdaptiveSolver):
+        raise InputError(
+            f"{type(solver).__name__} has no error estimate to choose its steps by. Give an "
+            "adaptive solver, such as diffrax.Dopri8(), or `step` for fixed steps."
+        )
     options = Adaptive(
         adaptive_solver(stiff) if isinstance(solver, str) else solver,
         as_positive("rtol", rtol),
@@ -93,6 +96,12 @@ def simulate_quietly(model: Model, ts: Any, y0: Any = None, **options: Any) -> T
         return simulate(model, ts, y0, **options)
 
 
+def needs_stiff(model: Model, solver: Any) -> bool:
+    if not isinstance(solver, str) or solver not in _SOLVERS:
+        raise unknown_name("solver", solver, _SOLVERS)
+    return is_stiff(type(model)) if solver == "auto" else solver == "stiff"
+
+
 def _status(solved: Solved) -> Status | None:
     return None if is_traced(solved.status) else Status(int(solved.status))
 
@@ -117,7 +126,7 @@ def _at_traced_times(
     return solved._replace(status=jnp.where(valid, solved.status, Status.BAD_TIMES.value))
 
 
-def _checked_times(ts: Any) -> Any:
+def checked_times(ts: Any) -> Any:
     ts = as_floats("ts", ts)
     if ts.ndim != 1 or ts.size < 2:
         raise InputError("ts must list at least two times: the start, and those to report.")

@@ -85,6 +85,8 @@ def _check_declarations(model: Model) -> None:
             raise unknown_name(f"{title} compartment", name, names)
     if model.transmission is not None and model.transmission not in parameters:
         raise unknown_name("transmission parameter", model.transmission, parameters)
+    for name in set(model.off_in_forecasts) - set(parameters):
+        raise unknown_name("parameter in `off_in_forecasts`:", name, parameters)
     days_per(model.time_unit)
 
 

@@ -12,7 +12,7 @@ from dengue_jax.data.reader.table import Table, suggestion
 from dengue_jax.data.reader.vocabulary import fold
 from dengue_jax.errors import InputError
 from dengue_jax.machine import cache_folder
-from dengue_jax.storage.files import PathLike, output_folder
+from dengue_jax.storage.files import output_folder
 
 FILE_NAME = "Temporal_extract_SEARO_V1_3.zip"
 SHA256 = "7f19e8db89fe62901a99ae7cf083f553ef29ec9a39f7ab8f025d52920d44010a"
@@ -28,11 +28,11 @@ CREDIT = (
 _TIMEOUT_SECONDS = 20
 
 
-def locate(archive: PathLike | None, notes: Notes) -> Path:
+def locate(notes: Notes) -> Path:
     """A local copy if one is named, and otherwise the cached download, fetched if need be."""
-    archive = archive or os.environ.get("DENGUE_JAX_OPENDENGUE") or URL
-    if re.match("https?://", str(archive)):
-        path = _download(str(archive))
+    archive = os.environ.get("DENGUE_JAX_OPENDENGUE") or URL
+    if re.match("https?://", archive):
+        path = _download(archive)
     else:
         path = Path(archive).expanduser()
         if not path.is_file():
@@ -58,7 +58,7 @@ def _download(url: str) -> Path:
         output_folder(folder)
     way_out = (
         f"Get {FILE_NAME} another way, and put its path in the environment variable "
-        "DENGUE_JAX_OPENDENGUE (in Python, archive=)."
+        "DENGUE_JAX_OPENDENGUE."
     )
     try:
         downloader = pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)

@@ -27,6 +27,11 @@ class Spectrum:
     frequencies: np.ndarray
     power: np.ndarray
 
+    def summary(self) -> dict[str, list[float]]:
+        """What `dengue-jax spectrum --json` prints: the peaks, and their shares of the variance."""
+        shares = np.interp(1 / self.periods_weeks, self.frequencies, self.power)
+        return {"periods_weeks": self.periods_weeks.tolist(), "variance_shares": shares.tolist()}
+
 
 def spectrum(
     series: CaseSeries, *, longest_weeks: float = _THREE_YEARS, detrend: bool = True

@@ -101,16 +101,6 @@ def read_cases_by(source: Source, by: str, **options: Any) -> dict[str, CaseSeri
     return _Opened(source, _options(options), within=True).each(by)
 
 
-def load_opendengue(place: str, *, archive: PathLike | None = None, **options: Any) -> CaseSeries:
-    """A country, province or district of OpenDengue, with the keywords of `read_cases`.
-
-    Release 1.3 for South-East Asia is downloaded once, checked and cached. `archive` names a local
-    copy or a mirror's address instead, as does the environment variable DENGUE_JAX_OPENDENGUE.
-    Where a place has both weeks and months, the longer record is read unless `frequency` is given.
-    """
-    return _Opened(f"{_OPENDENGUE}{place}", _options(options), archive=archive).one()
-
-
 def _options(keywords: dict[str, Any]) -> Options:
     known = [field.name for field in dataclasses.fields(Options)]
     for name in keywords.keys() - set(known):
@@ -121,13 +111,7 @@ def _options(keywords: dict[str, Any]) -> Options:
 class _Opened:
     """A source that has been parsed, and the rows of it that the user wants."""
 
-    def __init__(
-        self,
-        source: Source,
-        options: Options,
-        archive: PathLike | None = None,
-        within: bool = False,
-    ):
+    def __init__(self, source: Source, options: Options, within: bool = False):
         self.notes, self.credit, self.name = Notes(), "", "cases"
         place = None
         if isinstance(source, pd.DataFrame | pd.Series):
@@ -135,7 +119,7 @@ class _Opened:
         else:
             if isinstance(source, str) and source.lower().startswith(_OPENDENGUE):
                 place, self.credit = source[len(_OPENDENGUE) :], opendengue.CREDIT
-                path = opendengue.locate(archive, self.notes)
+                path = opendengue.locate(self.notes)
             elif isinstance(source, str) and source.lower() == "jakarta":
                 path, options = _JAKARTA_FILE, self._as_jakarta(options)
             else:

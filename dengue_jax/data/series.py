@@ -5,7 +5,7 @@ import hashlib
 import json
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,9 +24,6 @@ from dengue_jax.data.calendars import (
 )
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.units import days_per
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _FREQUENCIES = ("daily", "weekly", "monthly")
 
@@ -132,19 +129,19 @@ class CaseSeries:
         """The `len(self) + 1` period boundaries, in `unit` ("day", "week") since the first."""
         return (np.append(self.starts, self.ends[-1]) - self.starts[0]) / DAY / days_per(unit)
 
-    def between(self, first: DateLike | None = None, last: DateLike | None = None) -> "CaseSeries":
-        """The periods whose first day is from `first` to `last`, both included.
+    def between(self, start: DateLike | None = None, end: DateLike | None = None) -> "CaseSeries":
+        """The periods whose first day is from `start` to `end`, both included.
 
         A year or a month stands for all its days: `between(2008, "2021-06")`.
         """
         keep = np.ones(len(self), bool)
-        if first is not None:
-            keep &= self.starts >= day_span(first)[0]
-        if last is not None:
-            keep &= self.starts <= day_span(last)[1]
+        if start is not None:
+            keep &= self.starts >= day_span(start)[0]
+        if end is not None:
+            keep &= self.starts <= day_span(end)[1]
         if not keep.any():
             raise InputError(
-                f"No period starts between {first or 'the beginning'} and {last or 'the end'}. "
+                f"No period starts between {start or 'the beginning'} and {end or 'the end'}. "
                 f"Choose dates within {self.starts[0]} to {self.starts[-1]}."
             )
         return self._take(keep)
@@ -165,14 +162,6 @@ class CaseSeries:
             cases=np.append(self.cases, future),
             covariates={name: np.append(x, future) for name, x in self.covariates.items()},
         )
-
-    def require_population(self) -> float:
-        if self.population is None:
-            raise InputError(
-                f"The population behind {self.name!r} is not known. Give it as a number or a "
-                "column with --population (in Python, population=)."
-            )
-        return self.population
 
     def sha256(self) -> str:
         """A fingerprint of the dates, counts, population and covariates. Labels do not count."""
@@ -201,50 +190,6 @@ class CaseSeries:
             "sha256": self.sha256(),
         }
 
-    def to_dataset(self) -> "xr.Dataset":
-        """The whole series over the dimension "period", in a form that NetCDF can hold."""
-        import xarray as xr
-
-        variables: dict[str, Any] = {
-            "cases": ("period", self.cases),
-            "period_end": ("period", self.ends.astype("datetime64[s]")),
-        }
-        # Numbered, since a column's name need not be a legal NetCDF name.
-        for position, (name, values) in enumerate(self.covariates.items()):
-            variables[f"covariate_{position}"] = ("period", values, {"long_name": name})
-        attributes = {
-            "name": self.name,
-            "frequency": self.frequency,
-            "population": math.nan if self.population is None else self.population,
-            "notes": json.dumps(self.notes),
-            "credit": self.credit,
-        }
-        return xr.Dataset(variables, {"period": self.starts.astype("datetime64[s]")}, attributes)
-
-    @classmethod
-    def from_dataset(cls, dataset: "xr.Dataset") -> "CaseSeries":
-        """The inverse of `to_dataset`."""
-        try:
-            covariates: dict[str, np.ndarray] = {}
-            while (key := f"covariate_{len(covariates)}") in dataset:
-                covariates[str(dataset[key].attrs["long_name"])] = dataset[key].to_numpy()
-            population = float(dataset.attrs["population"])
-            return cls(
-                starts=dataset["period"].to_numpy(),
-                ends=dataset["period_end"].to_numpy(),
-                cases=dataset["cases"].to_numpy(),
-                frequency=dataset.attrs["frequency"],
-                population=None if math.isnan(population) else population,
-                name=str(dataset.attrs["name"]),
-                covariates=covariates,
-                notes=json.loads(dataset.attrs["notes"]),
-                credit=str(dataset.attrs["credit"]),
-            )
-        except KeyError as error:
-            raise InputError(
-                f"The dataset was not made by CaseSeries.to_dataset: {error.args[0]} is absent."
-            ) from None
-
     def _calendar(self) -> Calendar:
         calendar = calendar_of(self.starts, self.ends, self.frequency)
         if calendar is None:
@@ -262,6 +207,15 @@ class CaseSeries:
             cases=self.cases[keep],
             covariates={name: values[keep] for name, values in self.covariates.items()},
         )
+
+
+def population_of(series: CaseSeries) -> float:
+    if series.population is None:
+        raise InputError(
+            f"The population behind {series.name!r} is not known. Give it as a number or a "
+            "column with --population (in Python, population=)."
+        )
+    return series.population
 
 
 def as_population(value: Any) -> float:

@@ -35,7 +35,7 @@ class Backtest:
     series: CaseSeries
     forecasts: pd.DataFrame
     scores: pd.DataFrame
-    _provenance: Provenance
+    provenance: Provenance
 
     def __repr__(self) -> str:
         origins = self.forecasts["origin_date"].nunique()

@@ -1,8 +1,6 @@
 """The `ignorance` paper's forecast: fit fixed sinusoids by least squares, and extend the curve."""
 
-import functools
 import warnings
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -36,17 +34,20 @@ def scattered(history: CaseSeries, curve: np.ndarray, horizon: int) -> np.ndarra
 class Extrapolator:
     """The method as a backtest's baseline, for histories that grow. It refits twice a year."""
 
-    def __init__(self, length: int, model: Model, y0: Mapping[str, Any] | None, seed: int) -> None:
-        self._fit = functools.partial(
-            extended_fit, length=length, model=model, y0=y0, seed=seed, starts=_BACKTEST_STARTS
-        )
+    def __init__(self, length: int, model: Model, **options: Any) -> None:
+        self._options: dict[str, Any] = {
+            "length": length,
+            "model": model,
+            "starts": _BACKTEST_STARTS,
+            **options,
+        }
         self._fitted_at, self._curve = -np.inf, np.empty(0)
 
     def __call__(self, history: CaseSeries, horizons: np.ndarray) -> np.ndarray:
         if (now := history.edges("week")[-1]) >= self._fitted_at + _REFIT_WEEKS:
             try:
                 with warnings.catch_warnings(action="ignore", category=DengueWarning):
-                    found = self._fit(history)
+                    found = extended_fit(history, **self._options)
             except InputError as error:  # Such as counts that are all zero so far.
                 raise ComputationError(str(error)) from error
             if not found.converged:

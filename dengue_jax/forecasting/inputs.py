@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.core.values import check_count
-from dengue_jax.data.series import CaseSeries
+from dengue_jax.data.series import CaseSeries, population_of
 from dengue_jax.errors import InputError, unknown_name
 
 _HISTORY_WEEKS, _COUNTED_WEEKS = 104, 52
@@ -38,8 +38,8 @@ def check_history(series: CaseSeries, remedy: str = "Give a longer series.") -> 
             f"{series.starts[-1]}. Telling the season from drift takes two years, with counts for "
             f"at least one. {remedy}"
         )
-    series.require_population()
-    if np.nanmax(series.cases) > series.require_population():
+    population_of(series)
+    if np.nanmax(series.cases) > population_of(series):
         raise InputError(
             f"{series.name!r} has {np.nanmax(series.cases):,.0f} cases in one period, among "
             f"{series.population:,.0f} people. Check the population and the column of counts."

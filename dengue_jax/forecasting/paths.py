@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from dengue_jax.data.series import population_of
 from dengue_jax.errors import ComputationError, warn
 from dengue_jax.forecasting.dynamics import advance_paths
 from dengue_jax.forecasting.estimation import Ensemble
@@ -54,7 +55,7 @@ def sample_paths(
         log_cases = np.log(flow) + periods.log_reporting[i] + drifts[2]
         outlier = (rng.random(draws) < process.outlier_chance) * process.outlier_sd
         noise = np.sqrt(process.noise * scale + outlier**2) * shocks[0] - OUTLIER_DROP * outlier
-        population = space.series.require_population()
+        population = population_of(space.series)
         counts[i] = rng.poisson(np.fmin(np.exp(log_cases + noise), population))
         unrest = next_unrest(process, unrest, shocks[1] ** 2)
     kept = _possible(space, np.isfinite(log_cases), rng)

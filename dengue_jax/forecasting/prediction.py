@@ -7,19 +7,19 @@ import numpy as np
 from scipy import special
 
 from dengue_jax.core.model import Model
-from dengue_jax.core.values import as_scalar, check_count
-from dengue_jax.data.series import CaseSeries
+from dengue_jax.core.values import check_count
+from dengue_jax.data.series import CaseSeries, population_of
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.forecasting import inputs
 from dengue_jax.forecasting.estimation import Ensemble, Mode, draw_ensemble, find_mode
 from dengue_jax.forecasting.extrapolation import extended_fit, scattered
 from dengue_jax.forecasting.paths import sample_paths
-from dengue_jax.forecasting.result import BAND, Forecast, r0_table
+from dengue_jax.forecasting.result import Forecast, r0_table
 from dengue_jax.forecasting.state_space import PRIORS, StateSpace
 from dengue_jax.forecasting.transmission import critical_beta, r0_at, state_space
-from dengue_jax.models.registry import describe_model, find_model
+from dengue_jax.models.registry import configure_for, describe_model, find_model
 from dengue_jax.progress import Progress, silent
-from dengue_jax.storage.results import Provenance
+from dengue_jax.storage.results import BAND, Provenance
 
 _METHODS = ("drift", "extrapolation")
 
@@ -32,6 +32,7 @@ def forecast(
     method: str = "drift",
     covariates: Mapping[str, int] | None = None,
     free: Sequence[str] | None = None,
+    fixed: Mapping[str, Any] | None = None,
     y0: Mapping[str, Any] | None = None,
     draws: int = 4000,
     seed: int = 0,
@@ -44,13 +45,14 @@ def forecast(
             "extrapolation" extends a least-squares fit of fixed sinusoids, as the paper does.
         covariates: Covariates of the series that act on transmission, each with its lag in periods.
         free: The model's parameters to estimate as well, each with a prior around its value.
+        fixed: Parameters to set, after resizing the model to the series' population.
         y0: Changes to the model's initial state.
         draws: The number of sample paths.
     """
     history, model = inputs.counted_span(series), find_model(model)
     inputs.check_history(history)
     horizon, seed = inputs.check_horizon(horizon, history), check_count("seed", seed, 0)
-    options = shared_options(history, covariates, free, y0, draws)
+    options = shared_options(history, model, covariates, free, fixed, y0, draws)
     lags, free = options["covariates"], options["free"]
     if method not in _METHODS:
         raise unknown_name("method", method, _METHODS)
@@ -62,11 +64,13 @@ def forecast(
     edges = longer.edges(model.time_unit)
     middles = (edges[:-1] + edges[1:]) / 2
     if method == "drift":
-        drift = drifting(state_space(history, model, y0, lags, free), horizon, draws, seed)
+        drift = drifting(state_space(history, model, fixed, y0, lags, free), horizon, draws, seed)
         model, paths, estimates = _central_model(drift.mode), drift.paths, _estimates(drift)
         betas = _beta_bands(drift, model)
     else:
-        fit = extended_fit(history, len(longer), model, y0=y0, seed=seed, progress=progress)
+        fit = extended_fit(
+            history, len(longer), model, fixed=fixed, y0=y0, seed=seed, progress=progress
+        )
         outcomes = scattered(history, np.asarray(fit.fitted), horizon)
         rows = np.random.default_rng(seed).integers(len(outcomes), size=(draws, horizon))
         model, paths = fit.model, np.take_along_axis(outcomes, rows, axis=0).round()
@@ -77,19 +81,18 @@ def forecast(
     progress("Forecasting", 1, 1)
     options |= {"method": method, "horizon": horizon}
     provenance = Provenance("forecast", describe_model(model), options, seed, history.sha256())
-    return Forecast(history, paths, r0, estimates, model, provenance)
+    return Forecast(history, paths, r0, estimates, provenance, model)
 
 
 def shared_options(
-    series: CaseSeries, covariates: Any, free: Any, y0: Any, draws: Any
+    series: CaseSeries, model: Model, covariates: Any, free: Any, fixed: Any, y0: Any, draws: Any
 ) -> dict[str, Any]:
     """The options that a backtest takes too, checked and as plain data."""
-    if not isinstance(y0, Mapping | None):
-        raise InputError('Give y0 by compartment, as {"R": 1000}.')
+    y0 = configure_for(population_of(series), model, fixed, y0)[1]
     return {
         "covariates": inputs.check_lags(covariates, series),
         "free": inputs.as_names(free),
-        "y0": {name: float(as_scalar(f"Initial {name}", x)) for name, x in (y0 or {}).items()},
+        "y0": {name: float(value) for name, value in y0.items()},
         "draws": inputs.check_draws(draws),
     }
 

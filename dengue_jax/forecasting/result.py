@@ -11,13 +11,12 @@ import xarray as xr
 from dengue_jax.core.model import Model
 from dengue_jax.core.values import as_floats, as_scalar
 from dengue_jax.data.series import CaseSeries
+from dengue_jax.data.stored import from_dataset, to_dataset
 from dengue_jax.errors import InputError
 from dengue_jax.forecasting.hub import OURS, hub_table, quantiles_of
 from dengue_jax.models.registry import restore_model
 from dengue_jax.storage.files import PathLike
-from dengue_jax.storage.results import Provenance, write_result
-
-BAND = {"low": 0.05, "median": 0.5, "high": 0.95}
+from dengue_jax.storage.results import BAND, Provenance, write_result
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -30,7 +29,6 @@ class Forecast:
         r0: `date`, `low`, `median` and `high` for every period, past and coming. Past values are
             filtered, not smoothed. NaN if the model has no r0.
         estimates: `low`, `median` and `high` of each estimated quantity, by name.
-        model: The model as it was run, but for its transmission, which `r0` follows.
         provenance: The model, options, seed and data's hash that made it.
     """
 
@@ -38,8 +36,13 @@ class Forecast:
     paths: np.ndarray
     r0: pd.DataFrame
     estimates: dict[str, dict[str, float]]
-    model: Model
     provenance: Provenance
+    _model: Model | None
+
+    @property
+    def model(self) -> Model:
+        """The model as it was run, but for its transmission, which `r0` follows."""
+        return restore_model(self.provenance.model) if self._model is None else self._model
 
     def __repr__(self) -> str:
         draws, horizon = self.paths.shape
@@ -136,7 +139,7 @@ class Forecast:
                 "quantity": list(self.estimates),
             },
         )
-        write_result(path, self.provenance, {"/": root, "series": self.series.to_dataset()})
+        write_result(path, self.provenance, {"/": root, "series": to_dataset(self.series)})
 
     @classmethod
     def _from_stored(
@@ -148,12 +151,12 @@ class Forecast:
         root = groups["/"]
         rows = zip(root["quantity"].to_numpy(), root["estimates"].to_numpy().tolist(), strict=True)
         return cls(
-            series=CaseSeries.from_dataset(groups["series"]),
+            series=from_dataset(groups["series"]),
             paths=root["paths"].to_numpy(),
             r0=r0_table(root["date"].to_numpy(), root["r0"].to_numpy().T),
             estimates={str(name): dict(zip(BAND, row, strict=True)) for name, row in rows},
-            model=restore_model(provenance.model, model),
             provenance=provenance,
+            _model=None if model is None else restore_model(provenance.model, model),
         )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from dengue_jax.core.model import Model
 from dengue_jax.core.values import check_count
 from dengue_jax.data.calendars import DateLike, day_span
-from dengue_jax.data.series import CaseSeries
+from dengue_jax.data.series import CaseSeries, population_of
 from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
 from dengue_jax.forecasting import inputs
 from dengue_jax.forecasting.baselines import has_sarimax, last_value, sarimax, seasonal_average
@@ -19,7 +19,7 @@ from dengue_jax.forecasting.hub import LEVELS, OURS, hub_table, quantiles_of
 from dengue_jax.forecasting.prediction import drifting, shared_options
 from dengue_jax.forecasting.scores import score
 from dengue_jax.forecasting.transmission import state_space
-from dengue_jax.models.registry import describe_model, find_model
+from dengue_jax.models.registry import configure_for, describe_model, find_model
 from dengue_jax.progress import Progress, silent
 from dengue_jax.storage.results import Provenance
 
@@ -37,6 +37,7 @@ def backtest(
     baselines: Sequence[str] | None = None,
     covariates: Mapping[str, int] | None = None,
     free: Sequence[str] | None = None,
+    fixed: Mapping[str, Any] | None = None,
     y0: Mapping[str, Any] | None = None,
     draws: int = 4000,
     seed: int = 0,
@@ -61,11 +62,11 @@ def backtest(
     if not ahead.size:
         raise InputError("Give at least one horizon, such as 1,4.")
     origins = _origins(series, start, check_count("every", every), ahead)
-    options = shared_options(series, covariates, free, y0, draws)
+    options = shared_options(series, model, covariates, free, fixed, y0, draws)
     seed, names = check_count("seed", seed, 0), _baseline_names(baselines)
 
     def ours(history: CaseSeries, ahead: np.ndarray) -> np.ndarray:
-        space = state_space(history, model, y0, options["covariates"], options["free"])
+        space = state_space(history, model, fixed, y0, options["covariates"], options["free"])
         return quantiles_of(drifting(space, int(ahead[-1]), draws, seed).paths)[ahead - 1]
 
     longer = series.extended(int(ahead[-1]))
@@ -73,7 +74,7 @@ def backtest(
         OURS: ours,
         "last_value": last_value,
         "seasonal_average": seasonal_average,
-        "extrapolation": Extrapolator(len(longer), model, y0, seed),
+        "extrapolation": Extrapolator(len(longer), model, fixed=fixed, y0=y0, seed=seed),
         "sarimax": sarimax,
     }
     tables = [
@@ -84,7 +85,8 @@ def backtest(
     forecasts = pd.concat(tables, ignore_index=True)
     options |= {"start": str(series.starts[origins[0]]), "every": every}
     options |= {"horizons": ahead.tolist(), "baselines": names}
-    provenance = Provenance("backtest", describe_model(model), options, seed, series.sha256())
+    described = describe_model(configure_for(population_of(series), model, fixed, y0)[0])
+    provenance = Provenance("backtest", described, options, seed, series.sha256())
     return Backtest(series, forecasts, _scored(forecasts, series), provenance)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from dengue_jax.core.model import Model
-from dengue_jax.data.series import CaseSeries
+from dengue_jax.data.series import CaseSeries, population_of
 from dengue_jax.forecasting import predictors
 from dengue_jax.forecasting.kalman import (
     DRIFTS,
@@ -103,7 +103,7 @@ class StateSpace:
         values: dict[str, Any] = {name: sd[:, None] * part for (name, sd), part in parts}
         values |= {name: median * np.exp(values[name][0]) for name, (median, _) in PRIORS.items()}
         yearly = self.weekly_cases * days_per("year") / days_per("week")
-        implied = yearly / self.series.require_population() / _ATTACK_RATE + _LEAST_REPORTING_ODDS
+        implied = yearly / population_of(self.series) / _ATTACK_RATE + _LEAST_REPORTING_ODDS
         odds = implied * values.pop("reporting_odds")
         values["reporting_fraction"] = odds / (1 + odds)
         values["free"] = dict(map(self._free_value, self.free, values["free"]))
@@ -125,7 +125,7 @@ class StateSpace:
         return Periods(edges[:-1], np.diff(edges), series.cases, season, reporting)
 
     def _log_reporting(self, values: Mapping[str, Any]) -> np.ndarray:
-        people = self.series.require_population() if self.model.proportions else 1.0
+        people = population_of(self.series) if self.model.proportions else 1.0
         return np.log(values["reporting_fraction"] * people)
 
     def filter(self, z: np.ndarray) -> tuple[Process, np.ndarray, Belief, Filtered]:

@@ -1,6 +1,5 @@
 """Readying any model for drifting transmission, through its declarations and its r0."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,9 +9,10 @@ import numpy as np
 from dengue_jax.analysis.thresholds import thresholds
 from dengue_jax.core.model import Model, schedules, start_values, with_values
 from dengue_jax.core.structure import structure
-from dengue_jax.data.series import CaseSeries
+from dengue_jax.data.series import CaseSeries, population_of
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.forecasting.state_space import StateSpace
+from dengue_jax.models.registry import configure_for
 
 _CHUNK = 128
 
@@ -38,9 +38,10 @@ def r0_at(model: Model, ts: Any, betas: Any) -> np.ndarray:
 def state_space(
     series: CaseSeries,
     model: Model,
-    y0: Mapping[str, Any] | None,
-    lags: Mapping[str, int],
-    free: Sequence[str],
+    fixed: Mapping[str, Any] | None = None,
+    y0: Mapping[str, Any] | None = None,
+    lags: Mapping[str, int] | None = None,
+    free: Sequence[str] = (),
 ) -> StateSpace:
     name = model.transmission
     if name is None or not model.infected or not structure(model).reported:
@@ -48,16 +49,17 @@ def state_space(
             f"{type(model).__name__} cannot be forecast. It must declare `transmission` and "
             "`infected`, and mark a flow with infection=True or list it in `reported`."
         )
+    off = {each: 0.0 for each in _defaults_to_drop(model) if each not in free}
+    model, y0 = configure_for(population_of(series), model, off | dict(fixed or {}), y0)
     for each in free:
         _check_free(model, each)
     model = model.replace({name: float(getattr(model.at(0.0), name))})
-    model = _without_crowding(model.with_population(series.require_population()), free)
     start = np.array(start_values(model, y0), float)
     # The filter estimates who is infected, so those of the default start count as susceptible.
     for first, *others in model.totals:
         ill = [model.compartments.index(other) for other in others if other in model.infected]
         start[model.compartments.index(first)] += start[ill].sum()
-    return StateSpace(model, start, critical_beta(model), series, lags, tuple(free))
+    return StateSpace(model, start, critical_beta(model), series, lags or {}, tuple(free))
 
 
 def _check_free(model: Model, name: str) -> None:
@@ -72,25 +74,16 @@ def _check_free(model: Model, name: str) -> None:
         )
 
 
-def _without_crowding(model: Model, free: Sequence[str]) -> Model:
-    """Zero the defaults that act for each person infected and leave r0 alone.
-
-    They were published as if every infection were reported. Under a reporting fraction they would
-    act on a hundred times as many people, and the model would explode.
-    """
-    defaults = {field.name: field.default_factory for field in dataclasses.fields(model)}
-    beta = getattr(model, str(model.transmission))
-    usual = defaults.get(model.population)
-    resized = getattr(model.at(0.0), model.population) / usual() if callable(usual) else 1.0
-    for name, info in model.parameter_info().items():
-        default, chosen = defaults[name], name in (*free, *schedules(model), model.transmission)
-        if info.scaling != -1 or chosen or not info.allows(0.0) or not callable(default):
-            continue
-        without = model.replace({name: 0.0})
-        untouched = np.allclose(getattr(model, name) * resized, default(), rtol=1e-9, atol=0)
-        if untouched and np.isclose(r0_at(model, 0.0, beta), r0_at(without, 0.0, beta), rtol=1e-9):
-            model = without
-    return model
+def _defaults_to_drop(model: Model) -> list[str]:
+    """Those of `off_in_forecasts` that are at their default, allowing for the population."""
+    if not model.off_in_forecasts:
+        return []
+    usual = type(model)()
+    if model.population in model.parameter_info():
+        usual = usual.with_population(float(getattr(model.at(0.0), model.population)))
+    ours, theirs = model.parameters(), usual.parameters()
+    names = ours.keys() & theirs.keys() & set(model.off_in_forecasts)
+    return [name for name in names if np.isclose(ours[name], theirs[name], rtol=1e-9, atol=0)]
 
 
 def critical_beta(model: Model) -> float:

@@ -1,25 +1,24 @@
-"""From draws to a Posterior: the predictive distribution, diagnostics and ArviZ's groups."""
+"""From draws to a Posterior: the predictive distribution and the diagnostics."""
 
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 
 from dengue_jax.inference import diagnostics
+from dengue_jax.inference.arviz_groups import arviz_groups, as_dataset
 from dengue_jax.inference.modes import Mode
 from dengue_jax.inference.optimum import describe_optimum, provenance_of
 from dengue_jax.inference.problem import DISPERSION, Problem, estimates, predict
 from dengue_jax.inference.results import Posterior, common_groups, scalars
 from dengue_jax.inference.sampling import MOST_DIVERGENT, Draws
 from dengue_jax.inference.setup import Request
+from dengue_jax.storage.results import BAND
 
 _MOST_RHAT = 1.01
 _LEAST_ESS = 400
 _LEAST_EFFICIENCY = 0.3
-_PRIOR_DRAWS = 2000
-_SHARES = {"low": 0.05, "median": 0.5, "high": 0.95}
 
 
 def assess_posterior(
@@ -37,7 +36,7 @@ def assess_posterior(
     values = estimates(points, problem)
     expected = predict(points, problem)
     counts = _predictive(expected, values.get(DISPERSION), np.random.default_rng(seed))
-    low, median, high = np.quantile(expected, list(_SHARES.values()), axis=0)
+    low, median, high = np.quantile(expected, list(BAND.values()), axis=0)
     bands = np.quantile(counts, [0.05, 0.25, 0.75, 0.95], axis=0, method="inverted_cdf")
     inside = (series.cases >= bands[0]) & (series.cases <= bands[-1])
     coverage = float(inside[series.observed].mean())
@@ -46,7 +45,7 @@ def assess_posterior(
     score = diagnostics.r_squared(series.cases, median)
     loose = diagnostics.unidentified(problem, points.std(axis=0))
 
-    samples = _dataset(values, shape)
+    samples = as_dataset(values, shape)
     health, doubts = _sampler_health(samples[sorted(problem.priors)], sampled.stats)
     notes = [
         *doubts,
@@ -69,7 +68,7 @@ def assess_posterior(
         "objective": request.objective,
         "observed": problem.observation.text,
         "estimates": {
-            name: {key: np.quantile(draws, share) for key, share in _SHARES.items()}
+            name: {key: np.quantile(draws, share) for key, share in BAND.items()}
             for name, draws in scalars(values, leading=1).items()
         },
         "periods_weeks": diagnostics.periods_in_weeks(at.model),
@@ -83,20 +82,7 @@ def assess_posterior(
     columns = {"fitted": median, "fitted_05": low, "fitted_95": high, "residual": residuals}
     columns |= {f"predictive_{p}": b for p, b in zip(("05", "25", "75", "95"), bands, strict=True)}
     groups = common_groups(series, columns, at.y0, summary)
-    by_draw = ("chain", "draw")
-    coordinates = {name: samples[name] for name in by_draw}
-    periods = {"period": groups["fitted"]["period"]}
-    groups |= {
-        "posterior": samples,
-        "prior": _dataset(jax.device_get(_prior_draws(problem, seed)), (1, _PRIOR_DRAWS)),
-        "sample_stats": xr.Dataset(
-            {n: (by_draw, x) for n, x in sampled.stats.items()}, coordinates
-        ),
-        "observed_data": xr.Dataset({"cases": ("period", series.cases)}, periods),
-        "posterior_predictive": xr.Dataset(
-            {"cases": ((*by_draw, "period"), counts.reshape(*shape, -1))}, coordinates | periods
-        ),
-    }
+    groups |= arviz_groups(problem, series, sampled, samples, expected, counts, seed)
     provenance = provenance_of("posterior", request, problem, at.model, seed, **options)
     return Posterior(provenance, groups, at.model)
 
@@ -105,22 +91,6 @@ def _predictive(expected: np.ndarray, dispersion: Any, rng: np.random.Generator)
     if dispersion is not None:
         expected = rng.gamma(dispersion[:, None], expected / dispersion[:, None])
     return rng.poisson(expected)
-
-
-@jax.jit
-def _prior_draws(problem: Problem, seed: int) -> dict[str, Any]:
-    keys = jax.random.split(jax.random.key(seed), len(problem.priors))
-    pairs = zip(problem.priors.items(), keys, strict=True)
-    values = {name: prior.sample(key, (_PRIOR_DRAWS,)) for (name, prior), key in pairs}
-    return values | jax.vmap(problem.settings)(values)
-
-
-def _dataset(values: Mapping[str, np.ndarray], shape: tuple[int, ...]) -> xr.Dataset:
-    variables = {}
-    for name, draws in values.items():
-        dims = ("chain", "draw", f"{name.partition('.')[0]}_harmonic", "phase")[: draws.ndim + 1]
-        variables[name] = dims, draws.reshape(*shape, *draws.shape[1:])
-    return xr.Dataset(variables, {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])})
 
 
 def _sampler_health(

@@ -8,15 +8,13 @@ import numpy as np
 import numpyro.distributions as dist
 
 from dengue_jax.analysis.thresholds import thresholds
-from dengue_jax.core.model import Model, start_values
+from dengue_jax.core.model import Model, parameter_of, start_values
 from dengue_jax.core.parameters import ParameterInfo
 from dengue_jax.core.schedules import Schedule, Sinusoid
 from dengue_jax.core.structure import structure
 from dengue_jax.data import CaseSeries, spectrum
 from dengue_jax.errors import InputError, unknown_name
-from dengue_jax.inference.observation import (
-    Observation,
-)
+from dengue_jax.inference.observation import Observation
 from dengue_jax.inference.priors import as_prior, normal_form, prior_around
 from dengue_jax.inference.problem import DISPERSION, REPORTING
 from dengue_jax.units import DAYS_PER_YEAR, days_per
@@ -24,10 +22,6 @@ from dengue_jax.units import DAYS_PER_YEAR, days_per
 _POSITIVE = ParameterInfo(low=0.0, positive=True)
 SHARE = ParameterInfo(low=0.0, high=1.0, positive=True)
 USUAL_REPORTING = 0.2
-
-
-def parent(name: str) -> str:
-    return name.partition(".")[0].partition("[")[0]
 
 
 def early_count(series: CaseSeries) -> float:
@@ -88,8 +82,8 @@ def scalar_prior(model: Model, name: str, start: Mapping[str, float]) -> dist.Di
     if name in start:
         share = SHARE if model.proportions else _POSITIVE
         return prior_around(start[name] or 0.01 * max(start.values()), 1.5, share)
-    value, spread = model.fitted().get(name, (model.parameters()[name], 1.0))
-    return prior_around(value, spread, model.parameter_info()[parent(name)])
+    value, spread = model.free_by_default().get(name, (model.parameters()[name], 1.0))
+    return prior_around(value, spread, model.parameter_info()[parameter_of(name)])
 
 
 def with_wave(

@@ -41,7 +41,7 @@ def fit(
     Args:
         objective: "least-squares", "poisson" or "negative-binomial".
         free: The parameters and compartments (their initial values) to fit. By default,
-            transmission, the initial infected and the model's `fitted()`.
+            transmission, the initial infected and the model's `free_by_default()`.
         fixed: Parameters to set, after resizing, and leave out of the default `free`.
         y0: Initial values to hold fixed.
         observe: The compartments or flows whose sum is counted. By default, the infected

@@ -12,7 +12,8 @@ import xarray as xr
 from dengue_jax.core.model import Model
 from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
-from dengue_jax.errors import InputError
+from dengue_jax.data.stored import from_dataset, to_dataset
+from dengue_jax.errors import InputError, warn
 from dengue_jax.inference.priors import restore_priors
 from dengue_jax.inference.problem import DISPERSION, REPORTING
 from dengue_jax.models.registry import restore_model
@@ -28,7 +29,7 @@ class _Inferred:
         self, provenance: Provenance, groups: Mapping[str, xr.Dataset], model: Model | None
     ) -> None:
         self.provenance, self._groups, self._model = provenance, dict(groups), model
-        self.series = CaseSeries.from_dataset(groups["constant_data"])
+        self.series = from_dataset(groups["constant_data"])
 
     @classmethod
     def _from_stored(
@@ -75,6 +76,13 @@ class _Inferred:
         """Write a NetCDF file that `dj.load` opens."""
         write_result(path, self.provenance, self._groups)
 
+    def _warn_unless_converged(self) -> None:
+        if not self.converged:
+            warn(
+                f"This {type(self).__name__.lower()} did not converge, so what is concluded from "
+                "it is in doubt too. See its notes, and make it again."
+            )
+
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         name = self.provenance.model["name"]
@@ -111,24 +119,20 @@ class Posterior(_Inferred):
         """The numpyro distributions, for the families that docs/fitting.md lists."""
         return restore_priors(self.provenance.options["priors"])
 
-    def settings(self, draws: int | None = None, seed: int = 0) -> dict[str, np.ndarray]:
+    def settings(self, draws: int | None = None, *, seed: int = 0) -> dict[str, np.ndarray]:
         """Draws of the model's numbers and initial states: all of them, or a random choice."""
-        return _settings(self.samples, draws, seed)
+        total = self.samples.sizes["chain"] * self.samples.sizes["draw"]
+        chosen = np.arange(total)
+        if draws is not None:
+            if check_count("draws", draws) > total:
+                raise InputError(f"There are only {total} draws. Ask for at most that many.")
+            chosen = np.sort(np.random.default_rng(seed).choice(total, draws, replace=False))
+        flat = draws_by_name(self.samples)
+        return {n: x.ravel()[chosen] for n, x in flat.items() if n not in (REPORTING, DISPERSION)}
 
-    def prior_settings(self, draws: int | None = None, seed: int = 0) -> dict[str, np.ndarray]:
-        """As `settings`, from the priors."""
-        return _settings(self.prior_samples, draws, seed)
 
-
-def _settings(samples: xr.Dataset, draws: int | None, seed: int) -> dict[str, np.ndarray]:
-    total = samples.sizes["chain"] * samples.sizes["draw"]
-    chosen = np.arange(total)
-    if draws is not None:
-        if check_count("draws", draws) > total:
-            raise InputError(f"There are only {total} draws. Ask for at most that many.")
-        chosen = np.sort(np.random.default_rng(seed).choice(total, draws, replace=False))
-    flat = scalars({str(name): values.to_numpy() for name, values in samples.items()}, leading=2)
-    return {n: x.ravel()[chosen] for n, x in flat.items() if n not in (REPORTING, DISPERSION)}
+def draws_by_name(samples: xr.Dataset) -> dict[str, np.ndarray]:
+    return scalars({str(name): values.to_numpy() for name, values in samples.items()}, leading=2)
 
 
 def scalars(values: Mapping[str, np.ndarray], leading: int) -> dict[str, np.ndarray]:
@@ -145,7 +149,7 @@ def scalars(values: Mapping[str, np.ndarray], leading: int) -> dict[str, np.ndar
 def common_groups(
     series: CaseSeries, columns: Mapping[str, np.ndarray], y0: Any, summary: dict[str, Any]
 ) -> dict[str, xr.Dataset]:
-    data = series.to_dataset()
+    data = to_dataset(series)
     fitted = xr.Dataset(
         {name: ("period", values) for name, values in columns.items()},
         {"period": data["period"]},

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.core.grid import Grid, jump_times, plan_grid
-from dengue_jax.core.model import Model, schedules, start_values
+from dengue_jax.core.model import Model, parameter_of, schedules
 from dengue_jax.core.schedules import Sinusoid
-from dengue_jax.core.values import as_scalar, check_count
+from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
+from dengue_jax.data.series import population_of
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.defaults import (
     SHARE,
     USUAL_REPORTING,
     at_threshold,
     early_count,
-    parent,
     scalar_prior,
     standardised,
     start_for,
@@ -56,9 +56,7 @@ def build_problem(request: Request) -> Problem:
     series = request.series
     if not isinstance(series, CaseSeries):
         raise InputError("The first argument must be a series of counts, from dj.read_cases(...).")
-    model, y0 = configure_for(series.require_population(), request.model, request.fixed or {})
-    y0 = {name: as_scalar(name, value) for name, value in {**y0, **(request.y0 or {})}.items()}
-    start_values(model, y0)
+    model, y0 = configure_for(population_of(series), request.model, request.fixed, request.y0)
     observation = choose_observation(model, request.objective, request.observe)
     free = _free_names(model, observation, request)
     reporting = _reporting(request, free)
@@ -67,7 +65,7 @@ def build_problem(request: Request) -> Problem:
 
     edges = series.edges(model.time_unit)
     seen = np.flatnonzero(series.observed)
-    people = series.require_population() if model.proportions else 1.0
+    people = population_of(series) if model.proportions else 1.0
     centred = at_threshold(model) if model.transmission in free else model
     level = early_count(series) / (people * reporting)
     start = start_for(centred, y0, free, observation, level, edges[1])
@@ -118,8 +116,8 @@ def padded(problem: Problem, periods: int, substeps: int) -> Problem:
 def _free_names(model: Model, observation: Observation, request: Request) -> list[str]:
     infos, numbers = model.parameter_info(), model.parameters()
     if request.free is None:
-        held = {*map(parent, request.fixed or {}), *(request.y0 or {})}
-        usual = (model.transmission, *model.fitted(), *model.infected)
+        held = {*map(parameter_of, request.fixed or {}), *(request.y0 or {})}
+        usual = (model.transmission, *model.free_by_default(), *model.infected)
         asked = [name for name in usual if name and name not in held]
         if model.transmission is None:
             raise InputError(
@@ -142,10 +140,14 @@ def _free_names(model: Model, observation: Observation, request: Request) -> lis
         known = [*infos, *model.compartments, REPORTING]
         if name not in (*known, *numbers, DISPERSION):
             raise unknown_name("name to fit:", name, known)
-        whole = getattr(model, parent(name), None) if name not in model.compartments else None
+        whole = getattr(model, parameter_of(name), None) if name not in model.compartments else None
         if isinstance(whole, Sinusoid) and name not in infos:
-            raise InputError(f"A Sinusoid is fitted whole, to stay in range: free {parent(name)}.")
-        parts = [] if isinstance(whole, Sinusoid) else [n for n in numbers if parent(n) == name]
+            raise InputError(
+                f"A Sinusoid is fitted whole, to stay in range: free {parameter_of(name)}."
+            )
+        parts = (
+            [] if isinstance(whole, Sinusoid) else [n for n in numbers if parameter_of(n) == name]
+        )
         free += parts or [name]
     if not free:
         raise InputError("Nothing is free. Name at least one parameter or compartment to fit.")
@@ -186,7 +188,7 @@ def _check_counts(series: CaseSeries, unknowns: int) -> None:
             f"Every count in {series.name!r} is {counts[0]:g}, so there is nothing to fit. "
             "Check that the right column was read, with `dengue-jax inspect`."
         )
-    if counts.max() > series.require_population():
+    if counts.max() > population_of(series):
         raise InputError(
             f"A count of {counts.max():g} exceeds the population of {series.population:g}. "
             "Give the population in people, with --population."

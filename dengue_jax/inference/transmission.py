@@ -4,13 +4,13 @@ import functools
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from dengue_jax.analysis.thresholds import thresholds
 from dengue_jax.core.model import Model, apply_settings
 from dengue_jax.inference.defaults import has_r0
 from dengue_jax.inference.results import Posterior
+from dengue_jax.storage.results import BAND
 
 _DRAWS = 200
 
@@ -23,7 +23,7 @@ def transmission_bands(posterior: Posterior) -> dict[str, np.ndarray]:
     ts = posterior.series.edges(model.time_unit)[:-1]
     curves = _curves(model, posterior.settings(min(total, _DRAWS)), ts)
     defined = {name: x for name, x in jax.device_get(curves).items() if np.isfinite(x).all()}
-    return {name: np.quantile(x, [0.05, 0.5, 0.95], axis=0) for name, x in defined.items()}
+    return {name: np.quantile(x, list(BAND.values()), axis=0) for name, x in defined.items()}
 
 
 @jax.jit
@@ -35,11 +35,8 @@ def _curves(model: Model, draws: dict[str, Any], ts: Any) -> dict[str, Any]:
             found["transmission"] = getattr(now, model.transmission)
         return found
 
-    def one(draw: dict[str, Any]) -> dict[str, Any]:
-        return jax.vmap(at, (None, 0))(apply_settings(model, draw)[0], ts)
+    def one(_: None, draw: dict[str, Any]) -> tuple[None, dict[str, Any]]:
+        return None, jax.vmap(at, (None, 0))(apply_settings(model, draw)[0], ts)
 
-    return jax.lax.map(lambda pair: one(pair[0]), (draws, jnp.zeros(_count(draws))))
-
-
-def _count(draws: dict[str, Any]) -> int:
-    return next((len(values) for values in draws.values()), 1)
+    # If only the reporting was calibrated, the model has no draws and there is one curve.
+    return jax.lax.scan(one, None, draws, length=None if draws else 1)[1]

@@ -19,9 +19,11 @@ class _IgnorantHosts(Model):
 
     time_unit = "week"
     transmission = "beta_h"
+    # Under a reporting fraction the default acts on a hundred times as many people, and explodes.
+    off_in_forecasts = ("alpha",)
     citation = "Aldila, Puspadani and Rusin (2023), doi:10.3389/fams.2023.1094971"
 
-    def fitted(self) -> dict[str, tuple[float, float]]:
+    def free_by_default(self) -> dict[str, tuple[float, float]]:
         # 95% between 2e-8 and 5e-5 in the paper's population: all the values that it explores.
         return {"alpha": (10 / self.N, 2.0)}
 

@@ -15,6 +15,7 @@ from dengue_jax import models
 from dengue_jax.core.model import Model, apply_settings, start_values
 from dengue_jax.core.schedules import Piecewise, Pulse, Schedule, Sinusoid, Table
 from dengue_jax.core.structure import structure
+from dengue_jax.core.values import as_scalar
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.storage.specs import check_keys
 
@@ -87,13 +88,19 @@ def configure(
 
 
 def configure_for(
-    population: float, model: Model | str, settings: Mapping[str, Any]
+    population: float, model: Model | str, fixed: Any, y0: Any
 ) -> tuple[Model, dict[str, Any]]:
-    """As `configure`, resizing first, so that the settings hold in that population."""
+    """As `configure`, resizing first, so that `fixed` and `y0` hold in that population."""
+    for name, given in (("fixed", fixed), ("y0", y0)):
+        if not isinstance(given, Mapping | None):
+            raise InputError(f"Give {name} as a dict of values by name, not {given!r}.")
     model = find_model(model)
-    if model.population in settings:
+    if model.population in (fixed or {}):
         raise InputError(f"{model.population} is the series' population. Give it as --population.")
-    return configure(model.with_population(population), settings)
+    model, start = configure(model.with_population(population), fixed)
+    start = {name: as_scalar(f"Initial {name}", x) for name, x in (start | dict(y0 or {})).items()}
+    start_values(model, start)
+    return model, start
 
 
 def values_from_data(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,11 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, to_rgba
 
+from dengue_jax.analysis import steady_states
 from dengue_jax.analysis.diagram import Diagram
 from dengue_jax.analysis.direction import info_of
 from dengue_jax.analysis.flows import constant_model
 from dengue_jax.analysis.phase import IMPOSSIBLE, UNSETTLED, Basins, default_plane, orbits
-from dengue_jax.analysis.steady_states import Equilibrium, equilibria
+from dengue_jax.analysis.steady_states import Equilibrium
 from dengue_jax.core.model import Model
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.plots.style import (
@@ -103,15 +104,15 @@ def _scale_heights(ax: Axes, diagram: Diagram, heights: list[np.ndarray], log: b
 
 
 def eigenvalue_map(
-    found: Sequence[Equilibrium], *, time_unit: str = "unit of time", ax: Axes | None = None
+    equilibria: Sequence[Equilibrium], *, time_unit: str = "unit of time", ax: Axes | None = None
 ) -> Axes:
     """The eigenvalues of each of `dj.equilibria`. Any to the right of the line is unstable."""
     ax = axes(ax)
-    for index, (each, name) in enumerate(zip(found, _names(found), strict=True)):
+    for index, (each, name) in enumerate(zip(equilibria, _names(equilibria), strict=True)):
         values, marker = each.eigenvalues, "osD^v"[index % 5]
         size = max(11 - 2.5 * index, 4)
         ax.plot(values.real, values.imag, marker, markersize=size, fillstyle="none", label=name)
-    sizes = np.abs(np.concatenate([each.eigenvalues.real for each in found]))
+    sizes = np.abs(np.concatenate([each.eigenvalues.real for each in equilibria]))
     sizes = sizes[sizes > 1e-12 * sizes.max(initial=0)]
     if sizes.size and sizes.max() > 100 * sizes.min():
         ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(sizes.min())))
@@ -139,7 +140,7 @@ def phase_portrait(
     its equilibria; they run until they settle or have made 25 turns.
     """
     model = constant_model(model, "A phase portrait")
-    found = equilibria(model)
+    found = steady_states.equilibria(model)
     if not (plane := default_plane(model, found[0])):
         raise InputError("A phase portrait needs two compartments. Plot dj.simulate's run instead.")
     x, y = x or plane[0], y or plane[1]

@@ -11,7 +11,7 @@ from dengue_jax.control.plan import CONSTANT, NO_CONTROL, OPTIMISED, Plan
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.plots import style
 
-_SERIES = {
+_QUANTITIES = {
     "infected": "People infected",
     "hospital": "People in hospital",
     "infections": "Infections so far",
@@ -24,18 +24,18 @@ _MOST_BANDS = 3
 
 
 def scenario_curves(
-    comparison: Comparison, series: str = "infected", ax: Axes | None = None
+    comparison: Comparison, quantity: str = "infected", *, ax: Axes | None = None
 ) -> Axes:
     """Each scenario's "infected", "hospital" or "infections"; with a posterior, the median and
     90% credible bands: of the baseline alone, if there are many."""
     runs = comparison.runs
-    if series not in _SERIES or series not in runs:
-        raise unknown_name("series", series, [name for name in _SERIES if name in runs])
+    if quantity not in _QUANTITIES or quantity not in runs:
+        raise unknown_name("quantity", quantity, [name for name in _QUANTITIES if name in runs])
     ax = style.axes(ax)
     times = _time_axis(ax, comparison, runs["time"].values)
-    low, middle, high = np.quantile(runs[series].values, (INTERVAL[0], 0.5, INTERVAL[1]), axis=1)
+    low, middle, high = np.quantile(runs[quantity].values, (INTERVAL[0], 0.5, INTERVAL[1]), axis=1)
     uncertain, crowded = runs.sizes["draw"] > 1, runs.sizes["scenario"] > _MOST_BANDS
-    for i, name in enumerate(comparison.table.index):
+    for i, name in enumerate(comparison.table().index):
         if uncertain and not (crowded and i):
             ax.fill_between(times, low[i], high[i], color=_colour(i), alpha=0.14, linewidth=0)
         line = ":" if i == 0 else _LINES[(i - 1) // (len(style.COLOURS) - 1) % len(_LINES)]
@@ -46,14 +46,14 @@ def scenario_curves(
     else:
         ax.set_ylim(bottom=0)
     bands = "baseline's 90% interval" if crowded else "90% intervals"
-    ax.set_ylabel(_SERIES[series] + f"\n(medians, {bands})" * uncertain)
+    ax.set_ylabel(_QUANTITIES[quantity] + f"\n(medians, {bands})" * uncertain)
     style.legend_above(ax, 3)
     return ax
 
 
-def cost_effectiveness(comparison: Comparison, ax: Axes | None = None) -> Axes:
+def cost_effectiveness(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     """Cost against infections averted. A line joins the options that are not dominated."""
-    table = comparison.table
+    table = comparison.table()
     if table["cost"].count() < 2:
         raise InputError("No scenario has a cost to plot. Give `prices`, or each one's `cost`.")
     ax = style.axes(ax)
@@ -74,7 +74,7 @@ def cost_effectiveness(comparison: Comparison, ax: Axes | None = None) -> Axes:
             markerfacecolor="white" if row["dominated"] else _colour(i),
             label=_label(name + " (dominated)" * row["dominated"]),
         )
-    uncertain, unit = "infections_averted_low" in table, comparison.context["cost_unit"]
+    uncertain, unit = "infections_averted_low" in table, comparison.summary()["cost_unit"]
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter("{x:,.12g}")
     ax.locator_params(axis="x", nbins=6)
@@ -84,13 +84,13 @@ def cost_effectiveness(comparison: Comparison, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def control_schedule(plan: Plan, control: str | None = None, ax: Axes | None = None) -> Axes:
+def control_schedule(plan: Plan, control: str | None = None, *, ax: Axes | None = None) -> Axes:
     """One control, by default the first, beside no control and the best constant level."""
     name = plan.controls.index[0] if control is None else control
     if name not in plan.controls.index:
         raise unknown_name("control", name, plan.controls.index)
     ax, row = style.axes(ax), plan.controls.loc[name]
-    edges = np.append(plan.schedule.index, plan.comparison.context["until"])
+    edges = np.append(plan.schedule.index, plan.comparison.summary()["until"])
     times = _time_axis(ax, plan.comparison, edges)
     levels = np.asarray(plan.scenario[name][row["way"]].values[:-1])
     ax.axhline(row["neutral"], linestyle=":", color=_colour(0), label=NO_CONTROL, zorder=3)
@@ -112,7 +112,7 @@ def _time_axis(ax: Axes, comparison: Comparison, times: np.ndarray) -> Any:
     runs = comparison.runs
     ax.margins(x=0)
     if "date" not in runs.coords:
-        ax.set_xlabel(f"Time since the start ({comparison.context['time_unit']}s)")
+        ax.set_xlabel(f"Time since the start ({comparison.summary()['time_unit']}s)")
         return times
     style.date_axis(ax)
     return runs["date"].sel(time=times, method="nearest").values

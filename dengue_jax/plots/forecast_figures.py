@@ -23,7 +23,7 @@ _SHOWN_HISTORY = {"daily": 120, "weekly": 78, "monthly": 36}
 
 
 def fan_chart(
-    forecast: Forecast, ax: Axes | None = None, *, threshold: float | None = None
+    forecast: Forecast, *, threshold: float | None = None, ax: Axes | None = None
 ) -> Axes:
     """Recent counts, and the forecast's median with its 50% and 90% intervals."""
     ax, series, dates = style.axes(ax), forecast.series, forecast.dates
@@ -48,7 +48,7 @@ def fan_chart(
     return ax
 
 
-def drifting_r0(forecast: Forecast, ax: Axes | None = None) -> Axes:
+def drifting_r0(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
     """r0 through the history and on through the horizon, with its 90% interval."""
     table, seen = forecast.r0, len(forecast.series)
     if table["median"].isna().all():
@@ -68,7 +68,7 @@ def drifting_r0(forecast: Forecast, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def backtest_scores(backtest: Backtest, ax: Axes | None = None, *, score: str = "wis") -> Axes:
+def backtest_scores(backtest: Backtest, *, score: str = "wis", ax: Axes | None = None) -> Axes:
     """One column of `backtest.table()` against the horizon, with a line for each method."""
     if score not in _SCORE_LABELS:
         raise unknown_name("score", score, _SCORE_LABELS)

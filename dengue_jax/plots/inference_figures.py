@@ -7,12 +7,12 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from dengue_jax.data import Spectrum
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.diagnostics import autocorrelation
-from dengue_jax.inference.results import Fit, Posterior, scalars
+from dengue_jax.inference.results import Fit, Posterior, draws_by_name
 from dengue_jax.inference.transmission import transmission_bands
 from dengue_jax.plots import style
 
 
-def fitted_curve(result: Fit | Posterior, ax: Axes | None = None) -> Axes:
+def fitted_curve(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
     """The counts and the model's curve, with a posterior's 50% and 90% predictive bands."""
     ax, table = style.axes(ax), result.table()
     dates, banded = table["date"], isinstance(result, Posterior)
@@ -32,13 +32,13 @@ def fitted_curve(result: Fit | Posterior, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def periodogram(spectrum: Spectrum, ax: Axes | None = None) -> Axes:
+def periodogram(spectrum: Spectrum, *, ax: Axes | None = None) -> Axes:
     """The share of variance at each period, with the three strongest peaks marked."""
     ax = style.axes(ax)
     ax.semilogx(1 / spectrum.frequencies, 100 * spectrum.power, color=style.GREY, linewidth=1.2)
-    for weeks, colour, marker in zip(spectrum.periods_weeks, style.COLOURS, "osD", strict=False):
-        height = 100 * np.interp(1 / weeks, spectrum.frequencies, spectrum.power)
-        ax.plot(weeks, height, marker, color=colour, label=f"{weeks:.1f} weeks")
+    peaks = zip(*spectrum.summary().values(), style.COLOURS, "osD", strict=False)
+    for weeks, share, colour, marker in peaks:
+        ax.plot(weeks, 100 * share, marker, color=colour, label=f"{weeks:.1f} weeks")
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.set(xlabel="Period (weeks)", ylabel="Share of variance (%)")
@@ -47,7 +47,7 @@ def periodogram(spectrum: Spectrum, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def transmission_curve(posterior: Posterior, ax: Axes | None = None, *, r0: bool = False) -> Axes:
+def transmission_curve(posterior: Posterior, *, r0: bool = False, ax: Axes | None = None) -> Axes:
     """The transmission parameter through time, or r0, with its 90% credible band."""
     model, bands = posterior.model, transmission_bands(posterior)
     wanted = "r0" if r0 else "transmission"
@@ -69,19 +69,14 @@ def transmission_curve(posterior: Posterior, ax: Axes | None = None, *, r0: bool
     return ax
 
 
-def draws_by_name(posterior: Posterior, prior: bool = False) -> dict[str, np.ndarray]:
-    samples = posterior.prior_samples if prior else posterior.samples
-    return scalars({str(name): values.to_numpy() for name, values in samples.items()}, leading=2)
-
-
 def _draws(posterior: Posterior, name: str, prior: bool = False) -> np.ndarray:
-    draws = draws_by_name(posterior, prior)
+    draws = draws_by_name(posterior.prior_samples if prior else posterior.samples)
     if name not in draws:
         raise unknown_name("fitted number", name, draws)
     return draws[name]
 
 
-def prior_and_posterior(posterior: Posterior, name: str, ax: Axes | None = None) -> Axes:
+def prior_and_posterior(posterior: Posterior, name: str, *, ax: Axes | None = None) -> Axes:
     """Histograms of one number before and after the counts, each scaled to its own peak."""
     before, after = (_draws(posterior, name, prior).ravel() for prior in (True, False))
     ax, logarithmic = style.axes(ax), min(before.min(), after.min()) > 0
@@ -104,7 +99,7 @@ def prior_and_posterior(posterior: Posterior, name: str, ax: Axes | None = None)
     return ax
 
 
-def trace(posterior: Posterior, name: str, ax: Axes | None = None) -> Axes:
+def trace(posterior: Posterior, name: str, *, ax: Axes | None = None) -> Axes:
     """One number's draws in order, a line for each chain."""
     ax = style.axes(ax)
     for chain, draws in enumerate(_draws(posterior, name), 1):
@@ -115,7 +110,7 @@ def trace(posterior: Posterior, name: str, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def residuals(result: Fit | Posterior, ax: Axes | None = None) -> Axes:
+def residuals(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
     """Each count's distance from the curve, in standard deviations of the assumed noise."""
     ax, table = style.axes(ax), result.table()
     ax.axhspan(-2, 2, color=style.GREY, alpha=0.15, lw=0, label="Within 2 deviations")
@@ -126,7 +121,7 @@ def residuals(result: Fit | Posterior, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def residual_correlation(result: Fit | Posterior, ax: Axes | None = None) -> Axes:
+def residual_correlation(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
     """The residuals' autocorrelation, beside what chance alone would give."""
     ax, series = style.axes(ax), result.series
     lags = min(26, len(series) // 3)

@@ -113,7 +113,7 @@ def analysis_report(model: Model, period: float | None = None) -> AnalysisReport
         thresholds["r0"] = float(threshold(model))
         thresholds["r0_host"] = float(threshold(model, host=True))
         names = [name for name in model.parameters() if ".frequency" not in name]
-        slopes = elasticities(threshold, model, names) if names else {}
+        slopes = elasticities(model, threshold, parameters=names) if names else {}
         if has_offspring(model) and not scheduled:
             thresholds["offspring_number"] = float(offspring_number(model))
     except (InputError, ComputationError) as error:
@@ -167,6 +167,6 @@ def bifurcation_report(diagram: Diagram, coefficients: bool, flip: str | None) -
         extras["flip"] = {
             "parameter": flip,
             "value": float(critical(model)),
-            "elasticities": elasticities(critical, model),
+            "elasticities": elasticities(model, critical),
         }
     return BifurcationReport(diagram, extras)

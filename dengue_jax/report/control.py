@@ -14,15 +14,15 @@ from dengue_jax.storage.files import PathLike, staged, to_json, write_csv, write
 
 def write_comparison(comparison: Comparison, folder: PathLike) -> None:
     series = _curves(comparison)
-    priced = comparison.table["cost"].count() > 1
+    priced = comparison.table()["cost"].count() > 1
     rows = len(series) + priced
     figure, axes = style.new_figure(rows, size=(8.0, 0.6 + 3.4 * rows))
     for name, ax in zip(series, axes, strict=False):
-        scenario_curves(comparison, name, ax)
+        scenario_curves(comparison, name, ax=ax)
     for ax in axes[1 : len(series)]:
         ax.legend().remove()
     if priced:
-        cost_effectiveness(comparison, axes[-1])
+        cost_effectiveness(comparison, ax=axes[-1])
     with staged(folder) as scratch:
         _write_tables(comparison, scratch)
         write_text(scratch / "summary.json", to_json(comparison.summary()))
@@ -34,9 +34,9 @@ def write_plan(plan: Plan, folder: PathLike) -> None:
     rows = len(series) + len(controls)
     figure, axes = style.new_figure(rows, size=(7.5, 0.9 + 2.1 * rows), sharex=True)
     for name, ax in zip(series, axes, strict=False):
-        scenario_curves(plan.comparison, name, ax)
+        scenario_curves(plan.comparison, name, ax=ax)
     for name, ax in zip(controls, axes[len(series) :], strict=True):
-        control_schedule(plan, name, ax)
+        control_schedule(plan, name, ax=ax)
     for ax in axes:
         ax.label_outer()
     for ax in axes[1:]:
@@ -56,7 +56,7 @@ def _curves(comparison: Comparison) -> list[str]:
 
 
 def _write_tables(comparison: Comparison, folder: Path) -> None:
-    write_csv(folder / "scenarios.csv", comparison.table.reset_index())
+    write_csv(folder / "scenarios.csv", comparison.table().reset_index())
     runs = comparison.runs.drop_vars("cost")
     table: pd.DataFrame = runs.median("draw").to_dataframe(["scenario", "time"])
     if runs.sizes["draw"] > 1:

@@ -24,9 +24,9 @@ def write_forecast(forecast: Forecast, out: PathLike, threshold: float | None = 
         rows = 2 if forecast.r0["median"].notna().any() else 1
         figure, axes = style.new_figure(rows, size=(7.5, 3.8 * rows))
         figure.suptitle(style.literal(f"{forecast.series.name}, from {forecast.origin}"), wrap=True)
-        fan_chart(forecast, axes[0], threshold=threshold)
+        fan_chart(forecast, threshold=threshold, ax=axes[0])
         if rows == 2:
-            drifting_r0(forecast, axes[1])
+            drifting_r0(forecast, ax=axes[1])
         style.save_figure(figure, folder / "forecast.png")
 
 
@@ -61,11 +61,11 @@ def write_backtest(backtest: Backtest, out: PathLike) -> None:
         write_csv(folder / "forecasts.csv", backtest.forecasts)
         write_csv(folder / "scores.csv", backtest.table())
         write_csv(folder / "scores_by_origin.csv", backtest.scores)
-        provenance = {"provenance": dataclasses.asdict(backtest._provenance)}
+        provenance = {"provenance": dataclasses.asdict(backtest.provenance)}
         write_text(folder / "summary.json", to_json(backtest.summary() | provenance))
         figure, axes = style.new_figure(1, 3, size=(12, 4.4))
         for ax, score in zip(axes, ("wis", "wis_log", "coverage_90"), strict=True):
-            backtest_scores(backtest, ax, score=score).legend().remove()
+            backtest_scores(backtest, score=score, ax=ax).legend().remove()
         entries = axes[0].get_legend_handles_labels()
         figure.legend(*entries, loc="outside lower center", ncols=len(LABELS), frameon=False)
         title = f"{backtest.series.name}: {backtest_sentences(backtest)[0]}"

@@ -11,7 +11,6 @@ from dengue_jax.errors import ComputationError, InputError
 from dengue_jax.forecasting.prediction import forecast
 from dengue_jax.inference import Fit, Posterior, calibrate, fit
 from dengue_jax.inference.calibration import check_calibration
-from dengue_jax.models.registry import configure_for
 from dengue_jax.plots import style
 from dengue_jax.plots.inference_figures import fitted_curve
 from dengue_jax.progress import Progress
@@ -38,7 +37,8 @@ def main_job(
     ahead = _or_reason(
         lambda: forecast(
             series,
-            configure_for(series.require_population(), shared["model"], shared["fixed"])[0],
+            shared["model"],
+            fixed=shared["fixed"],
             horizon=_HORIZONS[series.frequency],
             seed=shared["seed"],
             progress=progress,
@@ -85,7 +85,7 @@ def write_stage(result: Fit | Posterior, out: PathLike) -> None:
         write_text(folder / f"{kind}.json", to_json(result.summary()))
         figure, (ax,) = style.new_figure()
         figure.suptitle(style.literal(result.series.name), wrap=True)
-        fitted_curve(result, ax)
+        fitted_curve(result, ax=ax)
         style.save_figure(figure, folder / f"{kind}.png")
 
 

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from dengue_jax.data import Spectrum
 from dengue_jax.forecasting.result import Forecast
 from dengue_jax.inference.problem import DISPERSION, REPORTING
-from dengue_jax.inference.results import Fit, Posterior
+from dengue_jax.inference.results import Fit, Posterior, draws_by_name
 from dengue_jax.inference.transmission import transmission_bands
 from dengue_jax.plots import forecast_figures, style
 from dengue_jax.plots import inference_figures as draw
@@ -154,7 +154,7 @@ def _posterior_sections(posterior: Posterior) -> list[_Section]:
     if curves:
         text = "From the calibration's fixed cycles. Infection can grow while r0 is above 1."
         sections.append(_Section("Transmission and r0", [text], curves))
-    names = list(draw.draws_by_name(posterior))
+    names = list(draws_by_name(posterior.samples))
     text = "Where the posterior looks like the prior, the counts have said little."
     panels = [functools.partial(draw.prior_and_posterior, posterior, name) for name in names]
     sections.append(_Section("Priors and posteriors", [text], [_grid("Histograms", panels)]))
@@ -181,18 +181,18 @@ def _meaning(posterior: Posterior, name: str) -> str:
 def _one(description: str, plot: Callable[..., Axes], result: Any, **options: Any) -> _Picture:
     def png(size: tuple[float, float], columns: int) -> str:
         figure, (ax,) = style.new_figure(size=size)
-        style.legend_above(plot(result, ax, **options), columns)
+        style.legend_above(plot(result, ax=ax, **options), columns)
         return _encoded(figure)
 
     return _Picture(description, png((8.6, 3.5), 4), png((4.2, 3.3), 2))
 
 
-def _grid(description: str, panels: Sequence[Callable[[Axes], Axes]]) -> _Picture:
+def _grid(description: str, panels: Sequence[Callable[..., Axes]]) -> _Picture:
     def png(width: float, columns: int) -> str:
         rows = -(-len(panels) // columns)
         figure, axes = style.new_figure(rows, columns, size=(width, 0.4 + 1.55 * rows))
         for ax, panel in zip(axes, panels, strict=False):
-            panel(ax).legend().remove()
+            panel(ax=ax).legend().remove()
             ax.tick_params(labelsize=8)
             for label in (ax.xaxis.label, ax.yaxis.label):
                 label.set_fontsize(8)

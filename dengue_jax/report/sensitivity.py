@@ -13,9 +13,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from dengue_jax.analysis.sensitivity import StepTooLong, local_sensitivity, prcc, sobol_indices
-from dengue_jax.analysis.sensitivity_outputs import CASES, THRESHOLDS, run_outputs
+from dengue_jax.analysis.sensitivity_outputs import CASES, run_outputs
 from dengue_jax.analysis.targets import Target, level_set, reach_target
-from dengue_jax.analysis.thresholds import r0
+from dengue_jax.analysis.thresholds import THRESHOLDS, r0
 from dengue_jax.core.accuracy import choose_step
 from dengue_jax.core.model import Model
 from dengue_jax.core.values import as_positive

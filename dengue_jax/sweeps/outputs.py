@@ -11,14 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from dengue_jax.analysis.flows import check_infections
-from dengue_jax.analysis.thresholds import r0, r0_host
+from dengue_jax.analysis.thresholds import THRESHOLDS
 from dengue_jax.core.model import Model, apply_settings, named, schedules, with_values
 from dengue_jax.core.schedules import Sinusoid
-from dengue_jax.core.structure import is_stiff, structure
+from dengue_jax.core.simulate import needs_stiff
+from dengue_jax.core.structure import structure
 from dengue_jax.errors import InputError, unknown_name
 
-_THRESHOLDS = {"r0": r0, "r0_host": r0_host}
-_SUMMARIES = ("peak", "peak_time", "final", "total_cases", *_THRESHOLDS)
+_SUMMARIES = ("peak", "peak_time", "final", "total_cases", *THRESHOLDS)
 _OF_OBSERVED = _SUMMARIES[:3]
 _RESERVED = (*_SUMMARIES, "status", "error", "step", "t", "run")
 _AVERAGING_POINTS = 4099  # A prime, so that the points do not keep time with a pulse.
@@ -43,7 +43,7 @@ class Outputs:
 
     @property
     def reduced(self) -> list[str]:
-        return [name for name in self.summaries if name not in _THRESHOLDS]
+        return [name for name in self.summaries if name not in THRESHOLDS]
 
     def flow_rates(self, rates: Mapping[str, Any]) -> dict[str, Any]:
         return {name: _total(rates[n] for n in members) for name, members in self.flow_members}
@@ -84,7 +84,7 @@ def thresholds(settings: Mapping[str, Any], model: Model, span: Any, outputs: Ou
         for name, schedule in schedules(model).items()
     }
     constant = with_values(model, means)
-    return {name: f(constant) for name, f in _THRESHOLDS.items() if name in outputs.summaries}
+    return {name: f(constant) for name, f in THRESHOLDS.items() if name in outputs.summaries}
 
 
 def choose_outputs(
@@ -123,18 +123,15 @@ def choose_outputs(
             f"{type(model).__name__} marks no flow as an infection, so it has no total_cases. "
             "Leave that summary out."
         )
-    if _THRESHOLDS.keys() & summaries:
+    if THRESHOLDS.keys() & summaries:
         check_infections(model)
 
-    if solver not in ("auto", "explicit", "stiff"):
-        raise unknown_name("solver", solver, ("auto", "explicit", "stiff"))
     dtype = getattr(dtype, "__name__", str(dtype))
     if dtype not in ("float64", "float32"):
         raise unknown_name("dtype", dtype, ("float64", "float32"))
     used = {*trajectories, observe, "cases" if "total_cases" in summaries else None}
     members = tuple((name, parts) for name, parts in flows.items() if name in used)
-    stiff = solver == "stiff" or (solver == "auto" and is_stiff(type(model)))
-    return Outputs(summaries, trajectories, observe, members, stiff, dtype)
+    return Outputs(summaries, trajectories, observe, members, needs_stiff(model, solver), dtype)
 
 
 def _groups(model: Model, states: Any) -> dict[str, Any]:

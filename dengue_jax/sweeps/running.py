@@ -12,7 +12,8 @@ import xarray as xr
 
 from dengue_jax.batch.store import Block, BlockStore
 from dengue_jax.core.model import Model, named, start_values
-from dengue_jax.core.values import as_floats, as_positive, check_count
+from dengue_jax.core.simulate import checked_times
+from dengue_jax.core.values import as_positive, check_count
 from dengue_jax.errors import InputError, warn
 from dengue_jax.models.registry import describe_model, find_model
 from dengue_jax.progress import Progress, silent
@@ -25,7 +26,7 @@ from dengue_jax.sweeps.results import FILE_NAME, count_outcomes, open_sweep
 from dengue_jax.sweeps.solving import MOST_STEPS_A_RUN, Problem
 
 if TYPE_CHECKING:
-    from dengue_jax.inference import Posterior
+    from dengue_jax.inference import Fit, Posterior
 
 _TRIAL_RUNS = 64
 _BYTES_A_BLOCK = 64_000_000
@@ -34,7 +35,7 @@ _MOST_STEPS_A_PROCESS = 1e13
 
 
 def sweep(
-    model: "Model | str | Posterior",
+    model: "Model | str | Fit | Posterior",
     ts: Any,
     *,
     grid: Mapping[str, Any] | None = None,
@@ -59,6 +60,7 @@ def sweep(
 ) -> xr.Dataset:
     """Solve `model` at the times `ts` for every run of a design, or every draw of a posterior.
 
+    A fit or posterior in place of the model brings its values and its start.
     Each run has an estimated `error` and a `status`. Unless that is 0 its results are NaN.
 
     Args:
@@ -76,14 +78,13 @@ def sweep(
         spec: Text to store with the result, such as the spec that it came from.
     """
     seed = check_count("seed", seed, least=0)
-    if hasattr(model, "settings") and not isinstance(model, Model | str):
-        if any(design is not None for design in (latin_hypercube, sobol, table)):
-            raise InputError("A posterior's draws are the design. Only a grid can be added.")
-        table, y0 = posterior_rows(model, draws, seed, grid, y0), {**model.y0, **(y0 or {})}
-        model = model.model
+    if hasattr(model, "provenance") and not isinstance(model, Model | str):
+        sampled = any(design is not None for design in (latin_hypercube, sobol, table))
+        model, y0, rows = from_inferred(model, y0, draws, seed, grid, sampled)
+        table = table if rows is None else rows
     elif draws is not None:
         raise InputError("`draws` goes with a posterior. To sample ranges, use `samples`.")
-    model, ts = find_model(model), _checked_times(ts)
+    model, ts = find_model(model), checked_times(ts)
     start = start_values(model, y0, ts[0])
     given = model.compartments if y0 is not None and not isinstance(y0, Mapping) else y0 or ()
     problem = Problem(
@@ -102,15 +103,28 @@ def sweep(
     return dataset
 
 
-def posterior_rows(posterior: Any, draws: int | None, seed: int, *fixed: Any) -> dict[str, Any]:
-    """The draws of everything that is not named in one of the `fixed` tables."""
-    names = {name for table in fixed if isinstance(table, Mapping) for name in table}
-    rows = posterior.settings(None if draws is None else check_count("draws", draws), seed)
-    return {
-        label: values
-        for label, values in rows.items()
-        if not any(re.match(rf"{re.escape(name)}($|[.\[])", label) for name in names)
-    }
+def from_inferred(
+    result: Any, y0: Any, draws: int | None, seed: int, held: Any, sampled: bool
+) -> tuple[Model, dict[str, Any], dict[str, Any] | None]:
+    """The model and start of a fit or posterior, and any draws of what `y0` and `held` leave."""
+    kind = result.provenance.kind
+    if kind not in ("fit", "posterior"):
+        raise InputError(f"A sweep takes a model, a fit or a posterior, not a {kind}.")
+    if not isinstance(y0, Mapping | None):
+        raise InputError(f"A {kind} has its own start. Give changes to it by name, as a dict.")
+    if kind == "posterior" and sampled:
+        raise InputError("A posterior's draws are the design. Only a grid can be added.")
+    if kind == "fit" and draws is not None:
+        raise InputError("`draws` goes with a posterior, and this is a fit. Leave it out.")
+    result._warn_unless_converged()
+    names, rows = [*(y0 or ()), *(held if isinstance(held, Mapping) else ())], None
+    if kind == "posterior":
+        rows = {
+            label: values
+            for label, values in result.settings(draws, seed=seed).items()
+            if not any(re.match(rf"{re.escape(name)}($|[.\[])", label) for name in names)
+        }
+    return result.model, {**result.y0, **(y0 or {})}, rows
 
 
 @dataclasses.dataclass
@@ -229,13 +243,6 @@ def _equations_digest(model: Model) -> str:
     declared = (model.infected, model.mosquitoes, model.reported)
     text = f"{traced} {[np.asarray(x).tolist() for x in traced.consts]} {declared}"
     return hashlib.sha256(re.sub(r"0x[0-9a-f]+", "", text).encode()).hexdigest()
-
-
-def _checked_times(ts: Any) -> np.ndarray:
-    ts = as_floats("ts", ts)
-    if ts.ndim != 1 or ts.size < 2 or np.any(np.diff(ts) <= 0):
-        raise InputError("ts must list at least two increasing times: the start, and the others.")
-    return ts
 
 
 def _bytes_a_run(problem: Problem) -> int:

@@ -7,9 +7,10 @@ from typing import Any
 from dengue_jax.core.grid import even_times
 from dengue_jax.core.values import check_count
 from dengue_jax.errors import InputError
+from dengue_jax.loading import load
 from dengue_jax.models.registry import configure, find_model
 from dengue_jax.storage.specs import check_keys, read_spec
-from dengue_jax.sweeps.running import posterior_rows
+from dengue_jax.sweeps.running import from_inferred
 
 _KEYS = (
     *("model", "set", "until", "every", "grid", "latin_hypercube", "sobol", "samples", "table"),
@@ -33,21 +34,20 @@ def read_sweep_spec(path: Path) -> dict[str, Any]:
 
     ts = even_times(spec.pop("until"), spec.pop("every", 1.0))
     model: Any = find_model(spec.pop("model"), folder) if "model" in spec else None
-    settings, y0 = spec.pop("set", {}), {}
-    if "posterior" in spec:
-        from dengue_jax.loading import load
-
-        for key in spec.keys() & {"latin_hypercube", "sobol", "table"}:
-            raise InputError(f"Give only one of posterior and {key}. Either may have a grid too.")
-        source = folder / spec.pop("posterior")
-        posterior: Any = load(source, model)
-        if not hasattr(posterior, "settings"):
-            raise InputError(f"{source} is not a posterior. Make one with `dengue-jax calibrate`.")
-        model, y0 = posterior.model, dict(posterior.y0)
-        draws, seed = spec.pop("draws", None), check_count("seed", spec.get("seed", 0), least=0)
-        spec["table"] = posterior_rows(posterior, draws, seed, settings, spec.get("grid"))
-    elif "table" in spec:
+    settings = spec.pop("set", {})
+    y0: dict[str, Any] = {}
+    if "table" in spec:
         spec["table"] = _read_table(folder / spec["table"])
+    if "posterior" in spec:
+        source = folder / spec.pop("posterior")
+        stored = load(source, model)
+        if not hasattr(stored, "provenance"):
+            raise InputError(f"{source} is not a posterior. Make one with `dengue-jax calibrate`.")
+        seed = check_count("seed", spec.get("seed", 0), least=0)
+        sampled = bool(spec.keys() & {"latin_hypercube", "sobol", "table"})
+        held = settings | spec.get("grid", {})
+        model, y0, rows = from_inferred(stored, None, spec.pop("draws", None), seed, held, sampled)
+        spec |= {} if rows is None else {"table": rows}
     model, changed = configure(model, settings)
     text = path.read_text(encoding="utf-8-sig")
     return spec | {"model": model, "ts": ts, "y0": y0 | changed, "spec": text}

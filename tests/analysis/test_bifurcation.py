@@ -63,7 +63,9 @@ def test_reference_critical_ignorance_and_its_elasticities():
     assert 1e7 * float(dj.direction_flip("ignorance", "alpha")) == digits("6.729483")
     expected = {"gamma": "0.662150", "mu_h": "-0.006485", "delta": "-0.655666"}
     expected["kappa_v"] = "-0.263550"
-    found = dj.elasticities(lambda m: dj.direction_flip(m, "alpha"), "ignorance", expected)
+    found = dj.elasticities(
+        "ignorance", lambda m: dj.direction_flip(m, "alpha"), parameters=expected
+    )
     assert found == {name: digits(value) for name, value in expected.items()}
 
 

@@ -14,7 +14,7 @@ EPIDEMIC = HOSPITAL.replace(beta=0.006)
 
 
 def test_elasticities_of_the_hospital_r0():
-    found = dj.elasticities(dj.r0, "hospital")
+    found = dj.elasticities("hospital")
     reference = {"beta": 1, "theta_h": 1, "mu_v": -1, "mu_h": -0.99232, "u1": -0.87394}
     reference |= {"alpha": 0.86563, "rho_1": -0.51865, "rho_max": -0.25641, "u2": -0.22462}
     reference |= {"p": -0.10504}
@@ -26,25 +26,25 @@ def test_elasticities_of_the_hospital_r0():
 
 def test_detection_is_most_elastic_at_0_12150():
     def elasticity(u2):
-        return dj.elasticities(dj.r0, HOSPITAL.replace(u2=u2))["u2"]
+        return dj.elasticities(HOSPITAL.replace(u2=u2))["u2"]
 
     assert elasticity(0.12150) < min(elasticity(0.12149), elasticity(0.12151))
 
 
 def test_elasticities_reach_into_schedules():
     model = HOSPITAL.replace(beta=dj.Sinusoid(0.003, cos=0.001, frequency=0.01))
-    found = dj.elasticities(lambda m: m.beta.mean + m.beta.cos[0], model)
+    found = dj.elasticities(model, lambda m: m.beta.mean + m.beta.cos[0])
     assert [found["beta.mean"], found["beta.cos[0]"]] == approx([0.75, 0.25])
 
 
 def test_elasticities_that_do_not_exist_are_not_invented():
-    assert math.isnan(dj.elasticities(lambda m: m.u1 - 0.028, HOSPITAL, ["u1"])["u1"])
+    assert math.isnan(dj.elasticities(HOSPITAL, lambda m: m.u1 - 0.028, parameters=["u1"])["u1"])
     with pytest.raises(dj.ComputationError, match="no elasticities"):
-        dj.elasticities(lambda m: m.u1 * np.nan, HOSPITAL, ["u1"])
+        dj.elasticities(HOSPITAL, lambda m: m.u1 * np.nan, parameters=["u1"])
     with pytest.raises(dj.InputError, match="one number"):
-        dj.elasticities(lambda m: m.u1 * np.ones(2), HOSPITAL, ["u1"])
+        dj.elasticities(HOSPITAL, lambda m: m.u1 * np.ones(2), parameters=["u1"])
     with pytest.raises(dj.InputError, match="Did you mean 'beta'"):
-        dj.elasticities(dj.r0, HOSPITAL, ["betta"])
+        dj.elasticities(HOSPITAL, parameters=["betta"])
 
 
 def test_forward_sensitivities_of_the_hospital_run():

@@ -92,7 +92,7 @@ def test_closed_sir_gives_beta_over_gamma():
 
 def test_a_wrong_guess_is_refined_and_differentiated_within_its_conserved_total():
     # r0 = beta/gamma × waning/(waning + vaccination), whatever N is.
-    slopes = dj.elasticities(dj.r0, model := Closed(waning=0.03, vaccination=0.01))
+    slopes = dj.elasticities(model := Closed(waning=0.03, vaccination=0.01))
     assert dj.r0(model) == pytest.approx(2.25, rel=1e-11)
     expected = {"beta": 1, "gamma": -1, "waning": 0.25, "vaccination": -0.25, "N": 0, "imports": 0}
     assert slopes == pytest.approx(expected, abs=1e-9)

@@ -1,7 +1,6 @@
 """A sweep's numbers, against closed forms, SciPy and the papers' reference values."""
 
 import json
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -134,12 +133,11 @@ def test_a_plain_vector_field_in_float32_reports_its_error():
     assert stated["float32_error"] == pytest.approx(true, rel=0.05)
 
 
-def test_a_posterior_is_crossed_with_a_grid_that_overrides_its_draws(growth):
+def test_a_posterior_is_crossed_with_a_grid_that_overrides_its_draws(growth, synthetic_posterior):
     draws = rows(4, rate=[0.1, 0.2, 0.3, 0.4], gamma=99.0)
-    posterior = SimpleNamespace(
-        model=growth, y0={}, settings=lambda n, seed: {k: v[:n] for k, v in draws.items()}
-    )
-    found = dj.sweep(posterior, TS, draws=3, grid={"gamma": [0.2, 0.25]}, **EVERYTHING)
+    posterior = synthetic_posterior(growth, draws, converged=False)
+    with pytest.warns(dj.DengueWarning, match="did not converge"):
+        found = dj.sweep(posterior, TS, draws=3, grid={"gamma": [0.2, 0.25]}, **EVERYTHING)
     assert dict(found["final"].sizes) == {"run": 3, "gamma": 2}
     exact = 10 * np.exp(20 * (found["rate"] - found["gamma"]))
     np.testing.assert_allclose(found["final"], exact, rtol=1e-4)

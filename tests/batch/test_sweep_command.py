@@ -6,7 +6,6 @@ import signal
 import socket
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -86,11 +85,13 @@ def test_each_design_from_a_spec(cli, spec, folder, design):
     np.testing.assert_allclose(ratio, 1, rtol=1e-3)
 
 
-def test_a_spec_takes_a_posterior_and_set_replaces_its_draws(spec, growth, monkeypatch):
+def test_a_spec_takes_a_posterior_and_set_replaces_its_draws(
+    spec, folder, growth, synthetic_posterior
+):
     draws = {"rate": np.array([0.1, 0.4]), "gamma": np.full(2, 9.0), "I": np.array([1.0, 2.0])}
-    posterior = SimpleNamespace(model=growth, y0={"I": 1.5}, settings=lambda count, seed: draws)
-    monkeypatch.setattr("dengue_jax.loading.load", lambda path, model: posterior)
-    head = 'posterior = "posterior.nc"\nuntil = 20\nsummaries = ["final"]\ntrajectories = ["I"]\n'
+    synthetic_posterior(growth, draws).save(folder / "posterior.nc")
+    head = 'model = "growth.py:Growth"\nposterior = "posterior.nc"\nuntil = 20\n'
+    head += 'summaries = ["final"]\ntrajectories = ["I"]\n'
     found = dj.sweep(**read_sweep_spec(spec("[set]\nI = 5\n[grid]\ngamma = [0.1]", head)))
     np.testing.assert_allclose(found["final"][:, 0], [5, 5 * np.exp(6)], rtol=1e-4)
 

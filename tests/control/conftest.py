@@ -2,12 +2,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import xarray as xr
 
 import dengue_jax as dj
-from dengue_jax.inference.results import common_groups
-from dengue_jax.models.registry import describe_model, find_model
-from dengue_jax.storage.results import Provenance
+from dengue_jax.models.registry import find_model
 
 
 @pytest.fixture(scope="session")
@@ -24,21 +21,6 @@ def ward(ward_name):
 @pytest.fixture(scope="session")
 def examples():
     return Path(__file__).parents[2] / "examples"
-
-
-@pytest.fixture(scope="session")
-def synthetic_posterior():
-    """Makes a Posterior with chosen draws, without sampling. Its data end on 2024-01-29."""
-
-    def make(model, drawn, converged=True):
-        series = dj.CaseSeries.regular([70, 70, 70, 70], "2024-01-01", "weekly")
-        summary = {"converged": converged, "notes": ["These draws are synthetic."]}
-        groups = common_groups(series, {"fitted": series.cases}, {}, summary)
-        samples = xr.Dataset({name: (("chain", "draw"), [x]) for name, x in drawn.items()})
-        provenance = Provenance("posterior", describe_model(model), {}, 0, "")
-        return dj.Posterior(provenance, groups | {"posterior": samples}, model)
-
-    return make
 
 
 @pytest.fixture(scope="session")

@@ -20,7 +20,7 @@ SCENARIOS = {
 @pytest.fixture(scope="module")
 def table(ward):
     prices = {"u": {"linear": 2, "quadratic": 4}}
-    return dj.compare(ward, SCENARIOS, until=50, prices=prices, step=0.25).table
+    return dj.compare(ward, SCENARIOS, until=50, prices=prices, step=0.25).table()
 
 
 def test_infections_and_peaks_match_closed_forms(table):
@@ -69,8 +69,8 @@ def test_the_control_papers_runs_match_their_reference_values():
     result = dj.compare("control", scenarios, until=500, prices={"u5": 1, "u4": 1})
     last = result.runs["infected"].sel(time=500, draw=0)
     assert_allclose(last, [160.9012, 10.8166, 10.2133, 13.8416, 83.639], rtol=1e-5)
-    assert result.table["cost"]["u5"] == pytest.approx(500 * (1 - 0.33364))
-    assert "peak_hospital" not in result.table
+    assert result.table()["cost"]["u5"] == pytest.approx(500 * (1 - 0.33364))
+    assert "peak_hospital" not in result.table()
 
 
 def test_proportions_are_counted_as_people():
@@ -79,7 +79,7 @@ def test_proportions_are_counted_as_people():
     result = dj.compare(model, {"same": {}}, until=20, y0=y0, population=5000, step=0.1)
     # No mosquito is newly infected, so the force of infection decays exponentially.
     exposure = 0.6 * 0.5 * 10 * 0.01 * (1 - np.exp(-0.071 * 20)) / 0.071
-    assert result.table["infections"]["same"] == pytest.approx(5000 * (1 - np.exp(-exposure)))
+    assert result.table()["infections"]["same"] == pytest.approx(5000 * (1 - np.exp(-exposure)))
     with pytest.raises(dj.InputError, match="Give `population`"):
         dj.compare(model, {"same": {}}, until=20)
 
@@ -103,11 +103,11 @@ def test_each_draw_is_scaled_on_top_of_its_own_season(uncertain, posterior):
     averted = 0.2 * (mean * 40 + cos * (np.sin(turn * 78) - np.sin(turn * 38)) / turn)
     totals = uncertain.runs["infections"].isel(time=-1)
     assert_allclose(totals[0] - totals[1], averted, rtol=1e-6)
-    row = uncertain.table.loc["cut"]
+    row = uncertain.table().loc["cut"]
     ends = [row["infections_averted_low"], row["infections_averted_high"]]
     assert_allclose(ends, np.sort(averted)[[1, 19]], rtol=1e-6)
     assert row["cost_per_case_averted"] == pytest.approx(3 * 0.2 * 40 / averted.mean())
-    assert uncertain.context["start_date"] == "2024-01-29"
+    assert uncertain.summary()["start_date"] == "2024-01-29"
 
 
 @pytest.mark.parametrize("name", ["empty", "neutral"])
@@ -115,7 +115,7 @@ def test_changing_nothing_averts_exactly_zero_on_every_draw(uncertain, name):
     assert uncertain.runs.sel(scenario=name, drop=True).equals(
         uncertain.runs.sel(scenario="baseline", drop=True)
     )
-    row = uncertain.table.loc[name]
+    row = uncertain.table().loc[name]
     assert (row.filter(like="infections_averted") == 0).all()
     assert not row["dominated"]
 

@@ -52,7 +52,7 @@ def test_a_budget_with_a_linear_price_is_spent_at_once(solve):
 @pytest.mark.parametrize("budget", [0, 1e-3, 7, 49.9, 1e6])
 def test_limits_hold_and_the_constant_is_never_better(solve, budget):
     plan = solve({"linear": 0.5, "quadratic": 1}, bounds=(0, 0.9), budget=budget)
-    u, objective = plan.schedule["u"], plan.comparison.table["objective"]
+    u, objective = plan.schedule["u"], plan.comparison.table()["objective"]
     assert plan.converged
     assert 0 <= u.min() <= u.max() <= 0.9
     assert (0.5 * u + u**2).sum() <= budget * (1 + 1e-9)
@@ -73,12 +73,12 @@ def test_a_cap_is_reached_and_then_held(solve):
     assert plan.converged
     assert plan.cost == pytest.approx(0.4 * (50 - reached), rel=2e-3)
     assert_allclose(plan.schedule["u"][reached + 2 < MIDDLES], 0.4, atol=0.02)
-    assert plan.comparison.table["peak_hospital"]["optimised"] <= 60 * 1.001
+    assert plan.comparison.table()["peak_hospital"]["optimised"] <= 60 * 1.001
 
 
 def test_a_cap_that_no_constant_keeps_is_still_met(solve):
     plan = solve(1, hospital_cap=60, budget=18)
-    assert list(plan.comparison.table["under_cap"]) == [False, False, True]
+    assert list(plan.comparison.table()["under_cap"]) == [False, False, True]
     assert plan.cost <= 18
 
 
@@ -107,8 +107,10 @@ def test_the_schedule_can_be_compared_as_a_scenario(solve, ward):
     plan = solve({"quadratic": 40})
     prices = {"u": {"quadratic": 40}}
     again = dj.compare(ward, {"plan": plan.scenario}, until=60, prices=prices, step=1)
-    assert again.table["cost"]["plan"] == pytest.approx(plan.cost)
-    assert again.table["infections_averted"]["plan"] == pytest.approx(10 * plan.schedule["u"].sum())
+    assert again.table()["cost"]["plan"] == pytest.approx(plan.cost)
+    assert again.table()["infections_averted"]["plan"] == pytest.approx(
+        10 * plan.schedule["u"].sum()
+    )
 
 
 def test_over_a_posterior_the_mean_is_minimised_and_the_cap_holds_on_every_draw(posterior):

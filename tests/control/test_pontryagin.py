@@ -76,6 +76,6 @@ def test_the_optimum_agrees_with_a_forward_backward_sweep():
     assert plan.converged
     assert plan.objective == pytest.approx(objective, rel=0.01)
     # The test has teeth only if holding the controls constant would fail it.
-    assert plan.comparison.table["objective"]["best constant"] > 1.1 * objective
+    assert plan.comparison.table()["objective"]["best constant"] > 1.1 * objective
     weekly = ((controls[:, :-1] + controls[:, 1:]) / 2).reshape(2, 52, 7).mean(axis=2)
     np.testing.assert_allclose(plan.schedule.T, weekly, rtol=0.03)

@@ -70,6 +70,20 @@ def test_schedules_and_their_jumps_are_honoured_at_uneven_times(schedule, step):
     assert_allclose(run.incidence("decay"), -np.diff(run["A"]), rtol=1e-9, atol=1e-12)
 
 
+def test_a_jump_at_the_last_time_is_not_felt_by_a_tiny_infection():
+    class Seeded(Decay):
+        infected = ("B",)
+
+    model = Seeded(rate=dj.Piecewise([20], [0.0, 5.0]))
+    run = dj.simulate(model, TS, {"A": 1.0, "B": 1e-60})
+    assert_allclose(run["B"], 1e-60, rtol=1e-9)
+
+
+def test_a_solver_without_an_error_estimate_is_refused():
+    with pytest.raises(dj.InputError, match="Euler has no error estimate"):
+        dj.simulate(Decay(), TS, solver=diffrax.Euler())
+
+
 def test_schedules_take_their_documented_values():
     t = np.array([-1.0, 0.0, 1.0, 2.0, 5.0])
     assert_allclose(dj.Piecewise([0, 2], [7, 8, 9])(t), [7, 8, 8, 9, 9])

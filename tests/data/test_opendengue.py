@@ -8,7 +8,7 @@ import zipfile
 
 import pytest
 
-from dengue_jax import DengueWarning, InputError, load_opendengue, read_cases, read_cases_by
+from dengue_jax import DengueWarning, InputError, read_cases, read_cases_by
 from dengue_jax.data import opendengue
 
 ROWS = """\
@@ -23,6 +23,10 @@ ATLANTIS,EAST BAY,"ATLANTIS, EAST BAY",2020-01-01,2020-01-31,2020,5,Month
 ATLANTIS,WEST BAY,"ATLANTIS, WEST BAY",2020-01-01,2020-12-31,2020,42,Year
 """
 EAST = ("monthly", "2020-01-01", [5, None, 7])
+
+
+def read_place(place, **options):
+    return read_cases(f"opendengue:{place}", **options)
 
 
 @pytest.fixture
@@ -64,10 +68,10 @@ def server(content, monkeypatch):
 
 
 def test_downloads_once_and_replaces_a_damaged_cache(server, brief, tmp_path):
-    assert brief(load_opendengue("east bay")) == brief(read_cases("opendengue:East")) == EAST
+    assert brief(read_place("east bay")) == brief(read_cases("opendengue:East")) == EAST
     assert server.requests == 1
     (tmp_path / "cache" / opendengue.FILE_NAME).write_bytes(b"damaged")
-    assert "CC BY 4.0" in load_opendengue("Atlantis, East Bay").credit
+    assert "CC BY 4.0" in read_place("Atlantis, East Bay").credit
     assert server.requests == 2
 
 
@@ -75,7 +79,7 @@ def test_downloads_once_and_replaces_a_damaged_cache(server, brief, tmp_path):
 def test_a_wrong_download_is_not_kept(server, tmp_path, status, message):
     server.status, server.content = status, b"something else"
     with pytest.raises(InputError, match=message):
-        load_opendengue("east bay")
+        read_place("east bay")
     assert not list((tmp_path / "cache").iterdir())
 
 
@@ -83,22 +87,24 @@ def test_offline(server):
     server.shutdown()
     server.server_close()
     with pytest.raises(InputError, match=r"offline.*DENGUE_JAX_OPENDENGUE"):
-        load_opendengue("east bay")
+        read_place("east bay")
 
 
-def test_local_copies(local, brief, tmp_path):
+def test_local_copies(local, brief, tmp_path, monkeypatch):
     other = tmp_path / "other.csv"
     other.write_text(ROWS)
+    monkeypatch.setenv("DENGUE_JAX_OPENDENGUE", str(other))
     with pytest.warns(DengueWarning, match="hash differs"):
-        assert brief(load_opendengue("east bay", archive=other)) == EAST
+        assert brief(read_place("east bay")) == EAST
+    other.unlink()
     with pytest.raises(InputError, match="no OpenDengue archive"):
-        load_opendengue("east bay", archive=tmp_path / "nothing.zip")
+        read_place("east bay")
 
 
 def test_mixed_resolutions(local, brief):
     with pytest.warns(DengueWarning, match="left out the weekly"):
-        assert brief(load_opendengue("atlantis"))[2] == [100, 200]
-    assert brief(load_opendengue("atlantis", frequency="weekly"))[2] == [25, 26]
+        assert brief(read_place("atlantis"))[2] == [100, 200]
+    assert brief(read_place("atlantis", frequency="weekly"))[2] == [25, 26]
     with pytest.raises(InputError, match="mix periods"):
         read_cases(local, where="adm_1_name=EAST BAY")
     with pytest.raises(InputError, match="different levels"):
@@ -111,7 +117,7 @@ def test_mixed_resolutions(local, brief):
 )
 def test_places_that_cannot_be_read(local, place, message):
     with pytest.raises(InputError, match=message):
-        load_opendengue(place)
+        read_place(place)
 
 
 def test_every_province_of_a_country(local, brief):

@@ -4,7 +4,7 @@ import warnings
 
 import pytest
 
-from dengue_jax import DengueWarning, load_opendengue, read_cases, spectrum
+from dengue_jax import DengueWarning, read_cases, spectrum
 
 OPENDENGUE = "Temporal_extract_SEARO_V1_3.zip"
 JAKARTA_MONTHS = {"where": {"full_name": "INDONESIA, DKI JAKARTA", "T_res": "Month"}}
@@ -36,7 +36,8 @@ def test_sample(samples, file, options, expected):
     assert "{periods} {total_cases} {first_start} {last_start}".format(**summary) == expected
 
 
-def test_spectrum_of_opendengue_jakarta(samples):
-    series = load_opendengue("Jakarta", archive=samples / OPENDENGUE, start=2008, end=2021)
+def test_spectrum_of_opendengue_jakarta(samples, monkeypatch):
+    monkeypatch.setenv("DENGUE_JAX_OPENDENGUE", str(samples / OPENDENGUE))
+    series = read_cases("opendengue:Jakarta", start=2008, end=2021)
     assert (series.observed.sum(), len(series)) == (165, 168)
     assert spectrum(series).periods_weeks[:3] == pytest.approx([52.2, 73.0, 146.1], abs=0.1)

@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 from dengue_jax import CaseSeries, InputError, read_cases
+from dengue_jax.data.stored import from_dataset, to_dataset
 
 
 @pytest.fixture
@@ -22,7 +23,7 @@ def test_months_keep_their_true_lengths(series):
 
 def test_slices_carry_their_covariates(series):
     assert series.between("2024-02").covariates["rain (mm/day)"][0] == 2
-    assert len(series.between(last=np.datetime64("2024-02-01"))) == 2
+    assert len(series.between(end=np.datetime64("2024-02-01"))) == 2
     assert len(series.between(dt.date(2024, 1, 2), 2024)) == 2
     assert series.head(1).cases.tolist() == [3]
 
@@ -39,8 +40,8 @@ def test_extension_follows_the_calendar(series):
 @pytest.mark.parametrize("changes", [{}, {"population": None, "notes": (), "covariates": {}}])
 def test_netcdf_round_trip(series, tmp_path, changes):
     series = dataclasses.replace(series, **changes)
-    series.to_dataset().to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
-    back = CaseSeries.from_dataset(xr.load_dataset(tmp_path / "a.nc", engine="h5netcdf"))
+    to_dataset(series).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    back = from_dataset(xr.load_dataset(tmp_path / "a.nc", engine="h5netcdf"))
     np.testing.assert_equal(dataclasses.asdict(back), dataclasses.asdict(series))
 
 
@@ -66,7 +67,6 @@ def test_fingerprint_follows_the_data_and_not_the_labels(series):
         (lambda s: dataclasses.replace(s, covariates={"rain": [1]}), "3 in all"),
         (lambda s: s.between(2030), "2024-01-01 to 2024-03-01"),
         (lambda s: s.head(0), "whole number"),
-        (lambda s: CaseSeries.from_dataset(xr.Dataset()), "to_dataset"),
     ],
 )
 def test_bad_input(series, call, message):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from dengue_jax import DengueWarning, InputError
+from dengue_jax.data.series import population_of
 
 
 def months(cells, delimiter=",", header="cases"):
@@ -154,7 +155,7 @@ def test_bad_population(read, given):
 @pytest.mark.parametrize("header", ["cases,x", "cases,population_density", "cases,Penduduk (ribu)"])
 def test_a_file_never_gets_a_population_by_default(read, header):
     with pytest.raises(InputError, match="--population"):
-        read(months(["1,500", "2,500"], header=header)).require_population()
+        population_of(read(months(["1,500", "2,500"], header=header)))
 
 
 def test_covariates_are_aligned_and_may_run_on(read):

@@ -30,7 +30,7 @@ def test_count_update_matches_quadrature(cases, rate, variance):
 
 
 def test_the_chosen_step_agrees_with_the_adaptive_solver(jakarta):
-    space = find_mode(state_space(jakarta.head(130), dj.models.Ignorance(), None, {}, ())).space
+    space = find_mode(state_space(jakarta.head(130), dj.models.Ignorance())).space
     beta, y = 3 * space.critical_beta, np.array([[1e5], [1e6]])  # A fierce outbreak.
     moved, flow = advance_paths(space.model, {}, list(y), np.array([beta]), 0.0, 1.0, space.steps)
     run = dj.simulate(space.model.replace(beta_h=beta), [0.0, 1.0], y[:, 0])
@@ -56,9 +56,11 @@ def test_a_covariate_is_known_only_as_far_as_its_lag():
 
 
 def test_only_a_default_crowding_term_is_turned_off(jakarta):
-    def alpha(model, free=()):
-        return state_space(jakarta, model, None, {}, free).model.alpha
+    def alpha(model, **options):
+        return state_space(jakarta, model, **options).model.alpha
 
     assert alpha(dj.models.Ignorance()) == 0
     assert alpha(dj.models.Ignorance(alpha=1e-7)) == 1e-7
-    assert alpha(dj.models.Ignorance(), ["alpha"]) == 5.1021e-5
+    assert alpha(dj.models.Ignorance(), free=["alpha"]) == 5.1021e-5
+    assert alpha(dj.models.Ignorance(), fixed={"alpha": 5.1021e-5}) == 5.1021e-5
+    assert alpha(dj.models.Ignorance().with_population(2e6)) == 0

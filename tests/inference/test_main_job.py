@@ -53,7 +53,9 @@ def test_arviz_opens_the_posterior_and_transmission_is_positive_in_every_draw(ou
         import arviz
     data = arviz.from_netcdf(out / "posterior.nc")
     assert data.posterior.sizes["chain"] == 4
-    assert data.posterior_predictive["cases"].sizes["period"] == 469
+    assert data.posterior_predictive["cases"].sizes["period"] == 468
+    assert np.isfinite(data.observed_data["cases"]).all()
+    assert data.posterior["beta_h_harmonic"].values.tolist() == [0, 1, 2]
     for group in (data.posterior, data.prior):
         amplitudes = np.hypot(group["beta_h.cos"], group["beta_h.sin"]).sum("beta_h_harmonic")
         assert (amplitudes < group["beta_h.mean"]).all()

@@ -5,6 +5,7 @@ import dataclasses
 import jax
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from numpyro import handlers
 from numpyro.infer.util import log_density
@@ -85,6 +86,23 @@ def test_the_numpyro_model_has_scipys_density(posterior, weekly):
     assert np.corrcoef(drawn["cases"]["value"], expected)[0, 1] > 0.8
 
 
+def test_the_stored_log_likelihood_is_scipys(posterior, weekly, tmp_path):
+    series = weekly[0]
+    posterior.save(tmp_path / "posterior.nc")
+    logs = xr.load_dataset(tmp_path / "posterior.nc", group="log_likelihood")["cases"]
+    k, mean = posterior.samples["dispersion"].median().item(), posterior.fitted
+    central = stats.nbinom.logpmf(series.cases, k, k / (k + mean))[series.observed]
+    assert_allclose(logs.median(("chain", "draw")), central, rtol=0.02)
+
+
+def test_a_sweep_of_the_posterior_brackets_the_true_curve(posterior, weekly):
+    series, mean = weekly
+    found = dj.sweep(posterior, series.edges("week"), draws=200, trajectories="cases", summaries=[])
+    reported = KNOWN["reporting"] * found["cases"].values[:, 1:]
+    assert (np.abs(reported.mean(axis=0) - mean) < 4 * reported.std(axis=0)).all()
+    assert_allclose(np.median(reported, axis=0), posterior.fitted, rtol=0.01)
+
+
 def test_many_series_compile_once_and_a_bad_one_harms_none(synthetic, truth):
     weeks, months = synthetic("weekly", 300, seed=1)[0], synthetic("monthly", 96, seed=2)[0]
     empty = dataclasses.replace(weeks, cases=np.zeros(len(weeks)))
@@ -118,6 +136,9 @@ def test_a_plain_field_is_fitted_and_a_step_too_long_is_refined(rate):
     assert fit.estimates == pytest.approx({"r": rate, "K": 1000}, rel=2e-3)
     assert fit.summary()["solver_error"] <= 1e-3
     assert (fit.summary()["step"] == 1) == (rate < 1)
+    if rate < 1:
+        found = dj.sweep(fit, [0, 39], grid={"x": [10, 500]}, observe="x", summaries=["final"])
+        assert_allclose(found["final"], 1000 / (1 + np.array([99, 1]) * np.exp(-39 * rate)), 2e-3)
 
 
 @pytest.mark.parametrize(

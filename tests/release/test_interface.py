@@ -8,10 +8,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import typer
 
 import dengue_jax as dj
+from dengue_jax.analysis.diagram import BifurcationPoint, Branch
+from dengue_jax.analysis.direction import CentreManifold
+from dengue_jax.analysis.phase import Basins
+from dengue_jax.analysis.targets import Target
 from dengue_jax.cli.app import app
+from dengue_jax.storage.results import Provenance
 
 PINNED = Path(__file__).with_name("interface.txt")
 LAYERS = (
@@ -37,6 +43,9 @@ def interface():
             yield from _arguments(label, value) if inspect.isfunction(value) else [label]
             if inspect.isclass(value):
                 yield from _members(label, value)
+    for kind in (Basins, BifurcationPoint, Branch, CentreManifold, Target):
+        yield from _members(f"a returned {kind.__name__}", kind)
+    yield from (f"a returned Provenance.{name}" for name in inspect.get_annotations(Provenance))
     for name, command in typer.main.get_command(app).commands.items():
         for option in command.params:
             yield from (f"dengue-jax {name} {flag}" for flag in option.opts)
@@ -61,6 +70,18 @@ def test_the_public_interface_is_exactly_what_is_pinned():
     pinned, found = set(PINNED.read_text().splitlines()), set(interface())
     assert sorted(pinned - found) == [], "released names must keep working"
     assert sorted(found - pinned) == [], f"add these to {PINNED.name} if they are meant for good"
+
+
+@pytest.mark.parametrize("name", ["fit", "calibrate", "forecast", "backtest"])
+def test_commands_and_functions_have_the_same_defaults(name):
+    """The commands repeat them, so that their help need not import JAX."""
+    flags = {p.name: p.default for p in typer.main.get_command(app).commands[name].params}
+    arguments = inspect.signature(getattr(dj, name)).parameters
+    shared = {key: p.default for key, p in arguments.items() if key in flags}
+    if "horizons" in shared:
+        shared["horizons"] = ",".join(map(str, shared["horizons"]))
+    assert "seed" in shared
+    assert shared == {key: flags[key] for key in shared}
 
 
 def test_imports_point_one_way():
