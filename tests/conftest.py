@@ -2,6 +2,7 @@ import gc
 import os
 from pathlib import Path
 
+import jax
 import matplotlib
 import pytest
 import xarray as xr
@@ -14,6 +15,8 @@ from dengue_jax.storage.results import Provenance
 
 # Tracing makes millions of objects, and collecting them often slows it.
 gc.set_threshold(100_000, 20, 50)
+# They mostly compile, which this makes a third quicker. Commands run apart are left optimised.
+jax.config.update("jax_disable_most_optimizations", True)
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -38,13 +38,12 @@ class Harmonics(NamedTuple):
     turns: list[list[tuple[Any, Any]]]  # For each later stage and harmonic: (cos, sin).
 
     @staticmethod
-    def start(wave: Sinusoid, t0: Any, dt: Any, stage_times: Any, dtype: Any) -> tuple[Any, Any]:
-        def turn(span: Any) -> list[tuple[Any, Any]]:
-            angles = [2 * np.pi * frequency * span for frequency in wave.frequency]
-            return [(jnp.cos(a).astype(dtype), jnp.sin(a).astype(dtype)) for a in angles]
+    def of(wave: Sinusoid, dt: Any, stage_times: Any, dtype: Any) -> "Harmonics":
+        return Harmonics(wave.mean, [_turn(wave, c * dt, dtype) for c in stage_times[1:]])
 
-        phases = _rotated(list(zip(wave.cos, wave.sin, strict=True)), turn(t0))
-        return Harmonics(wave.mean, [turn(c * dt) for c in stage_times[1:]]), phases
+    @staticmethod
+    def phases(wave: Sinusoid, t: Any, dtype: Any) -> list[tuple[Any, Any]]:
+        return _rotated(list(zip(wave.cos, wave.sin, strict=True)), _turn(wave, t, dtype))
 
     def over_step(self, phases: Any) -> tuple[list[Any], Any]:
         stages = [phases, *(_rotated(phases, turn) for turn in self.turns)]
@@ -74,6 +73,11 @@ def _larger(a: Any, b: Any) -> Any:
     return lax.select(a > b, a, b)
 
 
+def _turn(wave: Sinusoid, span: Any, dtype: Any) -> list[tuple[Any, Any]]:
+    angles = [2 * np.pi * frequency * span for frequency in wave.frequency]
+    return [(jnp.cos(angle).astype(dtype), jnp.sin(angle).astype(dtype)) for angle in angles]
+
+
 def _rotated(phases: Any, turn: Any) -> list[tuple[Any, Any]]:
     return [(x * c + y * s, y * c - x * s) for (x, y), (c, s) in zip(phases, turn, strict=True)]
 
@@ -84,15 +88,17 @@ def _march(
     """States at the knots after the first, flows between knots, and whether the steps held."""
     dtype, intervals = y0[0].dtype, knots.shape[0] - 1
     term = diffrax.ODETerm(_field)
-    even_dt = (knots[-1] - knots[0]) / (intervals * grid.substeps)
-    waves, phases = {}, {}
-    for name, wave in schedules(model).items():
-        if isinstance(wave, Sinusoid) and name not in tables:
-            waves[name], phases[name] = Harmonics.start(
-                wave, knots[0], even_dt, solver.stage_times, dtype
-            )
+    lengths = knots[1:] - knots[:-1]
+    sinusoids = {n: wave for n, wave in schedules(model).items() if isinstance(wave, Sinusoid)}
+    phases = {name: Harmonics.phases(wave, knots[0], dtype) for name, wave in sinusoids.items()}
 
-    def stage_models(phases: Any, tabled: Any) -> tuple[list[Model], Any]:
+    def stride(length: Any) -> tuple[Any, dict[str, Harmonics]]:
+        dt, times = length / grid.substeps, solver.stage_times
+        return dt, {name: Harmonics.of(wave, dt, times, dtype) for name, wave in sinusoids.items()}
+
+    even = stride(lengths[0] if grid.padded else (knots[-1] - knots[0]) / intervals)
+
+    def stage_models(waves: Any, phases: Any, tabled: Any) -> tuple[list[Model], Any]:
         moved = {name: wave.over_step(phases[name]) for name, wave in waves.items()}
         values = tabled | {name: stages for name, (stages, _) in moved.items()}
         models = [
@@ -101,44 +107,47 @@ def _march(
         ]
         return models, {name: last for name, (_, last) in moved.items()}
 
-    may_jump = any(not isinstance(value, Sinusoid) for value in schedules(model).values())
     nothing = dict.fromkeys(structure(model).flows, jnp.zeros((), dtype))
 
-    def step(dt: Any, carry: Any, tabled: Any) -> Any:
+    def step(dt: Any, waves: Any, carry: Any, tabled: Any) -> Any:
         t, y, solver_state, phases, watch = carry
-        models, phases = stage_models(phases, tabled)
+        models, phases = stage_models(waves, phases, tabled)
         error: Any
         y, error, _, solver_state, _ = solver.step(
-            term, t, t + dt, y, StageArgs(dt.astype(dtype), models), solver_state, may_jump
+            term, t, t + dt, y, StageArgs(dt.astype(dtype), models), solver_state, bool(tables)
         )
         watch = tuple(map(_Watch.updated, watch, *lax.stop_gradient((y[0], error[0]))))
         return (t + dt, y, solver_state, phases, watch), None
 
-    def interval(carry: Any, inputs: Any) -> Any:
-        (t, states, *rest), (length, tabled) = carry, inputs
-        dt = even_dt if length is None else length / grid.substeps
-        carry = (t, (states, nothing), *rest)
+    def cross(carry: Any, length: Any, tabled: Any) -> Any:
+        advance = functools.partial(step, *(even if grid.uniform else stride(length)))
         if grid.substeps == 1:
-            carry, _ = step(dt, carry, jax.tree.map(lambda values: values[0], tabled))
+            return advance(carry, jax.tree.map(lambda values: values[0], tabled))[0]
+        inner = jax.checkpoint(advance, prevent_cse=False)
+        return lax.scan(inner, carry, tabled, length=grid.substeps)[0]
+
+    def interval(carry: Any, inputs: Any) -> Any:
+        t, states, *rest = carry
+        carry = (t, (states, nothing), *rest)
+        if grid.padded:
+            carry = lax.cond(inputs[0] > 0, cross, lambda carry, *_: carry, carry, *inputs)
         else:
-            inner = jax.checkpoint(functools.partial(step, dt), prevent_cse=False)
-            carry, _ = lax.scan(inner, carry, tabled, length=grid.substeps)
+            carry = cross(carry, *inputs)
         t, (states, flows), *rest = carry
         return (t, states, *rest), (states, flows)
 
-    first = stage_models(phases, jax.tree.map(lambda values: values[0, 0], tables))[0][0]
+    first = stage_models(even[1], phases, jax.tree.map(lambda values: values[0, 0], tables))[0][0]
     solver_state = solver.init(term, knots[0], knots[1], (y0, nothing), first)
     watch = tuple(_Watch(value, jnp.zeros_like(value)) for value in lax.stop_gradient(y0))
     carry = (knots[0], y0, solver_state, phases, watch)
-    inputs = (None if grid.uniform else knots[1:] - knots[:-1], tables)
     # Recomputing a step is cheaper than storing its intermediate values for the gradient.
     body = jax.checkpoint(interval, prevent_cse=False)
-    carry, outputs = lax.scan(body, carry, inputs, length=intervals)
+    carry, outputs = lax.scan(body, carry, (lengths, tables))
     return *outputs, _Watch.passed(carry[-1], lax.stop_gradient(carry[1]))
 
 
 def _tabulate(model: Model, grid: Grid, stage_times: Any, dtype: Any) -> dict[str, list[Any]]:
-    """Schedules that the loop cannot rotate, evaluated ahead: [stage][interval, substep]."""
+    """Schedules other than sinusoids, evaluated ahead: [stage][interval, substep]."""
     starts, dt = grid.knots[:-1], jnp.diff(grid.knots) / grid.substeps
     tables = {}
     for name, schedule in schedules(model).items():
@@ -146,14 +155,6 @@ def _tabulate(model: Model, grid: Grid, stage_times: Any, dtype: Any) -> dict[st
             inside = np.clip(stage_times, INSIDE, 1 - INSIDE)
             offsets = [dt[:, None] * (np.arange(grid.substeps)[None] + c) for c in inside]
             tables[name] = [schedule(starts[:, None] + each).astype(dtype) for each in offsets]
-        elif not grid.uniform:  # Each interval has its own step, and rotates by itself.
-            wave, phases = Harmonics.start(schedule, starts, dt, stage_times, dtype)
-            _, stages = lax.scan(
-                lambda phases, _, wave=wave: wave.over_step(phases)[::-1],  # type: ignore[misc]
-                phases,
-                length=grid.substeps,
-            )
-            tables[name] = [stage.T for stage in stages]
     return tables
 
 

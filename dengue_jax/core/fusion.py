@@ -9,6 +9,7 @@ holds and returns, so the call is kept as a primitive through them, and judged o
 Results are the same without it. It is probed once, and DENGUE_JAX_FUSE=0 turns it off.
 """
 
+import contextvars
 import functools
 import os
 from collections.abc import Callable, Sequence
@@ -28,15 +29,31 @@ _PLAIN = {
     *("and", "eq", "ge", "gt", "le", "lt", "ne", "not", "or", "select_n", "convert_element_type"),
     *("broadcast_in_dim", "concatenate", "copy", "iota", "pad", "reshape", "slice", "split"),
     *("squeeze", "stack", "transpose", "unstack", "stop_gradient", "dynamic_slice"),
-    *("checkpoint", "closed_call", "custom_jvp_call", "fused", "jit", "remat2", "scan", "while"),
+    *("checkpoint", "closed_call", "custom_jvp_call", "fused", "jit", "remat2"),
+    *("cond", "empty", "empty2", "scan", "while"),
 }
+
+_inside = contextvars.ContextVar("inside_a_kernel", default=False)
 
 
 def fused(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function` of trees of arrays, as one kernel where that is possible."""
+    """`function` of trees of arrays, as one kernel where that is possible.
+
+    Within another kernel it stays a call, across which XLA does not repeat arithmetic.
+    """
 
     def call(*args: Any) -> Any:
-        return _bind(function, args) if _enabled() else function(*args)
+        if not _enabled():
+            return function(*args)
+        inner, token = _inside.get(), _inside.set(True)
+        try:
+            traced, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
+        finally:
+            _inside.reset(token)
+        if not _is_plain(traced.jaxpr):
+            # Traced again, so that the calls within it can be kernels of their own.
+            return function(*args)
+        return _bind_traced(traced, shapes, args, 1, inner)
 
     return call
 
@@ -65,16 +82,24 @@ _fused = core.Primitive("fused")
 _fused.multiple_results = True
 
 
-def _bind(function: Callable[..., Any], args: Sequence[Any], width: int = 1) -> Any:
+def _bind(
+    function: Callable[..., Any], args: Sequence[Any], width: int = 1, inner: bool = False
+) -> Any:
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
-    if traced.effects:
-        return function(*args)
+    return _bind_traced(traced, shapes, args, width, inner)
+
+
+def _bind_traced(traced: Any, shapes: Any, args: Sequence[Any], width: int, inner: bool) -> Any:
     operands = [*traced.consts, *jax.tree.leaves(args)]
     if count := len(traced.consts):
         # Constants become arguments, since they may be tracers of an enclosing transformation.
         body = functools.partial(jax.core.eval_jaxpr, traced.jaxpr)
         traced = jax.make_jaxpr(lambda *flat: body(flat[:count], *flat[count:]))(*operands)
-    results = _fused.bind(*operands, jaxpr=traced.jaxpr, width=width)
+    # JAX rewrites some operations before lowering, and cannot reach them inside our primitive.
+    if traced.effects or getattr(traced.jaxpr, "is_high", False):
+        results = _as_function(traced.jaxpr)(*operands)
+    else:
+        results = _fused.bind(*operands, jaxpr=traced.jaxpr, width=width, inner=inner)
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
@@ -107,10 +132,10 @@ def _register_rules() -> None:
     from jax.experimental.xla_metadata import set_xla_metadata
     from jax.interpreters import ad, batching, mlir, partial_eval
 
-    def ordinary(*args: Any, jaxpr: Any, width: int) -> list[Any]:
+    def ordinary(*args: Any, jaxpr: Any, width: int, inner: bool) -> list[Any]:
         return _as_function(jaxpr)(*args)
 
-    def as_kernel(*args: Any, jaxpr: Any, width: int) -> list[Any]:
+    def as_kernel(*args: Any, jaxpr: Any, width: int, inner: bool) -> list[Any]:
         if not _is_plain(jaxpr):
             return _as_function(jaxpr)(*args)
         # JAX does not prune inside while loops.
@@ -120,14 +145,16 @@ def _register_rules() -> None:
             # The calls inside would otherwise inherit the attributes.
             with set_xla_metadata(xla_cpu_small_call="false", inlineable="true"):
                 results = _as_function(jaxpr)(*args)
+            if inner:
+                return results
             # XLA aborts on an unused argument. A spare result reads them all, and also means that
             # there is never a single one.
             return [*results, sum(jnp.ravel(arg)[0].astype(float) for arg in args if arg.size)]
 
-        with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
-            return jax.jit(kernel)(*compress(args, needed))[:-1]
+        with set_xla_metadata(xla_cpu_small_call="false" if inner else "true", inlineable="false"):
+            return jax.jit(kernel)(*compress(args, needed))[: len(jaxpr.outvars)]
 
-    def jvp(primals: Any, tangents: Any, *, jaxpr: Any, width: int) -> Any:
+    def jvp(primals: Any, tangents: Any, *, jaxpr: Any, width: int, inner: bool) -> Any:
         moving = [not isinstance(tangent, ad.Zero) for tangent in tangents]
 
         def push(primals: Any, tangents: Any) -> list[Any]:
@@ -135,14 +162,14 @@ def _register_rules() -> None:
             pushed = jax.jvp(function, (list(compress(primals, moving)),), (tangents,))[1]
             return [None if t.dtype == jax.dtypes.float0 else t for t in pushed]
 
-        results = _fused.bind(*primals, jaxpr=jaxpr, width=width)
-        pushed = _bind(push, (primals, list(compress(tangents, moving))), width)
+        results = _fused.bind(*primals, jaxpr=jaxpr, width=width, inner=inner)
+        pushed = _bind(push, (primals, list(compress(tangents, moving))), width, inner)
         pairs = zip(results, pushed, strict=True)
         return results, [
             ad.Zero(jax.typeof(x).to_tangent_aval()) if t is None else t for x, t in pairs
         ]
 
-    def transpose(cotangents: Any, *args: Any, jaxpr: Any, width: int) -> list[Any]:
+    def transpose(cotangents: Any, *args: Any, jaxpr: Any, width: int, inner: bool) -> list[Any]:
         linear = [ad.is_undefined_primal(arg) for arg in args]
         live = [not isinstance(cotangent, ad.Zero) for cotangent in cotangents]
 
@@ -152,14 +179,16 @@ def _register_rules() -> None:
             return jax.vjp(lambda x: list(compress(function(x), live)), zeros)[1](cotangents)[0]
 
         known = [None if unknown else arg for arg, unknown in zip(args, linear, strict=True)]
-        pulled = iter(_bind(pull, (known, list(compress(cotangents, live))), width))
+        pulled = iter(_bind(pull, (known, list(compress(cotangents, live))), width, inner))
         return [next(pulled) if unknown else None for unknown in linear]
 
-    def batch(axis: Any, args: Any, dims: Any, *, jaxpr: Any, width: int) -> Any:
+    def batch(axis: Any, args: Any, dims: Any, *, jaxpr: Any, width: int, inner: bool) -> Any:
         if all(dim is None for dim in dims):
-            return _fused.bind(*args, jaxpr=jaxpr, width=width), [None] * len(jaxpr.outvars)
+            return _fused.bind(*args, jaxpr=jaxpr, width=width, inner=inner), [None] * len(
+                jaxpr.outvars
+            )
         function, width = jax.vmap(_as_function(jaxpr), tuple(dims), -1), width * axis.size
-        results = function(*args) if width > _WIDEST else _bind(function, args, width)
+        results = function(*args) if width > _WIDEST else _bind(function, args, width, inner)
         return results, [result.ndim - 1 for result in results]
 
     def prune(used: list[bool], *context: Any) -> Any:
@@ -174,7 +203,7 @@ def _register_rules() -> None:
         )
 
     _fused.def_impl(ordinary)
-    _fused.def_abstract_eval(lambda *_, jaxpr, width: [out.aval for out in jaxpr.outvars])
+    _fused.def_abstract_eval(lambda *_, jaxpr, **__: [out.aval for out in jaxpr.outvars])
     mlir.register_lowering(_fused, mlir.lower_fun(ordinary))
     mlir.register_lowering(_fused, mlir.lower_fun(as_kernel), platform="cpu")
     ad.primitive_jvps[_fused] = jvp

@@ -1,5 +1,7 @@
 """Where the fixed-step solver steps: planned in NumPy, before anything is compiled."""
 
+import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -18,13 +20,15 @@ class Grid(eqx.Module):
     """Each interval between `knots` is crossed in `substeps` equal steps.
 
     `outputs` indexes the knots that were asked for, and is None when they all were. Grids with the
-    same shapes and static fields share one compiled kernel.
+    same shapes and static fields share one compiled kernel. A `padded` one ends in intervals of no
+    length, which are skipped: room for a longer span or shorter steps in the same kernel.
     """
 
     knots: Any
     outputs: Any
     substeps: int = eqx.field(static=True)
     uniform: bool = eqx.field(static=True)
+    padded: bool = eqx.field(static=True, default=False)
 
 
 def jump_times(model: Model, t0: float, t1: float) -> np.ndarray:
@@ -56,6 +60,33 @@ def plan_grid(model: Model, ts: np.ndarray, step: float) -> Grid:
         substeps=substeps,
         uniform=bool(np.ptp(lengths) <= _ROUNDING * lengths[0]),
     )
+
+
+def with_room(grids: Sequence[Grid], halvings: int) -> list[Grid]:
+    """The grids padded to share one kernel, even after each is halved `halvings` times."""
+    outputs = [np.arange(g.knots.size) if g.outputs is None else g.outputs for g in grids]
+    knots = max(grid.knots.size - 1 for grid in grids) * 2**halvings + 1
+    times, substeps = max(map(len, outputs)), max(grid.substeps for grid in grids)
+    uniform = all(grid.uniform for grid in grids)
+    return [
+        Grid(_lengthened(grid.knots, knots), _lengthened(own, times), substeps, uniform, True)
+        for grid, own in zip(grids, outputs, strict=True)
+    ]
+
+
+def halved(grid: Grid) -> Grid:
+    """With steps of half the length, and the same shape if it has the room."""
+    knots = np.unique(grid.knots)
+    if not grid.padded or 2 * knots.size - 1 > grid.knots.size:
+        return dataclasses.replace(grid, substeps=2 * grid.substeps)
+    finer = np.interp(np.arange(2 * knots.size - 1) / 2, np.arange(knots.size), knots)
+    return dataclasses.replace(
+        grid, knots=_lengthened(finer, grid.knots.size), outputs=2 * grid.outputs
+    )
+
+
+def _lengthened(values: np.ndarray, size: int) -> np.ndarray:
+    return np.pad(values, (0, size - values.size), "edge")
 
 
 def even_times(until: float, every: float) -> np.ndarray:

@@ -16,6 +16,7 @@ from dengue_jax.core.values import as_floats, as_positive, as_scalar, as_static,
 from dengue_jax.errors import InputError
 
 _MOST_PULSES = 1_000_000
+_FEW_PIECES = 8
 
 
 class Schedule(eqx.Module):
@@ -108,8 +109,14 @@ class Piecewise(_Tabulated):
         self._set(times, values, 1, "one more value than times (the first holds before them all)")
 
     def __call__(self, t: Any) -> Array:
-        piece = jnp.searchsorted(np.array(self.times), jnp.asarray(t, float), side="right")
-        return jnp.asarray(self.values)[piece]
+        t = jnp.asarray(t, float)
+        if len(self.times) > _FEW_PIECES:
+            return jnp.asarray(self.values)[jnp.searchsorted(np.array(self.times), t, side="right")]
+        # Plain arithmetic, unlike a search, lets a sweep's loop compile as one kernel.
+        value = self.values[0] + jnp.zeros_like(t)
+        for time, later in zip(self.times, self.values[1:], strict=True):
+            value = jnp.where(t >= time, later, value)
+        return value
 
 
 class Table(_Tabulated):

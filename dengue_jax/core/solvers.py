@@ -67,14 +67,23 @@ class RK4(StagedSolver):
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
     ) -> Any:
-        dt, stages = self._stages(terms, t0, t1, args)
-        start, middle, end = map(fused, stages)
-        k1 = solver_state if made_jump is False else start(y0)
-        k2 = middle(_moved(y0, dt / 2, k1))
-        k3 = middle(_moved(y0, dt / 2, k2))
-        k4 = end(_moved(y0, dt, k3))
-        y1 = _moved(y0, dt / 6, _combine((1, 2, 2, 1), (k1, k2, k3, k4)))
-        k5 = end(y1)
+        dt, (start, middle, end) = self._stages(terms, t0, t1, args)
+
+        # A stage gives the next state and not its slope, which saves a pass through memory.
+        @fused
+        def last(y2: Any, y3: Any, y4: Any) -> tuple[Any, Any]:
+            rises = [_combine((1, -1), (y, y0)) for y in (y2, y3, y4)]
+            k4 = end(y4)
+            rise = _moved(_combine((1 / 3, 2 / 3, 1 / 3), rises), dt / 6, k4)
+            return _combine((1, 1), (y0, rise)), k4
+
+        def onward(field: Callable, span: Any, y: Any) -> Any:
+            return fused(lambda y: _moved(y0, span, field(y)))(y)
+
+        y2 = _moved(y0, dt / 2, solver_state) if made_jump is False else onward(start, dt / 2, y0)
+        y3 = onward(middle, dt / 2, y2)
+        y1, k4 = last(y2, y3, onward(middle, dt, y3))
+        k5 = fused(end)(y1)
         error = jax.tree.map(lambda a, b: dt / 6 * (a - b), k4, k5)
         return y1, error, {"y0": y0, "y1": y1}, k5, diffrax.RESULTS.successful
 

@@ -13,10 +13,11 @@ from dengue_jax.inference import diagnostics
 from dengue_jax.inference.observation import LEAST_SQUARES, choose_observation
 from dengue_jax.inference.optimise import BEST_FIT, Weights, hessian, loss_and_gradient, whitening
 from dengue_jax.inference.optimum import describe_optimum, provenance_of
+from dengue_jax.inference.pointwise import after_the_first
 from dengue_jax.inference.problem import Problem
 from dengue_jax.inference.results import Fit, common_groups, scalars
-from dengue_jax.inference.search import STARTS, search
-from dengue_jax.inference.setup import Request, build_problem, padded
+from dengue_jax.inference.search import HALVINGS, STARTS, search
+from dengue_jax.inference.setup import Request, build_problem, of_one_shape
 from dengue_jax.models.registry import find_model
 from dengue_jax.progress import Progress, silent
 
@@ -88,15 +89,18 @@ def fit_many(
                 ready[name] = request, build_problem(request)
             except InputError as error:
                 results[name] = error
-    grids: list[Any] = [problem.grid for _, problem in ready.values()]
-    periods = max((problem.cases.size for _, problem in ready.values()), default=0)
-    substeps = max((grid.substeps for grid in grids), default=1)
-    progress("Fitting series", 0, len(ready))
-    for done, (name, (request, problem)) in enumerate(ready.items(), 1):
+    problems = of_one_shape([problem for _, problem in ready.values()], HALVINGS) if ready else []
+
+    def attempt(item: tuple[str, Problem]) -> Fit | Exception:
         try:
-            results[name] = _fit(request, padded(problem, periods, substeps), starts, seed, silent)
+            return _fit(ready[item[0]][0], item[1], starts, seed, silent)
         except (InputError, ComputationError) as error:
-            results[name] = error
+            return error
+
+    progress("Fitting series", 0, len(ready))
+    outcomes = after_the_first(attempt, list(zip(ready, problems, strict=True)))
+    for done, (name, outcome) in enumerate(zip(ready, outcomes, strict=True), 1):
+        results[name] = outcome
         progress("Fitting series", done, len(ready))
     return results
 

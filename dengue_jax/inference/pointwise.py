@@ -57,3 +57,9 @@ def on_all_cores(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterat
         yield from pool.map(function, items)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def after_the_first(function: Callable[[Any], Any], items: Any) -> Iterator[Any]:
+    """`on_all_cores`, with the first item alone so that the threads do not each compile."""
+    yield from map(function, items[:1])
+    yield from on_all_cores(function, items[1:])

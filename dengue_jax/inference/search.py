@@ -10,18 +10,19 @@ import numpy as np
 from numpyro.distributions import biject_to
 
 from dengue_jax.core.accuracy import relative_error
+from dengue_jax.core.grid import halved
 from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
 from dengue_jax.errors import ComputationError
 from dengue_jax.inference.defaults import candidate_frequencies
 from dengue_jax.inference.optimise import Optimum, Weights, from_start, minimise
-from dengue_jax.inference.pointwise import on_all_cores
+from dengue_jax.inference.pointwise import after_the_first
 from dengue_jax.inference.problem import Problem, predict
 from dengue_jax.progress import Progress
 
 STARTS = 16
 SOLVER_TOLERANCE = 1e-3
-_HALVINGS = 3
+HALVINGS = 3
 _CANDIDATES = 40
 # Losses this close count as the same optimum.
 _SAME = 0.05
@@ -50,11 +51,10 @@ def search(
     progress(stage, 0, starts)
     for problem in finer:
         attempt = functools.partial(from_start, problem, weights)
-        optima = [attempt(candidates[0])]  # Alone, so that the threads do not each compile.
-        for optimum in on_all_cores(attempt, candidates[1:]):
+        optima = []
+        for optimum in after_the_first(attempt, candidates):
             optima.append(optimum)
             progress(stage, len(optima), starts)
-        progress(stage, starts, starts)
         best = min(optima, key=lambda optimum: optimum.loss)
         if np.isfinite(best.loss):
             break
@@ -80,9 +80,9 @@ def _distinct(optima: list[Optimum]) -> list[Optimum]:
 def refinements(problem: Problem) -> Iterator[Problem]:
     """The problem with ever shorter steps, and at last with the adaptive solver."""
     if grid := problem.grid:
-        for halvings in range(_HALVINGS + 1):
-            finer = dataclasses.replace(grid, substeps=grid.substeps * 2**halvings)
-            yield dataclasses.replace(problem, grid=finer)
+        for _ in range(HALVINGS + 1):
+            yield dataclasses.replace(problem, grid=grid)
+            grid = halved(grid)
     yield dataclasses.replace(problem, grid=None)
 
 

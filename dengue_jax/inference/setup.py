@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dengue_jax.core.grid import Grid, jump_times, plan_grid
+from dengue_jax.core.grid import Grid, jump_times, plan_grid, with_room
 from dengue_jax.core.model import Model, parameter_of, schedules
 from dengue_jax.core.schedules import Sinusoid
 from dengue_jax.core.values import check_count
@@ -97,20 +97,22 @@ def build_problem(request: Request) -> Problem:
     )
 
 
-def padded(problem: Problem, periods: int, substeps: int) -> Problem:
-    """The same problem with periods of no length added, to share another's compiled code."""
-    extra, grid = periods - problem.cases.size, problem.grid
-    assert grid is not None
-    outputs = grid.outputs
-    if outputs is not None:
-        outputs = np.r_[outputs, outputs[-1] + 1 + np.arange(extra)]
-    return dataclasses.replace(
-        problem,
-        cases=np.pad(problem.cases, (0, extra)),
-        observed=np.pad(problem.observed, (0, extra)),
-        edges=np.pad(problem.edges, (0, extra), "edge"),
-        grid=Grid(np.pad(grid.knots, (0, extra), "edge"), outputs, substeps, uniform=False),
-    )
+def of_one_shape(problems: Sequence[Problem], halvings: int) -> list[Problem]:
+    """The problems padded to share their compiled code, even if a step is halved that often."""
+    grids = with_room([problem.grid for problem in problems if problem.grid], halvings)
+    periods = max(problem.cases.size for problem in problems)
+
+    def padded(problem: Problem, grid: Grid) -> Problem:
+        extra = (0, periods - problem.cases.size)
+        return dataclasses.replace(
+            problem,
+            cases=np.pad(problem.cases, extra),
+            observed=np.pad(problem.observed, extra),
+            edges=np.pad(problem.edges, extra, "edge"),
+            grid=grid,
+        )
+
+    return list(map(padded, problems, grids))
 
 
 def _free_names(model: Model, observation: Observation, request: Request) -> list[str]:

@@ -79,11 +79,9 @@ def _march(model: Model, y0: Any, steps: Steps, *, solver: StagedSolver, outputs
     waves = {n: s for n, s in schedules(model).items() if isinstance(s, Sinusoid) and steps.uniform}
     model = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), model)
 
-    def harmonics(dt: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-        begin = functools.partial(Harmonics.start, t0=steps.start, dt=dt, dtype=float)
-        pairs = {name: begin(wave, stage_times=solver.stage_times) for name, wave in waves.items()}
-        return {n: turner for n, (turner, _) in pairs.items()}, {
-            n: p for n, (_, p) in pairs.items()
+    def harmonics(dt: Any) -> dict[str, Harmonics]:
+        return {
+            name: Harmonics.of(wave, dt, solver.stage_times, float) for name, wave in waves.items()
         }
 
     def held(t: Any, heights: Mapping[str, Any]) -> Model:
@@ -98,7 +96,7 @@ def _march(model: Model, y0: Any, steps: Steps, *, solver: StagedSolver, outputs
         return heights, {name: last for name, (_, last) in moved.items()}
 
     def stepper(stretch: int, flows: bool) -> Callable[..., Any]:
-        turners = harmonics(stretch * steps.intervals.dt[0])[0]
+        turners = harmonics(stretch * steps.intervals.dt[0])
         shares = np.clip(solver.stage_times, INSIDE, 1 - INSIDE)
 
         def field(t: Any, y: Any, model: Model) -> Any:
@@ -126,7 +124,8 @@ def _march(model: Model, y0: Any, steps: Steps, *, solver: StagedSolver, outputs
         return functools.reduce(jnp.logical_and, checks, jnp.array(True))
 
     advance_run, advance_check = stepper(1, flows=True), stepper(2, flows=False)
-    turners, phases = harmonics(steps.intervals.dt[0])
+    turners = harmonics(steps.intervals.dt[0])
+    phases = {name: Harmonics.phases(wave, steps.start, float) for name, wave in waves.items()}
 
     def interval(carry: Any, this: Intervals) -> Any:
         run, check, record = carry
@@ -134,14 +133,14 @@ def _march(model: Model, y0: Any, steps: Steps, *, solver: StagedSolver, outputs
         check = advance_check(check, this.end, this.dt, this.check_steps)
         now = held(this.end - INSIDE * this.dt, over_step(turners, phases)[0][0])
         values = outputs.values(now, states, flows)
-        highs = tuple(map(_greater, record.highs, states))
+        highs = tuple(map(jnp.maximum, record.highs, states))
         level = (this.check_steps > 0).astype(dtype)
         gaps = (level * abs(a - b) for a, b in zip(states, check[0][0], strict=True))
         margins = (state + NEGATIVE_SLACK * high for state, high in zip(states, highs, strict=True))
         record = _Record(
             highs,
-            tuple(map(_greater, record.gaps, gaps)),
-            functools.reduce(_lesser, margins, record.low),
+            tuple(map(jnp.maximum, record.gaps, gaps)),
+            functools.reduce(jnp.minimum, margins, record.low),
             record.allowed & (allowed(now) | ~this.reported),
             outputs.updated(record.summaries, values, this.end, this.reported),
         )
@@ -156,12 +155,3 @@ def _march(model: Model, y0: Any, steps: Steps, *, solver: StagedSolver, outputs
     carry: Any = (((y0, dict.fromkeys(outputs.flows, zero)), phases), ((y0, {}), phases), record)
     (run, check, record), later = lax.scan(interval, carry, steps.intervals)
     return record, (run[0][0], check[0][0]), ({name: first[name] for name in later}, later)
-
-
-# Cheaper than jnp.maximum and jnp.minimum, which also look for NaN. The last states show that.
-def _greater(old: Any, new: Any) -> Any:
-    return jnp.where(new > old, new, old)
-
-
-def _lesser(old: Any, new: Any) -> Any:
-    return jnp.where(new < old, new, old)

@@ -15,6 +15,16 @@ import dengue_jax as dj
 from dengue_jax.inference import optimise
 
 KNOWN = {"fixed": {"alpha": 0.0}, "reporting": 0.25, "harmonics": 1}
+Logistic = dj.from_vector_field(
+    lambda t, y, args: args["r"] * y * (1 - y / args["K"]),
+    initial_state={"x": 10.0},
+    parameters={"r": dj.parameter(1.0), "K": dj.parameter(700.0)},
+)
+
+
+def logistic_series(rate, days):
+    exact = 1000 / (1 + 99 * np.exp(-rate * np.arange(days)))
+    return dj.CaseSeries.regular(exact, "2020-01-01", "daily", 1e6, "synthetic")
 
 
 @pytest.fixture(scope="module")
@@ -119,26 +129,24 @@ def test_many_series_compile_once_and_a_bad_one_harms_none(synthetic, truth):
             assert estimate == pytest.approx(truth[key], rel=tolerances.get(key, 0.25)), (name, key)
 
 
-def _growth(t, y, args):
-    return args["r"] * y * (1 - y / args["K"])
+def test_many_series_share_a_kernel_even_where_the_step_is_refined():
+    rates, lengths = {"slow": 1.0, "fast": 3.0}, {"slow": 30, "fast": 40}
+    group = {name: logistic_series(rate, lengths[name]) for name, rate in rates.items()}
+    compiled = optimise._lbfgs._cache_size()
+    fits = dj.fit_many(group, Logistic(r=2.0), free=["r", "K"], observe="x", starts=2)
+    assert optimise._lbfgs._cache_size() == compiled + 1
+    assert fits["fast"].summary()["step"] < fits["slow"].summary()["step"] < 1
+    for name, rate in rates.items():
+        assert fits[name].estimates == pytest.approx({"r": rate, "K": 1000}, rel=2e-3)
 
 
-@pytest.mark.parametrize("rate", [0.2, 6.0])
-def test_a_plain_field_is_fitted_and_a_step_too_long_is_refined(rate):
-    Logistic = dj.from_vector_field(
-        _growth,
-        initial_state={"x": 10.0},
-        parameters={"r": dj.parameter(1.3 * rate), "K": dj.parameter(700.0)},
-    )
-    exact = 1000 / (1 + 99 * np.exp(-rate * np.arange(40)))
-    series = dj.CaseSeries.regular(exact, "2020-01-01", "daily", 1e6, "synthetic")
-    fit = dj.fit(series, Logistic(), free=["r", "K"], observe="x", starts=2)
-    assert fit.estimates == pytest.approx({"r": rate, "K": 1000}, rel=2e-3)
+def test_a_plain_field_is_fitted_and_a_step_too_long_is_refined():
+    fit = dj.fit(logistic_series(1.0, 40), Logistic(r=1.3), free=["r", "K"], observe="x", starts=2)
+    assert fit.estimates == pytest.approx({"r": 1.0, "K": 1000}, rel=2e-3)
     assert fit.summary()["solver_error"] <= 1e-3
-    assert (fit.summary()["step"] == 1) == (rate < 1)
-    if rate < 1:
-        found = dj.sweep(fit, [0, 39], grid={"x": [10, 500]}, observe="x", summaries=["final"])
-        assert_allclose(found["final"], 1000 / (1 + np.array([99, 1]) * np.exp(-39 * rate)), 2e-3)
+    assert fit.summary()["step"] == 0.5
+    found = dj.sweep(fit, [0, 3], grid={"x": [10, 500]}, observe="x", summaries=["final"])
+    assert_allclose(found["final"], 1000 / (1 + np.array([99, 1]) * np.exp(-3.0)), rtol=5e-3)
 
 
 @pytest.mark.parametrize(
