@@ -23,14 +23,9 @@ def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     add = parser.add_argument
     add("--rows", nargs="*", choices=ROWS, default=ROWS, help="only these; none redraws the page")
-    add(
-        "--models",
-        nargs="+",
-        choices=MODELS,
-        help="these, instead of those that a row takes by default",
-    )
+    add("--models", nargs="+", choices=MODELS, default=MODELS, help="only these")
     add("--quick", action="store_true", help="a small trial, written to out/benchmarks")
-    add("--timeout", type=float, default=300, help="seconds for one row of one model")
+    add("--timeout", type=float, default=900, help="seconds for one row of one model")
     arguments = parser.parse_args()
     if not all(map(importlib.util.find_spec, ("numba", "casadi"))):
         parser.error("The peers are not installed. Run: pip install -e '.[benchmark]'")
@@ -67,7 +62,7 @@ def main() -> int:
     results = json.loads(store.read_bytes()) if store.exists() else {}
     failed = False
     for row in arguments.rows:
-        for model in (row != "main_job" and arguments.models) or ROWS[row].by_default:
+        for model in (name for name in ROWS[row].models if name in arguments.models):
             started = time.monotonic()
             entry = _measure(row, model, arguments.quick, arguments.timeout)
             measured = results.get(row, {}) | {model: entry}

@@ -66,7 +66,8 @@ def fit(work: Workload, quick: bool) -> Iterator[Line]:
     note = f"R² {best.r_squared:.4f}; starts={best.summary()['starts']}"
     yield (warm := Line("dengue-jax", seconds, compile=compile, note=note))
 
-    peer = _slsqp(work, series, goal, 3 if quick else 60)
+    # Long enough to settle both targets.
+    peer = _slsqp(work, series, goal, 3 if quick else 20 * (seconds + compile))
     yield peer.against(warm, 20)
     cold = peer.against(Line("", seconds + compile), 20)
     yield dataclasses.replace(cold, method="the same, counting our compilation", note="")

@@ -40,12 +40,16 @@ def once(function: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
-def typical(function: Callable[[], Any], seconds: float = 0.4) -> float:
-    """The median time of as many calls as fit in `seconds`, and at least three."""
-    times: list[float] = []
-    while len(times) < 3 or sum(times) < seconds:
-        times.append(once(function)[0])
-    return float(np.median(times))
+def typical(function: Callable[[], Any], seconds: float = 0.6) -> float:
+    """The lowest of three medians of repeated calls, since shared cores slow down in spells."""
+
+    def median() -> float:
+        times = [once(function)[0]]
+        while sum(times) < seconds / 3:
+            times.append(once(function)[0])
+        return float(np.median(times))
+
+    return min(median() for _ in range(3))
 
 
 def loosest(error_at: Callable[[float], float], error: float) -> float:

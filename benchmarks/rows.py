@@ -9,7 +9,7 @@ class Row(NamedTuple):
     title: str
     module: str
     every_core: bool = True
-    by_default: tuple[str, ...] = MODELS
+    models: tuple[str, ...] = MODELS
 
 
 ROWS = {
@@ -18,11 +18,7 @@ ROWS = {
     "batch": Row("100,000 runs", "batches"),
     "scale": Row("A million runs, summaries only", "batches"),
     "float32": Row("float32", "batches"),
-    "fit": Row("A fit, to the same R²", "inference", by_default=MODELS[:1]),
-    "nuts": Row(
-        "NUTS, time for each effective sample of the slowest parameter",
-        "inference",
-        by_default=MODELS[:1],
-    ),
-    "main_job": Row("The main job", "inference", by_default=MODELS[:1]),
+    "fit": Row("A fit, to the same R²", "inference"),
+    "nuts": Row("NUTS, time for each effective sample of the slowest parameter", "inference"),
+    "main_job": Row("The main job", "inference", models=MODELS[:1]),
 }

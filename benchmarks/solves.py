@@ -33,7 +33,7 @@ def solve(work: Workload, quick: bool) -> Iterator[Line]:
 
     def line(method: str, call: Any, note: str = "", compiles: bool = True, **more: Any) -> Line:
         first, values = once(call)
-        seconds = typical(call, 0.05 if quick or more else 0.4)
+        seconds = typical(call, 0.05 if quick or more else 0.9)
         compile = max(first - seconds, 0.0) if compiles else None
         return Line(method, seconds, "s", compile, work.error(values), note, **more)
 
@@ -48,6 +48,9 @@ def solve(work: Workload, quick: bool) -> Iterator[Line]:
     yield (fixed := line("dengue-jax", ours(step=1 / substeps), note))
     yield line("Numba", by_numba(substeps), note).against(fixed, 1 / 1.5)
     yield line("dengue-jax, adaptive", ours(), "the default, rtol 1e-08")
+    if work.name == "ignorance":
+        empty = jax.jit(lambda x: x + 1)
+        yield Line("any jitted call", typical(lambda: np.asarray(empty(on_device))), note="x + 1")
 
     plain = jax.jit(functools.partial(adaptive_peers.by_diffrax, work))
     compile = once(lambda: np.asarray(plain(on_device, 1e-3)))[0]
@@ -81,7 +84,7 @@ def gradient(work: Workload, quick: bool) -> Iterator[Line]:
         first, (value, slopes) = once(call)
         answers.append(np.append(value, slopes * scale))
         check_agreement(method, answers[-1], answers[0], 1e-2)
-        seconds = typical(call, 0.05 if quick else 0.4)
+        seconds = typical(call, 0.05 if quick else 0.9)
         return Line(method, seconds, compile=building + first - seconds, note=note)
 
     def by_jax(observed: Any) -> Any:

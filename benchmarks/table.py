@@ -71,7 +71,9 @@ def _seconds(value: float) -> str:
 
 def draw_work_precision(solves: dict[str, Any], path: Path) -> None:
     figure, axes = new_figure(1, len(solves), (11, 4.4), sharey=True)
-    methods = list(dict.fromkeys(f["method"] for e in solves.values() for f in e["lines"]))
+    methods = list(
+        dict.fromkeys(f["method"] for e in solves.values() for f in e["lines"] if f["error"])
+    )
     handles = {}
     for ax, (model, entry) in zip(axes, solves.items(), strict=True):
         for method, colour, marker in zip(methods, COLOURS, "osD^vPX", strict=False):

@@ -31,6 +31,8 @@ def main(name: str, model: str, mode: str) -> None:
     row = ROWS[name]
     if row.every_core:
         jax.config.update("jax_num_cpu_devices", cores())
+    else:  # JAX's setting for short calls, which spares each a hand-over between threads.
+        jax.config.update("jax_cpu_enable_async_dispatch", False)
     print(json.dumps({"machine": _machine()}), flush=True)
     measure = getattr(importlib.import_module(f"benchmarks.{row.module}"), name)
     for line in measure(WORKLOADS[model], mode == "quick"):

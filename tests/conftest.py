@@ -15,8 +15,9 @@ from dengue_jax.storage.results import Provenance
 
 # Tracing makes millions of objects, and collecting them often slows it.
 gc.set_threshold(100_000, 20, 50)
-# They mostly compile, which this makes a third quicker. Commands run apart are left optimised.
+# They mostly compile, which this makes a third quicker.
 jax.config.update("jax_disable_most_optimizations", True)
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
