@@ -48,7 +48,7 @@ def assess_posterior(
     samples = as_dataset(values, shape)
     health, doubts = _sampler_health(samples[sorted(problem.priors)], sampled.stats)
     notes = [
-        *doubts,
+        *(doubt + diagnostics.simpler_request(problem) for doubt in doubts),
         *_mode_notes(mode),
         *diagnostics.fit_notes(score),
         *_coverage_notes(coverage),

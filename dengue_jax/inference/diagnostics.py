@@ -44,6 +44,15 @@ def residual_notes(residuals: np.ndarray) -> tuple[float, list[str]]:
     ]
 
 
+def simpler_request(problem: Problem) -> str:
+    """Advice for a search or sampler in trouble, if it fitted what was not asked for by name."""
+    model = problem.model
+    extras = [n for n in model.free_by_default() if n in problem.priors]
+    extras = [name for name in extras if model.parameter_info()[name].allows(0.0)]
+    flags = " ".join(f"--set {name}=0" for name in extras)
+    return f" Try {flags} first (in Python, fixed=): that often mends it." if extras else ""
+
+
 def fit_notes(score: float) -> list[str]:
     if score >= 0.5:
         return []

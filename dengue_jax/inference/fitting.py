@@ -16,7 +16,7 @@ from dengue_jax.inference.optimum import describe_optimum, provenance_of
 from dengue_jax.inference.pointwise import after_the_first
 from dengue_jax.inference.problem import Problem
 from dengue_jax.inference.results import Fit, common_groups, scalars
-from dengue_jax.inference.search import HALVINGS, STARTS, search
+from dengue_jax.inference.search import HALVINGS, STARTS, Search, search
 from dengue_jax.inference.setup import Request, build_problem, of_one_shape
 from dengue_jax.models.registry import find_model
 from dengue_jax.progress import Progress, silent
@@ -118,7 +118,7 @@ def _fit(request: Request, problem: Problem, starts: int, seed: int, progress: P
     residuals = diagnostics.standardised_residuals(series, at.expected, at.variance)
     correlation, correlated = diagnostics.residual_notes(residuals)
     notes = [
-        *_search_notes(found.best.converged, found.starts_at_best, starts),
+        *_search_notes(found, starts),
         *diagnostics.fit_notes(score),
         *diagnostics.identifiability_notes(
             loose, at.confounded, "very different values fit about as well"
@@ -147,14 +147,15 @@ def _fit(request: Request, problem: Problem, starts: int, seed: int, progress: P
     return Fit(provenance, common_groups(series, columns, at.y0, summary), at.model)
 
 
-def _search_notes(converged: bool, starts_at_best: int, starts: int) -> list[str]:
+def _search_notes(found: Search, starts: int) -> list[str]:
     notes = []
-    if not converged:
+    if not found.best.converged:
         notes.append(
             "The optimiser did not converge, so these estimates may not be the best. "
             "Fit fewer unknowns, or search from more starts."
+            + diagnostics.simpler_request(found.problem)
         )
-    if starts_at_best == 1 < starts:
+    if found.starts_at_best == 1 < starts:
         notes.append(
             f"Only one of {starts} starts reached this optimum, so a better one may exist. "
             "More starts would tell."

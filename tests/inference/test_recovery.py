@@ -13,6 +13,8 @@ from scipy import stats
 
 import dengue_jax as dj
 from dengue_jax.inference import optimise
+from dengue_jax.inference.diagnostics import simpler_request
+from dengue_jax.inference.setup import Request, build_problem
 
 KNOWN = {"fixed": {"alpha": 0.0}, "reporting": 0.25, "harmonics": 1}
 Logistic = dj.from_vector_field(
@@ -69,6 +71,14 @@ def test_too_few_draws_are_reported_as_not_converged(weekly):
     with pytest.warns(dj.DengueWarning, match="has not converged"):
         short = dj.calibrate(weekly[0], **KNOWN, starts=2, draws=20)
     assert not short.converged
+
+
+def test_a_remedy_names_only_what_was_free(weekly):
+    def advice(**options):
+        return simpler_request(build_problem(Request(weekly[0], "ignorance", "poisson", **options)))
+
+    assert "--set alpha=0" in advice()
+    assert advice(fixed={"alpha": 0.0}) == ""
 
 
 def test_a_users_prior_replaces_the_default(weekly):
