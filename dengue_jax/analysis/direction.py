@@ -23,6 +23,7 @@ from dengue_jax.analysis.flows import (
 )
 from dengue_jax.analysis.roots import nearest_root
 from dengue_jax.analysis.thresholds import flow_slopes, r0, thresholds
+from dengue_jax.core import linear
 from dengue_jax.core.model import Model, parameter_of, schedules, with_values
 from dengue_jax.core.parameters import ParameterInfo
 from dengue_jax.core.values import is_traced
@@ -152,7 +153,7 @@ def _null_vectors(model: Model, y: Array) -> tuple[Array, Array]:
     block = (tables.change @ slopes)[infected][:, infected]
     ones = jnp.ones((len(block), 1))
     bordered = jnp.block([[block, ones], [ones.T, jnp.zeros((1, 1))]])
-    inverse = jnp.linalg.inv(bordered)
+    inverse = linear.inverse(bordered)
     left, right = inverse[-1, :-1], inverse[:-1, -1]
 
     # The whole right vector is where a steady trickle of new infections ends up. Found this way,

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from dengue_jax.analysis.flows import among, layout, placed
+from dengue_jax.core import linear
 from dengue_jax.core.model import Model
 from dengue_jax.errors import unknown_name
 
@@ -74,7 +75,7 @@ def _relax(moving: tuple[bool, ...], model: Model, guess: Array) -> Array:
         y, _, damping, count = carry
         jacobian, change = _linearised(model, y, moving)
         matrix = damping * _fastest(jacobian) * np.eye(index.size) - jacobian
-        part = y[index] + jnp.linalg.solve(matrix, change)
+        part = y[index] + linear.solve(matrix, change)
         accepted = jnp.all(part >= -negligible)
         done = settled(y, jacobian, change)
         moved = placed(y, jnp.where(part > negligible, part, 0.0), moving)
@@ -104,7 +105,7 @@ def _implicit_derivative(moving: tuple[bool, ...], primals: Any, tangents: Any) 
 def steady_response(jacobian: Array, push: Array, slowest: float = 10 * _SLOWEST) -> Array:
     """The x with `jacobian` x + `push` = 0 that leaves every conserved total as it is."""
     damping = slowest * _fastest(jacobian)
-    inverse = jnp.linalg.inv(damping * np.eye(len(push)) - jacobian)
+    inverse = linear.inverse(damping * np.eye(len(push)) - jacobian)
 
     def correct(x: Array, _: None) -> tuple[Array, None]:
         step = inverse @ (jacobian @ x + push)

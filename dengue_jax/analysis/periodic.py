@@ -28,6 +28,7 @@ from dengue_jax.analysis.thresholds import (
     reproduction,
     validity,
 )
+from dengue_jax.core import linear
 from dengue_jax.core.grid import plan_grid
 from dengue_jax.core.model import Model, schedules
 from dengue_jax.core.schedules import Pulse, Sinusoid
@@ -125,7 +126,7 @@ def _stage_maps(matrices: Array, lengths: Array) -> Array:
     coupling = jnp.einsum("k,sr,krij->ksirj", lengths, _WEIGHTS, matrices)
     system = np.eye(stages * size) - coupling.reshape(steps, stages * size, stages * size)
     starts = jnp.tile(jnp.eye(size), (steps, stages, 1))
-    return jnp.linalg.solve(system, starts).reshape(matrices.shape)
+    return jax.vmap(linear.solve)(system, starts).reshape(matrices.shape)
 
 
 def _disease_free_cycle(model: Model, times: Array, lengths: Array) -> tuple[Array, Array]:

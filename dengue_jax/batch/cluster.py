@@ -1,6 +1,7 @@
 """Joining the processes of a job that spans several machines."""
 
 import re
+import socket
 
 import jax
 
@@ -25,6 +26,8 @@ def join_cluster(
             raise InputError(f"{address!r} is not HOST:PORT, such as node01:29500.")
     if not 0 <= process_id < processes:
         raise InputError(f"--process-id must be from 0 to {processes - 1}, not {process_id}.")
+    if process_id == 0:
+        _check_free(bind or coordinator)
     # Runs are independent, so no arrays pass between processes and no port is opened for them.
     jax.config.update("jax_cpu_collectives_implementation", None)
     # That service would swallow the scheduler's SIGTERM, and finished blocks are saved already.
@@ -36,3 +39,16 @@ def join_cluster(
         cluster_detection_method="deactivate",
         coordinator_bind_address=bind or coordinator,
     )
+
+
+def _check_free(address: str) -> None:
+    """JAX crashes, with no exception to catch, if it cannot listen there."""
+    host, _, port = address.rpartition(":")
+    try:
+        family, *_, place = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)[0]
+        socket.create_server(place, family=family).close()
+    except OSError as error:
+        raise InputError(
+            f"Process 0 cannot listen on {address}: {error.strerror}. Choose a free port, on an "
+            "address of its own machine."
+        ) from None

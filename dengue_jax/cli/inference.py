@@ -70,7 +70,9 @@ class SamplingOptions:
         str, typer.Option(metavar="nuts|laplace", help="Exact sampling, or a quick approximation.")
     ] = "nuts"
     chains: Annotated[int, typer.Option(help="How many chains.")] = 4
-    draws: Annotated[int, typer.Option(help="Kept from each chain.")] = 500
+    draws: Annotated[
+        int | None, typer.Option(help="Kept from each chain. By default 500, or more if needed.")
+    ] = None
     warmup: Annotated[int, typer.Option(help="Discarded from each chain.")] = 150
 
     def keywords(self) -> dict[str, Any]:

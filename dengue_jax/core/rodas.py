@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from dengue_jax.core.linear import eliminate
+
 _GAMMA = 0.25
 _TIMES = (0.0, 0.386, 0.21, 0.63, 1.0, 1.0)
 _TIME_WEIGHTS = (0.25, -0.1043, 0.1035, -0.0362, 0.0, 0.0)
@@ -90,7 +92,10 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
     ) -> Any:
         dt = t1 - t0
         partials = jax.jacfwd(lambda x: terms.vf(x[0], x[1:], args))(jnp.append(t0, y0))
-        inverse = _inverse(jnp.eye(y0.size) - _GAMMA * dt * partials[:, 1:])
+        # Pivoting would leak rounding from large states into tiny ones. A small pivot shows as a
+        # large error, and the shorter step that follows is near the identity.
+        identity = jnp.eye(y0.size)
+        inverse = eliminate(identity - _GAMMA * dt * partials[:, 1:], identity, pivoting=False)
 
         def stage(increments: Array, row: Any) -> tuple[Array, Array]:
             index, time, time_weight, a, c = row
@@ -109,17 +114,3 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
 
 def _padded(rows: tuple[tuple[float, ...], ...]) -> Array:
     return jnp.array([[*row, *[0.0] * (6 - len(row))] for row in rows])
-
-
-def _inverse(matrix: Array) -> Array:
-    """Gauss–Jordan without pivoting, which would leak rounding from large states into tiny ones.
-
-    A small pivot shows as a large error, and the shorter step that follows is near the identity.
-    """
-    size = matrix.shape[0]
-
-    def eliminate(k: Any, table: Array) -> Array:
-        row = table[k] / table[k, k]
-        return (table - jnp.outer(table[:, k], row)).at[k].set(row)
-
-    return jax.lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]

@@ -16,7 +16,7 @@ from dengue_jax.inference.sampling import MOST_DIVERGENT, Draws
 from dengue_jax.inference.setup import Request
 from dengue_jax.storage.results import BAND
 
-_MOST_RHAT = 1.01
+_MOST_RHAT, _HOPEFUL_RHAT = 1.01, 1.05
 _LEAST_ESS = 400
 _LEAST_EFFICIENCY = 0.3
 
@@ -85,6 +85,15 @@ def assess_posterior(
     groups |= arviz_groups(problem, series, sampled, samples, expected, counts, seed)
     provenance = provenance_of("posterior", request, problem, at.model, seed, **options)
     return Posterior(provenance, groups, at.model)
+
+
+def nearly_converged(problem: Problem, sampled: Draws) -> bool:
+    """Whether the chains fall short of the limits, but by so little that longer ones should do."""
+    values = estimates(sampled.points.reshape(-1, problem.size), problem)
+    samples = as_dataset({name: values[name] for name in problem.priors}, sampled.points.shape[:2])
+    chains = diagnostics.chain_diagnostics(samples)
+    short = chains["max_rhat"] > _MOST_RHAT or chains["min_ess_bulk"] < _LEAST_ESS
+    return short and chains["max_rhat"] < _HOPEFUL_RHAT
 
 
 def _predictive(expected: np.ndarray, dispersion: Any, rng: np.random.Generator) -> np.ndarray:

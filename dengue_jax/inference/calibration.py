@@ -9,7 +9,7 @@ from dengue_jax.core.model import Model
 from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
 from dengue_jax.errors import unknown_name, warn
-from dengue_jax.inference.assessment import assess_posterior
+from dengue_jax.inference.assessment import assess_posterior, nearly_converged
 from dengue_jax.inference.modes import Mode, choose_mode
 from dengue_jax.inference.observation import NEGATIVE_BINOMIAL, POISSON
 from dengue_jax.inference.optimise import POSTERIOR
@@ -29,6 +29,7 @@ from dengue_jax.progress import Progress, silent
 
 METHODS = ("nuts", "laplace")
 _CHECKED_DRAWS = 24
+_USUAL_LENGTHS = (500, 1000, 2000)
 
 
 def calibrate(
@@ -45,7 +46,7 @@ def calibrate(
     priors: Mapping[str, Any] | None = None,
     method: str = "nuts",
     chains: int = 4,
-    draws: int = 500,
+    draws: int | None = None,
     warmup: int = 150,
     starts: int = STARTS,
     seed: int = 0,
@@ -57,7 +58,8 @@ def calibrate(
         likelihood: "negative-binomial" or "poisson".
         priors: numpyro distributions, or text such as "Beta(2, 8)", in place of the defaults.
         method: "nuts", or "laplace" for a quick approximation.
-        chains, draws, warmup: NUTS keeps `draws` from each chain, after `warmup`.
+        chains, draws, warmup: NUTS keeps `draws` from each chain, after `warmup`. By default it
+            keeps 500, and doubles that up to twice if the chains have nearly converged.
     """
     request = Request(
         series, model, likelihood, free, fixed, y0, observe, harmonics, reporting, priors
@@ -71,7 +73,9 @@ def calibrate(
         mode = choose_mode(problem, found.optima, seed)
         progress("Tracing the posterior's shape", 1, 1)
         if method == "laplace":
-            sampled = sample_laplace(problem, mode.ridge, chains * draws, seed)
+            sampled = sample_laplace(
+                problem, mode.ridge, chains * (draws or _USUAL_LENGTHS[0]), seed
+            )
         else:
             sampled = _nuts(problem, mode, chains, draws, warmup, seed, progress)
         points = sampled.points.reshape(-1, problem.size)
@@ -81,7 +85,7 @@ def calibrate(
     options = {
         "method": method,
         "chains": chains,
-        "draws": draws,
+        "draws": len(points) // chains,
         "warmup": warmup,
         "starts": starts,
     }
@@ -125,14 +129,15 @@ def check_calibration(
 
 
 def _checked_problem(
-    request: Request, method: str = "nuts", chains: int = 4, draws: int = 4, warmup: int = 1
+    request: Request, method: str = "nuts", chains: int = 4, draws: Any = None, warmup: int = 1
 ) -> Problem:
     if request.objective not in (NEGATIVE_BINOMIAL, POISSON):
         raise unknown_name("likelihood", request.objective, (NEGATIVE_BINOMIAL, POISSON))
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
     check_count("chains", chains, least=2)
-    check_count("draws", draws, least=4)
+    if draws is not None:
+        check_count("draws", draws, least=4)
     check_count("warmup", warmup)
     return build_problem(request)
 
@@ -141,16 +146,21 @@ def _nuts(
     problem: Problem,
     mode: Mode,
     chains: int,
-    draws: int,
+    draws: int | None,
     warmup: int,
     seed: int,
     progress: Progress,
 ) -> Draws:
-    # On a rough ridge every tree is as deep as allowed, and gains nothing by it.
-    ridge, depth = mode.ridge, 6 if mode.smooth else 5
-    sampled = sample_nuts(problem, ridge, Nuts(warmup, depth, 0.9), chains, draws, seed, progress)
+    def run(target_accept: float) -> Draws:
+        # On a rough ridge every tree is as deep as allowed, and gains nothing by it.
+        nuts = Nuts(warmup, 6 if mode.smooth else 5, target_accept)
+        lengths = _USUAL_LENGTHS if draws is None else [draws]
+        for sampled in sample_nuts(problem, mode.ridge, nuts, chains, lengths, seed, progress):
+            if not nearly_converged(problem, sampled):
+                break
+        return sampled
+
+    sampled = run(0.9)
     # Shorter steps cure a few divergences, but not a sampler that is already struggling.
     few = MOST_DIVERGENT < sampled.stats["diverging"].mean() < 0.05
-    if few and mode.smooth and np.mean(sampled.stats["n_steps"]) < 32:
-        return sample_nuts(problem, ridge, Nuts(warmup, depth, 0.98), chains, draws, seed, progress)
-    return sampled
+    return run(0.98) if few and mode.smooth and np.mean(sampled.stats["n_steps"]) < 32 else sampled

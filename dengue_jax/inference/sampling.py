@@ -1,5 +1,7 @@
 """Drawing from a posterior, by numpyro's NUTS or by the Laplace approximation."""
 
+import operator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -89,11 +91,14 @@ def sample_nuts(
     ridge: Ridge,
     nuts: Nuts,
     chains: int,
-    draws: int,
+    lengths: Sequence[int],
     seed: int,
     progress: Progress,
-) -> Draws:
-    """`draws` from each chain. Chains advance in blocks, so progress shows and Ctrl-C works."""
+) -> Iterator[Draws]:
+    """The chains at each of the growing `lengths`.
+
+    They advance in blocks, so that progress shows and Ctrl-C works.
+    """
     standards = ridge.approximate(20 * chains, np.random.default_rng(seed))[0]
     # Begin where the approximation's draws are, unless the model cannot be solved there.
     losses, slopes = loss_and_gradient(_to_points(standards, ridge)[0], problem, POSTERIOR)
@@ -103,22 +108,23 @@ def sample_nuts(
         _jitted_first_state(problem, ridge, standards[i], (losses[i], slopes[i]), key, nuts)
         for i, key in zip(order, keys, strict=False)
     ]
-    stage, blocks = "Sampling with NUTS", -(-(nuts.warmup + draws) // _BLOCK)
-    progress(stage, 0, blocks * _BLOCK)
+    stage = "Sampling with NUTS"
+    progress(stage, 0, nuts.warmup + lengths[0])
     states = jax.tree.map(lambda x: jnp.asarray(x, x.dtype), states)
     fixed = jax.device_put((problem, ridge))
     # Compiled here, or each thread would compile it.
     advance = _jitted_block.lower(*fixed, states[0], nuts).compile()
-    kept = []
-    for block in range(blocks):
-        moved = on_all_cores(
-            lambda state: jax.block_until_ready(advance(*fixed, state, nuts)), states
-        )
-        states, results = zip(*moved, strict=True)
-        kept.append(jax.tree.map(lambda *by_chain: np.stack(by_chain), *results))
-        progress(stage, (block + 1) * _BLOCK, blocks * _BLOCK)
-    after_warmup = slice(nuts.warmup, nuts.warmup + draws)
-    return Draws(*jax.tree.map(lambda *parts: np.concatenate(parts, 1)[:, after_warmup], *kept))
+    kept: list[Any] = []
+    for total in (nuts.warmup + length for length in lengths):
+        while len(kept) * _BLOCK < total:
+            moved = on_all_cores(
+                lambda state: jax.block_until_ready(advance(*fixed, state, nuts)), states
+            )
+            states, results = zip(*moved, strict=True)
+            kept.append(jax.tree.map(lambda *by_chain: np.stack(by_chain), *results))
+            progress(stage, min(len(kept) * _BLOCK, total), total)
+        whole = jax.tree.map(lambda *parts: np.concatenate(parts, 1), *kept)
+        yield Draws(*jax.tree.map(operator.itemgetter(np.s_[:, nuts.warmup : total]), whole))
 
 
 def sample_laplace(problem: Problem, ridge: Ridge, draws: int, seed: int) -> Draws:

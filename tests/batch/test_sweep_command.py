@@ -230,3 +230,10 @@ def test_other_files_in_the_way_are_left_alone(cli, spec, folder, name, message)
     file.write_text("mine")
     result = cli("sweep", spec(GRID), "--out", folder / "out")
     assert result.exit_code == 2 and message in result.stderr and file.read_text() == "mine"
+
+
+def test_a_port_in_use_is_refused(cli, spec, folder):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        flags = ["--coordinator", f"127.0.0.1:{taken.getsockname()[1]}", "--processes", 2]
+        result = cli("sweep", spec(GRID), "--out", folder / "out", *flags, "--process-id", 0)
+    assert result.exit_code == 2 and "Choose a free port" in result.stderr

@@ -73,6 +73,15 @@ def test_too_few_draws_are_reported_as_not_converged(weekly):
     assert not short.converged
 
 
+def test_chains_that_narrowly_fail_are_continued(weekly, monkeypatch):
+    # 240 draws cannot be worth 400 independent ones.
+    monkeypatch.setattr("dengue_jax.inference.calibration._USUAL_LENGTHS", (60, 1000, 2000))
+    monkeypatch.setattr("dengue_jax.inference.assessment._HOPEFUL_RHAT", 1.5)
+    longer = dj.calibrate(weekly[0], **KNOWN, starts=2)
+    assert longer.converged
+    assert longer.samples.sizes["draw"] == longer.provenance.options["draws"] == 1000
+
+
 def test_a_remedy_names_only_what_was_free(weekly):
     def advice(**options):
         return simpler_request(build_problem(Request(weekly[0], "ignorance", "poisson", **options)))
