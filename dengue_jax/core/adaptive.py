@@ -52,6 +52,8 @@ def _integrate(options: Adaptive, inputs: Any) -> tuple[Any, Any]:
         ]
         size = jax.lax.stop_gradient(jnp.max(jnp.abs(y0)))
         atol = np.array(floors + [options.rtol] * flows) * jnp.where(size > 0, size, 1.0)
+    # diffrax documents a scalar atol, and broadcasts it over the state. The tests of rare infection
+    # hold it to taking one for each entry.
     controller: Any = diffrax.PIDController(rtol=options.rtol, atol=atol)
     if jumps.size:
         controller = diffrax.ClipStepSizeController(controller, jump_ts=jumps)

@@ -111,6 +111,7 @@ def numpyro_model(
     """The numpyro model that `calibrate` samples, for your own MCMC, SVI or Predictive.
 
     Its sites are the unknowns, "expected" and "cases". Call it with `observe=False` to draw counts.
+    It keeps the first fixed step, which `calibrate` would verify: see docs/fitting.md.
     """
     request = Request(
         series, model, likelihood, free, fixed, y0, observe, harmonics, reporting, priors

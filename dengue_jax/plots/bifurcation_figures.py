@@ -25,6 +25,7 @@ from dengue_jax.plots.style import (
     axes,
     legend_above,
     literal,
+    unit_of,
 )
 
 _LINES: dict[bool, dict[str, Any]] = {
@@ -228,9 +229,8 @@ def _names(found: Sequence[Equilibrium], brief: bool = False) -> list[str]:
 
 
 def _label(model: Model, names: Sequence[str], when: str = "") -> str:
-    group = "mosquitoes" if names[0] in model.mosquitoes else "people"
-    unit = f"share of {group}" if model.proportions else group
-    return literal(" + ".join(names) + when + (f" ({unit})" if model.infected else ""))
+    unit = unit_of(model, names[0])
+    return literal(" + ".join(names) + when + (f" ({unit})" if unit else ""))
 
 
 def _legend(ax: Axes, columns: int) -> None:

@@ -2,11 +2,12 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from dengue_jax.data import Spectrum
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.diagnostics import autocorrelation
+from dengue_jax.inference.problem import DISPERSION, REPORTING
 from dengue_jax.inference.results import Fit, Posterior, draws_by_name
 from dengue_jax.inference.transmission import transmission_bands
 from dengue_jax.plots import style
@@ -76,6 +77,11 @@ def _draws(posterior: Posterior, name: str, prior: bool = False) -> np.ndarray:
     return draws[name]
 
 
+def _label(posterior: Posterior, name: str) -> str:
+    unit = "" if name in (REPORTING, DISPERSION) else style.unit_of(posterior.model, name)
+    return style.literal(f"{name}\n({unit})" if unit else name)
+
+
 def prior_and_posterior(posterior: Posterior, name: str, *, ax: Axes | None = None) -> Axes:
     """Histograms of one number before and after the counts, each scaled to its own peak."""
     before, after = (_draws(posterior, name, prior).ravel() for prior in (True, False))
@@ -90,11 +96,16 @@ def prior_and_posterior(posterior: Posterior, name: str, *, ax: Axes | None = No
     if logarithmic:
         ax.set_xscale("log")
         ax.xaxis.set_minor_formatter(NullFormatter())
-        ax.xaxis.get_major_locator().set_params(numticks=5)  # type: ignore[call-arg]
+        low, high = ax.get_xlim()
+        if high < 100 * low:  # Powers of ten alone could leave a single tick.
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if high > 5 * low else (1, 2, 3, 5)))
+            ax.xaxis.set_major_formatter("{x:.2g}")
+        else:
+            ax.xaxis.set_major_locator(LogLocator(numticks=5))
     else:
         ax.xaxis.set_major_locator(MaxNLocator(3))
         ax.xaxis.set_major_formatter("{x:.2g}")
-    ax.set(xlabel=style.literal(name), ylabel="Relative density", yticks=[])
+    ax.set(xlabel=_label(posterior, name), ylabel="Relative density", yticks=[])
     style.legend_above(ax)
     return ax
 
@@ -105,7 +116,7 @@ def trace(posterior: Posterior, name: str, *, ax: Axes | None = None) -> Axes:
     for chain, draws in enumerate(_draws(posterior, name), 1):
         ax.plot(draws, linewidth=0.5, alpha=0.8, label=f"Chain {chain}")
     ax.yaxis.set_major_formatter("{x:.5g}")
-    ax.set(xlabel="Draw", ylabel=style.literal(name))
+    ax.set(xlabel="Draw", ylabel=_label(posterior, name))
     style.legend_above(ax)
     return ax
 

@@ -7,6 +7,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dengue_jax.core.model import parameter_of
 from dengue_jax.storage.files import PathLike, atomic
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
@@ -53,6 +54,16 @@ def date_axis(ax: Axes) -> None:
 def legend_above(ax: Axes, columns: int = 4) -> None:
     """A legend where it cannot cover the data."""
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=9)
+
+
+def unit_of(model: Any, name: str) -> str:
+    """Of a compartment, or of a number named as in `Model.parameters()`; "" if it has none."""
+    if ".frequency" in name:
+        return f"1/{model.time_unit}"
+    if info := model.parameter_info().get(parameter_of(name)):
+        return info.unit
+    group = "mosquitoes" if name in model.mosquitoes else "people"
+    return "" if not model.infected else f"share of {group}" if model.proportions else group
 
 
 def literal(text: str) -> str:

@@ -117,7 +117,7 @@ def _fit_sections(fit: Fit, posterior: Posterior) -> list[_Section]:
         ),
         _Section(
             "Best fit",
-            [fitted, " ".join(fit.notes)],
+            [fitted, *fit.notes],
             [_one("Counts and the best fit", draw.fitted_curve, fit)],
         ),
     ]
@@ -190,7 +190,7 @@ def _one(description: str, plot: Callable[..., Axes], result: Any, **options: An
 def _grid(description: str, panels: Sequence[Callable[..., Axes]]) -> _Picture:
     def png(width: float, columns: int) -> str:
         rows = -(-len(panels) // columns)
-        figure, axes = style.new_figure(rows, columns, size=(width, 0.4 + 1.55 * rows))
+        figure, axes = style.new_figure(rows, columns, size=(width, 0.4 + 1.7 * rows))
         for ax, panel in zip(axes, panels, strict=False):
             panel(ax=ax).legend().remove()
             ax.tick_params(labelsize=8)
