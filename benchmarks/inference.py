@@ -66,8 +66,7 @@ def fit(work: Workload, quick: bool) -> Iterator[Line]:
     note = f"R² {best.r_squared:.4f}; starts={best.summary()['starts']}"
     yield (warm := Line("dengue-jax", seconds, compile=compile, note=note))
 
-    # Long enough to settle both targets.
-    peer = _slsqp(work, series, goal, 3 if quick else 20 * (seconds + compile))
+    peer = _slsqp(work, series, goal, 3 if quick else 120)
     yield peer.against(warm, 20)
     cold = peer.against(Line("", seconds + compile), 20)
     yield dataclasses.replace(cold, method="the same, counting our compilation", note="")
@@ -135,16 +134,31 @@ class _OnPlainDiffrax(Problem):
         return scale * self.observation.counted(model, ys, flows)
 
 
+def _identifiable(work: Workload) -> tuple[dj.CaseSeries, dj.Model, dict[str, Any], str]:
+    """One year cannot place three free cycles and a reporting fraction, so the daily models get one
+    cycle, and the likelihood that made their counts."""
+    if work.name == "ignorance":
+        return *_counts(work), "negative-binomial"
+    mean, cos, _, _, sin, _, _, frequency, *_ = work.wave
+    yearly = dataclasses.replace(work, wave=(mean, cos, 0, 0, sin, 0, 0, *work.wave[7:]))
+    series, model, options = _counts(yearly)
+    model = model.replace({str(model.transmission): dj.Sinusoid(mean, cos, sin, frequency)})
+    return series, model, options | {"reporting": 1.0}, "poisson"
+
+
 def nuts(work: Workload, quick: bool) -> Iterator[Line]:
-    series, model, options = _counts(work)
+    series, model, options, likelihood = _identifiable(work)
     chains, warmup, draws = (2, 30, 20) if quick else (4, 150, 500)
-    ours = functools.partial(dj.calibrate, series, model, warmup=warmup, **options)
+    ours = functools.partial(
+        dj.calibrate, series, model, likelihood=likelihood, warmup=warmup, **options
+    )
     brief = functools.partial(ours, chains=2, draws=4, starts=1, method="nuts")
 
     compile = None if quick else once(brief)[0] - once(brief)[0]
     seconds, posterior = once(lambda: ours(chains=chains, draws=draws, starts=1 if quick else 16))
     effective = posterior.summary()["min_ess_bulk"]
     note = f"{series.name}; {effective:,.0f} effective samples in {seconds:.1f} s, all included"
+    note += "" if posterior.converged else "; NOT converged"
     yield (line := Line("dengue-jax", seconds / effective, compile=compile, note=note))
 
     # Sampling with the peer would take an hour. It is the same posterior, so it is credited with
@@ -152,7 +166,7 @@ def nuts(work: Workload, quick: bool) -> Iterator[Line]:
     posterior.save("posterior.nc")
     steps = float(read_result("posterior.nc")[1]["sample_stats"]["n_steps"].mean())
     gradients = steps * chains * (warmup + draws)
-    problem = build_problem(Request(series, model, "negative-binomial", **options))
+    problem = build_problem(Request(series, model, likelihood, **options))
     points = [
         {
             n: biject_to(p.support).inv(posterior.samples[n].values[0, i])
