@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 
-def solve(matrix: Array, right: Array) -> Array:
+def solve(matrix: Any, right: Array) -> Array:
     """As `jnp.linalg.solve`, for one matrix."""
     columns = jax.lax.custom_linear_solve(
         lambda x: matrix @ x,
