@@ -1,9 +1,15 @@
 """What this machine offers."""
 
 import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import TypeVar
 
 import platformdirs
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 def cores() -> int:
@@ -13,3 +19,20 @@ def cores() -> int:
 
 def cache_folder() -> Path:
     return Path(os.environ.get("DENGUE_JAX_CACHE") or platformdirs.user_cache_dir("dengue-jax"))
+
+
+def on_all_cores(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
+    """`map` in threads. Compiled code releases the interpreter, so it needs no extra devices."""
+    pool = ThreadPoolExecutor(cores())
+    try:
+        yield from pool.map(function, items)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def after_the_first(
+    function: Callable[[_Item], _Result], items: Sequence[_Item]
+) -> Iterator[_Result]:
+    """`on_all_cores`, with the first item alone so that the threads do not each compile."""
+    yield from map(function, items[:1])
+    yield from on_all_cores(function, items[1:])

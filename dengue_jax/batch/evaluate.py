@@ -1,4 +1,4 @@
-"""Map a function of one run over many, in cache-sized chunks, on every device of this process."""
+"""Map a function of one run over many, in cache-sized chunks, on every core or device."""
 
 import functools
 from collections.abc import Callable
@@ -12,6 +12,7 @@ from jax.interpreters.partial_eval import dce_jaxpr
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from dengue_jax.errors import InputError
+from dengue_jax.machine import cores, on_all_cores
 from dengue_jax.progress import Progress, silent
 
 # A CPU is fastest when a chunk's working set stays in cache, and a GPU when it has many lanes.
@@ -49,34 +50,25 @@ def evaluate(
     outputs = jax.tree.map(lambda x: np.empty((runs, *x.shape[1:]), x.dtype), shapes)
     run_bytes = sum(leaf[:1].nbytes for leaf in jax.tree.leaves(outputs))
     capacity = int(np.clip(_OUTPUT_BYTES_A_CALL // max(run_bytes * chunk, 1), 1, _CHUNKS_A_CALL))
-    stride = mesh.size * capacity * chunk
     shared = jax.device_put(shared, NamedSharding(mesh, PartitionSpec()))
+    # Each thread makes calls of its own, which also keeps a GPU busy while the host copies.
+    used = min(capacity, -(-runs // (cores() * mesh.size * chunk)))
 
-    def start(first: int) -> tuple[slice, int, Any]:
-        rows = slice(first, min(first + stride, runs))
-        used = -(-(rows.stop - first) // (mesh.size * chunk))
-        order = np.arange(mesh.size)[:, None] * used * chunk + np.arange(capacity * chunk)
+    def solve(first: int) -> int:
+        rows = slice(first, min(first + mesh.size * used * chunk, runs))
+        needed = -(-(rows.stop - first) // (mesh.size * chunk))
+        order = np.arange(mesh.size)[:, None] * needed * chunk + np.arange(capacity * chunk)
         # Spare places repeat the last run, which is as safe to solve as any.
         order = np.minimum(first + order, rows.stop - 1).reshape(mesh.size, capacity, chunk)
-        spread = jax.tree.map(lambda x: x[order], inputs)
-        return (
-            rows,
-            used,
-            compiled(jax.device_put(spread, NamedSharding(mesh, _SPLIT)), used, shared),
-        )
-
-    def finish(rows: slice, used: int, results: Any) -> None:
+        spread = jax.tree.map(lambda x: x.take(order, axis=0), inputs)
+        results = compiled(spread, needed, shared)
         for output, result in zip(*map(jax.tree.leaves, (outputs, results)), strict=True):
-            filled = np.asarray(result)[:, :used].reshape(-1, *output.shape[1:])
-            output[rows] = filled[: rows.stop - rows.start]
-        progress(stage, rows.stop, runs)
+            filled = np.asarray(result)[:, :needed].reshape(-1, *output.shape[1:])
+            output[rows] = filled[: rows.stop - first]
+        return rows.stop
 
-    # One call is always in flight, so that the devices do not wait for the host's copying.
-    running = start(0)
-    for first in range(stride, runs, stride):
-        running, finished = start(first), running
-        finish(*finished)
-    finish(*running)
+    for done in on_all_cores(solve, range(0, runs, mesh.size * used * chunk)):
+        progress(stage, done, runs)
     return outputs
 
 

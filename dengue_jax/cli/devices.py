@@ -9,7 +9,9 @@ from typing import Annotated
 import typer
 
 from dengue_jax.errors import InputError
-from dengue_jax.machine import cache_folder, cores
+from dengue_jax.machine import cache_folder
+
+_MOST_CACHED_BYTES = 500_000_000
 
 
 class Device(enum.StrEnum):
@@ -21,9 +23,8 @@ DeviceOption = Annotated[Device, typer.Option("--device", help="Where to compute
 
 
 def prepare_jax() -> None:
-    """Keep compiled code between runs, and give batches a CPU device for each core."""
+    """Keep compiled code between runs."""
     gc.set_threshold(100_000, 20, 50)  # Tracing makes millions of objects that all stay alive.
-    os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(cores()))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = cache_folder() / "compiled"
@@ -32,6 +33,7 @@ def prepare_jax() -> None:
         except OSError:
             return  # Without a cache, commands are only slower to start.
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+        os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(_MOST_CACHED_BYTES))
 
 
 def select_device(device: Device, clustered: bool) -> None:

@@ -1,7 +1,8 @@
-"""The adaptive path: `diffrax.diffeqsolve`, differentiable in both forward and reverse mode."""
+"""The adaptive path, differentiable in both forward and reverse mode."""
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import diffrax
 import jax
@@ -9,103 +10,165 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float, PyTree, Scalar
 
-from dengue_jax.core.model import Model
+from dengue_jax.core.adaptive_loop import FIRST_STEP, Tolerances, integrate
+from dengue_jax.core.equations import Equations, States
+from dengue_jax.core.model import Model, schedules
 from dengue_jax.core.rodas import Rodas4
 from dengue_jax.core.structure import structure
 from dengue_jax.core.trajectory import NEGATIVE_SLACK, Solved, Status
+from dengue_jax.core.tsitouras import Tsitouras
+from dengue_jax.native import kernel
 
 # Infection can fall by dozens of orders of magnitude between epidemics and still decide when the
 # next one comes, so its error is held relative to its size almost all the way down.
 _INFECTED_FLOOR = 1e-100
 _OTHER_FLOOR = 1e-15
+# With more compartments than this, a stiff step's Jacobian is a matrix and is not unrolled.
+_MOST_UNROLLED = 32
+
+_Solution = tuple[Float[Array, "time state"], Scalar]
 
 
 class Adaptive(NamedTuple):
-    solver: Any
+    """With a `solver` or an `adjoint` of the user's, the solve is `diffrax.diffeqsolve`."""
+
+    stiff: bool
+    solver: diffrax.AbstractSolver | None = None
     rtol: float = 1e-8
     atol: float | None = None
     max_steps: int = 50_000
-    adjoint: Any = None
+    adjoint: diffrax.AbstractAdjoint | None = None
+
+    @property
+    def by_diffeqsolve(self) -> bool:
+        return self.solver is not None or self.adjoint is not None
 
 
-def adaptive_solver(stiff: bool) -> diffrax.AbstractSolver:
-    return Rodas4() if stiff else diffrax.Tsit5()
+class _Inputs(NamedTuple):
+    model: Model
+    y0: States
+    ts: Float[Array, " time"]
+    jumps: Float[Array, " jump"]
 
 
-def _field(t: Any, y: Any, args: tuple[Model, Any]) -> Any:
-    model, end = args
-    # A schedule that jumps at the very end must not be seen by the last step.
-    now = model.at(t - jnp.where(t < end, 0.0, 1e-14 * jnp.abs(end)))
-    change, rates = now._rates(t, tuple(y[: len(model.compartments)]))
-    return jnp.stack([*change, *rates.values()])
+def _field(model: Model) -> Callable[[Scalar, PyTree, Scalar], PyTree]:
+    """Of the compartments and then the flows, as a list or as an array like `y`."""
+    equations = Equations(model, {name: (name,) for name in structure(model).flows})
+
+    def field(t: Scalar, y: PyTree, inside: Scalar) -> PyTree:
+        scheduled = {name: schedule(inside) for name, schedule in schedules(model).items()}
+        change, rates = equations(t, tuple(y[: len(model.compartments)]), scheduled)
+        slopes = [*change, *(rates[name] for name in structure(model).flows)]
+        return slopes if isinstance(y, list) else jnp.stack(slopes)
+
+    return field
 
 
-def _integrate(options: Adaptive, inputs: Any) -> tuple[Any, Any]:
-    model, y0, ts, jumps = inputs
+def _integrate(options: Adaptive, inputs: _Inputs) -> _Solution:
+    model, states, ts, jumps = inputs
     flows = len(structure(model).flows)
-    y0 = jnp.concatenate([jnp.stack(y0), jnp.zeros(flows)])
-    atol: Any = options.atol
-    if atol is None:
+    y0 = jnp.concatenate([jnp.stack(states), jnp.zeros(flows)])
+    if options.atol is None:
         floors = [
             _INFECTED_FLOOR if n in model.infected else _OTHER_FLOOR for n in model.compartments
         ]
         size = jax.lax.stop_gradient(jnp.max(jnp.abs(y0)))
         atol = np.array(floors + [options.rtol] * flows) * jnp.where(size > 0, size, 1.0)
+    else:
+        atol = jnp.full(y0.size, options.atol)
+    tolerances, max_steps = Tolerances(options.rtol, atol), options.max_steps + 4 * jumps.size
+    if options.by_diffeqsolve:
+        values, status = _by_diffeqsolve(options, inputs, y0, tolerances, max_steps)
+    else:
+        solver = Rodas4() if options.stiff else Tsitouras()
+        start = list(y0) if options.stiff and len(states) <= _MOST_UNROLLED else y0
+        values, status = integrate(_field(model), solver, start, ts, jumps, tolerances, max_steps)
+    return values, status.astype(float)
+
+
+def _by_diffeqsolve(
+    options: Adaptive, inputs: _Inputs, y0: Array, tolerances: Tolerances, max_steps: int
+) -> _Solution:
+    model, _, ts, jumps = inputs
+
+    def field(t: Scalar, y: Array, args: tuple[Model, Scalar]) -> Array:
+        model, end = args
+        # A schedule that jumps at the very end must not be seen by the last step.
+        return _field(model)(t, y, t - jnp.where(t < end, 0.0, 1e-14 * jnp.abs(end)))
+
     # diffrax documents a scalar atol, and broadcasts it over the state. The tests of rare infection
     # hold it to taking one for each entry.
-    controller: Any = diffrax.PIDController(rtol=options.rtol, atol=atol)
-    if jumps.size:
-        controller = diffrax.ClipStepSizeController(controller, jump_ts=jumps)
+    controller = diffrax.PIDController(rtol=tolerances.relative, atol=tolerances.absolute)
     solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(_field),
-        options.solver,
+        diffrax.ODETerm(field),  # type: ignore[arg-type]
+        options.solver or (Rodas4() if options.stiff else diffrax.Tsit5()),
         ts[0],
         ts[-1],
         # diffrax's own first guess divides by the tolerance, which is all but zero for some states.
-        jax.lax.stop_gradient(jnp.minimum(1e-3, ts[-1] - ts[0])),
+        jax.lax.stop_gradient(jnp.minimum(FIRST_STEP, ts[-1] - ts[0])),
         y0,
         (model, jax.lax.stop_gradient(ts[-1])),
         saveat=diffrax.SaveAt(ts=ts),
-        stepsize_controller=controller,
+        stepsize_controller=(
+            diffrax.ClipStepSizeController(controller, jump_ts=jumps) if jumps.size else controller
+        ),
         adjoint=options.adjoint or diffrax.ForwardMode(),
-        max_steps=options.max_steps + 4 * jumps.size,
+        max_steps=max_steps,
         throw=False,
     )
     exhausted = solution.result == diffrax.RESULTS.max_steps_reached
     failure = jnp.where(exhausted, Status.TOO_MANY_STEPS.value, Status.NOT_FINITE.value)
-    status = jnp.where(solution.result == diffrax.RESULTS.successful, Status.OK.value, failure)
-    return solution.ys, status.astype(float)
+    succeeded = solution.result == diffrax.RESULTS.successful
+    return solution.ys, jnp.where(succeeded, Status.OK.value, failure)  # type: ignore[return-value]
 
 
-# None of diffrax's fast adjoints supports both modes. Forward sensitivities do, since a product
-# with the Jacobian can be transposed, and for a few dozen inputs they are also the quickest.
-_integrate_either_mode = jax.custom_jvp(_integrate, nondiff_argnums=(0,))
+def _compiled(options: Adaptive, function: Callable[..., PyTree]) -> Callable[..., PyTree]:
+    return function if options.by_diffeqsolve else kernel(function)
+
+
+# A loop of unknown length has no cheap reverse mode. Forward sensitivities serve both modes, since
+# a product with the Jacobian can be transposed, and for a few dozen inputs they are the quickest.
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _integrate_either_mode(options: Adaptive, inputs: _Inputs) -> _Solution:
+    return _compiled(options, functools.partial(_integrate, options))(inputs)
 
 
 @functools.partial(_integrate_either_mode.defjvp, symbolic_zeros=True)
-def _sensitivities(options: Adaptive, primals: Any, tangents: Any) -> Any:
+def _sensitivities(
+    options: Adaptive, primals: tuple[_Inputs], tangents: tuple[_Inputs]
+) -> tuple[_Solution, _Solution]:
     leaves, tree = jax.tree.flatten(primals[0])
     directions = jax.tree.leaves(tangents[0])
     moving = {i: d for i, d in enumerate(directions) if not isinstance(d, SymbolicZero)}
     point, unravel = ravel_pytree({i: leaves[i] for i in moving})
 
-    def solve(point: Any) -> Any:
-        moved = unravel(point)
-        result = _integrate(
-            options, jax.tree.unflatten(tree, [moved.get(i, x) for i, x in enumerate(leaves)])
-        )
-        return result[0], result
+    def along(direction: dict[int, Array], leaves: list[Array]) -> tuple[Array, Array, Scalar]:
+        def solve(moved: dict[int, Array]) -> _Solution:
+            return _integrate(
+                options, tree.unflatten(moved.get(*pair) for pair in enumerate(leaves))
+            )
 
-    jacobian, result = jax.jacfwd(solve, has_aux=True)(point)
-    return result, (jacobian @ ravel_pytree(moving)[0], jnp.zeros_like(result[1]))
+        return jax.jvp(solve, ({i: leaves[i] for i in moving},), (direction,), has_aux=True)
+
+    basis = jax.vmap(unravel)(jnp.eye(point.size))
+    values, slopes, status = jax.vmap(_compiled(options, along), (0, None))(basis, leaves)
+    change = jnp.tensordot(ravel_pytree(moving)[0], slopes, 1)
+    return (values[0], status[0]), (change, jnp.zeros_like(status[0]))
 
 
 @functools.partial(jax.jit, static_argnums=4)
-def solve_adaptive(model: Model, y0: Any, ts: Any, jumps: Any, options: Adaptive) -> Solved:
-    inputs = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), (model, y0, ts, jumps))
-    integrate = _integrate_either_mode if options.adjoint is None else _integrate
-    values, status = integrate(options, inputs)
+def solve_adaptive(
+    model: Model,
+    y0: States,
+    ts: Float[Array, " time"],
+    jumps: Float[Array, " jump"],
+    options: Adaptive,
+) -> Solved:
+    inputs = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), _Inputs(model, y0, ts, jumps))
+    solve = _integrate_either_mode if options.adjoint is None else _integrate
+    values, status = solve(options, inputs)
     states = tuple(values.T[: len(y0)])
     flows = dict(zip(structure(model).flows, jnp.diff(values.T[len(y0) :]), strict=True))
     levels = jax.lax.stop_gradient(values[:, : len(y0)])

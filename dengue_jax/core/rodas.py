@@ -10,9 +10,12 @@ from typing import Any, ClassVar
 import diffrax
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
+from jaxtyping import PyTree
 
-from dengue_jax.core.linear import eliminate
+from dengue_jax.core.implicit import implicit_solver
 
 _GAMMA = 0.25
 _TIMES = (0.0, 0.386, 0.21, 0.63, 1.0, 1.0)
@@ -61,19 +64,23 @@ _DENSE = (
 class _Cubic(diffrax.AbstractLocalInterpolation):
     t0: Any  # type: ignore[misc]
     t1: Any  # type: ignore[misc]
-    y0: Array
-    y1: Array
-    bend: Array
+    y0: PyTree
+    y1: PyTree
+    bends: list[PyTree]
 
-    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Array:
+    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> PyTree:
         if t1 is not None:
-            return self.evaluate(t1) - self.evaluate(t0)
+            return jax.tree.map(jnp.subtract, self.evaluate(t1), self.evaluate(t0))
         s = (t0 - self.t0) / jnp.where(self.t1 > self.t0, self.t1 - self.t0, 1.0)
-        return (1 - s) * self.y0 + s * (self.y1 + (1 - s) * (self.bend[0] + s * self.bend[1]))
+
+        def cubic(y0: Array, y1: Array, first: Array, second: Array) -> Array:
+            return (1 - s) * y0 + s * (y1 + (1 - s) * (first + s * second))
+
+        return jax.tree.map(cubic, self.y0, self.y1, *self.bends)
 
 
 class Rodas4(diffrax.AbstractAdaptiveSolver):
-    """RODAS of Hairer and Wanner (1996): fourth order and L-stable, for a flat array of states."""
+    """RODAS of Hairer and Wanner (1996): fourth order and L-stable."""
 
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar = _Cubic
@@ -91,26 +98,28 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
     ) -> Any:
         dt = t1 - t0
-        partials = jax.jacfwd(lambda x: terms.vf(x[0], x[1:], args))(jnp.append(t0, y0))
-        # Pivoting would leak rounding from large states into tiny ones. A small pivot shows as a
-        # large error, and the shorter step that follows is near the identity.
-        identity = jnp.eye(y0.size)
-        inverse = eliminate(identity - _GAMMA * dt * partials[:, 1:], identity, pivoting=False)
+        start, unravel = ravel_pytree(y0)
+        solve = implicit_solver(lambda y: terms.vf(t0, y, args), y0, _GAMMA * dt)
+        drift = ravel_pytree(
+            jax.jvp(lambda t: terms.vf(t, y0, args), (t0,), (jnp.ones_like(t0),))[1]
+        )[0]
 
-        def stage(increments: Array, row: Any) -> tuple[Array, Array]:
+        def stage(increments: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
             index, time, time_weight, a, c = row
-            y = y0 + a @ increments
-            slope = terms.vf(t0 + time * dt, y, args) + time_weight * dt * partials[:, 0]
-            return increments.at[index].set(_GAMMA * inverse @ (dt * slope + c @ increments)), y
+            y = start + a @ increments
+            slope = ravel_pytree(terms.vf(t0 + time * dt, unravel(y), args))[0]
+            right = dt * (slope + time_weight * dt * drift) + c @ increments
+            return increments.at[index].set(_GAMMA * ravel_pytree(solve(unravel(right)))[0]), y
 
-        rows = jnp.arange(6), jnp.array(_TIMES), jnp.array(_TIME_WEIGHTS), _padded(_A), _padded(_C)
-        increments, ys = jax.lax.scan(stage, jnp.zeros((6, y0.size)), rows)
+        rows = np.arange(6), np.array(_TIMES), np.array(_TIME_WEIGHTS), _padded(_A), _padded(_C)
+        increments, ys = jax.lax.scan(stage, jnp.zeros((6, start.size)), rows)
         y1 = ys[-1] + increments[-1]
-        dense = {"y0": y0, "y1": y1, "bend": _padded(_DENSE) @ increments}
+        bends = list(map(unravel, _padded(_DENSE) @ increments))
         # An infinite error makes the controller shorten the step, where NaN would stall it.
-        error = jnp.where(jnp.isnan(y1), jnp.inf, increments[-1])
-        return y1, error, dense, None, diffrax.RESULTS.successful
+        error = unravel(jnp.where(jnp.isnan(y1), jnp.inf, increments[-1]))
+        dense = {"y0": y0, "y1": unravel(y1), "bends": bends}
+        return dense["y1"], error, dense, None, diffrax.RESULTS.successful
 
 
-def _padded(rows: tuple[tuple[float, ...], ...]) -> Array:
-    return jnp.array([[*row, *[0.0] * (6 - len(row))] for row in rows])
+def _padded(rows: tuple[tuple[float, ...], ...]) -> np.ndarray:
+    return np.array([[*row, *[0.0] * (6 - len(row))] for row in rows])

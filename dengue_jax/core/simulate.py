@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from dengue_jax.core.adaptive import Adaptive, adaptive_solver, solve_adaptive
+from dengue_jax.core.adaptive import Adaptive, solve_adaptive
 from dengue_jax.core.fixed_step import solve_fixed
 from dengue_jax.core.grid import Grid, jump_times, plan_grid
 from dengue_jax.core.model import Model, start_values
@@ -61,7 +61,8 @@ def simulate(
             "adaptive solver, such as diffrax.Dopri8(), or `step` for fixed steps."
         )
     options = Adaptive(
-        adaptive_solver(stiff) if isinstance(solver, str) else solver,
+        stiff,
+        None if isinstance(solver, str) else solver,
         as_positive("rtol", rtol),
         None if atol is None else as_positive("atol", atol),
         check_count("max_steps", max_steps),
@@ -78,8 +79,7 @@ def simulate(
         jumps = jump_times(model, ts[0], ts[-1])
         solved = solve_adaptive(model, start, ts, jumps, options)
         if solver == "auto" and not stiff and _status(solved) == Status.TOO_MANY_STEPS:
-            options = options._replace(solver=adaptive_solver(stiff=True))
-            solved = solve_adaptive(model, start, ts, jumps, options)
+            solved = solve_adaptive(model, start, ts, jumps, options._replace(stiff=True))
     if status := _status(solved):
         warn(f"{type(model).__name__} was not solved, and its run holds NaN. {status.message}")
     return as_trajectory(model, ts, solved)

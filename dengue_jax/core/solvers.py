@@ -1,7 +1,4 @@
-"""Two diffrax solvers written for small systems whose state is a tree of scalars.
-
-Each stage is fused by itself, or XLA would recompute its arithmetic in all the later ones.
-"""
+"""Two diffrax solvers for fixed steps, written for small systems whose state is a tree of scalars."""
 
 import functools
 import operator
@@ -10,10 +7,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import diffrax
 import jax
-import jax.numpy as jnp
-from jax.extend.core import Literal
 
-from dengue_jax.core.fusion import fused
+from dengue_jax.core.implicit import implicit_solver
 
 
 class StageArgs(NamedTuple):
@@ -68,22 +63,12 @@ class RK4(StagedSolver):
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
     ) -> Any:
         dt, (start, middle, end) = self._stages(terms, t0, t1, args)
-
-        # A stage gives the next state and not its slope, which saves a pass through memory.
-        @fused
-        def last(y2: Any, y3: Any, y4: Any) -> tuple[Any, Any]:
-            rises = [_combine((1, -1), (y, y0)) for y in (y2, y3, y4)]
-            k4 = end(y4)
-            rise = _moved(_combine((1 / 3, 2 / 3, 1 / 3), rises), dt / 6, k4)
-            return _combine((1, 1), (y0, rise)), k4
-
-        def onward(field: Callable, span: Any, y: Any) -> Any:
-            return fused(lambda y: _moved(y0, span, field(y)))(y)
-
-        y2 = _moved(y0, dt / 2, solver_state) if made_jump is False else onward(start, dt / 2, y0)
-        y3 = onward(middle, dt / 2, y2)
-        y1, k4 = last(y2, y3, onward(middle, dt, y3))
-        k5 = fused(end)(y1)
+        k1 = solver_state if made_jump is False else start(y0)
+        k2 = middle(_moved(y0, dt / 2, k1))
+        k3 = middle(_moved(y0, dt / 2, k2))
+        k4 = end(_moved(y0, dt, k3))
+        y1 = _moved(_moved(y0, dt / 6, _combine((1, 2, 2), (k1, k2, k3))), dt / 6, k4)
+        k5 = end(y1)
         error = jax.tree.map(lambda a, b: dt / 6 * (a - b), k4, k5)
         return y1, error, {"y0": y0, "y1": y1}, k5, diffrax.RESULTS.successful
 
@@ -91,8 +76,7 @@ class RK4(StagedSolver):
 class Rosenbrock(StagedSolver):
     """ROS34PW2 of Rang and Angermann (2005): third order, L-stable, with no iteration.
 
-    As a W-method it keeps its order without the time derivative of the vector field. Its linear
-    systems are unrolled over the Jacobian's non-zero entries, so a step is plain arithmetic.
+    As a W-method it keeps its order without the time derivative of the vector field.
     """
 
     stage_times = (0.0, 0.87173304301691801, 0.73157995778885238, 1.0)
@@ -120,68 +104,15 @@ class Rosenbrock(StagedSolver):
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
     ) -> Any:
         dt, stages = self._stages(terms, t0, t1, args)
-        y, tree = jax.tree.flatten(y0)
-
-        def field(stage: int, leaves: list[Any]) -> list[Any]:
-            return jax.tree.leaves(stages[stage](jax.tree.unflatten(tree, leaves)))
-
-        def factorise(y: list[Any]) -> dict[tuple[int, int], Any]:
-            jacobian = _sparse_jacobian(functools.partial(field, 0), y)
-            return _lu({at: -self._diagonal * dt * v for at, v in jacobian.items()}, len(y))
-
-        solve = functools.partial(fused(_substitute), fused(factorise)(y))
-        slopes = [solve(fused(functools.partial(field, 0))(y))]
-        for stage, (alpha, gamma) in enumerate(zip(self._alpha, self._gamma, strict=True), 1):
+        solve = implicit_solver(stages[0], y0, self._diagonal * dt)
+        slopes = [solve(stages[0](y0))]
+        for field, alpha, gamma in zip(stages[1:], self._alpha, self._gamma, strict=True):
             # With W = 1 − γ dt J, dt J v equals (v − W v) / γ, so J is never multiplied.
             v = _combine([g / self._diagonal for g in gamma], slopes)
-            slope = fused(functools.partial(field, stage))(_moved(y, dt, _combine(alpha, slopes)))
+            slope = field(_moved(y0, dt, _combine(alpha, slopes)))
             slopes.append(_combine((1, -1), (solve(_combine((1, 1), (slope, v))), v)))
-        y1 = jax.tree.unflatten(tree, _moved(y, dt, _combine(self._weights, slopes)))
+        y1 = _moved(y0, dt, _combine(self._weights, slopes))
         gap = _combine([a - b for a, b in zip(self._weights, self._embedded, strict=True)], slopes)
         # Filtered as Shampine advises, or a fast mode that has settled would read as an error.
-        error = jax.tree.unflatten(tree, solve([dt * value for value in gap]))
+        error = solve(jax.tree.map(lambda value: dt * value, gap))
         return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
-
-
-def _sparse_jacobian(field: Callable, y: list[Any]) -> dict[tuple[int, int], Any]:
-    """The entries (row, column) that are not zero by the structure of `field`."""
-    jaxpr = jax.make_jaxpr(field)(y).jaxpr
-    reads: dict[Any, set[int]] = {variable: {j} for j, variable in enumerate(jaxpr.invars)}
-
-    def columns(variables: Sequence[Any]) -> set[int]:
-        return {j for v in variables if not isinstance(v, Literal) for j in reads.get(v, ())}
-
-    for equation in jaxpr.eqns:
-        reads |= dict.fromkeys(equation.outvars, columns(equation.invars))
-    entries: dict[tuple[int, int], Any] = {}
-    for j in sorted(columns(jaxpr.outvars)):
-        _, column = jax.jvp(
-            lambda value, j=j: field([*y[:j], value, *y[j + 1 :]]), (y[j],), (jnp.ones_like(y[j]),)
-        )
-        entries |= {(i, j): column[i] for i, out in enumerate(jaxpr.outvars) if j in columns([out])}
-    return entries
-
-
-def _lu(entries: dict[tuple[int, int], Any], size: int) -> dict[tuple[int, int], Any]:
-    """The LU factors of 1 + `entries`, with the diagonal inverted and left out where it is 1.
-
-    There is no pivoting: outflows make the diagonal of a compartmental system dominant.
-    """
-    lu = {(i, j): value + 1 if i == j else value for (i, j), value in entries.items()}
-    for k in range(size):
-        if (k, k) in lu:
-            lu[k, k] = 1 / lu[k, k]
-        for i in (i for i in range(k + 1, size) if (i, k) in lu):
-            lu[i, k] = lu[i, k] * lu.get((k, k), 1.0)
-            for j in (j for j in range(k + 1, size) if (k, j) in lu):
-                lu[i, j] = lu.get((i, j), float(i == j)) - lu[i, k] * lu[k, j]
-    return lu
-
-
-def _substitute(lu: dict[tuple[int, int], Any], right: list[Any]) -> list[Any]:
-    x = list(right)
-    for i, j in sorted(at for at in lu if at[1] < at[0]):
-        x[i] = x[i] - lu[i, j] * x[j]
-    for i, j in sorted((at for at in lu if at[1] >= at[0]), reverse=True):
-        x[i] = x[i] * lu[i, i] if i == j else x[i] - lu[i, j] * x[j]
-    return x

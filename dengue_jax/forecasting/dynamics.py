@@ -1,39 +1,34 @@
-"""One reporting period of any model, for a batch of states along the last axis."""
+"""One reporting period of any model."""
 
-from typing import Any
+from collections.abc import Sequence
 
-import diffrax
 import jax
-import jax.numpy as jnp
-from jax import lax
+from jaxtyping import Scalar
 
-from dengue_jax.core.fixed_step import fixed_solver
 from dengue_jax.core.model import Model, with_values
+from dengue_jax.core.stepping import Interval, Stepper
 from dengue_jax.core.structure import is_stiff, structure
-
-
-def _field(t: Any, y: Any, model: Model) -> Any:
-    change, rates = model._rates(t, y[0])
-    return change, sum(rates[name] for name in structure(model).reported)
+from dengue_jax.native import kernel
 
 
 def advance(
-    model: Model, free: dict[str, Any], y: Any, beta: Any, start: Any, length: Any, steps: Any
-) -> tuple[tuple[Any, ...], Any]:
+    model: Model,
+    free: dict[str, Scalar],
+    y: Sequence[Scalar],
+    beta: Scalar,
+    start: Scalar,
+    length: Scalar,
+    steps: Scalar,
+) -> tuple[tuple[Scalar, ...], Scalar]:
     """The compartments after `length` at transmission `beta`, and the reported flow meanwhile.
 
     `steps` is traced, so that shortening the step compiles nothing.
     """
-    stiff = is_stiff(type(model))
+    counted, stiff = {"cases": structure(model).reported}, is_stiff(type(model))
     model = with_values(model.replace(free), {str(model.transmission): beta})
-    solver, term, dt = fixed_solver(stiff), diffrax.ODETerm(_field), length / steps
-
-    def step(i: Any, state: Any) -> Any:
-        t = start + i * dt
-        return solver.step(term, t, t + dt, state, model.at(t + dt / 2), None, True)[0]
-
-    return lax.fori_loop(0, steps, step, (tuple(y), jnp.zeros_like(beta)))
+    stepper = Stepper(model, stiff, counted, length / steps)
+    end = stepper.cross(stepper.begin(start, tuple(y)), Interval(start, length / steps, steps))
+    return end.states, end.flows["cases"]
 
 
-advance_batch = jax.vmap(advance, (None, 0, 0, 0, None, None, None))
-advance_paths = jax.jit(advance_batch)
+advance_paths = jax.jit(jax.vmap(kernel(advance), (None, 0, 0, 0, None, None, None)))

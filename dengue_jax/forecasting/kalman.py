@@ -4,6 +4,7 @@ The state is the model's compartments (the infected ones as logs) followed by th
 is the last axis of every array.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,8 @@ import numpy as np
 from jax import lax
 
 from dengue_jax.core.model import Model
-from dengue_jax.forecasting.dynamics import advance_batch
+from dengue_jax.forecasting.dynamics import advance
+from dengue_jax.native import kernel
 
 # Mean-reverting deviations: two of log transmission, and one of the log reporting fraction.
 DRIFTS = ("fast", "slow", "reporting")
@@ -135,18 +137,14 @@ def _observe(process: Process, cases: Any, mean: Any, variance: Any, scale: Any)
     return total, slope, curve, slopes[0] ** 2 / -curves[0], -curves[0] * ordinary
 
 
-def _product(left: Any, right: Any) -> Any:
-    """left · rightᵀ for each of the batch."""
-    return sum(left[:, None, k] * right[None, :, k] for k in range(left.shape[1]))
-
-
 def _period(model: Model, process: Process, steps: Any, belief: Belief, now: Periods) -> Any:
+    """For one member of the batch."""
     logged = infected_rows(model)
     n, size = len(logged), len(belief.mean)
     scale = variance_scale(jnp, process, belief.unrest, belief.log_cases)
-    keep = jnp.concatenate([jnp.ones((n, scale.size)), process.persistence])
-    added = jnp.concatenate([jnp.zeros((n, scale.size)), process.shock**2 * scale])
-    covariance = belief.covariance * keep * keep[:, None] + np.eye(size)[:, :, None] * added
+    keep = jnp.concatenate([jnp.ones(n), process.persistence])
+    added = jnp.concatenate([jnp.zeros(n), process.shock**2 * scale])
+    covariance = belief.covariance * keep * keep[:, None] + jnp.diag(added)
 
     def move(x: Any) -> Any:
         fast, slow, reporting = x[n:]
@@ -156,18 +154,14 @@ def _period(model: Model, process: Process, steps: Any, belief: Belief, now: Per
         ]
         log_beta = now.log_beta + fast + slow + clustering(jnp, model, process, y)
         beta = jnp.exp(log_beta)
-        moved, flow = advance_batch(model, process.free, y, beta, now.start, now.length, steps)
+        moved, flow = advance(model, process.free, y, beta, now.start, now.length, steps)
         y = [jnp.log(value) if log else value for value, log in zip(moved, logged, strict=True)]
         log_cases = jnp.log(flow) + now.log_reporting + reporting
         return jnp.stack([*y, fast, slow, reporting, log_beta, log_cases])
 
-    before = belief.mean * keep
-    directions = jnp.broadcast_to(np.eye(size)[:, :, None], covariance.shape)
-    mean, jacobian = jax.vmap(lambda d: jax.jvp(move, (before,), (d,)), out_axes=(None, 1))(
-        directions
-    )
-    joint = _product(_product(jacobian, covariance), jacobian)
-    joint = (joint + joint.swapaxes(0, 1)) / 2
+    jacobian, mean = jax.jacfwd(lambda x: (move(x),) * 2, has_aux=True)(belief.mean * keep)
+    joint = jacobian @ covariance @ jacobian.T
+    joint = (joint + joint.T) / 2
 
     seen = ~jnp.isnan(now.cases)
     observed = _observe(process, jnp.where(seen, now.cases, 0.0), mean[-1], joint[-1, -1], scale)
@@ -181,6 +175,10 @@ def _period(model: Model, process: Process, steps: Any, belief: Belief, now: Per
 
 
 @jax.jit
+@functools.partial(
+    jax.vmap, in_axes=(None, -1, -1, Periods(None, None, None, -1, -1), None, None), out_axes=-1
+)
+@kernel
 def _block(
     model: Model, process: Process, belief: Belief, periods: Periods, real: Any, steps: Any
 ) -> tuple[Belief, Any]:

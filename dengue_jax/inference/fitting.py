@@ -13,11 +13,11 @@ from dengue_jax.inference import diagnostics
 from dengue_jax.inference.observation import LEAST_SQUARES, choose_observation
 from dengue_jax.inference.optimise import BEST_FIT, Weights, hessian, loss_and_gradient, whitening
 from dengue_jax.inference.optimum import describe_optimum, provenance_of
-from dengue_jax.inference.pointwise import after_the_first
 from dengue_jax.inference.problem import Problem
 from dengue_jax.inference.results import Fit, common_groups, scalars
 from dengue_jax.inference.search import HALVINGS, STARTS, Search, search
 from dengue_jax.inference.setup import Request, build_problem, of_one_shape
+from dengue_jax.machine import after_the_first
 from dengue_jax.models.registry import find_model
 from dengue_jax.progress import Progress, silent
 

@@ -1,14 +1,11 @@
 """One compiled function at many points, at the cost of few calls from Python."""
 
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-
-from dengue_jax.machine import cores
 
 _CAPACITY = 48
 _NUDGE = 1e-6
@@ -48,18 +45,3 @@ def differences(function: Callable[[np.ndarray], np.ndarray], point: np.ndarray)
     above, below = np.split(function(point + np.vstack([nudges, -nudges])), 2)
     with np.errstate(invalid="ignore"):
         return (above - below).T / (2 * _NUDGE)
-
-
-def on_all_cores(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-    """`map` in threads. Compiled code releases the interpreter, so it needs no extra devices."""
-    pool = ThreadPoolExecutor(cores())
-    try:
-        yield from pool.map(function, items)
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def after_the_first(function: Callable[[Any], Any], items: Any) -> Iterator[Any]:
-    """`on_all_cores`, with the first item alone so that the threads do not each compile."""
-    yield from map(function, items[:1])
-    yield from on_all_cores(function, items[1:])

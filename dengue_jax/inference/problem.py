@@ -14,7 +14,7 @@ import numpyro
 from jax import Array
 from numpyro.distributions import biject_to
 
-from dengue_jax.core.adaptive import Adaptive, adaptive_solver, solve_adaptive
+from dengue_jax.core.adaptive import Adaptive, solve_adaptive
 from dengue_jax.core.fixed_step import solve_fixed
 from dengue_jax.core.grid import Grid
 from dengue_jax.core.model import Model, apply_settings, start_values
@@ -123,8 +123,7 @@ class Problem(eqx.Module):
         model, y0 = apply_settings(self.model, self.settings(values))
         start, stiff = start_values(model, self.y0 | y0), is_stiff(type(model))
         if self.grid is None:
-            options = Adaptive(adaptive_solver(stiff))
-            solved = solve_adaptive(model, start, self.edges, self.jumps, options)
+            solved = solve_adaptive(model, start, self.edges, self.jumps, Adaptive(stiff))
         else:
             solved = solve_fixed(model, start, self.grid, stiff)
         counted = self.observation.counted(model, solved.states, solved.flows)

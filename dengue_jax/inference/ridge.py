@@ -16,8 +16,8 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr
 
 from dengue_jax.inference.nodes import Frame, Node, frame_at
-from dengue_jax.inference.pointwise import on_all_cores
 from dengue_jax.inference.problem import Problem
+from dengue_jax.machine import on_all_cores
 
 _MOST_NODES = 320
 _SPACING = 0.75  # Of the grid, in warped standard deviations.

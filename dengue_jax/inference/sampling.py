@@ -14,9 +14,10 @@ from numpyro.infer.util import ParamInfo
 
 from dengue_jax.errors import ComputationError
 from dengue_jax.inference.optimise import POSTERIOR, loss_and_gradient, loss_at
-from dengue_jax.inference.pointwise import on_all_cores, pointwise
+from dengue_jax.inference.pointwise import pointwise
 from dengue_jax.inference.problem import Problem, predict
 from dengue_jax.inference.ridge import Ridge
+from dengue_jax.machine import on_all_cores
 from dengue_jax.progress import Progress
 
 MOST_DIVERGENT = 0.001

@@ -16,8 +16,8 @@ from dengue_jax.data import CaseSeries
 from dengue_jax.errors import ComputationError
 from dengue_jax.inference.defaults import candidate_frequencies
 from dengue_jax.inference.optimise import Optimum, Weights, from_start, minimise
-from dengue_jax.inference.pointwise import after_the_first
 from dengue_jax.inference.problem import Problem, predict
+from dengue_jax.machine import after_the_first
 from dengue_jax.progress import Progress
 
 STARTS = 16

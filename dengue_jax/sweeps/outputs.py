@@ -45,9 +45,6 @@ class Outputs:
     def reduced(self) -> list[str]:
         return [name for name in self.summaries if name not in THRESHOLDS]
 
-    def flow_rates(self, rates: Mapping[str, Any]) -> dict[str, Any]:
-        return {name: _total(rates[n] for n in members) for name, members in self.flow_members}
-
     def values(self, model: Model, states: Any, flows: Mapping[str, Any]) -> dict[str, Any]:
         groups = _groups(model, states)
         return {name: jnp.asarray(x, self.dtype) for name, x in (groups | dict(flows)).items()}

@@ -90,7 +90,9 @@ class Problem:
         steps = plan_steps(self.model, self.ts, self.step, halvings)
         run_bytes = 8 * self.ts.size * len(self.outputs.trajectories)
         chunk = int(np.clip(_TRAJECTORY_BYTES_A_CHUNK // max(run_bytes, 1), 1, default_chunk()))
-        block = evaluate(solve_run, settings, self.model, self.y0, steps, self.outputs, chunk=chunk)
+        rows = np.stack([settings[name] for name in sorted(settings)], axis=1)
+        shared = dict.fromkeys(settings), self.model, self.y0, steps, self.outputs
+        block = evaluate(solve_run, rows, *shared, chunk=chunk)
         status, inaccurate = block["status"], ~(block["error"] <= self.tolerance)
         # Until a run is accurate, there is no telling whether the model itself goes negative.
         status[inaccurate & np.isin(status, (Outcome.OK, Outcome.NEGATIVE))] = Outcome.INACCURATE

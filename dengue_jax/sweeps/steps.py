@@ -1,52 +1,63 @@
 """Where a run and its check step. These are data, so one kernel serves every step length."""
 
-from typing import Any
+from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Array, Bool, Int, Scalar
 
 from dengue_jax.core.grid import jump_times, plan_grid
 from dengue_jax.core.model import Model
+from dengue_jax.core.stepping import Interval
 
 
-class Intervals(eqx.Module):
-    """One entry for each interval between output times and jumps, and a spare one at the end.
+class Arrival(NamedTuple):
+    """The end of an interval, and the steps by which the check catches up there, if it can."""
 
-    A run reaches `end` in `steps` steps of `dt`, and its check in `check_steps` of twice that.
-    """
-
-    end: Any
-    dt: Any
-    steps: Any
-    check_steps: Any
-    reported: Any
+    t: Scalar
+    reported: Bool[Array, ""]
+    check: Interval
 
 
 class Steps(eqx.Module):
-    start: Any
-    intervals: Intervals
-    outputs: Any
+    """One interval between each two output times or jumps, and a spare one at the end.
+
+    Each of the check's steps is `stretch` of the run's.
+    """
+
+    intervals: Interval
+    arrivals: Arrival
+    outputs: Int[Array, " time"]
+    stretch: Scalar
     uniform: bool = eqx.field(static=True)
 
 
-def plan_steps(model: Model, ts: np.ndarray, step: float, halvings: int = 0) -> Steps:
-    """Steps of at most `step` that land on every time and jump, then halved `halvings` times."""
+def plan_steps(
+    model: Model, ts: np.ndarray, step: float, halvings: int = 0, stretch: int = 2
+) -> Steps:
+    """Steps of at most `step` that land on every time and jump, then halved `halvings` times.
+
+    The check falls back to a `stretch` of 2 where a longer one does not fit.
+    """
     grid = plan_grid(model, ts, ts[-1] - ts[0])
     knots, lengths = np.asarray(grid.knots), np.diff(grid.knots)
     steps = np.ceil(lengths / step * (1 - 1e-9)).astype(int)
-    # With one step an interval the check spans two, which it can only if nothing jumps between.
-    if steps.max() > 1 or not grid.uniform or jump_times(model, ts[0], ts[-1]).size:
+    # One step of the check may span several intervals only if nothing jumps between them.
+    smooth = grid.uniform and not jump_times(model, ts[0], ts[-1]).size
+    if steps.max() > 1 or not smooth:
         steps += steps % 2
     steps *= 2**halvings
+    if not smooth and (steps % stretch).any():
+        stretch = 2
     dt = lengths / steps
     # The spare interval completes the check's last step, if that is needed.
-    steps = np.append(steps, steps.sum() % 2)
+    steps, dt = np.append(steps, -steps.sum() % stretch), np.append(dt, dt[-1])
+    ends, taken = np.append(knots[1:], knots[-1] + steps[-1] * dt[-1]), np.cumsum(steps)
+    checked = np.maximum.accumulate(np.where(taken % stretch, 0, taken // stretch))
+    check_steps = np.diff(checked, prepend=0)
+    check = Interval(ends - check_steps * stretch * dt, stretch * dt, check_steps)
     outputs = np.searchsorted(knots, ts[1:]) - 1
-    intervals = Intervals(
-        end=np.append(knots[1:], knots[-1] + steps[-1] * dt[-1]),
-        dt=np.append(dt, dt[-1]),
-        steps=steps,
-        check_steps=np.diff(np.cumsum(steps) // 2, prepend=0),
-        reported=np.isin(np.arange(steps.size), outputs),
-    )
-    return Steps(knots[0], intervals, outputs, grid.uniform)
+    reported = np.isin(np.arange(steps.size), outputs)
+    intervals = Interval(knots, dt, steps, counted_on=np.append(False, ~reported[:-1]))
+    arrivals = Arrival(ends, reported, check)  # type: ignore[arg-type]
+    return Steps(intervals, arrivals, outputs, np.float64(stretch), grid.uniform)  # type: ignore[arg-type]

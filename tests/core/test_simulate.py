@@ -9,9 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
 import dengue_jax as dj
-from dengue_jax.core import fusion
-from dengue_jax.core.fixed_step import fixed_solver
 from dengue_jax.core.rodas import Rodas4
+from dengue_jax.core.stepping import fixed_solver
 
 TS = np.arange(21.0)
 PATHS = pytest.mark.parametrize("step", [None, 0.125])
@@ -211,21 +210,6 @@ def test_wide_batches_of_gradients_compile(width):
     rates = np.linspace(0.05, 0.1, width)
     slopes = jax.jit(jax.vmap(jax.grad(lambda rate: remaining(rate, 1.0)[-1])))(rates)
     assert_allclose(slopes, -2000 * np.exp(-20 * rates), rtol=1e-4)
-
-
-def test_the_loop_is_one_kernel_here_and_gives_the_same_without(monkeypatch):
-    def lowered_and_value():
-        model = Decay(rate=dj.Sinusoid(0.1, cos=0.05, frequency=0.1))
-        # A fresh class, since compiled code is kept for each.
-        model = type("Fresh", (Decay,), {})(rate=model.rate)
-        solve = jax.jit(lambda model: dj.simulate(model, TS, step=1.0).ys)
-        return "xla_cpu_small_call" in solve.lower(model).as_text(), solve(model)
-
-    was_fused, fast = lowered_and_value()
-    monkeypatch.setattr(fusion, "_works", lambda: False)
-    still_fused, plain = lowered_and_value()
-    assert (was_fused, still_fused) == (True, False)
-    assert_allclose(fast, plain, rtol=1e-13)
 
 
 def test_changing_one_compartment_keeps_its_total():

@@ -21,9 +21,9 @@ from dengue_jax.storage.results import Provenance
 
 PINNED = Path(__file__).with_name("interface.txt")
 LAYERS = (
-    *("errors", "progress", "units", "machine", "storage", "core", "models", "data", "batch"),
-    *("analysis", "inference", "forecasting", "loading", "sweeps", "control", "plots", "report"),
-    *("cli", "__main__"),
+    *("errors", "progress", "units", "machine", "storage", "native", "core", "models", "data"),
+    *("batch", "analysis", "inference", "forecasting", "loading", "sweeps", "control", "plots"),
+    *("report", "cli", "__main__"),
 )
 
 

@@ -1,0 +1,126 @@
+"""Adaptive steps of a diffrax solver, as one loop that can be compiled whole."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Bool, Float, Int, PyTree, Scalar
+
+from dengue_jax.core.trajectory import Status
+
+FIRST_STEP = 1e-3
+_SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.9, 0.2, 10.0
+_ROUNDING = 8 * np.finfo(float).eps
+
+
+class Tolerances(NamedTuple):
+    relative: float
+    absolute: Float[Array, " state"]
+
+
+class _Progress(NamedTuple):
+    t: Scalar
+    y: PyTree
+    solver_state: PyTree
+    dt: Scalar  # The next step to try.
+    piece: Int[Array, ""]  # The next stop is `stops[piece]`.
+    attempts: Int[Array, ""]
+    finite: Bool[Array, ""]  # Whether the last attempt was.
+    before: Scalar  # The start of the last attempt, and what interpolates it.
+    dense: PyTree
+
+
+def integrate(
+    field: Callable[[Scalar, PyTree, Scalar], PyTree],
+    solver: diffrax.AbstractSolver,
+    y0: PyTree,
+    ts: Float[Array, " time"],
+    jumps: Float[Array, " jump"],
+    tolerances: Tolerances,
+    max_steps: int,
+) -> tuple[Float[Array, "time state"], Int[Array, ""]]:
+    """The solution at `ts`, and its Status. Steps end on each of the increasing `jumps`.
+
+    `field(t, y, inside)` is also given a time all but equal to `t`, on the step's side of any jump.
+    """
+    start, end = ts[0], ts[-1]
+    term = diffrax.ODETerm(lambda t, y, piece: field(t, y, t + _nudge(t, *piece)))
+    exponent = -0.5 / solver.error_order(term)  # type: ignore[operator]
+
+    def bounds(piece: Int[Array, ""]) -> tuple[Scalar, Scalar]:
+        if not jumps.size:
+            return start, end
+        low = jnp.where(piece > 0, jumps[piece - 1], start)
+        high = jnp.where(piece < jumps.size, jumps[piece], end)
+        return jnp.where(low > start, low, start), jnp.where(high < end, high, end)
+
+    def attempt(now: _Progress) -> _Progress:
+        low, stop = bounds(now.piece)
+        lands = now.t + now.dt >= stop
+        t = jnp.where(lands, stop, now.t + now.dt)
+        y, error, dense, solver_state, _ = solver.step(
+            term, now.t, t, now.y, (low, stop), now.solver_state, now.t == low
+        )
+        square, finite = _squared_error(*lax.stop_gradient((now.y, y, error, tolerances)))
+        good = square < 1
+        factor = jnp.clip(
+            _SAFETY * square**exponent, jnp.where(good, 1, _MOST_SHRINKING), _MOST_GROWTH
+        )
+        dt = lax.stop_gradient(t - now.t) * factor
+        # A step that a stop cut short says little about how long the next can be.
+        dt = jnp.where(good & lands, jnp.maximum(dt, now.dt), dt)
+        reached = jax.tree.map(
+            lambda new, old: jnp.where(good, new, old), (t, y, solver_state), now[:3]
+        )
+        return _Progress(
+            *reached, dt, now.piece + (good & lands), now.attempts + 1, finite, now.t, dense
+        )
+
+    def alive(now: _Progress) -> Bool[Array, ""]:
+        return (now.attempts < max_steps) & (now.t + now.dt > now.t)
+
+    def report(now: _Progress, t: Scalar) -> tuple[_Progress, Float[Array, " state"]]:
+        now = lax.while_loop(
+            lambda now: ((now.t < t) | (now.attempts == 0)) & alive(now), attempt, now
+        )
+        curve = solver.interpolation_cls(t0=now.before, t1=now.t, **now.dense)
+        return now, ravel_pytree(curve.evaluate(t))[0]
+
+    solver_state = solver.init(term, start, end, y0, (start, end))
+    dense = jax.eval_shape(
+        lambda: solver.step(term, start, end, y0, (start, end), solver_state, True)[2]
+    )
+    first = _Progress(
+        start,
+        y0,
+        solver_state,
+        jnp.asarray(FIRST_STEP, float),
+        jnp.sum(jumps <= start),
+        jnp.zeros((), int),
+        jnp.array(True),
+        start,
+        jax.tree.map(jnp.zeros_like, dense),
+    )
+    last, values = lax.scan(report, first, ts)
+    failure = jnp.where(last.finite, Status.TOO_MANY_STEPS.value, Status.NOT_FINITE.value)
+    return values, jnp.where(last.t >= end, Status.OK.value, failure)
+
+
+def _nudge(t: Scalar, low: Scalar, high: Scalar) -> Scalar:
+    margin = lax.stop_gradient(_ROUNDING * jnp.maximum(jnp.abs(low), jnp.abs(high)))
+    return jnp.where(t < low + margin, margin, 0.0) - jnp.where(t > high - margin, margin, 0.0)
+
+
+def _squared_error(
+    y0: PyTree, y1: PyTree, error: PyTree, tolerances: Tolerances
+) -> tuple[Scalar, Bool[Array, ""]]:
+    """The mean square of the error in tolerances, and whether the step was finite."""
+    y0, y1, error = (ravel_pytree(tree)[0] for tree in (y0, y1, error))
+    scale = tolerances.absolute + tolerances.relative * jnp.maximum(jnp.abs(y0), jnp.abs(y1))
+    finite = jnp.isfinite(jnp.sum(y1 + error))
+    return jnp.where(finite, jnp.mean((error / scale) ** 2), jnp.inf), finite
