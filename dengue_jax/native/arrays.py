@@ -5,14 +5,16 @@ import hashlib
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from dengue_jax.native.code import Code, Values
 from dengue_jax.native.values import BOOL, BYTE, TYPES, Unsupported, Value
 
-SMALL = 512
-_FEW = 64  # A longer constant is read from memory, since it is probably a table to look up.
+MOST_UNROLLED = 2048
+# A longer array that is already in memory is probably a table to look up, so it stays there.
+FEW = 64
 _MOST_CONSTANT_BYTES = 1_000_000
 
 Shape = tuple[int, ...]
@@ -109,14 +111,22 @@ class Stored:
 
     def put(self, index: Index, value: Value) -> None:
         address = self._address(self.code.index(offset(self.shape, index)), self.wide)
-        self.code.write(f"store {value.cast(self._cell).spread(self.wide)}, {address}")
+        # Or LLVM takes cubic time over merging neighbouring stores.
+        self.code.write(f"store volatile {value.cast(self._cell).spread(self.wide)}, {address}")
 
 
 Array = Unrolled | Stored
 
 
+class Formula(NamedTuple):
+    """An array whose entries are computed as they are read."""
+
+    shape: Shape
+    at: Callable[[Index], Value]
+
+
 def constant(code: Code, numbers: np.ndarray) -> Array:
-    if numbers.size <= _FEW:
+    if numbers.size <= FEW:
         values = [Value.constant(code, x, numbers.dtype) for x in numbers.flat]
         return Unrolled(numbers.shape, values)
     if numbers.nbytes > _MOST_CONSTANT_BYTES:
@@ -127,55 +137,57 @@ def constant(code: Code, numbers: np.ndarray) -> Array:
     return Stored(code, f"@{name}", numbers.shape, numbers.dtype, False)
 
 
-def blank(code: Code, shape: Shape, dtype: np.dtype, wide: bool) -> Array:
-    if (size := math.prod(shape)) > SMALL:
+def blank(
+    code: Code, shape: Shape, dtype: np.dtype, wide: bool, most: int = MOST_UNROLLED
+) -> Array:
+    if (size := math.prod(shape)) > most:
         return Stored.new(code, shape, dtype, wide)
     return Unrolled(shape, [Value.constant(code, 0, dtype)] * size)
 
 
 def fold(
-    code: Code, shape: Shape, initial: Values, step: Callable[[Index, Values], Values]
+    code: Code, shape: Shape, initial: Values, step: Callable[[Index, Values], Values], most: int
 ) -> Values:
-    """`step` at each index of `shape` in turn."""
-    if math.prod(shape) <= SMALL:
+    """`step` at each index of `shape` in turn, by a loop if there are more than `most`."""
+    if math.prod(shape) <= most:
         for index in indices(shape):
             initial = step(index, initial)
         return initial
 
     def row(i: Value, values: Values) -> Values:
-        return fold(code, shape[1:], values, lambda rest, v: step([i, *rest], v))
+        return fold(code, shape[1:], values, lambda rest, v: step([i, *rest], v), most)
 
     return code.repeat(shape[0], initial, row)
 
 
 def copy(
     code: Code,
-    shape: Shape,
-    element: Callable[[Index], Value],
+    source: Array | Formula,
     target: Array,
     place: Callable[[Index], Index] = lambda index: index,
 ) -> Array:
-    """Put the `element` at each index of `shape` into its `place` in `target`."""
+    """Put each entry of `source` into its `place` in `target`."""
 
     def step(index: Index, nothing: Values) -> Values:
-        target.put(place(index), element(index))
+        target.put(place(index), source.at(index))
         return nothing
 
-    fold(code, shape, [], step)
+    loops = isinstance(target, Stored) and not isinstance(source, Unrolled)
+    fold(code, source.shape, [], step, FEW if loops else MOST_UNROLLED)
     return target
 
 
-def stored(code: Code, array: Array, dtype: np.dtype) -> Stored:
-    if isinstance(array, Stored):
+def stored(code: Code, array: Array) -> Array:
+    if isinstance(array, Stored) or not array.values:
         return array
-    target = Stored.new(code, array.shape, dtype, array.wide)
-    copy(code, array.shape, array.at, target)
-    return target
+    return copy(code, array, Stored.new(code, array.shape, array.values[0].dtype, array.wide))
 
 
 def unrolled(array: Array, use: str) -> Values:
     if isinstance(array, Unrolled):
         return array.values
-    if (size := math.prod(array.shape)) > SMALL:
-        raise Unsupported(f"it {use} an array of {size:,} numbers, and the limit is {SMALL}")
+    if (size := math.prod(array.shape)) > MOST_UNROLLED:
+        raise Unsupported(
+            f"it {use} an array of {size:,} numbers, over the limit of {MOST_UNROLLED:,}"
+        )
     return [array.at(index) for index in indices(array.shape)]

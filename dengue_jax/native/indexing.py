@@ -17,16 +17,20 @@ from jax.extend.core import JaxprEqn
 from dengue_jax.native import arithmetic
 from dengue_jax.native.arithmetic import maximum, minimum
 from dengue_jax.native.arrays import (
-    SMALL,
+    FEW,
+    MOST_UNROLLED,
     Array,
+    Formula,
     Index,
     Shape,
+    Stored,
     Unrolled,
     blank,
     copy,
     fold,
     indices,
     position,
+    stored,
     unrolled,
 )
 from dengue_jax.native.code import Code, Values
@@ -39,18 +43,31 @@ class Operation:
     """One equation being translated."""
 
     def __init__(self, code: Code, equation: JaxprEqn, operands: Sequence[Array]) -> None:
-        self.code, self.operands, self.params = code, operands, equation.params
+        self.code, self.params = code, equation.params
         self.name, self.results = equation.primitive.name, [v.aval for v in equation.outvars]
         self.shape: Shape = self.results[0].shape
         self.dtype: np.dtype = self.results[0].dtype
+        long = [math.prod(x.shape) > FEW for x in operands]
+        looped = math.prod(self.shape) > MOST_UNROLLED or any(
+            isinstance(x, Stored) for x in itertools.compress(operands, long)
+        )
+        self._most = FEW if looped else MOST_UNROLLED
+        self.operands = [
+            stored(code, x) if looped and big else x for x, big in zip(operands, long, strict=True)
+        ]
 
     def blank(self, shape: Shape) -> Array:
-        wide = math.prod(shape) > SMALL and any(x.wide for x in self.operands)
-        return blank(self.code, shape, self.dtype, wide)
+        wide = math.prod(shape) > self._most and any(x.wide for x in self.operands)
+        return blank(self.code, shape, self.dtype, wide, self._most)
 
     def tabulate(self, element: Callable[[Index], Value], shape: Shape | None = None) -> Array:
         shape = self.shape if shape is None else shape
-        return copy(self.code, shape, element, self.blank(shape))
+        return copy(self.code, Formula(shape, element), self.blank(shape))
+
+    def fold(
+        self, shape: Shape, initial: Values, step: Callable[[Index, Values], Values]
+    ) -> Values:
+        return fold(self.code, shape, initial, step, self._most)
 
     def constant(self, number: float) -> Value:
         return Value.constant(self.code, number, self.dtype)
@@ -120,13 +137,13 @@ def _pad(op: Operation, x: Array, filler: Array) -> Array:
     if (lows < 0).any() or (highs < 0).any():
         raise Unsupported("it uses `pad` to crop")
     padded = op.tabulate(lambda _: filler.at([]))
-    return copy(op.code, x.shape, x.at, padded, _spaced(lows, gaps + 1))
+    return copy(op.code, x, padded, _spaced(lows, gaps + 1))
 
 
 def _concatenate(op: Operation, *parts: Array) -> Array:
     whole, axis, start = op.blank(op.shape), op.params["dimension"], 0
     for x in parts:
-        copy(op.code, x.shape, x.at, whole, functools.partial(_shifted, axis=axis, shift=start))
+        copy(op.code, x, whole, functools.partial(_shifted, axis=axis, shift=start))
         start += x.shape[axis]
     return whole
 
@@ -134,7 +151,7 @@ def _concatenate(op: Operation, *parts: Array) -> Array:
 def _stack(op: Operation, *parts: Array) -> Array:
     whole, axes = op.blank(op.shape), [op.params["axis"]]
     for i, x in enumerate(parts):
-        copy(op.code, x.shape, x.at, whole, functools.partial(_woven, axes=axes, entries=[i]))
+        copy(op.code, x, whole, functools.partial(_woven, axes=axes, entries=[i]))
     return whole
 
 
@@ -258,9 +275,7 @@ def _reduce(join: Join, neutral: Callable[[np.dtype], float], op: Operation, x: 
         def step(inner: Index, total: Values) -> Values:
             return [join(total[0], x.at(_woven(index, axes, inner)))]
 
-        return fold(
-            op.code, tuple(x.shape[a] for a in axes), [op.constant(neutral(op.dtype))], step
-        )[0]
+        return op.fold(tuple(x.shape[a] for a in axes), [op.constant(neutral(op.dtype))], step)[0]
 
     return op.tabulate(element)
 
@@ -276,7 +291,7 @@ def _place_of_extreme(relation: str, op: Operation, x: Array) -> Array:
             return list(map(better.pick, [value, op.code.index(inner[0])], best))
 
         first = [x.at(_woven(index, [axis], [0])), op.code.index(0)]
-        return fold(op.code, (x.shape[axis],), first, step)[1].cast(op.dtype)
+        return op.fold((x.shape[axis],), first, step)[1].cast(op.dtype)
 
     return op.tabulate(element)
 
@@ -303,7 +318,7 @@ def _dot(op: Operation, left: Array, right: Array) -> Array:
             b = right.at(_woven(index[own:], [*right_batch, *right_sums], common))
             return [total[0] + a.cast(op.dtype) * b.cast(op.dtype)]
 
-        return fold(op.code, tuple(left.shape[a] for a in left_sums), [op.constant(0)], step)[0]
+        return op.fold(tuple(left.shape[a] for a in left_sums), [op.constant(0)], step)[0]
 
     return op.tabulate(element)
 

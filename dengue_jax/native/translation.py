@@ -13,6 +13,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 from dengue_jax.native import arithmetic, indexing
 from dengue_jax.native.arrays import (
     Array,
+    Formula,
     Index,
     Shape,
     Stored,
@@ -55,7 +56,7 @@ def translate(jaxpr: ClosedJaxpr, mapped: Sequence[bool], lanes: int) -> Program
             outputs.append(result)
         else:
             outputs.append(Stored.new(code, *_checked(var), any(mapped)))
-            copy(code, result.shape, result.at, outputs[-1])
+            copy(code, result, outputs[-1])
     return Program(code, inputs, outputs)
 
 
@@ -90,7 +91,8 @@ def _equation(code: Code, equation: JaxprEqn, operands: list[Array]) -> list[Arr
     if function := arithmetic.operation(name, params):
         return [indexing.elementwise(indexing.Operation(code, equation, operands), function)]
     if rule := indexing.RULES.get(name):
-        result = rule(indexing.Operation(code, equation, operands), *operands)
+        operation = indexing.Operation(code, equation, operands)
+        result = rule(operation, *operation.operands)
         return result if isinstance(result, list) else [result]
     if name in _CALLS:
         return _run(code, params.get("jaxpr") or params["call_jaxpr"], operands)
@@ -163,7 +165,7 @@ def _scan(code: Code, equation: JaxprEqn, operands: list[Array]) -> list[Array]:
 
     def row(array: Array, dtype: np.dtype, i: Value) -> Array:
         target = blank(code, array.shape[1:], dtype, array.wide)
-        return copy(code, target.shape, lambda index: array.at([i, *index]), target)
+        return copy(code, Formula(target.shape, lambda index: array.at([i, *index])), target)
 
     def advance(count: Value, values: Values) -> Values:
         i = count.like(length - 1) - count if reverse else count
@@ -178,16 +180,18 @@ def _scan(code: Code, equation: JaxprEqn, operands: list[Array]) -> list[Array]:
                 stacks[var] = Stored.new(code, *_checked(var), result.wide)
             elif var not in stacks:
                 stacks[var] = blank(code, *_checked(var), code.lanes > 1)
-            copy(code, result.shape, result.at, stacks[var], place)
+            copy(code, result, stacks[var], place)
         return _flat(results[:carried])
 
+    if not length:
+        return [*initial, *(Unrolled(_checked(var)[0], []) for var in equation.outvars[carried:])]
     values = _flat(initial)
     # A loop over a short table of constants, such as a solver's stages, is unrolled to use them.
-    if 0 < length <= 8 and scanned and all(map(_is_known, scanned)):
+    if length <= 8 and scanned and all(map(_is_known, scanned)):
         for count in range(length):
             values = advance(code.index(count), values)
     else:
-        scanned = [stored(code, array, dtype) for array, dtype in zip(scanned, dtypes, strict=True)]
+        scanned = [stored(code, array) for array in scanned]
         values = code.repeat(length, values, advance)
     return [*_shaped(values, equation.outvars[:carried]), *stacks.values()]
 
