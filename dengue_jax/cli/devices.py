@@ -1,9 +1,11 @@
 """What the command line, and never an import, sets up before JAX starts."""
 
+import contextlib
 import enum
 import gc
 import importlib.util
 import os
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,7 +13,7 @@ import typer
 from dengue_jax.errors import InputError
 from dengue_jax.machine import cache_folder
 
-_MOST_CACHED_BYTES = 500_000_000
+_MOST_CACHED_BYTES = 200_000_000
 
 
 class Device(enum.StrEnum):
@@ -33,7 +35,17 @@ def prepare_jax() -> None:
         except OSError:
             return  # Without a cache, commands are only slower to start.
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-        os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(_MOST_CACHED_BYTES))
+        trim(folder, _MOST_CACHED_BYTES)
+
+
+def trim(folder: Path, most_bytes: int) -> None:
+    """Delete the files used least lately. JAX's own limit fails on entries written without it."""
+    with contextlib.suppress(OSError):  # Another command may be doing the same.
+        files = [(path.stat(), path) for path in folder.iterdir() if path.is_file()]
+        files.sort(key=lambda file: max(file[0].st_atime, file[0].st_mtime), reverse=True)
+        for status, path in files:
+            if (most_bytes := most_bytes - status.st_size) < 0:
+                path.unlink(missing_ok=True)
 
 
 def select_device(device: Device, clustered: bool) -> None:

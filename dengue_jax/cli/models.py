@@ -11,7 +11,9 @@ from dengue_jax.storage.files import to_csv
 
 
 def models(
-    model: Annotated[str | None, typer.Argument(metavar="[MODEL]", help="Only this one.")] = None,
+    model: Annotated[
+        str | None, typer.Argument(metavar="[MODEL]", help="Only this one, and how it is run.")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """List the models with their parameters, units and valid ranges."""
@@ -25,6 +27,8 @@ def models(
         print(f"{name}: {entry['summary']}\nSource: {entry['citation'] or 'not given'}")
         print(f"Time unit: {entry['time_unit']}. Compartments: {', '.join(entry['compartments'])}.")
         print(f"Flows: {', '.join(entry['flows'])}.")
+        for kind, path in entry.get("execution", {}).items():
+            print(f"With {kind} steps: {path}")
         columns = ("default", "unit", "range", "meaning")
         rows = [[key, *(row[c] for c in columns)] for key, row in entry["parameters"].items()]
         print_table(("parameter", *columns), rows)

@@ -15,6 +15,7 @@ from dengue_jax.core.trajectory import Status
 
 FIRST_STEP = 1e-3
 _SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.9, 0.2, 10.0
+_TINY_STEP = 1e-12  # As a share of the time.
 _ROUNDING = 8 * np.finfo(float).eps
 
 
@@ -51,6 +52,8 @@ def integrate(
     start, end = ts[0], ts[-1]
     term = diffrax.ODETerm(lambda t, y, piece: field(t, y, t + _nudge(t, *piece)))
     exponent = -0.5 / solver.error_order(term)  # type: ignore[operator]
+    size = jnp.max(jnp.abs(ravel_pytree(y0)[0]))
+    lenient = jnp.maximum(tolerances.absolute, tolerances.relative * jnp.where(size > 0, size, 1.0))
 
     def bounds(piece: Int[Array, ""]) -> tuple[Scalar, Scalar]:
         if not jumps.size:
@@ -66,7 +69,10 @@ def integrate(
         y, error, dense, solver_state, _ = solver.step(
             term, now.t, t, now.y, (low, stop), now.solver_state, now.t == low
         )
-        square, finite = _squared_error(*lax.stop_gradient((now.y, y, error, tolerances)))
+        # What has only begun to fill has a large relative error however short the step.
+        tiny = now.dt <= _TINY_STEP * jnp.maximum(jnp.abs(now.t), 1.0)
+        judged = tolerances._replace(absolute=jnp.where(tiny, lenient, tolerances.absolute))
+        square, finite = _squared_error(*lax.stop_gradient((now.y, y, error, judged)))
         good = square < 1
         factor = jnp.clip(
             _SAFETY * square**exponent, jnp.where(good, 1, _MOST_SHRINKING), _MOST_GROWTH

@@ -66,6 +66,6 @@ def _log_likelihoods(problem: Problem, expected: Any, dispersion: Any) -> Any:
 @jax.jit
 def _prior_draws(problem: Problem, seed: int) -> dict[str, Any]:
     keys = jax.random.split(jax.random.key(seed), len(problem.priors))
-    pairs = zip(problem.priors.items(), keys, strict=True)
-    values = {name: prior.sample(key, (_PRIOR_DRAWS,)) for (name, prior), key in pairs}
+    pairs = zip(sorted(problem.priors), keys, strict=True)
+    values = {name: problem.priors[name].sample(key, (_PRIOR_DRAWS,)) for name, key in pairs}
     return values | jax.vmap(problem.settings)(values)

@@ -21,6 +21,7 @@ from dengue_jax.core.model import Model, apply_settings, start_values
 from dengue_jax.core.structure import is_stiff
 from dengue_jax.core.trajectory import Status
 from dengue_jax.inference.observation import LEAST_SQUARES, Observation
+from dengue_jax.inference.packed_priors import PackedPriors
 from dengue_jax.inference.pointwise import pointwise
 
 REPORTING, DISPERSION = "reporting", "dispersion"
@@ -61,7 +62,7 @@ class Problem(eqx.Module):
 
     model: Model
     y0: dict[str, Any]
-    priors: dict[str, Any]
+    priors: PackedPriors
     centre: dict[str, Any]
     spread: dict[str, Any]
     reporting: Any  # Used when it is not an unknown.

@@ -29,6 +29,7 @@ from dengue_jax.inference.observation import (
     Observation,
     choose_observation,
 )
+from dengue_jax.inference.packed_priors import PackedPriors
 from dengue_jax.inference.problem import DISPERSION, REPORTING, Problem, Season
 from dengue_jax.models.registry import configure_for
 from dengue_jax.units import days_per
@@ -81,7 +82,7 @@ def build_problem(request: Request) -> Problem:
     return Problem(
         model=model,
         y0=y0,
-        priors=priors,
+        priors=PackedPriors(priors),
         centre=centre,
         spread=spread,
         reporting=np.float64(reporting),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dengue_jax.core.execution import execution_path
 from dengue_jax.core.grid import even_times
 from dengue_jax.core.model import Model
 from dengue_jax.core.simulate import simulate_or_raise
@@ -15,7 +16,12 @@ from dengue_jax.models.registry import BUILT_IN, find_model, value_to_data
 
 
 def catalogue(only: str | None = None) -> dict[str, dict[str, Any]]:
-    return {name: _entry(find_model(name)) for name in ([only] if only else BUILT_IN)}
+    if not only:
+        return {name: _entry(find_model(name)) for name in BUILT_IN}
+    model = find_model(only)
+    steps = {"adaptive": None, "fixed": 1.0}
+    paths = {kind: str(execution_path(model, step=step)) for kind, step in steps.items()}
+    return {only: _entry(model) | {"execution": paths}}
 
 
 def _entry(model: Model) -> dict[str, Any]:

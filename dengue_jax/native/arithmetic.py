@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from jax import lax
 
+from dengue_jax.native.trigonometry import sine_and_cosine
 from dengue_jax.native.values import BOOL, Value
 
 C_FUNCTIONS = (
@@ -44,6 +45,11 @@ end:
   ret {vector} %more
 }}"""
     return code.call(f"{name}.lanes", arguments, dtype, True)
+
+
+def _circular(name: str, x: Value) -> Value:
+    angle = x.cast(np.dtype(np.float64))
+    return x.code.once(f"circle {angle}", lambda: sine_and_cosine(angle, _from_c))[name == "cos"]
 
 
 def _is_float(x: Value) -> bool:
@@ -136,6 +142,7 @@ def _compare(relation: str, total: bool = False) -> Callable[[Value, Value], Val
 # The result of each is cast to the type that JAX gives it.
 OPERATIONS: dict[str, Callable[..., Value]] = {
     **{name: functools.partial(_from_c, name) for name in C_FUNCTIONS},
+    **{name: functools.partial(_circular, name) for name in ("sin", "cos")},
     **{name: _intrinsic(name) for name in ("sqrt", "floor", "ceil")},
     **{name: _compare(name) for name in _RELATIONS},
     **{f"{name}_to": _compare(name, total=True) for name in _RELATIONS},

@@ -18,6 +18,7 @@ from dengue_jax.native.linking import processor_features, register
 from dengue_jax.native.translation import Program, translate
 from dengue_jax.native.values import Unsupported
 
+_SHORT_LOOP = 180  # Instructions.
 _PACK = 32  # Numbers in one operand.
 _WORK_FOR_A_THREAD = 300_000  # Instructions: several times what it takes to start one.
 
@@ -29,19 +30,20 @@ def prepare(jaxpr: ClosedJaxpr, mapped: tuple[bool, ...], runs: int) -> Program:
     if not runs:
         raise Unsupported("the batch is empty")
     api_version()
-    return _translate(jaxpr, mapped, _lanes(runs) if any(mapped) else 1)
-
-
-_translate = functools.lru_cache(maxsize=32)(translate)
-
-
-def _lanes(runs: int) -> int:
-    """Several of the processor's vectors, so that one's arithmetic hides another's waiting."""
     features = processor_features()
-    doubles = 8 if "+avx512f" in features else 4 if "+avx" in features else 2
-    return int(
-        np.clip(2 ** math.ceil(math.log2(runs)), 2, int(os.environ.get("LANES", 2)) * doubles)
-    )
+    if not any(mapped):
+        return _translate(jaxpr, mapped, 1)
+    enough = max(2, 2 ** math.ceil(math.log2(runs)))
+    vector = 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+    loop = _translate(jaxpr, mapped, min(enough, vector)).code.longest_loop
+    # In a short loop each result waits on the one before, so further vectors fill the time.
+    vectors = 4 if loop < _SHORT_LOOP else 2 if loop < 1.5 * _SHORT_LOOP else 1
+    vectors = int(os.environ.get("LANES", vectors))
+    print("LOOP", loop) if "LANES" in os.environ else 0
+    return _translate(jaxpr, mapped, min(enough, vectors * vector))
+
+
+_translate = functools.lru_cache(maxsize=8)(translate)
 
 
 def call(program: Program, arguments: Sequence[Array], runs: int, threads: bool) -> list[Array]:

@@ -21,8 +21,9 @@ class Code:
         self.globals: dict[str, str] = {}
         self.buffers: dict[str, int] = {}  # The bytes of each that the kernel writes.
         self.work = 0  # About how many instructions one call executes.
-        self._trips, self._block = 1, "entry"
-        self._computed: dict[str, Value] = {}
+        self.longest_loop = 0  # In instructions, of those that hold no other.
+        self._trips, self._block, self._last_loop = 1, "entry", 0
+        self._computed: dict[str, Values] = {}
 
     def type(self, dtype: np.dtype, wide: bool) -> str:
         return f"<{self.lanes} x {TYPES[dtype]}>" if wide else TYPES[dtype]
@@ -32,9 +33,7 @@ class Code:
 
     def emit(self, text: str, dtype: np.dtype, wide: bool) -> Value:
         """The result of an instruction that depends on its operands alone."""
-        if text not in self._computed:
-            self._computed[text] = Value(self, self.assign(text), dtype, wide)
-        return self._computed[text]
+        return self.once(text, lambda: [Value(self, self.assign(text), dtype, wide)])[0]
 
     def assign(self, text: str) -> str:
         name = f"%v{len(self.lines)}"
@@ -61,6 +60,16 @@ class Code:
 
         types = [x.dtype] if dtype is None else [dtype, x.dtype]
         return self.call(".".join(["llvm", name, *map(suffix, types)]), [x], types[0], x.wide)
+
+    def any_lane(self, test: Value) -> Value:
+        name = f"llvm.vector.reduce.or.v{self.lanes}i1"
+        return self.call(name, [test], BOOL, False) if test.wide else test
+
+    def once(self, key: str, compute: Callable[[], Values]) -> Values:
+        """For values that depend on `key` alone."""
+        if key not in self._computed:
+            self._computed[key] = compute()
+        return self._computed[key]
 
     def loop(
         self,
@@ -100,12 +109,10 @@ class Code:
         initial = list(map(Value.spread, initial, wide))
         entry, label = self._block, f"loop{len(self.lines)}"
         self._leave(f"br label %{label}", label)
-        first = len(self.lines)
+        first = self._last_loop = len(self.lines)
         current = [Value(self, self.assign("phi"), x.dtype, x.wide) for x in initial]
         active = proceed(current)
-        going = active
-        if active.wide:
-            going = self.call(f"llvm.vector.reduce.or.v{self.lanes}i1", [active], BOOL, False)
+        going = self.any_lane(active)
         self._leave(f"br {going}, label %{label}.body, label %{label}.end", f"{label}.body")
         following = advance(current)
         if active.wide:
@@ -114,6 +121,8 @@ class Code:
         for line, (now, a, b) in enumerate(zip(current, initial, following, strict=True), first):
             sources = f"[{a.text}, %{entry}], [{b.text}, %{self._block}]"
             self.lines[line] = f"{now.text} = phi {now.type} {sources}"
+        if self._last_loop == first:
+            self.longest_loop = max(self.longest_loop, len(self.lines) - first)
         self._leave(f"br label %{label}", f"{label}.end")
         return current, following
 

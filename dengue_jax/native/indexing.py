@@ -114,6 +114,12 @@ def _reshape(op: Operation, x: Array) -> Array:
     return dataclasses.replace(x, shape=op.shape)
 
 
+def _tile(op: Operation, x: Array) -> Array:
+    pairs = zip(op.params["reps"], x.shape, strict=True)
+    tiles = op.tabulate(lambda index: x.at(index[1::2]), tuple(itertools.chain(*pairs)))
+    return dataclasses.replace(tiles, shape=op.shape)
+
+
 def _reverse(op: Operation, x: Array) -> Array:
     def element(index: Index) -> Value:
         flipped = op.params["dimensions"]
@@ -339,6 +345,7 @@ RULES: dict[str, Callable[..., Array | list[Array]]] = {
     "iota": _iota,
     "broadcast_in_dim": _broadcast,
     "transpose": lambda op, x: _transposed(op, x, op.params["permutation"]),
+    "tile": _tile,
     "rev": _reverse,
     "slice": _slice,
     "pad": _pad,

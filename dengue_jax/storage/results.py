@@ -1,6 +1,7 @@
 """Stored results: NetCDF files that say what they are and how they were made."""
 
 import dataclasses
+import functools
 import json
 from collections.abc import Mapping
 from importlib.metadata import version
@@ -19,8 +20,11 @@ _LIBRARIES = ("dengue-jax", "jax", "diffrax", "optax", "numpyro")
 _JSON_FIELDS = ("model", "options", "versions")
 
 
+_version = functools.cache(version)
+
+
 def _versions() -> dict[str, str]:
-    return {name: version(name) for name in _LIBRARIES}
+    return {name: _version(name) for name in _LIBRARIES}
 
 
 @dataclasses.dataclass(frozen=True)

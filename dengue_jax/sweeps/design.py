@@ -44,6 +44,8 @@ class Runs:
         return math.prod(self.sizes.values())
 
     def take(self, start: int, stop: int) -> Design:
+        if not self.axes:
+            return self.rows(start, stop)
         shape = (self.samples, *(values.size for values in self.axes.values()))
         row, *places = np.unravel_index(np.arange(start, stop), shape)
         rows = self.rows(int(row[0]), int(row[-1]) + 1)

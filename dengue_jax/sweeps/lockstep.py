@@ -1,4 +1,4 @@
-"""A sweep's kernel: a run beside its check at twice the step, reduced as they advance.
+"""A sweep's kernel: a run beside its check at a longer step, reduced as they advance.
 
 Storing each time and reducing afterwards would cost a batch more than solving it.
 """
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Scalar
+from jaxtyping import Array, Float, Scalar
 
 from dengue_jax.core.equations import States
 from dengue_jax.core.model import Model, apply_settings, named, start_values, with_values
@@ -37,7 +37,7 @@ class _Record(NamedTuple):
     gaps: States
     highs: States
     low: Scalar
-    allowed: Bool[Array, ""]
+    ranges: dict[str, tuple[Scalar, Scalar]]  # Of each schedule.
     summaries: dict[str, Scalar]
 
 
@@ -76,44 +76,49 @@ def _solve(
     runner = Stepper(model, outputs.stiff, dict(outputs.flow_members), dts[0], dtype)
     checker = Stepper(model, outputs.stiff, {}, dts[1], dtype)
 
-    def look(t: Scalar, run: Position) -> tuple[dict[str, Scalar], Bool[Array, ""]]:
-        """The quantities at `t`, and whether every schedule is within its range."""
-        scheduled, infos = runner.scheduled(t, run.phases), model.parameter_info()
-        within = (infos[name].allows(value) for name, value in scheduled.items())
-        values = outputs.values(with_values(model, scheduled), run.states, run.flows)
-        return values, functools.reduce(jnp.logical_and, within, jnp.array(True))
+    def look(t: Scalar, run: Position) -> tuple[dict[str, Scalar], dict[str, Scalar]]:
+        """The quantities and the schedules at `t`."""
+        scheduled = runner.scheduled(t, run.phases)
+        return outputs.values(with_values(model, scheduled), run.states, run.flows), scheduled
 
     def note(record: _Record, run: Position, now: Arrival) -> tuple[_Record, dict[str, Scalar]]:
-        def catch_up() -> tuple[Position, States]:
+        def catch_up() -> tuple[Position, States, States]:
             check = checker.cross(record.check, now.check)
             gaps = (abs(a - b) for a, b in zip(run.states, check.states, strict=True))
-            return check, tuple(map(larger, gaps, record.gaps))
+            highs = tuple(map(larger, run.states, record.highs))
+            return check, tuple(map(larger, gaps, record.gaps)), highs
 
-        values, allowed = look(now.t - INSIDE * now.check.dt, run)
-        highs = tuple(map(larger, run.states, record.highs))
+        values, scheduled = look(now.t - INSIDE * now.check.dt, run)
+        check, gaps, highs = lax.cond(now.check.steps > 0, catch_up, lambda: record[:3])
         margins = (x + NEGATIVE_SLACK * high for x, high in zip(run.states, highs, strict=True))
+        seen = {n: lax.select(now.reported, x, record.ranges[n][0]) for n, x in scheduled.items()}
         record = _Record(
-            *lax.cond(now.check.steps > 0, catch_up, lambda: record[:2]),
+            check,
+            gaps,
             highs,
             functools.reduce(smaller, margins, record.low),
-            record.allowed & (allowed | ~now.reported),
+            {n: (smaller(seen[n], a), larger(seen[n], b)) for n, (a, b) in record.ranges.items()},
             outputs.updated(record.summaries, values, now.t, now.reported),
         )
         return record, {name: values[name] for name in outputs.trajectories}
 
     run = runner.begin(t0, start)
-    first, allowed = look(t0, run._replace(flows=dict.fromkeys(run.flows, zero + jnp.nan)))
+    first, scheduled = look(t0, run._replace(flows=dict.fromkeys(run.flows, zero + jnp.nan)))
+    ranges = {name: (value, value) for name, value in scheduled.items()}
     gaps, summaries = (zero,) * len(start), outputs.begun(first, t0)
-    record = _Record(checker.begin(t0, start), gaps, start, zero, allowed, summaries)
+    record = _Record(checker.begin(t0, start), gaps, start, zero, ranges, summaries)
     run, record, later = march(runner, run, steps.intervals, record, note, steps.arrivals)
 
     highs, gaps = jnp.stack(record.highs), jnp.stack(record.gaps)
-    # Richardson's divisor is stretch^order − 1. This one allows for steps that are not yet small.
-    divisor = steps.stretch ** (fixed_solver(outputs.stiff).order(None) - 1)
+    # Richardson's divisor is stretch^order − 1. This is about half of it at a stretch of 2, to allow
+    # for steps that are not yet small, and at most an eighth of it at 4.
+    divisor = 2 * steps.stretch ** (fixed_solver(outputs.stiff).order(None) - 2)
     error = jnp.max(gaps / jnp.maximum(highs, 1e-30)) / divisor.astype(dtype)
     finite, check_finite = (jnp.isfinite(jnp.stack(x.states)).all() for x in (run, record.check))
+    for name, extremes in record.ranges.items():
+        possible &= model.parameter_info()[name].allows(jnp.stack(extremes)).all()
     status = jnp.select(
-        [~(possible & record.allowed), ~finite, record.low < -1e-12 * highs.max()],
+        [~possible, ~finite, record.low < -1e-12 * highs.max()],
         [Outcome.OUT_OF_RANGE.value, Outcome.NOT_FINITE.value, Outcome.NEGATIVE.value],
         Outcome.OK.value,
     )

@@ -9,12 +9,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Scalar
 
 from dengue_jax.analysis.flows import check_infections
 from dengue_jax.analysis.thresholds import THRESHOLDS
+from dengue_jax.core.equations import States
 from dengue_jax.core.model import Model, apply_settings, named, schedules, with_values
 from dengue_jax.core.schedules import Sinusoid
 from dengue_jax.core.simulate import needs_stiff
+from dengue_jax.core.stepping import larger
 from dengue_jax.core.structure import structure
 from dengue_jax.errors import InputError, unknown_name
 
@@ -65,9 +68,9 @@ class Outputs:
             new["total_cases"] += jnp.where(reported, values["cases"], 0)
         if self.observe:
             value = values[self.observe]
-            higher = reported & (value > old["peak"])
-            new["peak"] = jnp.where(higher, value, old["peak"])
-            new["peak_time"] = jnp.where(higher, t, old["peak_time"])
+            seen = jnp.where(reported, value, old["peak"])
+            new["peak"] = larger(seen, old["peak"])
+            new["peak_time"] = jnp.where(seen > old["peak"], t, old["peak_time"])
             new["final"] = jnp.where(reported, value, old["final"])
         return new
 
@@ -90,7 +93,7 @@ def choose_outputs(
     """Check what was asked for against the model, and fill in what it can give by default."""
     found = structure(model)
     scalars = (jax.ShapeDtypeStruct((), float),) * len(model.compartments)
-    groups = list(jax.eval_shape(lambda model, y: _groups(model.at(0.0), y), model, scalars))
+    groups = list(_groups_at_start.eval_shape(model, scalars))
     flows: dict[str, Any] = {name: (name,) for name in found.flows if name not in groups}
     flows |= {"cases": found.reported} if found.reported else {}
     quantities = [*groups, *flows]
@@ -137,6 +140,11 @@ def _groups(model: Model, states: Any) -> dict[str, Any]:
     if ill := [groups[name] for name in model.infected if name not in model.mosquitoes]:
         groups.setdefault("infected", _total(ill))
     return groups
+
+
+@jax.jit
+def _groups_at_start(model: Model, states: States) -> dict[str, Scalar]:
+    return _groups(model.at(0.0), states)
 
 
 def _total(terms: Iterable[Any]) -> Any:

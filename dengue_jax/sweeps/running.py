@@ -1,6 +1,7 @@
 """`sweep`: plan the runs, solve them block by block, and keep what is finished."""
 
 import dataclasses
+import functools
 import hashlib
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from dengue_jax.inference import Fit, Posterior
 
 _TRIAL_RUNS = 64
+_RUNS_AT_ONCE = 2**17
 _BYTES_A_BLOCK = 64_000_000
 _MOST_BYTES_IN_MEMORY = 2e9
 _MOST_STEPS_A_PROCESS = 1e13
@@ -143,6 +145,8 @@ class _Job:
                 "write them to, or keep only summaries."
             )
         provenance = self._tune()
+        # With nothing to save, larger blocks keep the cores busier.
+        self.block = max(self.block, _block_size(self.problem, self.runs, _RUNS_AT_ONCE))
         blocks = (self._solve(index) for index in self._reporting(range(self._blocks)))
         return Arrays(self.problem, self.runs).in_memory(blocks, provenance)
 
@@ -192,7 +196,7 @@ class _Job:
         """Choose the first step on a few runs, and measure float32 on them."""
         self.progress("Compiling", 0, 1)
         sample, provenance = self.runs.scattered(_TRIAL_RUNS), self._provenance()
-        self.problem = self.problem.tuned(sample)
+        self.problem = self.problem.tuned(sample, self.runs.count)
         if self.problem.outputs.dtype == "float32":
             provenance.options["float32_error"] = self.problem.float32_error(sample)
         self.progress("Compiling", 1, 1)
@@ -234,6 +238,13 @@ def _identity(provenance: Provenance) -> dict[str, Any]:
 
 def _equations_digest(model: Model) -> str:
     """Of the traced arithmetic, so that an edit to a user's model is noticed."""
+    leaves, tree = jax.tree.flatten(model)
+    return _digest(tree, tuple(map(jax.typeof, leaves)))
+
+
+@functools.lru_cache(maxsize=64)
+def _digest(tree: jax.tree_util.PyTreeDef, types: tuple[jax.core.ShapedArray, ...]) -> str:
+    model = tree.unflatten(types)
 
     def everything(model: Model, t: Any, y: Any) -> Any:
         now = model.at(t)

@@ -14,6 +14,8 @@ from dengue_jax.sweeps.outputs import Outputs, thresholds
 from dengue_jax.sweeps.steps import plan_steps
 
 MOST_STEPS_A_RUN = 1e7
+_MANY_RUNS = 4096
+_CHEAP = 4  # The stretch of a check that costs a quarter of a solve.
 _HALVINGS_FOR_ALL = 8
 _HALVINGS_FOR_ONE = 6
 _HALVINGS_WHILE_FINITE = 10
@@ -31,28 +33,41 @@ class Problem:
     step: float
     tolerance: float
     halvings: int = 0
+    stretch: int = 2  # The first check's step, in the run's.
 
-    def tuned(self, sample: Design) -> "Problem":
+    def tuned(self, sample: Design, runs: int) -> "Problem":
         """With the longest first step that suits most of `sample`, to save solving runs twice."""
         for halvings in range(_HALVINGS_FOR_ALL + 1):
             if self.steps(halvings) > MOST_STEPS_A_RUN:
                 break
-            if _unsettled(self._attempt(sample, halvings)).mean() <= 0.5:
-                return dataclasses.replace(self, halvings=halvings)
+            if _unsettled(trial := self._attempt(sample, halvings)).mean() <= 0.5:
+                cheap = runs > _MANY_RUNS and self._cheap_check_serves(sample, halvings, trial)
+                return dataclasses.replace(self, halvings=halvings, stretch=_CHEAP if cheap else 2)
         return self
+
+    def _cheap_check_serves(self, sample: Design, halvings: int, trial: Block) -> bool:
+        """If it passes nearly every run, and never claims a smaller error than the usual check."""
+        cheap = self._attempt(sample, halvings, _CHEAP)
+        return bool(_unsettled(cheap).mean() < 0.1 and not (cheap["error"] < trial["error"]).any())
 
     def solve(self, settings: Design) -> Block:
         """Each run's results, which depend on no other run. A flagged one's are NaN."""
-        block = self._attempt(settings, self.halvings)
+        block = self._attempt(settings, self.halvings, self.stretch)
+
+        def redo(again: np.ndarray, more: int) -> Block:
+            chosen = {name: values[again] for name, values in settings.items()}
+            finer = self._attempt(chosen, self.halvings + more)
+            for name, values in finer.items():
+                block[name][again] = values
+            return finer
+
+        if self.stretch > 2 and (doubtful := np.flatnonzero(_unsettled(block))).size:
+            redo(doubtful, 0)
         due = self._next_halving(block, 0)
         for more in range(1, _HALVINGS_WHILE_FINITE + 1):
             again = np.flatnonzero(due == more)
             if again.size and self.steps(self.halvings + more) <= MOST_STEPS_A_RUN:
-                chosen = {name: values[again] for name, values in settings.items()}
-                finer = self._attempt(chosen, self.halvings + more)
-                due[again] = self._next_halving(finer, more)
-                for name, values in finer.items():
-                    block[name][again] = values
+                due[again] = self._next_halving(redo(again, more), more)
         for name in (*self.outputs.reduced, *self.outputs.trajectories):
             block[name][block["status"] != Outcome.OK] = np.nan
         if len(self.outputs.reduced) < len(self.outputs.summaries):
@@ -86,8 +101,8 @@ class Problem:
         """About how many steps a run takes."""
         return max((self.ts[-1] - self.ts[0]) / self.step, self.ts.size) * 2**halvings
 
-    def _attempt(self, settings: Design, halvings: int) -> Block:
-        steps = plan_steps(self.model, self.ts, self.step, halvings)
+    def _attempt(self, settings: Design, halvings: int, stretch: int = 2) -> Block:
+        steps = plan_steps(self.model, self.ts, self.step, halvings, stretch)
         run_bytes = 8 * self.ts.size * len(self.outputs.trajectories)
         chunk = int(np.clip(_TRAJECTORY_BYTES_A_CHUNK // max(run_bytes, 1), 1, default_chunk()))
         rows = np.stack([settings[name] for name in sorted(settings)], axis=1)

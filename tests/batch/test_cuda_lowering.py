@@ -19,35 +19,33 @@ def seasonal():
 
 
 def check_lowers(function, *args):
-    exported = jax.export.export(function, platforms=["cuda"])(*args)
-    assert exported.platforms == ("cuda",)
-    text = exported.mlir_module()
-    assert "xla_cpu" not in text and "callback" not in text
+    assert jax.export.export(function, platforms=["cuda"])(*args).platforms == ("cuda",)
+    text = function.trace(*args).lower(lowering_platforms=("cuda",)).as_text()
+    assert "stablehlo.while" in text and "@native_" not in text and "callback" not in text
 
 
-@pytest.mark.parametrize(
-    ("transform", "step"), [(jax.jit, 1.0), (jax.value_and_grad, 1.0), (jax.value_and_grad, None)]
-)
-def test_solves_and_gradients(transform, step, monkeypatch):
-    # diffrax raises its errors through a Python callback, which lowers only with a GPU present.
-    monkeypatch.setattr("equinox._errors.EQX_ON_ERROR", "nan")
-    if step is None:
-        jax.clear_caches()  # Earlier tests' traces still hold the callback.
-
+@pytest.mark.parametrize("transform", [jax.jit, jax.value_and_grad])
+@pytest.mark.parametrize("step", [None, 1.0])
+@pytest.mark.parametrize("solver", ["explicit", "stiff"])
+def test_solves_and_gradients(transform, step, solver):
     def last(alpha):
-        return dj.simulate(seasonal().replace(alpha=alpha), TS, step=step)["I"][-1]
+        return dj.simulate(seasonal().replace(alpha=alpha), TS, step=step, solver=solver)["I"][-1]
 
-    check_lowers(jax.jit(transform(last)), 5e-5)
+    check_lowers(jax.jit(jax.vmap(transform(last))), np.full(3, 5e-5))
 
 
 @pytest.mark.parametrize(("solver", "dtype"), [("explicit", "float32"), ("stiff", "float64")])
 def test_sweeps(solver, dtype):
     model, mesh = seasonal(), Mesh(np.array(jax.local_devices()[:1]), ("runs",))
     outputs = choose_outputs(model, None, ["I"], None, solver, dtype)
-    for function, shared in [
-        (solve_run, (model, {}, plan_steps(model, TS, 1.0), outputs)),
-        (thresholds, (model, TS[[0, -1]], outputs)),
+    for function, runs, shared in [
+        (
+            solve_run,
+            np.ones((8, 1)),
+            ({"alpha": None}, model, {}, plan_steps(model, TS, 1), outputs),
+        ),
+        (thresholds, {"alpha": np.ones(8)}, (model, TS[[0, -1]], outputs)),
     ]:
-        compiled, _ = kernel(function, mesh, {"alpha": np.ones(8)}, *shared)
-        closed = jax.jit(lambda x, f=compiled, shared=shared: f({"alpha": x}, 1, shared))
-        check_lowers(closed, np.ones((1, 2, 8)))
+        compiled, _ = kernel(function, mesh, runs, *shared)
+        closed = jax.jit(lambda x, f=compiled, shared=shared: f(x, 1, shared))
+        check_lowers(closed, jax.tree.map(lambda x: x[None, None], runs))

@@ -141,3 +141,25 @@ def test_a_posterior_is_crossed_with_a_grid_that_overrides_its_draws(growth, syn
     assert dict(found["final"].sizes) == {"run": 3, "gamma": 2}
     exact = 10 * np.exp(20 * (found["rate"] - found["gamma"]))
     np.testing.assert_allclose(found["final"], exact, rtol=1e-4)
+
+
+def test_a_large_sweep_has_a_cheaper_check_that_refines_the_same_runs(growth):
+    rate = np.r_[np.linspace(0.25, 0.3, 4990), np.linspace(0.31, 0.9, 10)]
+    large = dj.sweep(growth, TS, table=rows(5000, rate=rate), **EVERYTHING)
+    small = dj.sweep(growth, TS, table=rows(100, rate=rate[-100:]), **EVERYTHING)
+    true = np.abs(large["final"] / (10 * np.exp(20 * (rate - 0.2))) - 1)
+    assert (true <= large["error"]).all() and (large["error"] <= 1e-4).all()
+    assert (large["error"][-100:-10] > 2 * small["error"][:-10]).all()
+    assert np.array_equal(large["final"][-100:], small["final"]) and large["step"][-1] < 1
+
+
+def test_the_cheaper_check_is_declined_where_it_would_flatter_the_error():
+    # A square root at the start lowers the order, so a longer step overstates the gain of a shorter.
+    def field(t, y, args):
+        return [args["k"] * t**0.5]
+
+    model = dj.from_vector_field(field, initial_state={"x": 1e3}, parameters={"k": 1.0})()
+    large, small = (
+        dj.sweep(model, TS, grid={"k": np.linspace(1, 2, runs)}, observe="x") for runs in (5000, 2)
+    )
+    np.testing.assert_allclose(large["error"][[0, -1]], small["error"], rtol=1e-6)

@@ -72,6 +72,7 @@ def shapes(x):
         jnp.unstack(x[:3]),
         x[None, :, :1] * jnp.arange(2.0)[:, None, None],
         x[:0].sum(0),
+        jnp.tile(x[:, :2], (2, 3)),
     )
 
 

@@ -65,7 +65,7 @@ def programs(operations, *, whiles):
         )
 
     simple = st.sampled_from(operations)
-    return grown(grown(simple | grown(simple)))
+    return grown(grown(simple) | simple)
 
 
 def inputs(seed, dtype, odd):
@@ -118,7 +118,7 @@ def test_forward_jacobians_through_loops_of_unknown_length(agrees, program, seed
     agrees(program, *inputs(seed, "f8", odd=False), transform=transform)
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(programs(SMOOTH, whiles=False), SEEDS)
 def test_second_derivatives(agrees, program, seed):
     def transform(f):

@@ -17,6 +17,7 @@ from dengue_jax.analysis.direction import CentreManifold
 from dengue_jax.analysis.phase import Basins
 from dengue_jax.analysis.targets import Target
 from dengue_jax.cli.app import app
+from dengue_jax.core.execution import ExecutionPath
 from dengue_jax.storage.results import Provenance
 
 PINNED = Path(__file__).with_name("interface.txt")
@@ -43,7 +44,7 @@ def interface():
             yield from _arguments(label, value) if inspect.isfunction(value) else [label]
             if inspect.isclass(value):
                 yield from _members(label, value)
-    for kind in (Basins, BifurcationPoint, Branch, CentreManifold, Target):
+    for kind in (Basins, BifurcationPoint, Branch, CentreManifold, ExecutionPath, Target):
         yield from _members(f"a returned {kind.__name__}", kind)
     yield from (f"a returned Provenance.{name}" for name in inspect.get_annotations(Provenance))
     for name, command in typer.main.get_command(app).commands.items():

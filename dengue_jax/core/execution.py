@@ -1,0 +1,50 @@
+"""Whether a model's solves run as native kernels, and if not, why."""
+
+import dataclasses
+
+import diffrax
+import jax
+import numpy as np
+from jaxtyping import Scalar
+
+from dengue_jax.core.model import Model
+from dengue_jax.core.simulate import simulate
+from dengue_jax.core.structure import structure
+from dengue_jax.core.values import as_positive
+from dengue_jax.native import obstacle
+
+
+@dataclasses.dataclass(frozen=True)
+class ExecutionPath:
+    """Unless a solve is `native`, XLA runs it: with the same results, and on a CPU more slowly."""
+
+    native: bool
+    reason: str
+
+    def __str__(self) -> str:
+        return f"{'Native kernel' if self.native else 'XLA'}: {self.reason}."
+
+
+def execution_path(
+    model: Model,
+    *,
+    step: float | None = None,
+    solver: str | diffrax.AbstractSolver = "auto",
+    gradient: bool = False,
+) -> ExecutionPath:
+    """The path that `simulate` takes here with these options, or that its `gradient` does.
+
+    The model is traced, and nothing is compiled or solved.
+    """
+    structure(model)
+    ts = np.arange(3.0) * (1.0 if step is None else as_positive("step", step))
+
+    def total(model: Model) -> Scalar:
+        return simulate(model, ts, step=step, solver=solver).ys.sum()
+
+    traced = jax.make_jaxpr(jax.grad(total) if gradient else total)(model)
+    if not isinstance(solver, str):
+        return ExecutionPath(False, "a diffrax solver that is passed goes to diffeqsolve")
+    if reason := obstacle(traced.jaxpr):
+        return ExecutionPath(False, reason)
+    return ExecutionPath(True, "it is small, and the compiler has all of its operations")

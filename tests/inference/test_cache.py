@@ -1,0 +1,38 @@
+"""A second run finds its compiled code, which needs the same program from every process."""
+
+import os
+import subprocess
+import sys
+
+from dengue_jax.cli.devices import trim
+
+_DIGEST = """
+import hashlib
+import jax, numpy as np, dengue_jax as dj
+from numpyro import distributions
+from dengue_jax.inference.optimise import POSTERIOR, loss_at
+from dengue_jax.inference.setup import Request, build_problem
+
+priors = {"reporting": "Beta(2, 8)", "dispersion": distributions.TruncatedNormal(9, 3, low=0.0)}
+request = Request(dj.read_cases().head(60), "ignorance", "negative-binomial", priors=priors)
+problem = build_problem(request)
+text = jax.jit(jax.grad(loss_at)).lower(np.zeros(problem.size), problem, POSTERIOR).as_text()
+print(hashlib.sha256(text.encode()).hexdigest(), "@native_" in text)
+"""
+
+
+def test_the_compiled_program_does_not_depend_on_the_hash_seed():
+    def digest(seed):
+        environment = os.environ | {"PYTHONHASHSEED": seed}
+        return subprocess.check_output([sys.executable, "-c", _DIGEST], env=environment, text=True)
+
+    first, second = digest("1"), digest("2")
+    assert first == second and first.endswith("True\n")
+
+
+def test_the_cache_keeps_what_was_used_last_within_its_limit(tmp_path):
+    for age, name in enumerate("abcd"):
+        (tmp_path / name).write_bytes(bytes(100))
+        os.utime(tmp_path / name, (5000 if name == "d" else 0, 1000 - age))
+    trim(tmp_path, 250)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "d"]
