@@ -8,7 +8,7 @@ import numpy as np
 from dengue_jax.native.values import BOOL, INDEX, TYPES, Unsupported, Value
 
 # LLVM's time grows faster than the code does. Past this, XLA's loops over arrays are the better way.
-MOST_INSTRUCTIONS = 60_000
+MOST_INSTRUCTIONS = 120_000
 _GUESSED_TRIPS = 4
 
 Values = list[Value]

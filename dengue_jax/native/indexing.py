@@ -139,11 +139,14 @@ def _slice(op: Operation, x: Array) -> Array:
 
 
 def _pad(op: Operation, x: Array, filler: Array) -> Array:
-    lows, highs, gaps = np.reshape(op.params["padding_config"], (-1, 3)).T
-    if (lows < 0).any() or (highs < 0).any():
-        raise Unsupported("it uses `pad` to crop")
-    padded = op.tabulate(lambda _: filler.at([]))
-    return copy(op.code, x, padded, _spaced(lows, gaps + 1))
+    lows, highs, gaps = np.array(op.params["padding_config"], int).reshape(-1, 3).T
+    before, after = np.maximum(-lows, 0), np.maximum(-highs, 0)  # Negative padding crops.
+    padded = op.tabulate(lambda _: filler.at([]), tuple((op.shape + before + after).tolist()))
+    copy(op.code, x, padded, _spaced(lows + before, gaps + 1))
+    if padded.shape == op.shape:
+        return padded
+    place = _spaced(before, [1] * len(before))
+    return op.tabulate(lambda index: padded.at(place(index)))
 
 
 def _concatenate(op: Operation, *parts: Array) -> Array:

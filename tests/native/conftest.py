@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from dengue_jax.native import kernel
+from dengue_jax.native import kernel, obstacle
 
 
 @pytest.fixture(scope="session")
@@ -10,7 +10,9 @@ def agrees():
     """Checks that `transform(kernel(function))` is machine code, and gives XLA's results."""
 
     def check(function, *args, transform=lambda f: f):
-        lowered = jax.jit(transform(kernel(function))).lower(*args)
+        traced = jax.jit(transform(kernel(function))).trace(*args)
+        assert obstacle(traced.jaxpr.jaxpr) is None
+        lowered = traced.lower()
         text = lowered.as_text()
         assert "custom_call @native_" in text and "stablehlo.while" not in text
         ours, theirs = lowered.compile()(*args), jax.jit(transform(function))(*args)

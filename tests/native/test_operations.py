@@ -71,6 +71,7 @@ def shapes(x):
         jnp.split(x, [1, 3], 1),
         jnp.unstack(x[:3]),
         x[None, :, :1] * jnp.arange(2.0)[:, None, None],
+        lax.pad(x, 7.0, [(-1, 2, 1), (1, -2, 0)]),
         x[:0].sum(0),
         jnp.tile(x[:, :2], (2, 3)),
     )

@@ -3,11 +3,13 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from jax import lax
 
 SIZE = 3
+# Each trial compiles, so shrinking a failure would take many minutes.
+UNSHRUNK = settings(phases=[Phase.generate])
 # Each maps two vectors and a count to a vector, and is bounded so that rounding cannot grow.
 SMOOTH = [
     lambda x, y, n: 0.5 * (x + y),
@@ -88,14 +90,14 @@ MAPPED = st.tuples(*[st.booleans()] * 3)
 SEEDS = st.integers(0, 2**16)
 
 
-@settings(max_examples=40)
+@settings(UNSHRUNK, max_examples=40)
 @given(programs(SMOOTH + ROUGH, whiles=True), SEEDS, st.sampled_from(["f4", "f8"]), MAPPED)
 def test_values(agrees, program, seed, dtype, mapped):
     args, transform = batched(mapped, inputs(seed, dtype, odd=True))
     agrees(program, *args, transform=transform)
 
 
-@settings(max_examples=15)
+@settings(UNSHRUNK, max_examples=15)
 @given(programs(SMOOTH, whiles=False), SEEDS, MAPPED, st.booleans())
 def test_gradients(agrees, program, seed, mapped, batch_first):
     args, batch = batched(mapped, inputs(seed, "f8", odd=False))
@@ -109,7 +111,7 @@ def test_gradients(agrees, program, seed, mapped, batch_first):
     agrees(program, *args, transform=transform)
 
 
-@settings(max_examples=8)
+@settings(UNSHRUNK, max_examples=8)
 @given(programs(SMOOTH, whiles=True), SEEDS)
 def test_forward_jacobians_through_loops_of_unknown_length(agrees, program, seed):
     def transform(f):
@@ -118,7 +120,7 @@ def test_forward_jacobians_through_loops_of_unknown_length(agrees, program, seed
     agrees(program, *inputs(seed, "f8", odd=False), transform=transform)
 
 
-@settings(max_examples=3)
+@settings(UNSHRUNK, max_examples=3)
 @given(programs(SMOOTH, whiles=False), SEEDS)
 def test_second_derivatives(agrees, program, seed):
     def transform(f):
