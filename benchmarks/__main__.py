@@ -1,22 +1,23 @@
 """Measure dengue-jax beside its peers, and write the results into docs/benchmarks.md."""
 
 import argparse
+import contextlib
 import importlib.util
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
 from typing import Any
 
 from benchmarks import table
-from benchmarks.rows import MODELS, ROWS
+from benchmarks.rows import MODELS, ROOT, ROWS
 from dengue_jax.storage.files import to_json, write_text
 
-_ROOT = Path(__file__).resolve().parent.parent
 _TITLES = {name: row.title for name, row in ROWS.items()}
+_UNSET = ("JAX_COMPILATION_CACHE_DIR", "JAX_NUM_CPU_DEVICES", "PYTHONHASHSEED")
 
 
 def _arguments() -> argparse.Namespace:
@@ -35,21 +36,22 @@ def _arguments() -> argparse.Namespace:
 def _measure(row: str, model: str, quick: bool, timeout: float) -> dict[str, Any]:
     """In its own process and folder, so that nothing is compiled yet and a crash ends only it."""
     command = [sys.executable, "-m", "benchmarks.worker", row, model, "quick" if quick else "full"]
-    environment = os.environ | {"PYTHONPATH": str(_ROOT)}
-    if not quick:
-        environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    environment = {name: value for name, value in os.environ.items() if name not in _UNSET}
     with tempfile.TemporaryDirectory() as folder:
+        environment |= {"PYTHONPATH": str(ROOT), "DENGUE_JAX_CACHE": f"{folder}/cache"}
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        worker = subprocess.Popen(command, cwd=folder, env=environment, process_group=0, **pipes)
         try:
-            done = subprocess.run(
-                command, cwd=folder, env=environment, capture_output=True, timeout=timeout
-            )
-            output, failure = done.stdout, ""
-            if done.returncode:
-                log = done.stderr.decode(errors="replace").strip()
-                print(log, file=sys.stderr)
-                failure = f"exit status {done.returncode}"
+            output, log = worker.communicate(timeout=timeout)
+            failure = f"exit status {worker.returncode}" if worker.returncode else ""
         except subprocess.TimeoutExpired as expired:
-            output, failure = expired.stdout or b"", f"stopped after {timeout:g} s"
+            output, log = expired.stdout or b"", expired.stderr or b""
+            failure = f"stopped after {timeout:g} s"
+        finally:  # Whatever it started would otherwise slow the next row.
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(worker.pid, signal.SIGKILL)
+    if failure:
+        print(log.decode(errors="replace").strip(), file=sys.stderr)
     records = [json.loads(line) for line in output.splitlines() if line.startswith(b"{")]
     machine, *lines = records or [{"machine": "a machine on which the worker did not start"}]
     return {**machine, "lines": lines, "failure": failure}
@@ -57,8 +59,8 @@ def _measure(row: str, model: str, quick: bool, timeout: float) -> dict[str, Any
 
 def main() -> int:
     arguments = _arguments()
-    trial = _ROOT / "out" / "benchmarks"
-    store = (trial if arguments.quick else _ROOT / "benchmarks") / "results.json"
+    trial = ROOT / "out" / "benchmarks"
+    store = (trial if arguments.quick else ROOT / "benchmarks") / "results.json"
     results = json.loads(store.read_bytes()) if store.exists() else {}
     failed = False
     for row in arguments.rows:
@@ -73,10 +75,10 @@ def main() -> int:
             print(f"{row}, {model}: {entry['failure'] or 'done'} ({took:.0f} s)", file=sys.stderr)
     text = table.markdown(results, _TITLES)
     if not arguments.quick:
-        table.write_page(_ROOT / "docs" / "benchmarks.md", text)
-    if "solve" in results:
-        images = trial if arguments.quick else _ROOT / "docs" / "images"
-        table.draw_work_precision(results["solve"], images / "work-precision.png")
+        table.write_page(ROOT / "docs" / "benchmarks.md", text)
+    if solves := [results[row] for row in ("solve", "adaptive") if row in results]:
+        images = trial if arguments.quick else ROOT / "docs" / "images"
+        table.draw_work_precision(solves, images / "work-precision.png")
     print(text)
     return int(failed)
 

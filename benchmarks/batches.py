@@ -1,107 +1,127 @@
 """Many runs: beside the peers, at scale, and in float32."""
 
 import functools
+import resource
 import tempfile
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
+import xarray as xr
 
 import dengue_jax as dj
-from benchmarks import adaptive_peers, numba_peer
-from benchmarks.measuring import Line, check_agreement, once, peak_gigabytes
-from benchmarks.solves import diffrax_tolerance, fixed_step, step_note
+from benchmarks import diffrax_peer, numba_peer
+from benchmarks.measuring import Entrant, Line, Pace, enter, once, peak_gigabytes, race
+from benchmarks.solves import fixed_step, step_note
 from benchmarks.workloads import Workload
+from dengue_jax.machine import cores
+
+_CHECKED_RUNS = 200
+_WORST_ERROR = 1e-3
 
 
-def _sweep(work: Workload, substeps: int, **options: Any) -> Any:
-    """Every run is checked, against a tolerance at which all of them keep the peers' step."""
+def _sweep(work: Workload, substeps: int, **options: object) -> xr.Dataset:
     options = {"ts": work.ts, "summaries": ["peak"], "observe": work.observed} | options
-    found = dj.sweep(work.model, y0=work.start, step=1 / substeps, tolerance=1e-2, **options)
-    if found["status"].any() or (found["step"] != 1 / substeps).any():
-        raise RuntimeError("Some runs were flagged, or solved at another step.")
-    return found
+    return dj.sweep(work.model, y0=work.start, step=1 / substeps, **options)
 
 
-def _table(work: Workload, runs: np.ndarray) -> dict[str, np.ndarray]:
-    return dict(zip(work.input_names, runs.T, strict=True))
+def _of_table(work: Workload, substeps: int, runs: np.ndarray, **options: str) -> xr.Dataset:
+    return _sweep(work, substeps, table=dict(zip(work.input_names, runs.T, strict=True)), **options)
+
+
+def _outcome(found: xr.Dataset, substeps: int) -> str:
+    refined = float((found["step"] < 1 / substeps).mean())
+    flagged = float((found["status"] != 0).mean())
+    return f"{step_note(substeps)}; {100 * refined:.3g}% refined, {100 * flagged:.3g}% flagged"
+
+
+def _by_diffrax(work: Workload, substeps: int, width: int) -> Callable[[np.ndarray], np.ndarray]:
+    solve = diffrax_peer.fixed_step(work, substeps)
+    peaks = jax.jit(jax.vmap(lambda x: solve(x).max()))
+
+    def by_groups(runs: np.ndarray) -> np.ndarray:
+        groups = runs.reshape(-1, width, runs.shape[1])
+        with ThreadPoolExecutor(cores()) as pool:
+            return np.concatenate(list(pool.map(lambda group: np.asarray(peaks(group)), groups)))
+
+    return by_groups
 
 
 def batch(work: Workload, quick: bool) -> Iterator[Line]:
-    substeps, error = fixed_step(work)
+    substeps = fixed_step(work)[0]
     runs, note = work.runs(2_000 if quick else 100_000), step_note(substeps)
-    answers = []
-
-    def line(method: str, peaks: Any, note: str, sample: int = len(runs), trial: int = 64) -> Line:
-        first = once(lambda: peaks(runs[:trial]))[0]
-        compile = first - once(lambda: peaks(runs[:trial]))[0]
-        seconds, values = once(lambda: peaks(runs[:sample]))
-        answers.append(values)
-        check_agreement(method, values, answers[0][:sample], 1e-3)
-        note += "" if sample == len(runs) else f"; scaled from {sample:,} runs"
-        return Line(method, seconds * len(runs) / sample, compile=compile, note=note)
-
-    def by_sweep(runs: np.ndarray) -> np.ndarray:
-        return _sweep(work, substeps, table=_table(work, runs))["peak"].values
-
-    yield (ours := line("dengue-jax", by_sweep, f"{note}; every run checked"))
-
-    tolerance, devices = diffrax_tolerance(work, error), jax.local_device_count()
-    # Given every device and a batch that suits it, as ours is.
-    width = 64 if jax.default_backend() == "cpu" else 8192
-    peak = jax.jit(jax.vmap(lambda x: adaptive_peers.by_diffrax(work, x, tolerance).max()))
-
-    def by_diffrax(runs: np.ndarray) -> np.ndarray:
-        groups = runs[: len(runs) // width * width].reshape(-1, width, runs.shape[1])
-        places = jax.local_devices() * len(groups)
-        return np.concatenate([peak(jax.device_put(*p)) for p in zip(groups, places, strict=False)])
-
-    trial = width * devices
-    sample = trial * (1 if quick else 2 if work.stiff else 16)
-    if trial <= len(runs):
-        sample = min(sample, len(runs) // trial * trial)
-        found = line("vmap(diffeqsolve)", by_diffrax, f"rtol {tolerance:.0e}", sample, trial)
-        yield found.against(ours, 20)
+    ours = enter("dengue-jax", lambda: _of_table(work, substeps, runs))
+    swept = ours.answer
+    entrants = [ours._replace(answer=swept["peak"].values, note=_outcome(swept, substeps))]
     for method, build in [
         ("Numba, prange", numba_peer.parallel_peaks),
         ("Numba, prange and SIMD across runs", numba_peer.vectorised_peaks),
     ]:
-        yield line(method, build(work, substeps), note).against(ours, 1)
+        built, peaks = once(functools.partial(build, work, substeps))
+        entrants.append(enter(method, functools.partial(peaks, runs), note, built))
+    width = 50 if jax.default_backend() == "cpu" else 2_000
+    sample, peaks = runs[:10_000], _by_diffrax(work, substeps, width)
+    with diffrax_peer.whole_loops():
+        built = once(lambda: peaks(sample[:width]))[0]
+    scaled = f"{note}; scaled from {len(sample):,} runs"
+    entrants.append(enter("vmap of diffrax, tuned", lambda: peaks(sample), scaled, built))
+
+    checked = np.flatnonzero(swept["status"].values[:_CHECKED_RUNS] == 0)
+    exact = [work.by_odeint(x, 1e-11).max() for x in runs[checked]]
+    lines = race(
+        entrants,
+        Pace(rounds=2 if quick else 5, limit=15),
+        lambda found: float(np.abs(found[checked] / exact - 1).max()),
+    )
+    for line in (line for line in lines if not line.error <= _WORST_ERROR):
+        raise RuntimeError(f"The peaks of {line.method} are off by {line.error:.1e}.")
+    lines[-1].value *= len(runs) / len(sample)
+    yield lines[0]
+    for peer, target in zip(lines[1:], (2.5, 0.7, None), strict=True):
+        yield peer.against(lines[0], target, uses=1)
 
 
 def scale(work: Workload, quick: bool) -> Iterator[Line]:
     substeps, (low, high) = fixed_step(work)[0], work.ranges
     ranges = {work.input_names[i]: (low[i], high[i]) for i in (0, 10, 11)}
     summaries = ["peak", "peak_time", "total_cases", "r0"]
+    outcomes = {}
 
-    def seconds(samples: int, horizon: int = work.horizon) -> float:
+    def sweep(samples: int, horizon: int) -> None:
         options = {"ts": np.arange(horizon + 1.0), "summaries": summaries, "sobol": ranges}
-        with tempfile.TemporaryDirectory() as out:
-            return once(
-                lambda: _sweep(work, substeps, samples=samples, out=out, **options).close()
-            )[0]
+        with (
+            tempfile.TemporaryDirectory() as out,
+            _sweep(work, substeps, samples=samples, out=out, **options) as found,
+        ):
+            outcomes[samples, horizon] = _outcome(found, substeps)
 
-    most = 10_000 if quick else 1_000_000
-    compile = seconds(64) - seconds(64)
-    tenth, whole = seconds(most // 10), seconds(most)
-    yield Line(f"{most:,} runs", whole, compile=compile, note=step_note(substeps))
-    yield Line("peak memory of the process", peak_gigabytes(), "GB", at_most=2)
-    note = f"{most:,} runs against {most // 10:,}"
-    yield Line("ten times the runs", whole / tenth, "×", note=note, at_most=12)
-    seconds(64, 10 * work.horizon)
-    longer = seconds(most // 50, 10 * work.horizon) / seconds(most // 50)
-    yield Line("ten times the horizon", longer, "×", note=f"{most // 50:,} runs", at_most=12)
+    def entrant(samples: int, horizon: int = work.horizon) -> Entrant:
+        call = functools.partial(sweep, samples, horizon)
+        return enter(f"{samples:,} runs", call)._replace(note=outcomes[samples, horizon])
+
+    most, pace = 10_000 if quick else 1_000_000, Pace(rounds=3, limit=10)
+    tenth, whole = race([entrant(most // 10), entrant(most)], pace)
+    whole.compile = tenth.compile
+    yield whole
+    memory = peak_gigabytes(resource.getrusage(resource.RUSAGE_SELF))
+    yield Line("peak memory of the process", memory, "GB", at_most=2)
+    note = f"{whole.method} against {most // 10:,}"
+    yield Line("ten times the runs", whole.value / tenth.value, "×", note=note, at_most=12)
+    short, long = race([entrant(most // 50), entrant(most // 50, 10 * work.horizon)], pace)
+    note = f"{long.method}; {long.note}"
+    yield Line("ten times the horizon", long.value / short.value, "×", note=note, at_most=12)
 
 
 def float32(work: Workload, quick: bool) -> Iterator[Line]:
-    substeps, runs = fixed_step(work)[0], work.runs(256 if quick else 8_192)
-    sweep = functools.partial(_sweep, work, substeps, table=_table(work, runs))
-    found = {}
-    for dtype in ("float64", "float32"):
-        sweep(dtype=dtype, table=_table(work, runs[:64]))
-        found[dtype] = once(functools.partial(sweep, dtype=dtype))
-    (slow, exact), (fast, rough) = found.values()
-    error = float(np.abs(rough["peak"] / exact["peak"] - 1).max())
-    yield Line("float64", slow, note=f"{len(runs):,} runs")
-    yield Line("float32", fast, error=error, note="the worst peak, against float64")
+    substeps, runs = fixed_step(work)[0], work.runs(256 if quick else 32_768)
+    entrants = [
+        enter(dtype, functools.partial(_of_table, work, substeps, runs, dtype=dtype))
+        for dtype in ("float64", "float32")
+    ]
+    lines = race(entrants, Pace(rounds=5, limit=5))
+    for line, entrant in zip(lines, entrants, strict=True):
+        line.note = f"{len(runs):,} runs; {_outcome(entrant.answer, substeps)}"
+    exact, rough = (entrant.answer["peak"] for entrant in entrants)
+    lines[1].error = float(np.abs(rough / exact - 1).max())
+    yield from lines

@@ -17,17 +17,17 @@ def step_functions(work: Workload, substeps: int) -> tuple[Any, Any]:
     """`begin(inputs) -> (state, constants)` and `step(state, constants) -> state`."""
     dt, size = 1 / substeps, len(work.start)
     times = (Rosenbrock if work.stiff else RK4).stage_times[1:]
-    x = ca.SX.sym("x", 14)
-    angles = [math.tau * c * dt * x[7:10] for c in times]
-    turns = [f(angle) for angle in angles for f in (ca.cos, ca.sin)]
-    outputs = [ca.vertcat(*work.y0(x), x[1:7]), ca.vertcat(x[0], x[10], x[11], *turns)]
+    x, count = ca.SX.sym("x", work.inputs.size), work.harmonics
+    mean, *amplitudes, frequency = work.wave_of(x)
+    turns = [f(math.tau * c * dt * frequency) for c in times for f in (ca.cos, ca.sin)]
+    outputs = [ca.vertcat(*work.y0(x), *amplitudes), ca.vertcat(mean, x[-4], x[-3], *turns)]
     begin = ca.Function("begin", [x], outputs)
 
     state, constants = (ca.SX.sym("s", output.numel()) for output in outputs)
-    y, a, b = state[:size], state[size : size + 3], state[size + 3 :]
+    y, a, b = state[:size], state[size : size + count], state[size + count :]
     stages = [(a, b)]
-    for at in range(3, constants.numel(), 6):
-        cos, sin = constants[at : at + 3], constants[at + 3 : at + 6]
+    for at in range(3, constants.numel(), 2 * count):
+        cos, sin = constants[at : at + count], constants[at + count : at + 2 * count]
         stages.append((a * cos + b * sin, b * cos - a * sin))
 
     def field(stage: int, y: Any) -> Any:

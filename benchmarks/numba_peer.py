@@ -1,30 +1,19 @@
 """Numba, with each step written out as straight-line scalar code, and fast math."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any
 
-import casadi as ca
 import numba
 import numpy as np
 
 from benchmarks.casadi_peer import step_functions
+from benchmarks.straight_line import defined, in_python, written_out
 from benchmarks.workloads import Workload
 
 _OPTIONS = {"fastmath": True, "error_model": "numpy"}
 _LANES = 32
-_SPELLING = {
-    ca.OP_ADD: "{} + {}",
-    ca.OP_SUB: "{} - {}",
-    ca.OP_MUL: "{} * {}",
-    ca.OP_DIV: "{} / {}",
-    ca.OP_NEG: "-{}",
-    ca.OP_INV: "1.0 / {}",
-    ca.OP_SQ: "{} ** 2",
-    ca.OP_TWICE: "2.0 * {}",
-    ca.OP_SIN: "math.sin({})",
-    ca.OP_COS: "math.cos({})",
-}
+_inlined = numba.njit(forceinline=True, **_OPTIONS)
 
 
 def solver(work: Workload, substeps: int) -> Any:
@@ -65,9 +54,10 @@ def vectorised_peaks(work: Workload, substeps: int) -> Any:
     begin, symbolic = _scalar_functions(work, substeps)[0], step_functions(work, substeps)[1]
     states, constants = symbolic.numel_in(0), symbolic.numel_in(1)
     cells = [f"w[{row * _LANES} + lane]" for row in range(states + constants)]
-    lines, (results,) = _written_out(symbolic, [cells[:states], cells[states:]])
+    lines, (results,) = written_out(symbolic, [cells[:states], cells[states:]])
     body = [*lines, f"{', '.join(cells[:states])} = {', '.join(results)}"]
-    step = _compiled("w", [f"for lane in range({_LANES}):", *(f"    {line}" for line in body)])
+    loop = [f"for lane in range({_LANES}):", *(f"    {line}" for line in body)]
+    step = _inlined(defined("w", loop, math))
     horizon, watched = work.horizon, work.index * _LANES
 
     @numba.njit(**_OPTIONS)
@@ -96,39 +86,5 @@ def vectorised_peaks(work: Workload, substeps: int) -> Any:
     return peaks
 
 
-def _scalar_functions(work: Workload, substeps: int) -> list[Any]:
-    functions = []
-    for symbolic, names in zip(step_functions(work, substeps), ("x", "sc"), strict=True):
-        cells = [[f"{n}[{i}]" for i in range(symbolic.numel_in(k))] for k, n in enumerate(names)]
-        lines, results = _written_out(symbolic, cells)
-        returned = ", ".join(f"({', '.join(values)})" for values in results)
-        functions.append(_compiled(", ".join(names), [*lines, f"return {returned}"]))
-    return functions
-
-
-def _written_out(
-    function: Any, cells: Sequence[Sequence[str]]
-) -> tuple[list[str], list[list[str]]]:
-    """Python for each of a CasADi function's operations, and the names that hold its results."""
-    lines, held = [], {}
-    results = [["0.0"] * function.numel_out(i) for i in range(function.n_out())]
-    for k in range(function.n_instructions()):
-        operation = function.instruction_id(k)
-        reads, writes = function.instruction_input(k), function.instruction_output(k)
-        if operation == ca.OP_OUTPUT:
-            results[writes[0]][writes[1]] = held[reads[0]]
-        elif operation == ca.OP_CONST:
-            held[writes[0]] = f"({function.instruction_constant(k)!r})"
-        else:
-            if operation == ca.OP_INPUT:
-                lines.append(f"v{k} = {cells[reads[0]][reads[1]]}")
-            else:
-                lines.append(f"v{k} = " + _SPELLING[operation].format(*(held[r] for r in reads)))
-            held[writes[0]] = f"v{k}"
-    return lines, results
-
-
-def _compiled(arguments: str, lines: Sequence[str]) -> Any:
-    namespace: dict[str, Any] = {"math": math}
-    exec("\n    ".join([f"def function({arguments}):", *lines]), namespace)
-    return numba.njit(forceinline=True, **_OPTIONS)(namespace["function"])
+def _scalar_functions(work: Workload, substeps: int) -> list[Callable]:
+    return [_inlined(in_python(function, math)) for function in step_functions(work, substeps)]

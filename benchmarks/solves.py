@@ -1,18 +1,30 @@
-"""One solve, and one value with its gradient."""
+"""One solve, at a fixed step and adaptively, and one value with its gradient."""
 
+import dataclasses
 import functools
 import shutil
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import jax
 import numpy as np
 
-from benchmarks import adaptive_peers, casadi_peer, numba_peer
-from benchmarks.measuring import TOLERANCES, Line, check_agreement, loosest, once, typical
-from benchmarks.workloads import Workload
+from benchmarks import casadi_peer, diffrax_peer, numba_peer, scipy_peer
+from benchmarks.measuring import (
+    TOLERANCES,
+    Entrant,
+    Line,
+    Pace,
+    check_agreement,
+    enter,
+    loosest,
+    once,
+    race,
+)
+from benchmarks.workloads import Workload, value_and_gradient
 
 _ACCURACY = 1e-4
+_CURVE = Pace(rounds=3, turn=0.01)
+_FIXED_DIFFRAX = "diffrax, fixed step, tuned"
 
 
 def fixed_step(work: Workload) -> tuple[int, float]:
@@ -27,83 +39,114 @@ def step_note(substeps: int) -> str:
     return f"step {1 / substeps:g}"
 
 
+def _pace(quick: bool) -> Pace:
+    return Pace(rounds=5 if quick else 25, turn=0.02)
+
+
+def _jitted(work: Workload, function: Callable[..., jax.Array]) -> Callable[..., np.ndarray]:
+    """Called on the workload's inputs, and giving NumPy as every peer does."""
+    compiled, x = jax.jit(function), jax.device_put(work.inputs)
+    return lambda *more: np.asarray(compiled(x, *more))
+
+
+def _ours(work: Workload, **options: float) -> Callable[[], np.ndarray]:
+    return _jitted(work, functools.partial(work.simulate, **options))
+
+
+def _curve(work: Workload, entrants: list[Entrant]) -> Iterator[Line]:
+    return (dataclasses.replace(line, curve=True) for line in race(entrants, _CURVE, work.error))
+
+
 def solve(work: Workload, quick: bool) -> Iterator[Line]:
-    substeps, error = fixed_step(work)
-    x, on_device = work.inputs, jax.device_put(work.inputs)
+    substeps = fixed_step(work)[0]
 
-    def line(method: str, call: Any, note: str = "", compiles: bool = True, **more: Any) -> Line:
-        first, values = once(call)
-        seconds = typical(call, 0.05 if quick or more else 0.9)
-        compile = max(first - seconds, 0.0) if compiles else None
-        return Line(method, seconds, "s", compile, work.error(values), note, **more)
+    def ours_and_numba(substeps: int) -> list[Entrant]:
+        built, solver = once(lambda: numba_peer.solver(work, substeps))
+        return [
+            enter("dengue-jax", _ours(work, step=1 / substeps), step_note(substeps)),
+            enter("Numba", functools.partial(solver, work.inputs), step_note(substeps), built),
+        ]
 
-    def ours(**options: Any) -> Any:
-        compiled = jax.jit(functools.partial(work.simulate, **options))
-        return lambda: np.asarray(compiled(on_device))
+    empty = enter("an empty jitted call", _jitted(work, lambda x: x + 1), "x + 1")
+    entrants = ours_and_numba(substeps)
+    with diffrax_peer.whole_loops():
+        tuned = _jitted(work, diffrax_peer.fixed_step(work, substeps))
+        entrants.append(enter(_FIXED_DIFFRAX, tuned, step_note(substeps)))
+    for entrant in entrants:
+        check_agreement(entrant.method, entrant.answer, work.reference, _ACCURACY)
 
-    def by_numba(substeps: int) -> Any:
-        return functools.partial(numba_peer.solver(work, substeps), x)
+    ours, numba, diffrax, call = race(
+        [*entrants, empty], _pace(quick), lambda y: None if y is empty.answer else work.error(y)
+    )
+    yield from (ours, numba.against(ours), call)
+    both = Line(
+        "Numba plus that call", numba.value + call.value, compile=numba.compile + call.compile
+    )
+    yield from (both.against(ours, 0.8), diffrax.against(ours))
+    if not quick:
+        yield from _curve(work, ours_and_numba(8 * substeps))
 
-    note = step_note(substeps)
-    yield (fixed := line("dengue-jax", ours(step=1 / substeps), note))
-    yield line("Numba", by_numba(substeps), note).against(fixed, 1 / 1.5)
-    yield line("dengue-jax, adaptive", ours(), "the default, rtol 1e-08")
-    if work.name == "ignorance":
-        empty = jax.jit(lambda x: x + 1)
-        yield Line("any jitted call", typical(lambda: np.asarray(empty(on_device))), note="x + 1")
 
-    plain = jax.jit(functools.partial(adaptive_peers.by_diffrax, work))
-    compile = once(lambda: np.asarray(plain(on_device, 1e-3)))[0]
-    for method, function, target in [
-        ("SciPy LSODA, solve_ivp", functools.partial(adaptive_peers.by_solve_ivp, work, x), 50),
-        ("SciPy LSODA, odeint", functools.partial(adaptive_peers.by_odeint, work, x), 50),
-        ("plain diffrax", lambda tolerance: np.asarray(plain(on_device, tolerance)), None),
-    ]:
-        matched = loosest(lambda tolerance, f=function: work.error(f(tolerance)), error)
-        found = line(method, functools.partial(function, matched), f"rtol {matched:.0e}", False)
-        found.compile = None if target else compile
-        yield found.against(fixed, target)
-        for tolerance in map(float, TOLERANCES[2 :: 8 if quick else 3]):
-            if tolerance != matched:
-                yield line(method, functools.partial(function, tolerance), curve=True)
-    for finer in [] if quick else [8 * substeps]:
-        yield line("dengue-jax", ours(step=1 / finer), curve=True)
-        yield line("Numba", by_numba(finer), curve=True)
-        yield line("dengue-jax, adaptive", ours(rtol=1e-5), curve=True)
+def adaptive(work: Workload, quick: bool) -> Iterator[Line]:
+    entrants = [enter("dengue-jax, adaptive", _ours(work), "its defaults")]
+    check_agreement("dengue-jax", entrants[0].answer, work.reference, _ACCURACY)
+    error, targets, points = work.error(entrants[0].answer), [], []
+
+    def add(method: str, solver: Callable[[float], np.ndarray], target: float | None) -> None:
+        loose = functools.partial(solver, TOLERANCES[0])
+        built = once(loose)[0] - once(loose)[0]
+        matched = loosest(lambda tolerance: work.error(solver(tolerance)), error)
+        call = functools.partial(solver, matched)
+        entrants.append(enter(method, call, f"rtol {matched:.0e}", built))
+        targets.append(target)
+        for tolerance in TOLERANCES[2 : -2 : 8 if quick else 3]:
+            points.append(enter(method, functools.partial(solver, tolerance)))
+
+    add("plain diffrax", _jitted(work, functools.partial(diffrax_peer.adaptive, work)), 5)
+    if not work.stiff:  # The flag does nothing for a loop that calls LAPACK.
+        with diffrax_peer.whole_loops():
+            tuned = _jitted(work, functools.partial(diffrax_peer.adaptive, work))
+            add("diffrax, tuned", tuned, None)
+    add("odeint", functools.partial(work.by_odeint, work.inputs), 5)
+    add("odeint with Numba", functools.partial(scipy_peer.with_numba(work), work.inputs), None)
+
+    ours, *peers = race(entrants, _pace(quick), work.error)
+    yield ours
+    yield from (peer.against(ours, target) for peer, target in zip(peers, targets, strict=True))
+    if not quick:
+        points.append(enter(ours.method, _ours(work, rtol=1e-5)))
+    yield from _curve(work, points)
 
 
 def gradient(work: Workload, quick: bool) -> Iterator[Line]:
     substeps, error = fixed_step(work)
-    x, on_device, note = work.inputs, jax.device_put(work.inputs), step_note(substeps)
-    # Inputs span fifteen orders of magnitude, so slopes are compared for a share of each.
-    scale = np.where(x == 0, x[0], x)
-    answers = []
+    note = step_note(substeps)
 
-    def line(method: str, build: Any, note: str) -> Line:
-        building, call = once(build)
-        first, (value, slopes) = once(call)
-        answers.append(np.append(value, slopes * scale))
-        check_agreement(method, answers[-1], answers[0], 1e-2)
-        seconds = typical(call, 0.05 if quick else 0.9)
-        return Line(method, seconds, compile=building + first - seconds, note=note)
+    def by_jax(method: str, observed: Callable[[jax.Array], jax.Array], note: str) -> Entrant:
+        return enter(method, value_and_gradient(work, observed), note)
 
-    def by_jax(observed: Any) -> Any:
-        compiled = jax.jit(jax.value_and_grad(lambda x: (observed(x) ** 2).mean()))
-        return lambda: tuple(map(np.asarray, compiled(on_device)))
+    def by_casadi(method: str, compiled: bool) -> Entrant:
+        built, call = once(lambda: casadi_peer.value_and_gradient(work, substeps, compiled))
+        return enter(method, functools.partial(call, work.inputs), note, built)
 
-    def by_casadi(compiled: bool) -> Any:
-        return functools.partial(casadi_peer.value_and_gradient(work, substeps, compiled), x)
-
-    ours = line("dengue-jax", lambda: by_jax(lambda x: work.simulate(x, step=1 / substeps)), note)
-    yield ours
-    tolerance = diffrax_tolerance(work, error)
-    plain = functools.partial(adaptive_peers.by_diffrax, work, tolerance=tolerance)
-    yield line("plain diffrax", lambda: by_jax(plain), f"rtol {tolerance:.0e}").against(ours, 20)
-    yield line("CasADi, SX", lambda: by_casadi(False), note).against(ours, 2)
+    entrants = [by_jax("dengue-jax", functools.partial(work.simulate, step=1 / substeps), note)]
+    plain = functools.partial(diffrax_peer.adaptive, work)
+    solver = _jitted(work, plain)
+    matched = loosest(lambda tolerance: work.error(solver(tolerance)), error)
+    entrants.append(by_jax("plain diffrax", lambda x: plain(x, matched), f"rtol {matched:.0e}"))
+    with diffrax_peer.whole_loops():
+        entrants.append(by_jax(_FIXED_DIFFRAX, diffrax_peer.fixed_step(work, substeps), note))
+    entrants.append(by_casadi("CasADi, SX", compiled=False))
+    in_c = "CasADi, compiled to C"
     if shutil.which("gcc"):
-        yield line("CasADi, compiled to C", lambda: by_casadi(True), note).against(ours, 2)
+        entrants.append(by_casadi(in_c, compiled=True))
+    expected = work.comparable(*entrants[0].answer)
+    for peer in entrants[1:]:
+        tolerance = 1e-6 if peer.note == note else 1e-2
+        check_agreement(peer.method, work.comparable(*peer.answer), expected, tolerance)
 
-
-def diffrax_tolerance(work: Workload, error: float) -> float:
-    plain = jax.jit(functools.partial(adaptive_peers.by_diffrax, work))
-    return loosest(lambda tolerance: work.error(plain(work.inputs, tolerance)), error)
+    ours, *peers = race(entrants, _pace(quick))
+    yield ours
+    yield from (peer.against(ours, 1.7 if peer.method == in_c else None) for peer in peers)
+    if not shutil.which("gcc"):
+        yield Line(in_c, None, note="skipped: there is no gcc")

@@ -4,11 +4,14 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.measuring import Line
-from dengue_jax.plots.style import COLOURS, new_figure, save_figure
+from dengue_jax.plots.style import COLOURS, GREY, new_figure, save_figure
 from dengue_jax.storage.files import write_text
 
 _START, _END = "<!-- results start -->", "<!-- results end -->"
-_COLUMNS = ("model", "method", "result", "compile", "error", "our speed-up", "target", "setting")
+_COLUMNS = (
+    *("model", "method", "result", "compile", "error"),
+    *("our speed-up", "counting compilation", "target", "setting"),
+)
 
 
 def markdown(results: dict[str, Any], titles: dict[str, str]) -> str:
@@ -28,22 +31,36 @@ def write_page(page: Path, text: str) -> None:
 
 
 def _rows(model: str, entry: dict[str, Any]) -> list[list[str]]:
+    lines = [Line(**fields) for fields in entry["lines"] if not fields["curve"]]
+    peers = [line for line in lines if line.ratio is not None]
+    strongest = min(peers, key=lambda line: line.ratio) if len(peers) > 1 else None
     rows = [
         [
-            line.method,
-            _seconds(line.value) if line.unit == "s" else _amount(line.value, line.unit),
+            f"**{line.method}** (strongest peer)" if line is strongest else line.method,
+            _result(line),
             "" if line.compile is None else f"{max(line.compile, 0):.1f} s",
             "" if line.error is None else f"{line.error:.0e}",
-            "" if line.ratio is None else f"{'over ' * line.stopped}{_rounded(line.ratio)}×",
+            _ratio(line, line.ratio),
+            _ratio(line, line.cold_ratio),
             _verdict(line),
             line.note,
         ]
-        for line in (Line(**fields) for fields in entry["lines"])
-        if not line.curve
+        for line in lines
     ]
     if entry["failure"]:
-        rows.append(["**did not finish**", *[""] * 5, entry["failure"].replace("|", "/")])
+        rows.append(["**did not finish**", *[""] * 6, entry["failure"].replace("|", "/")])
     return [["" if i else f"`{model}`", *row] for i, row in enumerate(rows)]
+
+
+def _result(line: Line) -> str:
+    if line.value is None:
+        return ""
+    return _seconds(line.value) if line.unit == "s" else _amount(line.value, line.unit)
+
+
+def _ratio(line: Line, ratio: float | None) -> str:
+    doubt = "over " if line.stopped else "roughly " if line.unconverged else ""
+    return "" if ratio is None else f"{doubt}{_rounded(ratio)}×"
 
 
 def _verdict(line: Line) -> str:
@@ -53,7 +70,9 @@ def _verdict(line: Line) -> str:
         target, met = f"≤ {_amount(line.at_most, line.unit)}", line.value <= line.at_most
     else:
         return ""
-    return f"{target}: {'met' if met else 'not shown' if line.stopped else '**missed**'}"
+    if line.unconverged or (line.stopped and not met):
+        return f"{target}: not shown"
+    return f"{target}: {'met' if met else '**missed**'}"
 
 
 def _amount(value: float, unit: str) -> str:
@@ -69,19 +88,24 @@ def _seconds(value: float) -> str:
     return f"{_rounded(value / size)} {unit}"
 
 
-def draw_work_precision(solves: dict[str, Any], path: Path) -> None:
-    figure, axes = new_figure(1, len(solves), (11, 4.4), sharey=True)
-    methods = list(
-        dict.fromkeys(f["method"] for e in solves.values() for f in e["lines"] if f["error"])
-    )
+def draw_work_precision(rows: list[dict[str, dict]], path: Path) -> None:
+    curves: dict[str, dict[str, list[tuple[float, float]]]] = {}
+    for model, entry in (item for row in rows for item in row.items()):
+        for line in (line for line in entry["lines"] if line["error"]):
+            points = curves.setdefault(model, {}).setdefault(line["method"], [])
+            points.append((line["error"], line["value"]))
+    if not curves:
+        return
+    figure, axes = new_figure(1, len(curves), (11, 4.6), sharey=True)
+    methods = dict.fromkeys(method for by_method in curves.values() for method in by_method)
+    styles = dict(zip(methods, zip((*COLOURS, GREY), "osD^vPX*", strict=True), strict=False))
     handles = {}
-    for ax, (model, entry) in zip(axes, solves.items(), strict=True):
-        for method, colour, marker in zip(methods, COLOURS, "osD^vPX", strict=False):
-            points = [(f["error"], f["value"]) for f in entry["lines"] if f["method"] == method]
-            if points:
-                errors, seconds = zip(*sorted(points), strict=True)
+    for ax, (model, by_method) in zip(axes, curves.items(), strict=True):
+        for method, (colour, marker) in styles.items():
+            if method in by_method:
+                errors, seconds = zip(*sorted(by_method[method]), strict=True)
                 (handles[method],) = ax.loglog(errors, seconds, color=colour, marker=marker, ms=5)
         ax.set(title=model, xlabel="Greatest relative error")
     axes[0].set_ylabel("Time for one solve (s)")
-    figure.legend(handles.values(), handles, loc="outside upper center", ncols=6, frameon=False)
+    figure.legend(handles.values(), handles, loc="outside upper center", ncols=4, frameon=False)
     save_figure(figure, path)

@@ -3,6 +3,7 @@
 import dataclasses
 import importlib
 import json
+import os
 import platform
 import re
 import sys
@@ -29,10 +30,12 @@ def _machine() -> str:
 
 def main(name: str, model: str, mode: str) -> None:
     row = ROWS[name]
-    if row.every_core:
-        jax.config.update("jax_num_cpu_devices", cores())
-    else:  # JAX's setting for short calls, which spares each a hand-over between threads.
+    if row.module == "solves":  # JAX's setting for short calls, which spares each a hand-over.
         jax.config.update("jax_cpu_enable_async_dispatch", False)
+    if row.module != "cold_starts":  # So that a flag can be set for diffrax alone.
+        os.environ["XLA_FLAGS"] = (
+            f"{os.environ.get('XLA_FLAGS', '')} --xla_flags_reset=true".strip()
+        )
     print(json.dumps({"machine": _machine()}), flush=True)
     measure = getattr(importlib.import_module(f"benchmarks.{row.module}"), name)
     for line in measure(WORKLOADS[model], mode == "quick"):

@@ -2,21 +2,24 @@
 
 Each has 14 inputs: a seasonal transmission rate (a mean, then the cos, sin and frequency of three
 harmonics), two other parameters and two initial values. The equations are plain arithmetic on
-scalars, so the same text serves SciPy, CasADi, Numba and diffrax.
+scalars, so the same text serves SciPy, CasADi, Numba, diffrax and Stan.
 """
 
 import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
+import jax
 import numpy as np
 from scipy.integrate import odeint
 
 import dengue_jax as dj
 from dengue_jax.core.accuracy import relative_error
 from dengue_jax.models.registry import find_model
+
+_Vector = TypeVar("_Vector")  # Of NumPy, JAX or CasADi.
 
 
 def _ignorance(y: Any, beta: Any, alpha: Any, kappa: Any) -> tuple[Any, ...]:
@@ -57,6 +60,14 @@ def _control(y: Any, beta: Any, u1: Any, u4: Any) -> tuple[Any, ...]:
     )
 
 
+def transmission(t: float, x: Sequence[float]) -> float:
+    beta, count = x[0], (len(x) - 5) // 3
+    for i in range(1, count + 1):
+        angle = math.tau * x[i + 2 * count] * t
+        beta += x[i] * math.cos(angle) + x[i + count] * math.sin(angle)
+    return beta
+
+
 @dataclasses.dataclass(frozen=True)
 class Workload:
     name: str
@@ -82,24 +93,41 @@ class Workload:
     def index(self) -> int:
         return list(self.start).index(self.observed)
 
+    @property
+    def harmonics(self) -> int:
+        return len(self.wave) // 3
+
+    def wave_of(self, x: _Vector) -> tuple[_Vector, ...]:
+        """The mean, and the cos, sin and frequency of each harmonic."""
+        count = self.harmonics
+        return x[0], *(x[1 + k * count : 1 + (k + 1) * count] for k in range(3))
+
     def y0(self, x: Any) -> list[Any]:
         return list(
-            (self.start | dict(zip(self.varied_start, (x[12], x[13]), strict=True))).values()
+            (self.start | dict(zip(self.varied_start, (x[-2], x[-1]), strict=True))).values()
         )
 
     def rates(self, t: float, y: np.ndarray, x: list[float]) -> tuple[float, ...]:
         """For SciPy, on Python floats, which are several times quicker here than NumPy's."""
-        beta = x[0]
-        for i in (1, 2, 3):
-            angle = math.tau * x[i + 6] * t
-            beta += x[i] * math.cos(angle) + x[i + 3] * math.sin(angle)
-        return self.equations(y.tolist(), beta, x[10], x[11])
+        return self.equations(y.tolist(), transmission(t, x), x[-4], x[-3])
+
+    def lsoda(
+        self, rates: Callable, x: np.ndarray, argument: Sequence[float], tolerance: float
+    ) -> np.ndarray:
+        """The observed compartment at every time, by `rates(t, y, argument)`."""
+        options = {"tfirst": True, "rtol": tolerance, "atol": tolerance, "mxstep": 5_000}
+        return odeint(rates, self.y0(x), self.ts, (argument,), **options)[:, self.index]
+
+    def by_odeint(self, x: np.ndarray, tolerance: float) -> np.ndarray:
+        return self.lsoda(self.rates, x, x.tolist(), tolerance)
 
     @functools.cached_property
     def reference(self) -> np.ndarray:
-        x = self.inputs.tolist()
-        options = {"tfirst": True, "rtol": 1e-12, "atol": 1e-12, "mxstep": 100_000}
-        return odeint(self.rates, self.y0(x), self.ts, (x,), **options)[:, self.index]
+        return self.by_odeint(self.inputs, 1e-13)
+
+    def comparable(self, value: float, slopes: np.ndarray) -> np.ndarray:
+        """Inputs span fifteen orders of magnitude, so slopes are compared for a share of each."""
+        return np.append(value, slopes * np.where(self.inputs == 0, self.inputs[0], self.inputs))
 
     def error(self, observed: Any) -> float:
         return float(relative_error(observed, self.reference))
@@ -107,7 +135,7 @@ class Workload:
     @functools.cached_property
     def model(self) -> dj.Model:
         model, x = find_model(self.name), self.inputs
-        wave = dj.Sinusoid(x[0], x[1:4], x[4:7], x[7:10])
+        wave = dj.Sinusoid(*self.wave_of(x))
         return model.replace({str(model.transmission): wave, **self.parameters})
 
     @property
@@ -118,8 +146,8 @@ class Workload:
 
     def simulate(self, x: Any, **options: Any) -> Any:
         """The observed compartment, through the public interface."""
-        changes = dict(zip(self.parameters, (x[10], x[11]), strict=True))
-        changes[str(self.model.transmission)] = dj.Sinusoid(x[0], x[1:4], x[4:7], x[7:10])
+        changes = dict(zip(self.parameters, (x[-4], x[-3]), strict=True))
+        changes[str(self.model.transmission)] = dj.Sinusoid(*self.wave_of(x))
         return dj.simulate(self.model.replace(changes), self.ts, self.y0(x), **options)[
             self.observed
         ]
@@ -132,6 +160,26 @@ class Workload:
 
     def runs(self, count: int) -> np.ndarray:
         return np.random.default_rng(0).uniform(*self.ranges, (count, self.inputs.size))
+
+
+def counting_infections(work: Workload) -> Workload:
+    """`ignorance`, observing a further state that sums its infections."""
+
+    def equations(y: Sequence[_Vector], *rest: _Vector) -> tuple[_Vector, ...]:
+        change = work.equations(y[:2], *rest)
+        return *change, change[0] + (1 / 4 + 1 / (70 * 52)) * y[0]
+
+    start = work.start | {"infections": 0.0}
+    return dataclasses.replace(work, equations=equations, start=start, observed="infections")
+
+
+def value_and_gradient(
+    work: Workload, observed: Callable[[jax.Array], jax.Array]
+) -> Callable[[], tuple[np.ndarray, ...]]:
+    """Of the mean square of what is observed, at the workload's inputs."""
+    compiled = jax.jit(jax.value_and_grad(lambda x: (observed(x) ** 2).mean()))
+    x = jax.device_put(work.inputs)
+    return lambda: tuple(map(np.asarray, compiled(x)))
 
 
 def _yearly(mean: float) -> list[float]:
