@@ -4,9 +4,11 @@ import contextlib
 import dataclasses
 import functools
 import time
+import warnings
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy.integrate import ODEintWarning
 from scipy.optimize import least_squares, minimize
 
 import dengue_jax as dj
@@ -20,7 +22,7 @@ from dengue_jax.inference.search import STARTS, _starting_points
 from dengue_jax.inference.setup import Request, build_problem
 
 _SAME_R_SQUARED = 1e-3
-_NUDGE = 1e-5
+_NUDGE = 1e-6
 
 _Function = Callable[[np.ndarray], np.ndarray]
 _Optimiser = Callable[[_Function, np.ndarray], np.ndarray]
@@ -67,9 +69,10 @@ class _Search:
 
     def __call__(self) -> float:
         """The time that it takes."""
-        self.best, self.solves, self.began = -np.inf, 0, time.perf_counter()
+        self.best, self.tried, self.solves, self.began = -np.inf, 0, 0, time.perf_counter()
         with contextlib.suppress(StopIteration), np.errstate(all="ignore"):
-            for self.tried, candidates in enumerate(self.starts, 1):  # noqa: B020
+            for candidates in self.starts:
+                self.tried += 1
                 point = min(candidates, key=lambda point: np.sum(self._rough(point) ** 2))
                 self.optimiser(self._exact, self.optimiser(self._rough, point))
         return time.perf_counter() - self.began
@@ -96,26 +99,32 @@ class _Search:
 
 
 def _peers(
-    work: Workload, study: studies.Study, goal: float, limit: float
+    work: Workload, study: studies.Study, goal: float, quick: bool
 ) -> tuple[dict[str, _Search], float]:
     """Each peer, and the time to compile the right-hand side that they share."""
     series, seen = study.series, study.series.observed
     problem = build_problem(Request(series, study.model, "least-squares", **study.options))
-    starts = _starting_points(problem, series, STARTS, np.random.default_rng(0))
+    # Ours are those of seed 0. More follow, so that only the time limit stops a peer.
+    generators = map(np.random.default_rng, range(8))
+    starts = np.concatenate([_starting_points(problem, series, STARTS, rng) for rng in generators])
     unknowns = in_python(studies.unknowns(study, problem.priors), np)
     tolerance = loosest(lambda t: work.error(work.by_odeint(work.inputs, t)), fixed_step(work)[1])
     solve = scipy_peer.with_numba(study.work)
 
     def curve(point: np.ndarray) -> np.ndarray:
-        return solve(np.array(unknowns(point)[0]), tolerance)[:-1][seen]
+        try:
+            with warnings.catch_warnings(action="error", category=ODEintWarning):
+                return solve(np.array(unknowns(point)[0]), tolerance)[:-1][seen]
+        except ODEintWarning:  # It leaves the rest of its result unwritten.
+            return np.full(seen.sum(), np.nan)
 
     trial = starts[1, 0]
     compile, found = once(lambda: curve(trial))
     check_agreement("the peers' model", found, predict(trial, problem)[seen], 1e-2)
-    optimisers = {"SciPy SLSQP": _slsqp, "SciPy least_squares": _trust_region}
+    optimisers = {"SciPy SLSQP": (_slsqp, 60), "SciPy least_squares": (_trust_region, 20)}
     return {
-        method: _Search(optimiser, curve, series.cases[seen], starts, goal, limit)
-        for method, optimiser in optimisers.items()
+        method: _Search(optimiser, curve, series.cases[seen], starts, goal, 3 if quick else limit)
+        for method, (optimiser, limit) in optimisers.items()
     }, compile
 
 
@@ -131,7 +140,7 @@ def fit(work: Workload, quick: bool) -> Iterator[Line]:
     # A peer stops on reaching the goal, so we too are timed on the fewest starts that do.
     trials = ((n, ours(n)[1]) for n in (1, 2, 4, 8) if n < most)
     fewest, found = next((trial for trial in trials if trial[1].r_squared >= goal), (most, best))
-    peers, peer_compile = _peers(work, study, goal, 3 if quick else 30)
+    peers, peer_compile = _peers(work, study, goal, quick)
 
     timers = [lambda: ours(most)[0], lambda: ours(fewest)[0], *peers.values()]
     whole, enough, *theirs = take_turns(timers, Pace(rounds=1 if quick else 3, limit=8))

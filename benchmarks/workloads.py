@@ -115,7 +115,7 @@ class Workload:
         self, rates: Callable, x: np.ndarray, argument: Sequence[float], tolerance: float
     ) -> np.ndarray:
         """The observed compartment at every time, by `rates(t, y, argument)`."""
-        options = {"tfirst": True, "rtol": tolerance, "atol": tolerance, "mxstep": 5_000}
+        options = {"tfirst": True, "rtol": tolerance, "atol": tolerance, "mxstep": 1_000}
         return odeint(rates, self.y0(x), self.ts, (argument,), **options)[:, self.index]
 
     def by_odeint(self, x: np.ndarray, tolerance: float) -> np.ndarray:
