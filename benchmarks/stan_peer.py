@@ -3,6 +3,7 @@
 import math
 import re
 import time
+from collections import Counter
 from pathlib import Path
 
 import casadi as ca
@@ -14,14 +15,29 @@ from benchmarks.measuring import loosest, once
 from benchmarks.posteriors import SAME_DENSITY, Chains, Target
 from benchmarks.straight_line import written_out
 
+_NAME = re.compile(r"\bv\d+")
+
 
 def _function(name: str, function: ca.Function, output: int = 0) -> str:
     sizes = {argument: function.numel_in(argument) for argument in function.name_in()}
     cells = [[a] if n == 1 else [f"{a}[{i + 1}]" for i in range(n)] for a, n in sizes.items()]
     lines, results = written_out(function, cells)
     arguments = ", ".join(f"{'real' if n == 1 else 'vector'} {a}" for a, n in sizes.items())
-    body = "".join(f"real {line.replace('math.', '')};\n" for line in lines)
-    return f"vector {name}({arguments}) {{\n{body}return [{', '.join(results[output])}]';\n}}\n"
+    body = _body(lines, f"[{', '.join(results[output])}]'").replace("math.", "")
+    return f"vector {name}({arguments}) {{\n{body}\n}}\n"
+
+
+def _body(assignments: list[str], returned: str) -> str:
+    """Only what is used twice gets a statement: httpstan allows a second to check a program."""
+    values = dict(line.split(" = ") for line in assignments)
+    uses = Counter(_NAME.findall(" ".join([*values.values(), returned])))
+    named = [name for name in values if uses[name] > 1 and "[" not in values[name]]
+
+    def expanded(text: str) -> str:
+        return _NAME.sub(lambda v: v[0] if v[0] in named else f"({expanded(values[v[0]])})", text)
+
+    lines = [f"real {name} = {expanded(values[name])};" for name in named]
+    return "\n".join([*lines, f"return {expanded(returned)};"])
 
 
 def _solver(target: Target) -> str:

@@ -34,6 +34,7 @@ def version() -> str | None:
 def serving() -> Iterator[Ask]:
     with socket.create_server(("127.0.0.1", 0)) as unused:
         port = unused.getsockname()[1]
+    log = Path("httpstan.log")
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
     def ask(path: str, body: dict | None = None) -> list[dict]:
@@ -43,12 +44,11 @@ def serving() -> Iterator[Ask]:
             with opener.open(request) as answer:
                 return [json.loads(line) for line in answer if line.strip()]
         except urllib.error.HTTPError as error:
-            raise RuntimeError(f"httpstan: {error.read().decode()}") from None
+            raise RuntimeError(f"httpstan: {error.read().decode()}\n{log.read_text()}") from None
 
     command = [_python(), "-m", "httpstan", "--host", "127.0.0.1", "--port", str(port)]
     # Its cache is in the worker's own folder, so that it compiles as everything else does.
     environment = os.environ | {"XDG_CACHE_HOME": str(Path.cwd())}
-    log = Path("httpstan.log")
     with log.open("w") as output:
         server = subprocess.Popen(command, env=environment, stdout=output, stderr=output)
     try:
