@@ -17,6 +17,8 @@ from benchmarks.measuring import once
 from benchmarks.posteriors import TARGET_ACCEPT, Chains, Target
 from benchmarks.straight_line import in_python
 
+# With fewer, numpyro shrinks the last window of its warm-up, and settles on too long a step.
+_WARMUP = 150
 _MOST_DRAWS = 1000
 
 
@@ -42,15 +44,15 @@ def _potential(target: Target) -> Callable[[Array], Array]:
     return potential
 
 
-def sample(target: Target, warmup: int, limit: float) -> Chains:
-    """After `warmup` draws to find its step size, it samples for `limit` seconds at most."""
+def sample(target: Target, limit: float) -> Chains:
+    """After a warm-up to find its step size, it samples for `limit` seconds at most."""
     began, potential = time.perf_counter(), _potential(target)
     begin, advance = hmc(potential, algo="NUTS")
     options = {"step_size": 0.1, "adapt_mass_matrix": False, "target_accept_prob": TARGET_ACCEPT}
     with diffrax_peer.whole_loops():
         gradient = jax.jit(jax.value_and_grad(potential))
         states = [
-            begin(ParamInfo(z, *gradient(z)), warmup, rng_key=jax.random.key(chain), **options)
+            begin(ParamInfo(z, *gradient(z)), _WARMUP, rng_key=jax.random.key(chain), **options)
             for chain, z in enumerate(jnp.asarray(target.starts))
         ]
         states = jax.tree.map(lambda x: jnp.asarray(x, x.dtype), states)
@@ -59,7 +61,7 @@ def sample(target: Target, warmup: int, limit: float) -> Chains:
         target.check("numpyro", [-gradient(z)[0] for z in jnp.asarray(target.probes)])
 
     def chain(state: HMCState) -> list[tuple[float, HMCState]]:
-        for _ in range(warmup):
+        for _ in range(_WARMUP):
             state = jax.block_until_ready(draw(state))
         kept, end = [], time.perf_counter() + limit
         while len(kept) < _MOST_DRAWS and (len(kept) < 4 or time.perf_counter() < end):

@@ -31,7 +31,7 @@ def nuts(work: Workload, quick: bool) -> Iterator[Line]:
     yield line
 
     target, limit = target_of(study, posterior, fixed_step(work)[0]), 2 if quick else 20
-    chains = numpyro_peer.sample(target, 20 if quick else 75, limit)
+    chains = numpyro_peer.sample(target, limit)
     yield _line("numpyro on diffrax, tuned", target, chains).against(line, 10, uses=effective)
 
     if not (version := stan_server.version()):
