@@ -1,6 +1,7 @@
 """NUTS, beside numpyro on diffrax and Stan."""
 
 import functools
+import shutil
 from collections.abc import Iterator
 
 import numpy as np
@@ -34,8 +35,8 @@ def nuts(work: Workload, quick: bool) -> Iterator[Line]:
     chains = numpyro_peer.sample(target, limit)
     yield _line("numpyro on diffrax, tuned", target, chains).against(line, 10, uses=effective)
 
-    if not (version := stan_server.version()):
-        yield Line("Stan", None, note=f"skipped: no httpstan here or in ${stan_server.PYTHON}")
+    if not (shutil.which("g++") and (version := stan_server.version())):
+        yield Line("Stan", None, note="skipped: httpstan or g++ is not installed")
         return
     method = f"Stan, httpstan {version}"
     try:

@@ -12,14 +12,12 @@ import urllib.request
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-PYTHON = "HTTPSTAN_PYTHON"
-
 # (path, body) -> each line of the answer, which is JSON.
 Ask = Callable[[str, dict | None], list[dict]]
 
 
 def _python() -> str:
-    return os.environ.get(PYTHON) or sys.executable
+    return os.environ.get("HTTPSTAN_PYTHON") or sys.executable
 
 
 def version() -> str | None:
