@@ -99,7 +99,7 @@ def adaptive(work: Workload, quick: bool) -> Iterator[Line]:
         call = functools.partial(solver, matched)
         entrants.append(enter(method, call, f"rtol {matched:.0e}", built))
         targets.append(target)
-        for tolerance in TOLERANCES[2 : -2 : 8 if quick else 3]:
+        for tolerance in sorted({*TOLERANCES[2 : -2 : 8 if quick else 3]} - {matched}):
             points.append(enter(method, functools.partial(solver, tolerance)))
 
     add("plain diffrax", _jitted(work, functools.partial(diffrax_peer.adaptive, work)), 5)
