@@ -59,6 +59,7 @@ def _measure(row: str, model: str, quick: bool, timeout: float) -> dict[str, Any
 
 def main() -> int:
     arguments = _arguments()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the worker is ended too.
     trial = ROOT / "out" / "benchmarks"
     store = (trial if arguments.quick else ROOT / "benchmarks") / "results.json"
     results = json.loads(store.read_bytes()) if store.exists() else {}

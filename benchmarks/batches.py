@@ -71,7 +71,7 @@ def batch(work: Workload, quick: bool) -> Iterator[Line]:
     exact = [work.by_odeint(x, 1e-11).max() for x in runs[checked]]
     lines = race(
         entrants,
-        Pace(rounds=2 if quick else 5, limit=15),
+        Pace(rounds=2 if quick else 5, limit=10),
         lambda found: float(np.abs(found[checked] / exact - 1).max()),
     )
     for line in (line for line in lines if not line.error <= _WORST_ERROR):
@@ -101,8 +101,10 @@ def scale(work: Workload, quick: bool) -> Iterator[Line]:
         return enter(f"{samples:,} runs", call)._replace(note=outcomes[samples, horizon])
 
     most, pace = 10_000 if quick else 1_000_000, Pace(rounds=3, limit=10)
-    tenth, whole = race([entrant(most // 10), entrant(most)], pace)
-    whole.compile = tenth.compile
+    # The tenth has compiled all that the whole needs, which saves a first call of it.
+    every = Entrant(f"{most:,} runs", lambda: sweep(most, work.horizon), "", 0.0, None)
+    tenth, whole = race([entrant(most // 10), every], pace)
+    whole.compile, whole.note = tenth.compile, outcomes[most, work.horizon]
     yield whole
     memory = peak_gigabytes(resource.getrusage(resource.RUSAGE_SELF))
     yield Line("peak memory of the process", memory, "GB", at_most=2)

@@ -114,8 +114,8 @@ def sample(target: Target, like: Chains, limit: float) -> Chains:
             return _chains(fits, compile, how)
 
         def gradient_seconds(tolerance: float) -> float:
-            trial = run(tolerance, draws=8, depth=3)
-            return trial.seconds / (8 * trial.steps)
+            trial = run(tolerance, draws=16, depth=4)
+            return trial.seconds / (trial.draws.shape[1] * trial.steps)
 
         target.check("Stan", densities(0.0))
         matched = loosest(lambda tolerance: target.gap(densities(tolerance)), SAME_DENSITY / 2)
