@@ -11,11 +11,12 @@ import pandas as pd
 
 from dengue_jax.data import opendengue
 from dengue_jax.data.calendars import DateLike
-from dengue_jax.data.reader import containers, selection, summing
 from dengue_jax.data.reader.assembly import Reader
-from dengue_jax.data.reader.headers import to_table
+from dengue_jax.data.reader.counting import selection, summing
 from dengue_jax.data.reader.notes import Notes, quoted
+from dengue_jax.data.reader.opening import containers
 from dengue_jax.data.reader.options import Options, Where
+from dengue_jax.data.reader.shaping.headers import to_table
 from dengue_jax.data.reader.table import suggestion
 from dengue_jax.data.reader.vocabulary import is_missing
 from dengue_jax.data.series import CaseSeries

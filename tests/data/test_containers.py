@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 from dengue_jax import DengueWarning, InputError, read_cases
-from dengue_jax.data.reader import containers, grid
+from dengue_jax.data.reader import grid
+from dengue_jax.data.reader.opening import containers
 
 TEXT = "mês,município,casos\n2024-01,São Luís,5\n2024-02,São Luís,7\n"
 EXPECTED = ("monthly", "2024-01-01", [5, 7])

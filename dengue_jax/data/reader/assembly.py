@@ -6,15 +6,16 @@ import numpy as np
 import pandas as pd
 
 from dengue_jax.data.calendars import Calendar, reporting_year
-from dengue_jax.data.reader import columns, cumulative, selection, summing
+from dengue_jax.data.reader.counting import cumulative, selection, summing
+from dengue_jax.data.reader.counting.summing import Entries
+from dengue_jax.data.reader.meaning import columns
+from dengue_jax.data.reader.meaning.stamps import Stamps, read_stamps
+from dengue_jax.data.reader.meaning.time_columns import find_time_columns
+from dengue_jax.data.reader.meaning.values import Values, total_population, typed_population
 from dengue_jax.data.reader.notes import Notes, counted, listing, quoted
 from dengue_jax.data.reader.options import Options
-from dengue_jax.data.reader.stamps import Stamps, read_stamps
-from dengue_jax.data.reader.summing import Entries
 from dengue_jax.data.reader.table import Table
-from dengue_jax.data.reader.time_columns import find_time_columns
-from dengue_jax.data.reader.timeline import Timeline
-from dengue_jax.data.reader.values import Values, total_population, typed_population
+from dengue_jax.data.reader.timing.timeline import Timeline
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import InputError
 

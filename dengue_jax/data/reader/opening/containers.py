@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dengue_jax.data.reader.delimited import Opener, check_bytes, read_delimited
 from dengue_jax.data.reader.grid import Grid, check_size, text_column
 from dengue_jax.data.reader.notes import Notes, flag, listing, quoted
 from dengue_jax.data.reader.numerals import is_number
+from dengue_jax.data.reader.opening.delimited import Opener, check_bytes, read_delimited
 from dengue_jax.data.reader.options import Options
 from dengue_jax.data.reader.vocabulary import fold
 from dengue_jax.errors import InputError

@@ -5,18 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from dengue_jax.data.calendars import DAY, Calendar, Months, Weeks, YearWeeks, year_of
-from dengue_jax.data.reader import dated, vocabulary
-from dengue_jax.data.reader.dated import Placement, describe_calendar
+from dengue_jax.data.reader import vocabulary
+from dengue_jax.data.reader.meaning.stamps import Stamps
 from dengue_jax.data.reader.notes import Notes, counted, flag, quoted
-from dengue_jax.data.reader.numbered import (
+from dengue_jax.data.reader.options import Options
+from dengue_jax.data.reader.table import Table
+from dengue_jax.data.reader.timing import dated
+from dengue_jax.data.reader.timing.dated import Placement, describe_calendar
+from dengue_jax.data.reader.timing.numbered import (
     WEEK_CALENDARS,
     choose_weeks,
     out_of_place,
     place_numbers,
 )
-from dengue_jax.data.reader.options import Options
-from dengue_jax.data.reader.stamps import Stamps
-from dengue_jax.data.reader.table import Table
 from dengue_jax.data.reader.vocabulary import words
 from dengue_jax.errors import InputError
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from dengue_jax.data.calendars import MONDAY, SUNDAY, Calendar, Months, Weeks, YearWeeks
 from dengue_jax.data.reader import vocabulary as v
-from dengue_jax.data.reader.dated import Placement
+from dengue_jax.data.reader.timing.dated import Placement
 from dengue_jax.data.reader.vocabulary import fold, words
 
 WEEK_CALENDARS: dict[str, Weeks | YearWeeks] = {

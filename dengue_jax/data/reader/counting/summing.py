@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from dengue_jax.data.reader.counting.selection import label_key
+from dengue_jax.data.reader.meaning.stamps import Stamps
 from dengue_jax.data.reader.notes import Notes, counted, flag, listing, quoted
-from dengue_jax.data.reader.selection import label_key
-from dengue_jax.data.reader.stamps import Stamps
 from dengue_jax.data.reader.table import Table
 from dengue_jax.data.reader.vocabulary import LEVEL, is_missing, is_total, words
 from dengue_jax.errors import InputError

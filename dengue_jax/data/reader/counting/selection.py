@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
+from dengue_jax.data.reader.meaning.stamps import Stamps, title_years
 from dengue_jax.data.reader.notes import Notes, counted, listing, quoted
 from dengue_jax.data.reader.numerals import is_number
-from dengue_jax.data.reader.stamps import Stamps, title_years
 from dengue_jax.data.reader.table import Table, suggestion
 from dengue_jax.data.reader.vocabulary import fold, is_total, is_unknown
 from dengue_jax.errors import InputError

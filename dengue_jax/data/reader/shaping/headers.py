@@ -6,11 +6,12 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from dengue_jax.data.reader import vocabulary, wide
+from dengue_jax.data.reader import vocabulary
 from dengue_jax.data.reader.grid import Grid
 from dengue_jax.data.reader.labels import parse_in_any_order
 from dengue_jax.data.reader.notes import Notes, counted, quoted
 from dengue_jax.data.reader.numerals import is_number
+from dengue_jax.data.reader.shaping import wide
 from dengue_jax.data.reader.table import Table
 from dengue_jax.data.reader.vocabulary import is_missing, words
 from dengue_jax.errors import InputError

@@ -1,0 +1,1 @@
+"""Step 5: rows become one count for each period."""

@@ -1,0 +1,1 @@
+"""Step 2: grids become one long table with named columns."""

@@ -1,0 +1,1 @@
+"""Step 4: the chosen rows are put on one calendar."""
