@@ -6,7 +6,7 @@ import typer
 
 import dengue_jax
 from dengue_jax.cli import analysis, control, data, forecast, inference, models, sensitivity, sweep
-from dengue_jax.cli.command import as_command
+from dengue_jax.cli.command import StrictCommand, as_command
 from dengue_jax.cli.devices import prepare_jax
 
 _WITHOUT_DEVICE = (*data.COMMANDS, models.models)
@@ -20,7 +20,8 @@ app = typer.Typer(
 
 for _module in (inference, data, forecast, control, models, analysis, sensitivity, sweep):
     for _function in _module.COMMANDS:
-        app.command()(as_command(_function, on_device=_function not in _WITHOUT_DEVICE))
+        _command = as_command(_function, on_device=_function not in _WITHOUT_DEVICE)
+        app.command(cls=StrictCommand)(_command)
 
 
 def _print_version(asked: bool) -> None:

@@ -5,15 +5,36 @@ import functools
 import inspect
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import typer
+from typer.core import TyperCommand
 
 from dengue_jax.cli.devices import Device, DeviceOption, select_device
 from dengue_jax.errors import ComputationError, DengueWarning, InputError
 
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
+
+
+class StrictCommand(TyperCommand):
+    """Refuses a second value for an option that takes one. Typer would keep the last."""
+
+    def parse_args(self, ctx: typer.Context, args: list[str]) -> list[str]:  # type: ignore[override]
+        values, _, order = self.make_parser(ctx).parse_args(args=list(args))
+        for option, times in Counter(order).items():
+            flag = option.opts[0]
+            if times < 2 or getattr(option, "is_flag", True):
+                continue
+            if not option.multiple:
+                _fail(f"{flag} takes one value, and was given {times} times. Keep one.")
+            # --where alone takes several values for one name.
+            if "=" in (option.metavar or "") and flag != "--where":
+                names = Counter(text.partition("=")[0].strip() for text in values[option.name])
+                for name in (name for name, given in names.items() if given > 1):
+                    _fail(f"{flag} takes one value for {name!r}, and was given several. Keep one.")
+        return super().parse_args(ctx, args)
 
 
 def as_command(function: Callable[..., None], on_device: bool) -> Callable[..., None]:
@@ -40,19 +61,17 @@ def as_command(function: Callable[..., None], on_device: bool) -> Callable[..., 
         }
         with warnings.catch_warnings():
             warnings.simplefilter("default", DengueWarning)
-            warnings.showwarning = _show_warning
+            warnings.showwarning = functools.partial(_show_warning, set())
             try:
                 if on_device:
                     select_device(given.pop("device"), clustered=bool(given.get("coordinator")))
                 function(**built, **given)
             except (InputError, ComputationError) as error:
-                print(f"Error: {error}", file=sys.stderr)
-                raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+                _fail(str(error), 2 if isinstance(error, InputError) else 1)
             except BrokenPipeError:
                 raise
             except OSError as error:
-                print(f"Error: {error}. Check the path, and the free space.", file=sys.stderr)
-                raise typer.Exit(1) from None
+                _fail(f"{error}. Check the path, and the free space.", 1)
 
     keywords = [p.replace(kind=_KEYWORD) for p in parameters]
     command.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
@@ -60,5 +79,12 @@ def as_command(function: Callable[..., None], on_device: bool) -> Callable[..., 
     return command
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+def _fail(message: str, status: int = 2) -> NoReturn:
+    print(f"Error: {message}", file=sys.stderr)
+    raise typer.Exit(status) from None
+
+
+def _show_warning(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:
+    if str(message) not in shown:
+        shown.add(str(message))
+        print(f"Warning: {message}", file=sys.stderr)

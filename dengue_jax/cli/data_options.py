@@ -21,7 +21,7 @@ class DataOptions:
     source: Annotated[
         str,
         typer.Argument(
-            metavar="[DATA]", help="A CSV, TSV, Excel or zip file, jakarta, or opendengue:PLACE."
+            metavar="[DATA]", help="A CSV, workbook or zip file, jakarta, or opendengue:PLACE."
         ),
     ] = "jakarta"
     cases: Annotated[str | None, _option("--cases", "COLUMN", "The column of counts.")] = None
@@ -52,15 +52,26 @@ class DataOptions:
         _option("--sum-over", "COLUMN", "Add up rows that differ in this column. Repeatable."),
     ] = None
     partial_sums: Annotated[
-        bool, _option("--partial-sums", None, "Add up a period even if some places lack it.")
+        bool, _option("--partial-sums", None, "Add up a period even if some parts lack it.")
+    ] = False
+    add_repeats: Annotated[
+        bool, _option("--add-repeats", None, "Add up rows that share their period and labels.")
+    ] = False
+    absent_is_zero: Annotated[
+        bool, _option("--absent-is-zero", None, "A period with no row or count had no cases.")
+    ] = False
+    count_rows: Annotated[
+        bool, _option("--count-rows", None, "Each row is one patient: count them.")
     ] = False
     frequency: Annotated[
         str | None,
-        _option("--frequency", "daily|weekly|monthly", "For a file that mixes or hides it."),
+        _option(
+            "--frequency", "daily|weekly|monthly", "Add days up, or choose among mixed periods."
+        ),
     ] = None
     weeks: Annotated[
         str | None,
-        _option("--weeks", "sunday|iso|jan1", "The calendar behind week numbers."),
+        _option("--weeks", "sunday|iso|jan1", "The calendar of week numbers, or of summed days."),
     ] = None
     date_order: Annotated[
         str | None, _option("--date-order", "dmy|mdy|ymd", "How to read 01/02/2024.")
@@ -78,9 +89,10 @@ class DataOptions:
     encoding: Annotated[
         str | None, _option("--encoding", "NAME", "The text encoding, such as cp1252.")
     ] = None
-    sheet: Annotated[str | None, _option("--sheet", "NAME", "The sheet, or the file in a zip.")] = (
-        None
-    )
+    sheet: Annotated[
+        list[str] | None,
+        _option("--sheet", "NAME", "The sheet, or the file in a zip. Repeatable; '*' joins all."),
+    ] = None
 
     def read(self, covariates: Sequence[str] = ()) -> "CaseSeries":
         from dengue_jax.data import read_cases

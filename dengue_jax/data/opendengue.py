@@ -95,7 +95,11 @@ def place_rows(table: Table, place: str, within: bool, notes: Notes) -> tuple[st
 
 def note_definitions(table: Table, rows: np.ndarray, notes: Notes) -> None:
     column = "case_definition_standardised"
-    if column in table.names and len(definitions := table.distinct(column, rows)) > 1:
+    if (
+        column in table.names
+        and not table.private
+        and len(definitions := table.distinct(column, rows)) > 1
+    ):
         notes.add(f"This place's rows use several case definitions: {listing(definitions)}.")
 
 

@@ -11,12 +11,11 @@ import pandas as pd
 
 from dengue_jax.data import opendengue
 from dengue_jax.data.calendars import DateLike
-from dengue_jax.data.reader.assembly import Reader
-from dengue_jax.data.reader.counting import selection, summing
+from dengue_jax.data.reader import pipeline
+from dengue_jax.data.reader.counting import selection
 from dengue_jax.data.reader.notes import Notes, quoted
 from dengue_jax.data.reader.opening import containers
 from dengue_jax.data.reader.options import Options, Where
-from dengue_jax.data.reader.shaping.headers import to_table
 from dengue_jax.data.reader.table import suggestion
 from dengue_jax.data.reader.vocabulary import is_missing
 from dengue_jax.data.series import CaseSeries
@@ -51,6 +50,9 @@ def read_cases(
     covariates: Sequence[str] = (),
     sum_over: Sequence[str] = (),
     partial_sums: bool = False,
+    add_repeats: bool = False,
+    absent_is_zero: bool = False,
+    count_rows: bool = False,
     frequency: str | None = None,
     weeks: str | None = None,
     date_order: str | None = None,
@@ -59,13 +61,13 @@ def read_cases(
     dash_is_zero: bool = False,
     decimal: str | None = None,
     encoding: str | None = None,
-    sheet: str | None = None,
+    sheet: str | Sequence[str] | None = None,
 ) -> CaseSeries:
     """Read one series of case counts. Its `notes` list every assumption made.
 
     Args:
-        source: A CSV, TSV, .xlsx, .zip or .gz file, a pandas object, "jakarta", or
-            "opendengue:PLACE".
+        source: A text table, a workbook (.xlsx, .xls or .ods), a .zip or .gz file, a pandas
+            object, "jakarta", or "opendengue:PLACE".
         cases: The column of counts, or "A+B" for a sum of columns.
         date: The column of dates, weeks or months, or "YEAR,WEEK" for several.
         where: Rows to keep, as `{column: value or values}` or `["column=value"]`.
@@ -75,16 +77,22 @@ def read_cases(
         population: A number of people, or the column that holds it.
         covariates: Other columns of numbers to carry along.
         sum_over: Columns, such as sex or age group, whose rows are to be added up.
-        partial_sums: Add up a period even if some places have no count for it.
-        frequency: "daily", "weekly" or "monthly", where the table mixes or hides it.
-        weeks: The calendar behind week numbers: "sunday" (MMWR), "iso" or "jan1".
+        partial_sums: Add up a period even if some places, or days, have no count for it.
+        add_repeats: Add up rows that share their period and every label.
+        absent_is_zero: A period with no row, a blank or a dash had no cases.
+        count_rows: Each row is one patient. Nothing is kept but the number of rows.
+        frequency: "daily", "weekly" or "monthly". Days are added up into the longer periods; of a
+            table that mixes periods, one kind is kept.
+        weeks: The calendar behind week numbers, or that days are added up on: "sunday" (MMWR),
+            "iso" or "jan1".
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2024.
         date_marks: Whether a date is the "start" or the "end" of its week.
         cumulative: The counts are running totals, to be differenced.
         dash_is_zero: A dash means no cases, not a missing count.
         decimal: The decimal mark, "." or ",".
         encoding: The text encoding, such as "cp850".
-        sheet: The sheet of a workbook, or the file within a zip.
+        sheet: The sheet of a workbook, or the file within a zip. Several, or a pattern such as
+            "*", are joined into one table.
 
     Raises:
         InputError: The table is faulty or ambiguous. The message says what to pass or correct.
@@ -116,7 +124,7 @@ class _Opened:
         self.notes, self.credit, self.name = Notes(), "", "cases"
         place = None
         if isinstance(source, pd.DataFrame | pd.Series):
-            grid = containers.from_pandas(source)
+            grids = [containers.from_pandas(source)]
         else:
             if isinstance(source, str) and source.lower().startswith(_OPENDENGUE):
                 place, self.credit = source[len(_OPENDENGUE) :], opendengue.CREDIT
@@ -126,33 +134,29 @@ class _Opened:
             else:
                 path = _existing(source)
                 self.name = path.stem
-            grid = containers.open_file(path, options, self.notes)
-        table = to_table(grid, options.cases, self.notes)
+            grids = containers.open_file(path, options, self.notes)
+        self.layout = pipeline.understand(grids, options, self.notes)
+        table, self.longest = self.layout.table, place is not None
         self.rows = np.arange(len(table))
         if place is not None:
             self.name, self.rows = opendengue.place_rows(table, place, within, self.notes)
-        self.reader = Reader(table, options, self.notes, longest=place is not None)
-        self.rows = selection.matching_rows(table, self.reader.wanted, self.rows, self.notes)
+        self.rows = selection.matching_rows(self.layout, self.rows, self.notes)
 
     def one(self) -> CaseSeries:
-        chosen = [value for values in self.reader.wanted.values() for value in values]
+        chosen = [value for values in self.layout.wanted.values() for value in values]
         name = f"{self.name} ({', '.join(chosen)})" if chosen else self.name
         return self._series(self.rows, name, self.notes)
 
     def each(self, by: str) -> dict[str, CaseSeries | InputError]:
-        table = self.reader.table
+        table = self.layout.table
         column = table.find(by, "--by")
-        stamps = self.reader.stamps
         rows = self.rows[~table.test(column, is_missing, self.rows)]
-        group = summing.group_codes(table, [column], rows)
+        group = table.group_codes([column], rows)
         order = np.argsort(group, kind="stable")
         results: dict[str, CaseSeries | InputError] = {}
         for members in np.split(rows[order], np.flatnonzero(np.diff(group[order])) + 1):
-            is_footer = (
-                np.isnan(self.reader.counts[members]) & ~stamps.readable[stamps.of_row[members]]
-            )
-            if is_footer.all():
-                continue
+            if (np.isnan(self.layout.counts[members]) & ~self.layout.stamps.timed[members]).all():
+                continue  # A footer.
             name = table.cell(column, members[0])
             kept = f"Kept the rows where {quoted(column)} is {quoted(name)}."
             try:
@@ -166,8 +170,9 @@ class _Opened:
         return dict(sorted(results.items()))
 
     def _series(self, rows: np.ndarray, name: str, notes: Notes) -> CaseSeries:
-        opendengue.note_definitions(self.reader.table, rows, notes)
-        return dataclasses.replace(self.reader.series(rows, name, notes), credit=self.credit)
+        opendengue.note_definitions(self.layout.table, rows, notes)
+        series = pipeline.read_series(self.layout, rows, name, notes, self.longest)
+        return dataclasses.replace(series, credit=self.credit)
 
     def _as_jakarta(self, options: Options) -> Options:
         self.name, self.credit = "jakarta", _JAKARTA_CREDIT

@@ -8,8 +8,9 @@ from scipy import special
 
 from dengue_jax.core.model import Model
 from dengue_jax.core.values import check_count
+from dengue_jax.data.completeness import unreported_end
 from dengue_jax.data.series import CaseSeries, population_of
-from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.errors import InputError, unknown_name, warn
 from dengue_jax.forecasting import inputs
 from dengue_jax.forecasting.estimation import Ensemble, Mode, draw_ensemble, find_mode
 from dengue_jax.forecasting.extrapolation import extended_fit, scattered
@@ -58,6 +59,9 @@ def forecast(
         raise unknown_name("method", method, _METHODS)
     if method == "extrapolation" and (lags or free):
         raise InputError("Covariates and free parameters belong to the drift method. Drop them.")
+
+    if doubt := unreported_end(history):
+        warn(doubt)
 
     progress("Forecasting", 0, 1)
     longer = history.extended(horizon)

@@ -10,6 +10,7 @@ import xarray as xr
 
 from dengue_jax.core.model import Model
 from dengue_jax.core.values import as_floats, as_scalar
+from dengue_jax.data.completeness import unreported_end
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.data.stored import from_dataset, to_dataset
 from dengue_jax.errors import InputError
@@ -121,6 +122,7 @@ class Forecast:
             "exceedance": None if threshold is None else self.exceedance(threshold),
             "r0": {name: float(at_origin[name]) for name in BAND},
             "estimates": self.estimates,
+            "warnings": [doubt] if (doubt := unreported_end(self.series)) else [],
         }
 
     def save(self, path: PathLike) -> None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import textwrap
 
 from dengue_jax.forecasting.comparison import LABELS, Backtest
 from dengue_jax.forecasting.hub import OURS
@@ -12,14 +13,16 @@ from dengue_jax.storage.files import PathLike, staged, to_json, write_csv, write
 
 # With more of the paths than this highest at an end of the horizon, that is worth saying.
 _NOTABLE_CHANCE = 0.25
+_ALERT = "#A84300"
 
 
 def write_forecast(forecast: Forecast, out: PathLike, threshold: float | None = None) -> None:
+    summary = forecast.summary(threshold)
     with staged(out) as folder:
         write_csv(folder / "forecasts.csv", forecast.table())
         write_csv(folder / "samples.csv", forecast.table(samples=True))
         write_csv(folder / "r0.csv", forecast.r0)
-        write_text(folder / "summary.json", to_json(forecast.summary(threshold)))
+        write_text(folder / "summary.json", to_json(summary))
         forecast.save(folder / "forecast.nc")
         rows = 2 if forecast.r0["median"].notna().any() else 1
         figure, axes = style.new_figure(rows, size=(7.5, 3.8 * rows))
@@ -27,18 +30,21 @@ def write_forecast(forecast: Forecast, out: PathLike, threshold: float | None = 
         fan_chart(forecast, threshold=threshold, ax=axes[0])
         if rows == 2:
             drifting_r0(forecast, ax=axes[1])
+        for doubt in summary["warnings"]:  # The picture is passed on without the rest.
+            figure.supxlabel(style.literal(textwrap.fill(doubt, 105)), fontsize=9, color=_ALERT)
         style.save_figure(figure, folder / "forecast.png")
 
 
 def forecast_sentences(forecast: Forecast, threshold: float | None = None) -> list[str]:
-    """The peak, the chance of passing `threshold`, and r0, as plain text."""
+    """Any doubt about the last counts, the peak, the chance of passing `threshold`, and r0."""
     summary, period = forecast.summary(threshold), style.PERIOD[forecast.series.frequency]
     peak, r0 = summary["peak"], summary["r0"]
     date, cases = peak["date"], peak["cases"]
     sentences = [
+        *summary["warnings"],
         f"The highest count up to {forecast.dates[-1]} is expected around the {period} of "
         f"{date['median']} (90% interval {date['low']} to {date['high']}), at "
-        f"{cases['median']:,.0f} cases ({cases['low']:,.0f} to {cases['high']:,.0f})."
+        f"{cases['median']:,.0f} cases ({cases['low']:,.0f} to {cases['high']:,.0f}).",
     ]
     ends = {"first": "the peak may have passed", "last": "the peak may lie beyond the horizon"}
     for end, meaning in ends.items():

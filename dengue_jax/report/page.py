@@ -11,6 +11,7 @@ import jinja2
 from matplotlib.axes import Axes
 
 from dengue_jax.data import Spectrum
+from dengue_jax.data.completeness import unreported_end
 from dengue_jax.forecasting.result import Forecast
 from dengue_jax.inference.problem import DISPERSION, REPORTING
 from dengue_jax.inference.results import Fit, Posterior, draws_by_name
@@ -48,6 +49,8 @@ def render_report(
     source = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     doubts = [result.notes[0] for result in (posterior, fit) if not result.converged]
+    if unreported := unreported_end(posterior.series):
+        doubts.insert(0, unreported)
     return environment.from_string(source).render(
         series=posterior.series,
         data=posterior.series.summary(),

@@ -2,37 +2,19 @@
 
 import datetime as dt
 import gzip
-import zipfile
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from data.files import archive, workbook
 
 from dengue_jax import DengueWarning, InputError, read_cases
 from dengue_jax.data.reader import grid
-from dengue_jax.data.reader.opening import containers
+from dengue_jax.data.reader.opening import workbooks
 
 TEXT = "mês,município,casos\n2024-01,São Luís,5\n2024-02,São Luís,7\n"
 EXPECTED = ("monthly", "2024-01-01", [5, 7])
-
-
-def archive(path, members):
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as opened:
-        for name, content in members.items():
-            opened.writestr(name, content)
-    return path
-
-
-def workbook(path, **sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-    return path
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
@@ -115,7 +97,7 @@ def test_a_true_fraction_is_not_taken_for_thousands():
         (b"", "empty"),
         (b"<!DOCTYPE html><p>1,2</p>", "web page"),
         (b"%PDF-1.7", "a PDF"),
-        (b"\xd0\xcf\x11\xe0" + bytes(99), r"\.xls"),
+        (b"\xd0\xcf\x11\xe0" + bytes(99), r"damaged.*\.xlsx"),
         (b"PK\x03\x04 cut short", "Download it again"),
         (gzip.compress(TEXT.encode())[:-9], "Download it again"),
         (bytes(range(256)) * 9, "not a text table"),
@@ -154,7 +136,59 @@ def test_limits_apply_before_parsing(tmp_path, monkeypatch, limit):
         read_cases(path)
 
 
-def test_workbook_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(containers, "MOST_WORKBOOK_CELLS", 5)
-    with pytest.raises(InputError, match="limit"):
-        read_cases(workbook(tmp_path / "a.xlsx", Data=[[1, 2, 3]] * 3))
+def test_workbook_limit(tmp_path, monkeypatch, brief):
+    table = [["month", "cases"], ["2024-01", 5], ["2024-02", 7]]
+    path = workbook(tmp_path / "a.xlsx", Large=[[1, 2, 3]] * 9, Small=table)
+    monkeypatch.setattr(workbooks, "MOST_WORKBOOK_CELLS", 10)
+    assert brief(read_cases(path, sheet="Small")) == EXPECTED
+    monkeypatch.setattr(workbooks, "_grid", None)
+    with pytest.raises(InputError, match=r"'Large' reaches .* limit"):
+        read_cases(path, sheet="Large")
+
+
+def test_a_far_cell_counts_only_if_it_holds_something(tmp_path, brief):
+    path = workbook(tmp_path / "a.xlsx", Data=[["month", "cases"], ["2024-01", 5], ["2024-02", 7]])
+    book = openpyxl.load_workbook(path)
+    book.active["XFD900000"].number_format = "0.00"
+    book.save(path)
+    assert brief(read_cases(path)) == EXPECTED
+    book.active["ZZ2"], book.active["A50000"] = "x", "y"
+    book.save(path)
+    with pytest.raises(InputError, match="ZZ2 and the cell A50000"):
+        read_cases(path)
+
+
+def test_a_broken_formula_is_not_an_empty_cell(tmp_path):
+    rows = [[], [None, "month", "cases"], [None, "2024-01", 5], [None, "2024-02", "#REF!"]]
+    with pytest.raises(InputError, match="'#REF!' in row 4"):
+        read_cases(workbook(tmp_path / "a.xlsx", Data=rows), absent_is_zero=True)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"month" "place" "cases" | "1" "2024-01" "São Luís" 5 | "2" "2024-02" "São Luís" 7',
+        '"month";"cases" | "1";"2024-01";5 | "2";"2024-02";7',
+        "month cases | 1 2024-01 5 | 2 2024-02 7",
+        "  year   month  cases  |   2024       1      5  |   2024       2      7 ",
+        "month cases rain | 2024-01 5 1,5 | 2024-02 7 2,5",
+        "report month,cases | Jan 2024,5 | Feb 2024,7",
+    ],
+)
+def test_spaces_and_row_names(read, brief, text):
+    assert brief(read(text)) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("header", "encoding"),
+    [
+        ("發病年份,發病月份,確定病例數", "big5"),
+        ("年份,月份,发病数", "gb18030"),
+        ("ปี,เดือน,จำนวนผู้ป่วย", "cp874"),
+    ],
+)
+def test_asian_code_pages_are_suggested(write, brief, header, encoding):
+    path = write(f"{header} | 2024,1,5 | 2024,2,7", encoding)
+    with pytest.raises(InputError, match=f"pass --encoding {encoding}"):
+        read_cases(path)
+    assert brief(read_cases(path, encoding=encoding)) == EXPECTED

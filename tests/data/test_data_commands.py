@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pytest
+import typer
 from typer.testing import CliRunner
 
 from dengue_jax import read_cases
@@ -60,3 +61,22 @@ def test_reading_does_not_import_jax():
         "import sys, dengue_jax as dj; dj.spectrum(dj.read_cases()); sys.exit('jax' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_no_option_keeps_the_last_of_several_values(capsys):
+    checked = 0
+    for name, command in typer.main.get_command(app).commands.items():
+        for option in command.params:
+            if not getattr(option, "is_flag", True) and not option.multiple:
+                with pytest.raises(typer.Exit) as stop:
+                    command.make_context(name, [option.opts[0], "1", f"{option.opts[0]}=2"])
+                assert stop.value.exit_code == 2
+                assert f"{option.opts[0]} takes one value" in capsys.readouterr().err
+                checked += 1
+    assert checked > 100
+
+
+def test_repeatable_options_still_repeat_but_not_for_one_name():
+    assert run("inspect", "--json", "--json").exit_code == 0
+    result = run("simulate", "ignorance", "--set", "alpha=1", "--set", "alpha = 2")
+    assert (result.exit_code, "one value for 'alpha'" in result.stderr) == (2, True)

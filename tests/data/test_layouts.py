@@ -86,8 +86,6 @@ def test_weeks_across(read, brief, header):
             "S,9,9,9 | C,4,4,4 | D,5,5,5",
             "'N' are the sum",
         ),
-        ("2023 | Kota,Jan,Feb,Mar | A,1,2,3 | Tahun 2024 | B,4,5,6", "another year's table"),
-        ("2023 | Bulan,Kasus | Nov,1 | Des,2 | Tahun 2024 | Bulan,Kasus | Jan,4", "another year's"),
         ("month,indicator,value | 2024-01,cases,9 | 2024-02,deaths,1", "--where indicator=cases"),
         ("month,level,area,n | 2024-01,city,A,5 | 2024-01,state,B,9", "'level' has"),
         ("season,cases | 2010-11,4 | 2011-12,3 | 2012-13,4", "season of two years"),
@@ -198,3 +196,64 @@ def test_a_bad_group_does_not_stop_the_others(write, brief):
     assert "row 8" in str(groups["São José"])
     with pytest.raises(InputError, match="Did you mean 'cases'"):
         read_cases_by(path, by="district", case="cases")
+
+
+SPARSE = "month,city,cases | 2024-01,A,2 | 2024-03,B,1 | 2024-03,A, | 2024-04,A,na | 2024-06,A,4"
+
+
+@pytest.mark.parametrize(
+    ("options", "counts"),
+    [
+        ({"where": "city=B"}, [0, 0, 1, 0, 0, 0]),
+        ({"where": "city=B", "start": "2024-02", "end": 2030}, [0, 1, 0, 0, 0]),
+        ({"where": "city=A"}, [2, 0, 0, None, 0, 4]),
+        ({"sum_over": "city", "partial_sums": True}, [2, 0, 1, 0, 0, 4]),
+    ],
+)
+def test_absent_rows_are_zero_over_the_whole_tables_span(read, brief, options, counts):
+    assert brief(read(SPARSE, absent_is_zero=True, **options))[2] == counts
+
+
+def test_sparse_dates_keep_their_calendar(read, brief):
+    text = "date,city,cases | 2024-01-07,A,1 | 2024-01-14,A,1 | 2024-01-21,B,3 | 2024-02-04,B,1"
+    series = read(text, absent_is_zero=True, where="city=B")
+    assert brief(series) == ("weekly", "2024-01-07", [0, 0, 3, 0, 1])
+
+
+def test_a_flag_that_is_not_a_dash_stays_missing(read, brief):
+    text = "month,cases,cases flag | 2024-01,,- | 2024-02,,U | 2024-03,4,"
+    assert brief(read(text, absent_is_zero=True))[2] == [0, None, 4]
+
+
+def test_zeros_that_seem_left_out_are_pointed_out(read):
+    with pytest.warns(DengueWarning, match="--absent-is-zero"):
+        read("month,cases | 2024-01,1 | 2024-03,2 | 2024-04,1 | 2024-07,3")
+
+
+def test_repeats_are_added_but_other_series_are_not(read, brief):
+    text = "month,sex,cases | 2024-01,F,1 | 2024-01,F,1 | 2024-01,M,5 | 2024-02,F,3 | 2024-02,M,6"
+    with pytest.raises(InputError, match="'sex' has"):
+        read(text, add_repeats=True)
+    assert brief(read(text, add_repeats=True, sum_over="sex"))[2] == [7, 9]
+
+
+@pytest.mark.parametrize("slip", ["Bentara.", "Bentarra", "Ben tara"])
+def test_a_misspelt_place_is_named(read, slip):
+    rows = [f"2024-0{m},{slip if m == 2 else 'Bentara'},9 | 2024-0{m},Alora,8" for m in (1, 2, 3)]
+    text = " | ".join(["month,city,cases", *rows])
+    with pytest.warns(DengueWarning, match=f"also has '{slip}'"):
+        read(text, where="city=Bentara")
+    with pytest.raises(InputError, match=f"'{slip}' is 'Bentara' misspelt"):
+        read(text, sum_over="city")
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "A,2021,52,900 | A,2022,52,700 | A,2023,9,80 | B,2021,48,50 | B,2022,52,70",
+        "A,2023,52,900 | B,2023,48,70 | C,2023,52,80 | D,2023,37,50 | E,2023,52,7",
+    ],
+)
+def test_year_to_date_totals_are_refused(read, rows):
+    with pytest.raises(InputError, match="year-to-date"):
+        read(f"country,year,week,cases | {rows}", where="country=A")

@@ -115,6 +115,8 @@ def test_any_form_reads_back_the_same(seed, tmp_path):
     headings, times, options = time_cells(rng, calendar, edges, language)
     places = ["Norte", "Sul", "Ilha"][: rng.choice([1, 3])]
     counts = [[rng.randrange(rng.choice([5, 3000])) for _ in range(n)] for _ in places]
+    for series in counts:
+        series[-1] += 3000  # A sudden fall at the end would bring a warning.
     gaps = set(rng.sample(range(1, n - 1), rng.randrange(5)))
     blank = rng.choice(["", "na", "NA", None])
     kept = [i for i in range(n) if blank is not None or i not in gaps]

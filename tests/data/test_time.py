@@ -54,6 +54,11 @@ def table(header, labels):
         ("periode_data", "202311;202312;202401", MONTHS),
         ("x", "202311;202312;202401", MONTHS),
         ("x", "2023M11;2023M12;2024M01", MONTHS),
+        ("x", "2566-11;2566-12;2567-01", MONTHS),
+        ("x", "2023年11月;2023年12月;2024年1月", MONTHS),
+        ("x", "พ.ย. 2566;ธ.ค. 2566;ม.ค. 2567", MONTHS),
+        ("date", "28/02/2567;29/02/2567;01/03/2567", ("daily", "2024-02-28", [1, 2, 3])),
+        ("date,week", "2024-01-07,30;2024-01-14,31;2024-01-21,32", SUNDAYS),
         ("x", "Nov-23;Dec-23;Jan-24", MONTHS),
         ("x", "nov/2023;dez/2023;jan/2024", MONTHS),
         ("TAHUN, Bulan ", "2023, NOPEMBER;2023,desember ;2024,Januari", MONTHS),
@@ -79,14 +84,20 @@ def test_ways_of_writing_time(read, brief, header, labels, expected):
         ("date", "01/01/2024;01/02/2024;01/03/2024", "--date-order dmy or --date-order mdy"),
         ("date", "13/01/2024;14/01/2024;01/15/2024", r"row 4 \('01/15/2024'\)"),
         ("date", "2024-02-28;2024-02-29;2024-02-30", r"row 4 \('2024-02-30'\)"),
-        ("date", "2024-01-07;2024-01-14;2024-01-22;2024-01-28", r"row 4 \('2024-01-22'\)"),
+        ("date", "2024-01-07;2024-01-14;2024-01-15;2024-01-21;2024-01-28", r"row 4 \('2024-01-15'"),
+        ("date", "2024-01-01;2024-01-11;2024-01-21;2024-02-01;2024-02-11", "does not fit"),
+        ("date", "1850-01-07;1850-01-14", "from 1900 to 2100"),
+        ("date", "2024-01-07;2024-01-14;2204-01-21", "row 4.*from 1900 to 2100"),
+        ("week", "2150-W01;2150-W02", "from 1900 to 2100"),
+        ("period", "185011;185012", "from 1900 to 2100"),
+        ("season_week", "1;2;3", "start of a season"),
         ("date", "2024-01-07;;2024-01-21;2024-01-28", "row 3"),
         ("period", "202401;202402;202403", "--frequency weekly or --frequency monthly"),
         ("year,month", "2024,11;2024,12;2024,13", "row 4"),
         ("year,week", "2023,51;2023,52;2023,53", "2023 has only 52"),
         ("year,month,week", "2024,3,1;2024,3,2;2024,4,1", "within each month"),
         ("week", "1;2;3", "--year"),
-        ("year,month", "2567,1;2567,2", "does not hold years"),
+        ("year,month", "1850,1;1850,2", "does not hold years from 1900 to 2100"),
         ("year", "2021;2022;2023", "Annual"),
         ("date", "2021-01-01;2022-01-01;2023-01-01", "12 months apart"),
         ("date", "2024-01-01;2024-04-01;2024-07-01", "3 months apart"),
@@ -172,11 +183,11 @@ def test_labels_that_contradict_dates_are_reported(read, brief, second, winner):
 
 @pytest.mark.parametrize("direction", [1, -1])
 def test_labels_that_contradict_the_row_order_are_reported(read, direction):
-    rows = [*(f"2018,{week}" for week in range(46, 53)), "2018,1", "2019,2", "2019,3"]
+    rows = [*(f"2018,{week}" for week in range(46, 53)), "2019,1", "2018,2", "2019,3"]
     with pytest.warns(DengueWarning) as caught:
         read(table("year,week", rows[::direction]))
     assert "order of the rows" in str(caught[0].message)
-    assert "'2018 1'" in str(caught[0].message)
+    assert "'2018 2'" in str(caught[0].message)
 
 
 def test_year_and_dates_select_periods(read, brief):
@@ -187,3 +198,60 @@ def test_year_and_dates_select_periods(read, brief):
     assert brief(read(text, end="2023-12"))[2] == [1, 2]
     with pytest.raises(InputError, match="2023-12-24 to 2024-01-14"):
         read(text, start=2030)
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+@pytest.mark.parametrize("first", ["2018-12-03", "2020-12-04", "2021-12-04", "2016-01-01"])
+def test_iso_weeks_beside_calendar_years_keep_the_rows_order(read, brief, first, direction):
+    days = [dt.date.fromisoformat(first) + dt.timedelta(7 * i) for i in range(9)]
+    rows = [
+        f"{place},{day.year},{day.isocalendar().week},{10 + i}"
+        for place in "AB"
+        for i, day in enumerate(days)
+    ]
+    with pytest.warns(DengueWarning, match="kept in the rows' order"):
+        series = read(" | ".join(["city,year,week,cases", *rows[::direction]]), sum_over="city")
+    monday = days[0] - dt.timedelta(days[0].weekday())
+    assert brief(series) == ("weekly", str(monday), [20 + 2 * i for i in range(9)])
+
+
+@pytest.mark.parametrize("position", [0, 3, 7])
+@pytest.mark.parametrize(
+    ("early", "late"),
+    [(0, None), (0, -400), (0, 365), (-365, 0), (365, 0), (0, 1), (1, 1), (-2, 0)],
+)
+def test_one_bad_date_of_a_range_is_outvoted(read, brief, position, early, late):
+    starts = [dt.date(2024, 1, 7) + dt.timedelta(7 * i) for i in range(8)]
+    rows = [f"{day},{day + dt.timedelta(6)}" for day in starts]
+    end = "" if late is None else starts[position] + dt.timedelta(6 + late)
+    rows[position] = f"{starts[position] + dt.timedelta(early)},{end}"
+    with pytest.warns(DengueWarning, match=f"row {position + 2}"):
+        series = read(table("start,end", rows))
+    assert brief(series) == ("weekly", "2024-01-07", list(range(1, 9)))
+
+
+def test_a_fortnight_is_not_taken_for_a_week(read, brief):
+    rows = ["01-07,2024-01-13", "01-14,2024-01-27", "01-28,2024-02-03", "02-04,2024-02-10"]
+    text = table("start,end", [f"2024-{row}" for row in rows])
+    with pytest.raises(InputError, match="irregular in 1 row"):
+        read(text)
+    with pytest.warns(DengueWarning, match="left out the irregular"):
+        assert brief(read(text, frequency="weekly"))[2] == [1, None, None, 3, 4]
+
+
+@pytest.mark.parametrize("shifts", [(0, 0, 1, 0, 0, 0), (-1, 0, 0, 0, 0, 3), (0, 0, 0, 0, 2, 2)])
+@pytest.mark.parametrize("header", ["date", "week_ending"])
+def test_bulletins_a_few_days_off_keep_their_week(read, brief, header, shifts):
+    first = dt.date(2024, 1, 7 if header == "date" else 13)
+    days = [first + dt.timedelta(7 * i + shift) for i, shift in enumerate(shifts)]
+    with pytest.warns(DengueWarning, match="a few days off"):
+        assert brief(read(table(header, days))) == ("weekly", "2024-01-07", [1, 2, 3, 4, 5, 6])
+
+
+@pytest.mark.parametrize(
+    ("year", "weeks", "days"),
+    [(2023, [52], [8]), (2024, [52], [9]), (2023, [52, 53], [7, 1]), (2024, [52, 53], [7, 2])],
+)
+def test_jan1_has_a_week_53_only_if_the_file_does(read, year, weeks, days):
+    rows = [*(f"{year},{week}" for week in weeks), f"{year + 1},1"]
+    assert np.diff(read(table("year,week", rows), weeks="jan1").edges("day")).tolist() == [*days, 7]

@@ -51,7 +51,7 @@ def test_bad_counts_name_their_row(read, cells, message):
         ("month,x | 2024-01,1 | 2024-02,2", "'x' was taken as the counts"),
         ("month,x,cases,deaths | 2024-01,a,9,0 | 2024-02,8,1 | 2024-03,a,7,0", "first in row 3"),
         ("month,cases,note | 2024-01,9, | 2024-02,1,234, | 2024-03,7,", "first in row 3"),
-        ("day,cases | Jan-01,1 | Jan-02,2 | Jan-03,3", "22 of the 25 monthly periods"),
+        ("month,cases | 2022-01,5 | 2022-02,6 | 2024-01,7", "22 of the 25 monthly periods"),
     ],
 )
 def test_doubtful_readings_warn(read, text, message):
@@ -133,10 +133,10 @@ def test_running_totals_are_never_taken_as_counts_in_silence(read, brief):
         read(months(["1", "2"], header="kasus kumulatif"))
     with pytest.warns(DengueWarning, match="--cumulative"):
         read(months(range(1, 13)))
-    with pytest.raises(InputError, match="falls from 5 to 4 in the period from 2024-03-01"):
-        read(months([1, 5, 4]), cumulative=True)
-    with pytest.raises(InputError, match="falls from 95 to 94"):
-        read("month,cases | 2023-11,90 | 2023-12,95 | 2024-01,94", cumulative=True)
+    with pytest.raises(InputError, match="falls from 50 to 4 in the period from 2024-03-01"):
+        read(months([1, 50, 4, 60]), cumulative=True)
+    with pytest.raises(InputError, match="--to 2024-02-01"):
+        read(months([1, 50, 0, 0]), cumulative=True)
     assert brief(read(months([1, 5, 11]), cumulative=True, start="2024-02"))[2] == [4, 6]
 
 
@@ -165,3 +165,32 @@ def test_covariates_are_aligned_and_may_run_on(read):
     assert len(read(text)) == 3
     with pytest.raises(InputError, match="Did you mean 'rain'"):
         read(text, covariates=["rian"])
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        ("2024-01,1 | 2024-02,5 | 2024-03,4", [1, 3, 0]),
+        ("2024-01,9 | 2024-02,19 | 2024-03,20 | 2024-04,17 | 2024-05,30", [9, 8, 0, 0, 13]),
+        ("2023-11,90 | 2023-12,95 | 2024-01,94", [4, 0]),
+        ("2023-10,80 | 2023-11,95 | 2023-12,90 | 2024-01,4 | 2024-02,10", [10, 0, 4, 6]),
+    ],
+)
+def test_a_revised_total_withdraws_the_latest_cases(read, brief, rows, expected):
+    with pytest.warns(DengueWarning, match="revised down in 1 period"):
+        assert brief(read(f"month,cases | {rows}", cumulative=True))[2] == expected
+
+
+@pytest.mark.parametrize(
+    "header", ["male_cases,female_cases,cases", "DD,DBD,Jumlah", "type1_cases,type2_cases,total"]
+)
+def test_the_total_is_chosen_over_its_parts(read, brief, header):
+    assert brief(read(months(["1,2,3", ",5,5", "4,4,8"], header=header)))[2] == [3, 5, 8]
+
+
+@pytest.mark.parametrize(
+    ("header", "last"), [("dengue_cases,typhoid_cases,total", "4,4,8"), ("DD,DBD,total", "4,4,9")]
+)
+def test_a_total_of_something_else_is_not(read, header, last):
+    with pytest.raises(InputError, match="Several columns"):
+        read(months(["1,2,3", "0,5,5", last], header=header))

@@ -43,7 +43,18 @@ def test_counts_near_zero(synthetic, rate):
 def test_one_missed_report_does_not_sink_the_forecast(synthetic):
     means = np.full(156, 400.0)
     means[-1] = 20
-    assert dj.forecast(synthetic(means), horizon=2).quantile(0.5) == pytest.approx(400, rel=0.15)
+    with pytest.warns(dj.DengueWarning, match="seems incomplete .*--to 2017-12-14"):
+        found = dj.forecast(synthetic(means), horizon=2)
+    assert found.quantile(0.5) == pytest.approx(400, rel=0.15)
+
+
+def test_padded_zeros_are_pointed_out_with_the_forecast(cli, synthetic, tmp_path):
+    series = synthetic(np.r_[np.full(150, 400.0), np.zeros(6)])
+    pd.DataFrame({"date": series.starts, "cases": series.cases}).to_csv(tmp_path / "a.csv")
+    options = ("--population", "1e6", "--horizon", 2, "--out", tmp_path / "out")
+    result, advice = cli("forecast", tmp_path / "a.csv", *options), "--to 2017-11-09"
+    assert (result.stderr.count(advice), result.stdout.count(advice)) == (1, 1)
+    assert advice in json.loads((tmp_path / "out/summary.json").read_text())["warnings"][0]
 
 
 def test_a_leading_covariate_is_found_and_used(synthetic):

@@ -1,5 +1,5 @@
-"""The private stages between a file and a `CaseSeries`.
+"""The private steps between a file and a `CaseSeries`. `pipeline` lists them in order.
 
-`containers` gives a grid of text, `headers` and `wide` make it a long table, `columns` and
-`stamps` say what its columns mean, and `assembly` turns chosen rows into a series.
+Each folder is one step: `opening`, `shaping`, `meaning`, `timing` and `counting`. The files beside
+them hold what the steps hand on, and how single cells are read.
 """

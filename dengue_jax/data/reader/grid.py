@@ -31,6 +31,7 @@ class Grid:
     sheet: str = ""
     lengths: np.ndarray | None = None  # How many cells each row of a text file really has.
     header_rows: int = 0  # Known in advance only for a pandas object.
+    doubt: str = ""  # Said before any error that garbled names could cause.
 
 
 def check_size(rows: int, columns: int) -> None:

@@ -2,15 +2,18 @@
 
 import datetime
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
 from dengue_jax.data.reader import vocabulary
 from dengue_jax.data.reader.numerals import parse_number
 from dengue_jax.data.reader.options import YEARS
-from dengue_jax.data.reader.vocabulary import MONTH_NUMBERS, fold
+from dengue_jax.data.reader.vocabulary import MONTH_NUMBERS, fold, in_english
 
 ORDERS = ("dmy", "mdy", "ymd")
+BUDDHIST_YEARS = range(2510, 2601)
+_BUDDHIST_ERA = 543
 
 _CLOCK = re.compile(r"[t, ]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.? ?m\.?)? ?(z|utc|[+-][\d:]+)?")
 _WEEKDAY = re.compile(
@@ -18,7 +21,9 @@ _WEEKDAY = re.compile(
     r"|jum'?at,?|sabtu,?|(minggu|domingo|segunda-feira|lunes|sabado),) "
 )
 _NUMERIC_DATE = re.compile(r"(\d{1,4}) ?([-/. ]) ?(\d{1,2}) ?\2 ?(\d{1,4})\.?")
+_CHINESE_DATE = re.compile(r"(\d{4})年(\d+)月(\d+)日")
 _RANGE_MARK = re.compile(r" (?:to|a|al|ate|s/d|s\.d\.?|sd|sampai|hingga) |--|[-/–—_]")
+_FOUR_DIGITS = re.compile(r"(?<!\d)\d{4}(?!\d)")
 _TOKENS = re.compile(r"[a-z]+|\d+")
 _FILLERS = vocabulary.YEAR | vocabulary.EPIDEMIOLOGICAL - vocabulary.WEEK
 _FILLERS |= {"de", "del", "of", "st", "nd", "rd", "th", "ke", "iso"}
@@ -41,7 +46,7 @@ def parse_label(text: str, order: str = "dmy") -> Label | None:
     """The meaning of a cell that is evidently about time. A bare number never is."""
     if not 2 <= len(text) <= 80 or text.replace(".", "", 1).isdecimal():
         return None
-    text = _CLOCK.sub("", fold(text))
+    text = _CLOCK.sub("", fold(in_english(_CHINESE_DATE.sub(r"\1-\2-\3", text))))
     if date := _date(text, order):
         return Label(first=date)
     explained = re.fullmatch(r"[^()]+\((.+)\)", text)  # "Week 2 (7-13 Jan 2024)"
@@ -57,14 +62,14 @@ def parse_in_any_order(text: str) -> Label | None:
 def parse_bare_number(text: str, role: str) -> Label | None:
     """The meaning of a number in a column that is known to hold a `role` such as "week"."""
     if role == "year":  # A spreadsheet may format one as 2,024 or 2.024.
-        years = [n for mark in ".," if (n := parse_number(text, mark)) % 1 == 0 and int(n) in YEARS]
-        return Label(year=int(years[0])) if years else None
+        years = [common_era(int(n)) for mark in ".," if (n := parse_number(text, mark)) % 1 == 0]
+        return Label(year=max(years)) if any(years) else None
     digits = re.fullmatch(r"(\d{1,13})([.,]0*)?", text)
     if not digits:
         return None
     n, size = int(digits[1]), len(digits[1])
-    if size == 6 and n // 100 in YEARS and 1 <= n % 100 <= 53:
-        return Label(year=n // 100, number=n % 100)
+    if size == 6 and common_era(n // 100) and 1 <= n % 100 <= 53:
+        return Label(year=common_era(n // 100), number=n % 100)
     if size == 8 and (date := _valid(n // 10_000, n // 100 % 100, n % 100)):
         return Label(first=date)
     if size == 5 and 20_000 <= n <= 60_000:  # A spreadsheet's day number, from 1954 to 2064.
@@ -72,6 +77,31 @@ def parse_bare_number(text: str, role: str) -> Label | None:
     if role == "day":
         return Label(day=n) if 1 <= n <= 31 else None
     return Label(number=n) if role != "date" and 1 <= n <= 53 else None
+
+
+def common_era(year: int) -> int:
+    """The year as the rest of the package counts it, or 0 if it is out of range."""
+    return year - _BUDDHIST_ERA if year in BUDDHIST_YEARS else year if year in YEARS else 0
+
+
+def years_in(title: str) -> list[int]:
+    """The years in a title, leaving out full dates: those say when the table was printed."""
+    undated = re.sub(r"\d\d?[-/.]\d\d?[-/.]\d{4}|\d{4}-\d\d-\d\d", "", title)
+    numbers = set(map(int, _FOUR_DIGITS.findall(undated)))
+    return sorted(n for n in numbers if n in YEARS[:-1]) or sorted(
+        common_era(n) for n in numbers if n in BUDDHIST_YEARS
+    )
+
+
+def year_limit(texts: Iterable[str]) -> str:
+    """A sentence that names the limit, if one of these would be a time but for its year."""
+    for text in texts:
+        year = _FOUR_DIGITS.search(text) or re.match(r"\d{4}(?=(\d\d){1,2}$)", text)
+        if year and not common_era(int(year[0])):
+            moved = text.replace(year[0], "2000", 1)
+            if moved == "2000" or parse_in_any_order(moved) or parse_bare_number(moved, "date"):
+                return f" Years must be from {YEARS[0]} to {YEARS[-1]}."
+    return ""
 
 
 def _date(text: str, order: str) -> datetime.date | None:
@@ -109,7 +139,7 @@ def _range(text: str, order: str) -> Label | None:
 def _period(text: str) -> Label | None:
     tokens = [token for token in _TOKENS.findall(text) if token not in _FILLERS]
     names = [token for token in tokens if not token.isdecimal()]
-    years = [int(t) for t in tokens if t.isdecimal() and len(t) == 4 and int(t) in YEARS]
+    years = [y for t in tokens if t.isdecimal() and len(t) == 4 and (y := common_era(int(t)))]
     small = [token for token in tokens if token.isdecimal() and len(token) <= 2]
     if len(names) + len(years) + len(small) != len(tokens) or len(years) > 1 or len(small) > 1:
         return None
@@ -144,6 +174,6 @@ def _year(digits: str) -> int:
 
 def _valid(year: int, month: int, day: int) -> datetime.date | None:
     try:
-        return datetime.date(year, month, day) if year in YEARS else None
+        return datetime.date(common_era(year), month, day)
     except ValueError:
         return None

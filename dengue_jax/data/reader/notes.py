@@ -11,10 +11,14 @@ from dengue_jax.errors import warn
 class Notes:
     lines: list[str] = field(default_factory=list)
     subject: str = ""
+    silent: bool = False  # Only warnings are recorded.
 
     def add(self, line: str) -> None:
-        if line not in self.lines:
+        if line not in self.lines and not self.silent:
             self.lines.append(line)
+
+    def warnings_only(self) -> "Notes":
+        return Notes(self.lines, self.subject, silent=True)
 
     def warn(self, line: str) -> None:
         """Record an assumption that is doubtful enough to show even when nobody asks."""

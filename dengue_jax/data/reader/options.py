@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dengue_jax.data.calendars import DateLike, day_span
+from dengue_jax.data.calendars import Calendar, DateLike, day_span, reporting_year
 from dengue_jax.errors import InputError, unknown_name
 
 Where = Mapping[str, Any] | Sequence[str] | str | None
@@ -36,6 +36,9 @@ class Options:
     covariates: Sequence[str] = ()
     sum_over: Sequence[str] = ()
     partial_sums: bool = False
+    add_repeats: bool = False
+    absent_is_zero: bool = False
+    count_rows: bool = False
     frequency: str | None = None
     weeks: str | None = None
     date_order: str | None = None
@@ -44,7 +47,7 @@ class Options:
     dash_is_zero: bool = False
     decimal: str | None = None
     encoding: str | None = None
-    sheet: str | None = None
+    sheet: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -53,6 +56,7 @@ class Options:
                     raise unknown_name(f"--{name.replace('_', '-')}", value, map(repr, choices))
                 setattr(self, name, value.lower())
         self.covariates, self.sum_over = _texts(self.covariates), _texts(self.sum_over)
+        self.sheet = _texts(self.sheet)
         if self.year is not None:
             if not (str(self.year).isdecimal() and int(self.year) in YEARS):
                 raise InputError(f"--year must be from 1900 to 2100, not {self.year!r}.")
@@ -68,7 +72,19 @@ class Options:
                 raise InputError(
                     f"Unknown encoding {self.encoding!r}. Try utf-8, utf-16, cp1252 or cp850."
                 ) from None
+        if self.count_rows and (self.cases or self.cumulative or self.covariates):
+            raise InputError(
+                "--count-rows keeps nothing but the number of rows, so it does not go with "
+                "--cases, --cumulative or covariates. Leave out one or the other."
+            )
+        if self.absent_is_zero and self.cumulative:
+            raise InputError("An absent running total is not zero. Leave out --absent-is-zero.")
         self.conditions()
+
+    @property
+    def omits_zeros(self) -> bool:
+        """Whether a period with no row had no cases."""
+        return self.absent_is_zero or self.count_rows
 
     def window(self) -> tuple[np.datetime64, np.datetime64]:
         """The first and last day on which a wanted period may start."""
@@ -76,6 +92,12 @@ class Options:
             day_span("0001" if self.start is None else self.start)[0],
             day_span("9999" if self.end is None else self.end)[1],
         )
+
+    def wants(self, calendar: Calendar, period: np.ndarray) -> np.ndarray:
+        """Which of these numbered periods --from, --to and --year keep."""
+        (first, last), starts = self.window(), calendar.start(period)
+        keep = (starts >= first) & (starts <= last)
+        return keep & (reporting_year(calendar, period) == self.year) if self.year else keep
 
     def conditions(self) -> list[tuple[str, str]]:
         """`where` as (column, value) pairs."""

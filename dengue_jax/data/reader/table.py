@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,19 +14,32 @@ from dengue_jax.data.reader.numerals import is_number
 from dengue_jax.data.reader.vocabulary import fold, is_missing
 from dengue_jax.errors import InputError
 
+UNEVEN, SPILT = 1, 2
 _SAMPLE = 200
+
+
+class Part(NamedTuple):
+    """One of several tables that were joined."""
+
+    first_row: int
+    sheet: str
+    title: str
+    columns: frozenset[str]
 
 
 @dataclass
 class Table:
-    """Rows are addressed by position; `row_number` gives the number that the user sees."""
+    """Rows are addressed by position; `locate` gives the number that the user sees."""
 
     cells: pd.DataFrame
+    # For each row of a text file: 0, or how its length differs from the header's.
+    damage: np.ndarray
     title: str = ""
     delimiter: str = ""
     measures: tuple[str, ...] = ()  # In a table that was wide, the only columns of counts.
-    # Numbers of the rows whose length differs from the header's, by kind of difference.
-    ragged: dict[str, np.ndarray] = field(default_factory=dict)
+    parts: tuple[Part, ...] = ()
+    origin: str | None = None  # The added column that says which part each row is from.
+    private: bool = False  # The rows may be patients, so no message shows a cell.
     _samples: dict[str, list[str]] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -45,8 +59,18 @@ class Table:
     def cell(self, column: str, row: int) -> str:
         return self.cells[column].array[row]
 
-    def row_number(self, row: int) -> int:
-        return int(self.cells.index[row])
+    def part_of(self, rows: np.ndarray | int) -> np.ndarray:
+        return np.searchsorted([part.first_row for part in self.parts[1:]], rows, "right")
+
+    def locate(self, row: int) -> str:
+        """A row as the user would look for it."""
+        several = len({part.sheet for part in self.parts}) > 1
+        sheet = f" of {quoted(self.parts[self.part_of(row)].sheet)}" if several else ""
+        return f"row {self.cells.index[row]}{sheet}"
+
+    def aside(self, *texts: str, most: int = 12) -> str:
+        """Cells in brackets for a message, or nothing if they may be a patient's."""
+        return "" if self.private or not texts else f" ({listing(texts, most)})"
 
     def distinct(self, column: str, rows: np.ndarray | slice = slice(None)) -> list[str]:
         return self.texts(column)[pd.unique(self.codes(column)[rows])].tolist()
@@ -57,6 +81,18 @@ class Table:
         """`test` of each row's cell, evaluated once for each distinct cell."""
         codes, used = pd.factorize(self.codes(column)[rows])
         return np.array([test(text) for text in self.texts(column)[used]], bool)[codes]
+
+    def group_codes(self, columns: list[str], rows: np.ndarray) -> np.ndarray:
+        """Numbers the distinct combinations of labels, in order of appearance."""
+        group = np.zeros(len(rows), np.int64)
+        for column in columns:
+            codes, used = pd.factorize(self.codes(column)[rows])
+            keys = np.array([label_key(text) for text in self.texts(column)[used]], object)
+            group, _ = pd.factorize(group * len(used) + pd.factorize(keys)[0][codes])
+        return group
+
+    def varying(self, columns: list[str], rows: np.ndarray) -> list[str]:
+        return [column for column in columns if self.group_codes([column], rows).any()]
 
     def sample(self, column: str) -> list[str]:
         """Filled cells from all through the column."""
@@ -76,7 +112,7 @@ class Table:
 
     def lookup(self, name: object) -> str | None:
         """The column of this name, failing that in any case, failing that in any punctuation."""
-        for key in (str, fold, _letters):
+        for key in (str, fold, letters):
             matches = [column for column in self.names if key(column) == key(str(name))]
             if len(matches) == 1:
                 return matches[0]
@@ -91,6 +127,12 @@ class Table:
         return column
 
 
+def label_key(text: str) -> str:
+    """Equal for labels that differ only in case, accents, spaces or leading zeros."""
+    whole = re.fullmatch(r"0*(\d+?)(\.0*)?", text.strip())
+    return whole[1] if whole else fold(text)
+
+
 def suggestion(wanted: str, choices: list[str]) -> str:
     folded = {fold(choice): choice for choice in choices[:20_000]}
     near = [key for key in folded if fold(wanted) and fold(wanted) in key][:4]
@@ -98,5 +140,17 @@ def suggestion(wanted: str, choices: list[str]) -> str:
     return f" Did you mean {' or '.join(quoted(folded[key]) for key in near)}?" if near else ""
 
 
-def _letters(name: str) -> str:
+def near_twin(label: str, others: list[str]) -> str | None:
+    """Another label that may be this one misspelt. "Ward 1" is not "Ward 2" misspelt."""
+    digits = re.findall(r"\d+", label)
+    rivals = {
+        letters(other): other
+        for other in others[:20_000]
+        if label_key(other) != label_key(label) and re.findall(r"\d+", other) == digits
+    }
+    near = difflib.get_close_matches(letters(label), rivals, n=1, cutoff=0.8)
+    return rivals[near[0]] if near and near[0] else None
+
+
+def letters(name: str) -> str:
     return re.sub(r"[\W_]", "", fold(name))

@@ -1,4 +1,4 @@
-"""The words of surveillance tables in English, Indonesian, Portuguese and Spanish."""
+"""The words of surveillance tables in English, Indonesian, Portuguese, Spanish and a few more."""
 
 import re
 import unicodedata
@@ -10,10 +10,10 @@ def _set(text: str) -> frozenset[str]:
 
 
 YEAR = _set("year yr epiyear isoyear tahun thn ano anio anno")
-MONTH = _set("month months yearmonth bulan bln mes meses")
+MONTH = _set("month months yearmonth bulan bln mes meses mese")
 WEEK = _set(
     "week weeks wk eweek epiweek isoweek yearweek weekofyear ew "
-    "minggu pekan mg mgg semana semanas sem se"
+    "minggu pekan mg mgg semana semanas sem se settimana"
 )
 DAY = _set("day hari tanggal tgl dia")
 START = _set("start starting begin beginning from awal mulai ini inicio inicial desde")
@@ -28,12 +28,15 @@ BOOKKEEPING = _set(
     "version versao updated update modified created upload uploaded downloaded extracted "
     "published atualizacao actualizacion diperbarui"
 )
+SEASON = _set("season musim temporada")
+ONSET = _set("onset symptom symptoms sintomas sin sakit gejala")
 
-DENGUE = _set("dengue dbd dhf")
+DENGUE = _set("dengue dbd dhf denggi")
+DENGUE_FORMS = DENGUE | _set("dd df dss denv a90 a91 a97")
 CASES = DENGUE | _set(
     "cases case kasus penderita pasien casos caso notifications notified notificacoes notificados "
     "confirmed suspected probable confirmados provaveis probables sospechosos suspeitos suspek "
-    "positif dd df dss"
+    "positif dd df dss kes casi"
 )
 AMOUNT = _set("total count counts number num n value jumlah jml nilai quantidade cantidad valor")
 CUMULATIVE = _set("cumulative cum cumul ytd accum kumulatif acumulado acumulados acum")
@@ -55,7 +58,15 @@ NOT_A_HEAD_COUNT = _set(
     "density kepadatan densidade densidad growth per rate percent pct thousand thousands million "
     "millions ribu juta mil miles log 000 1000"
 )
-CODE = _set("id code kode kd cod codigo geocode ibge index no nomor")
+CODE = _set("id code kode kd cod codigo geocode ibge ubigeo zip postcode cep index no nomor")
+AGE = _set("age umur usia idade edad")
+SEX = _set("sex gender sexo genero kelamin jk jantina")
+PERSONAL = _set(
+    "birth birthdate dob born lahir nasc nascimento nacimiento surname apellido apellidos "
+    "sobrenome address alamat endereco direccion phone telepon telefone telefono nik dni cpf"
+)
+PATIENT = _set("patient pasien paciente pesakit case caso")
+NAME = _set("name nama nome nombre nombres")
 
 PLACE = _set(
     "location loc place area region province state district subdistrict city county municipality "
@@ -63,7 +74,7 @@ PLACE = _set(
     "daerah lokasi "
     "provinsi propinsi kabupaten kab kota kabkota kecamatan kec kelurahan desa puskesmas municipio "
     "localidade localidad estado uf regiao bairro cidade pais departamento provincia distrito "
-    "ciudad comuna canton entidad barrio"
+    "ciudad comuna canton entidad barrio negeri regione"
 )
 LEVEL = _set("level res resolution tingkat nivel")
 DISEASE = _set("disease diagnosis penyakit diagnosa agravo doenca enfermedad evento")
@@ -106,6 +117,50 @@ MONTH_NUMBERS = {
     for name in names.split()
 }
 
+# Chinese and Thai put no spaces between words, so these are found within a cell.
+_IN_ENGLISH = {
+    word: english
+    for english, foreign in {
+        "year": "年 年份 年度 ปี พ.ศ.",
+        "month": "月 月份 เดือน",
+        "week": "週 周 週別 สัปดาห์",
+        "date": "日期 วันที่",
+        "onset date": "發病日 发病日期 วันเริ่มป่วย",
+        "birth date": "出生日期 วันเกิด",
+        "cases": "病例數 病例数 個案數 发病数 ผู้ป่วย",
+        "count": "จำนวน",
+        "deaths": "死亡 เสียชีวิต ตาย",
+        "rate": "率 อัตรา",
+        "population": "人口 ประชากร",
+        "area": "地區 地区 縣市 县市 鄉鎮 省份 จังหวัด อำเภอ",
+        "disease": "病名 疾病",
+        "dengue": "登革熱 登革热 ไข้เลือดออก",
+        "age": "年齡 年龄 อายุ",
+        "sex": "性別 性别 เพศ",
+        "name": "姓名",
+        "total": "合計 合计 總計 总计 รวม",
+        "jan": "มกราคม ม.ค.",
+        "feb": "กุมภาพันธ์ ก.พ.",
+        "mar": "มีนาคม มี.ค.",
+        "apr": "เมษายน เม.ย.",
+        "may": "พฤษภาคม พ.ค.",
+        "jun": "มิถุนายน มิ.ย.",
+        "jul": "กรกฎาคม ก.ค.",
+        "aug": "สิงหาคม ส.ค.",
+        "sep": "กันยายน ก.ย.",
+        "oct": "ตุลาคม ต.ค.",
+        "nov": "พฤศจิกายน พ.ย.",
+        "dec": "ธันวาคม ธ.ค.",
+    }.items()
+    for word in foreign.split()
+}
+FOREIGN_WORD = re.compile("|".join(map(re.escape, sorted(_IN_ENGLISH, key=len, reverse=True))))
+
+
+def in_english(text: str) -> str:
+    """`text` with the Chinese and Thai words that are known put into English."""
+    return text if text.isascii() else FOREIGN_WORD.sub(lambda m: f" {_IN_ENGLISH[m[0]]} ", text)
+
 
 def fold(text: str) -> str:
     """`text` without case, accents or stray spaces."""
@@ -118,12 +173,13 @@ def fold(text: str) -> str:
 @lru_cache(maxsize=4096)
 def words(name: str) -> frozenset[str]:
     """The words of a column's name, whether it is written with spaces, underscores or capitals."""
+    name = in_english(name)
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
     return frozenset(re.findall(r"[a-z]+|\d+", f"{fold(spaced)} {fold(name)}"))
 
 
 def is_total(text: str) -> bool:
-    return bool(_TOTAL.fullmatch(fold(text[:100])))
+    return bool(_TOTAL.fullmatch(fold(in_english(text[:100]))))
 
 
 def is_unknown(text: str) -> bool:

@@ -4,32 +4,30 @@ import re
 
 import numpy as np
 
-from dengue_jax.data.reader.meaning.stamps import Stamps, title_years
-from dengue_jax.data.reader.notes import Notes, counted, listing, quoted
-from dengue_jax.data.reader.numerals import is_number
-from dengue_jax.data.reader.table import Table, suggestion
-from dengue_jax.data.reader.vocabulary import fold, is_total, is_unknown
+from dengue_jax.data.reader.counting.coarsening import final_periods
+from dengue_jax.data.reader.counting.mixtures import choose_among
+from dengue_jax.data.reader.entries import Entries
+from dengue_jax.data.reader.labels import year_limit
+from dengue_jax.data.reader.meaning.layout import Layout
+from dengue_jax.data.reader.notes import Notes, counted, flag, listing, quoted
+from dengue_jax.data.reader.table import label_key, near_twin, suggestion
+from dengue_jax.data.reader.vocabulary import (
+    DENGUE_FORMS,
+    fold,
+    is_missing,
+    is_total,
+    is_unknown,
+    words,
+)
 from dengue_jax.errors import InputError
 
-
-def label_key(text: str) -> str:
-    """Equal for labels that differ only in case, accents, spaces or leading zeros."""
-    whole = re.fullmatch(r"0*(\d+?)(\.0*)?", text.strip())
-    return whole[1] if whole else fold(text)
+_FEWEST_SHARING = 5
 
 
-def wanted_values(table: Table, conditions: list[tuple[str, str]]) -> dict[str, list[str]]:
-    wanted: dict[str, list[str]] = {}
-    for name, value in conditions:
-        wanted.setdefault(table.find(name.strip(), "--where"), []).append(value)
-    return wanted
-
-
-def matching_rows(
-    table: Table, wanted: dict[str, list[str]], rows: np.ndarray, notes: Notes
-) -> np.ndarray:
+def matching_rows(layout: Layout, rows: np.ndarray, notes: Notes) -> np.ndarray:
     """The rows that have, in every column, one of the values wanted for it."""
-    for position, (column, values) in enumerate(wanted.items()):
+    table = layout.table
+    for position, (column, values) in enumerate(layout.wanted.items()):
         keys = np.array([label_key(text) for text in table.texts(column)], object)
         keep = np.zeros(len(rows), bool)
         for value in values:
@@ -38,107 +36,161 @@ def matching_rows(
                 # "TOTAL" merged across the first cells is stored in the leftmost of them.
                 match = table.blank(column)[rows] & table.test(table.names[0], is_total, rows)
             if not match.any():
-                present = [text for text in table.distinct(column, rows) if text]
+                present = _showable(layout, column, rows)
                 raise InputError(
                     f"--where: no row {'that is left ' if position else ''}has {quoted(value)} in "
                     f"{quoted(column)}.{suggestion(value, present)} "
-                    f"It holds {listing(present, 20)}."
+                    + (f"It holds {listing(present, 20)}." if present else "Check the spelling.")
                 )
             keep |= match
+        if not table.private:
+            _report_misspelling(layout, column, rows[keep], rows[~keep], notes)
         rows = rows[keep]
         notes.add(f"Kept the rows where {quoted(column)} is {listing(values)}.")
     return rows
 
 
-def check_rows(table: Table, stamps: Stamps, counts: np.ndarray, notes: Notes) -> None:
-    """Look for damage anywhere among the data, since it can hide a row from any filter."""
-    timed = np.flatnonzero(stamps.readable[stamps.of_row])
-    if not timed.size:
-        return
-    among_data = slice(timed[0], timed[-1] + 1)
-    numbers = table.cells.index.to_numpy()[among_data]
-    if (spilt := numbers[np.isin(numbers, table.ragged.get("spilt", ()))]).size:
-        raise InputError(
-            f"Row {spilt[0]} has more cells than the header. Put quotation marks around any value "
-            f"that holds {table.delimiter!r}, or give the extra column a name."
-        )
-    numbers = numbers[~np.isnan(counts[among_data])]
-    if (uneven := np.unique(numbers[np.isin(numbers, table.ragged.get("uneven", ()))])).size:
-        notes.warn(
-            f"The number of cells differs from the header's in {counted(len(uneven), 'row')}, "
-            f"first in row {uneven[0]}. Check that its values are in the right columns."
-        )
-    if stamps.given_year:
-        last_count = np.flatnonzero(~np.isnan(counts)).max(initial=0)
-        between = np.flatnonzero(np.isnan(counts[:last_count]))
-        for name in table.names[:2]:
-            for text in table.distinct(name, between):
-                if not is_number(text) and set(title_years(text)) - {stamps.given_year}:
-                    raise InputError(
-                        f"{quoted(text)} seems to begin another year's table below the first. "
-                        "Make one table with a column for the year."
-                    )
+def _showable(layout: Layout, column: str, rows: np.ndarray) -> list[str]:
+    """The values to choose from. Of patients' cells, only a place or disease that many share."""
+    table = layout.table
+    if table.private:
+        codes = table.codes(column)[rows]
+        many = np.bincount(codes)[codes] >= _FEWEST_SHARING
+        rows = rows[many & (column in layout.places + layout.diseases)]
+    return [text for text in table.distinct(column, rows) if text]
 
 
-def timed_rows(
-    table: Table, stamps: Stamps, counts: np.ndarray, rows: np.ndarray, column: str, notes: Notes
-) -> np.ndarray:
+def _report_misspelling(
+    layout: Layout, column: str, kept: np.ndarray, others: np.ndarray, notes: Notes
+) -> None:
+    """Another spelling of the label fills only periods in which the chosen one has no row."""
+    table, stamp = layout.table, layout.stamps.of_row
+    others = others[~np.isnan(layout.counts[others])]
+    codes = table.codes(column)[others]
+    others = others[~np.isin(codes, codes[np.isin(stamp[others], stamp[kept])])]
+    for name in table.distinct(column, kept)[:20]:
+        if twin := near_twin(name, table.distinct(column, others)):
+            notes.warn(
+                f"{quoted(column)} also has {quoted(twin)}, in periods that {quoted(name)} lacks. "
+                f"If they are the same, add {flag('where', f'{column}={twin}')} --partial-sums."
+            )
+
+
+def timed_rows(layout: Layout, rows: np.ndarray, notes: Notes) -> np.ndarray:
     """The rows with a readable time. Any other must be a footer, a total or a repeated header."""
-    readable = stamps.readable[stamps.of_row[rows]]
-    timed, others = rows[readable], rows[~readable]
-    if not others.size:
-        return timed
-    numbered = others[~np.isnan(counts[others])]
-    if len(others) > len(numbered):
-        notes.add(f"Left out {counted(len(others) - len(numbered), 'row')} with no time or count.")
-        _report_garbled(table, stamps, others[np.isnan(counts[others])], timed, notes)
-    totals, unknown = np.zeros(len(numbered), bool), np.zeros(len(numbered), bool)
-    for name in table.names:
-        totals |= table.test(name, is_total, numbered) & _may_label(table, stamps, name, numbered)
-    for name in stamps.columns:
-        unknown |= table.test(name, is_unknown, numbered)
-    total = np.nansum(counts[timed]) + counts[numbered[unknown]].sum()
-    if numbered.size and len(timed) > 1 and counts[numbered[-1]] == total:
-        # A last row that sums the rest needs no known label, unless it has a mistyped date.
-        label = "".join(table.cell(name, numbered[-1]) for name in stamps.columns)
-        totals[-1] |= numbered[-1] > timed[-1] and not re.search(r"\d", label)
-    if (wrong := numbered[~totals & ~unknown]).size:
-        more = f" and {len(wrong) - 1:,} more" if len(wrong) > 1 else ""
-        raise InputError(
-            f"Cannot read the time in {stamps.describe(table, wrong[0])}{more}, under "
-            f"{listing(stamps.columns)}. Correct it, or delete the row."
-        )
+    timed, others = rows[layout.stamps.timed[rows]], rows[~layout.stamps.timed[rows]]
+    empty = np.isnan(layout.counts[others])
+    if empty.any():
+        notes.add(f"Left out {counted(empty.sum(), 'row')} with no time or count.")
+        _report_garbled(layout, others[empty], timed, notes)
+    if not empty.all():
+        account = _undated_patients if layout.options.count_rows else _totals_and_unknowns
+        account(layout, others[~empty], timed, notes)
     if not timed.size:
-        raise InputError(f"None of the chosen rows has a time in {listing(stamps.columns)}.")
-    if lost := counts[numbered[unknown & ~totals]].sum():
+        raise InputError(f"None of the chosen rows has a time in {listing(layout.stamps.columns)}.")
+    return timed
+
+
+def one_disease(layout: Layout, rows: np.ndarray, notes: Notes) -> None:
+    table = layout.table
+    for column in table.varying(layout.diseases, rows):
+        names = [name for name in table.distinct(column, rows) if name]
+        # A patient has one row, so the forms of dengue cannot overlap as columns of counts may.
+        if layout.options.count_rows and all(words(name) & DENGUE_FORMS for name in names):
+            notes.add(f"Every form of dengue in {quoted(column)} was counted.")
+        elif not layout.options.count_rows or len(names) > 1:
+            raise choose_among(layout, [column], rows)
+
+
+def in_window(layout: Layout, entries: Entries) -> Entries:
+    options = layout.options
+    if not entries.row.size:
+        raise InputError("The chosen rows have no counts. Choose others.")
+    calendar, period = final_periods(options, entries.calendar, entries.period)
+    if not (keep := options.wants(calendar, period)).any():
+        first, last = (str(day) for day in calendar.start(np.sort(period)[[0, -1]]))
+        digits = 4 if layout.table.private else 10
+        raise InputError(
+            f"No period is left by --year, --from and --to. The rows start from {first[:digits]} "
+            f"to {last[:digits]}."
+        )
+    # A running total needs the period before the first one wanted.
+    return entries.keep(period <= period[keep].max() if options.cumulative else keep)
+
+
+def check_values(layout: Layout, rows: np.ndarray, notes: Notes) -> None:
+    for values in (*layout.count_parts, *layout.covariates.values()):
+        values.check(rows, notes)
+    if np.isnan(layout.counts[rows]).all():
+        raise InputError(
+            f"{quoted(layout.count_parts[0].column)} is empty in the chosen rows. Choose other "
+            "rows or another column. If it holds formulas, open and save the workbook first."
+        )
+
+
+def _undated_patients(layout: Layout, rows: np.ndarray, timed: np.ndarray, notes: Notes) -> None:
+    """A long list always has some. Many that are filled in but unreadable point to a misreading."""
+    table, columns = layout.table, layout.stamps.columns
+    unsaid = [table.test(name, lambda t: is_missing(t) or is_unknown(t), rows) for name in columns]
+    garbled = rows[~np.any(unsaid, axis=0)]
+    if len(garbled) > max(1, 0.05 * len(timed)):
+        raise _unreadable(layout, garbled)
+    notes.warn(
+        f"Left out {counted(len(rows), 'patient')} with no readable time in {listing(columns)}, "
+        f"the first in {table.locate(rows[0])}."
+    )
+
+
+def _totals_and_unknowns(layout: Layout, rows: np.ndarray, timed: np.ndarray, notes: Notes) -> None:
+    table, stamps, counts = layout.table, layout.stamps, layout.counts
+    totals, unknown = np.zeros(len(rows), bool), np.zeros(len(rows), bool)
+    for name in table.names:
+        totals |= table.test(name, is_total, rows) & _may_label(layout, name, rows)
+    for name in stamps.columns:
+        unknown |= table.test(name, is_unknown, rows)
+    total = np.nansum(counts[timed]) + counts[rows[unknown]].sum()
+    if len(timed) > 1 and counts[rows[-1]] == total:
+        # A last row that sums the rest needs no known label, unless it has a mistyped date.
+        totals[-1] |= rows[-1] > timed[-1] and not re.search(r"\d", stamps.text(table, rows[-1]))
+    if (wrong := rows[~totals & ~unknown]).size:
+        raise _unreadable(layout, wrong)
+    if lost := counts[rows[unknown & ~totals]].sum():
         notes.warn(f"Left out {lost:,.12g} cases whose period is marked as unknown.")
-    if totals.any():
-        stated = counts[numbered[totals]]
+    if totals.any() and timed.size:
+        stated, column = counts[rows[totals]], layout.count_parts[0].column
         line = f"Left out {counted(len(stated), 'row')} of totals"
-        sums = table.test(table.names[0], lambda t: "total" in fold(t), numbered[totals])
+        sums = table.test(table.names[0], lambda t: "total" in fold(t), rows[totals])
         if len(stated) == 1 and stated[0] == total:
             notes.add(f"{line}, which agrees with the rest.")
-        elif len(stated) == 1 and sums[0] and not table.measures:
+        elif len(stated) == 1 and sums[0] and not table.measures and not table.parts:
             notes.warn(
                 f"{line}: it says {stated[0]:,.12g}, but {quoted(column)} sums to {total:,.12g}."
             )
         else:
             notes.add(f"{line}.")
-    return timed
 
 
-def _report_garbled(
-    table: Table, stamps: Stamps, rows: np.ndarray, timed: np.ndarray, notes: Notes
-) -> None:
+def _unreadable(layout: Layout, rows: np.ndarray) -> InputError:
+    more, columns = f" and {len(rows) - 1:,} more" * (len(rows) > 1), layout.stamps.columns
+    limit = year_limit(layout.table.cell(name, rows[0]) for name in columns)
+    return InputError(
+        f"Cannot read the time in {layout.describe(rows[0])}{more}, under {listing(columns)}."
+        f"{limit} Correct it, or delete the row."
+    )
+
+
+def _report_garbled(layout: Layout, rows: np.ndarray, timed: np.ndarray, notes: Notes) -> None:
     """Footnotes begin with words or marks. A row that begins like a date may be damaged data."""
     like_a_date = re.compile(r"\d+[-/.]\w+[-/.;,]")
-    rows = rows[table.test(stamps.columns[0], lambda t: bool(like_a_date.match(t)), rows)]
+    rows = rows[
+        layout.table.test(layout.stamps.columns[0], lambda t: bool(like_a_date.match(t)), rows)
+    ]
     if rows.size and timed.size:
-        notes.warn(f"Neither a time nor a count can be read in {stamps.describe(table, rows[0])}.")
+        notes.warn(f"Neither a time nor a count can be read in {layout.describe(rows[0])}.")
 
 
-def _may_label(table: Table, stamps: Stamps, column: str, rows: np.ndarray) -> np.ndarray:
+def _may_label(layout: Layout, column: str, rows: np.ndarray) -> np.ndarray:
     """A "Total" in some other column, such as a case definition, does not excuse a bad date."""
-    if column in stamps.columns:
+    if column in layout.stamps.columns:
         return np.ones(len(rows), bool)
-    return table.test(stamps.columns[-1], lambda text: not text, rows)
+    return layout.table.test(layout.stamps.columns[-1], lambda text: not text, rows)

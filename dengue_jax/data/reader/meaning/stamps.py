@@ -1,6 +1,7 @@
 """Reads the time columns of a whole table, settling what no single cell can."""
 
 import datetime
+import functools
 import itertools
 import re
 from dataclasses import dataclass
@@ -8,11 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dengue_jax.data.reader.labels import ORDERS, Label, parse_bare_number, parse_label
-from dengue_jax.data.reader.notes import Notes, listing, quoted
+from dengue_jax.data.reader.labels import (
+    BUDDHIST_YEARS,
+    ORDERS,
+    Label,
+    parse_bare_number,
+    parse_label,
+)
+from dengue_jax.data.reader.meaning.years import note_era, title_years
+from dengue_jax.data.reader.notes import Notes, quoted
+from dengue_jax.data.reader.numerals import is_number
 from dengue_jax.data.reader.options import Options
 from dengue_jax.data.reader.table import Table
-from dengue_jax.data.reader.vocabulary import YEAR, words
+from dengue_jax.data.reader.vocabulary import in_english
 from dengue_jax.errors import InputError
 
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -30,19 +39,31 @@ class Stamps:
     week: np.ndarray
     first: np.ndarray
     last: np.ndarray
-    given_year: int  # From the title or the user, for rows that have none.
+    has_ends: bool  # A column gives each period's last day, though maybe not rightly.
+    given_years: list[int]  # From the titles or the user, for rows that have none.
+
+    @functools.cached_property
+    def timed(self) -> np.ndarray:
+        """For each row, whether its time can be read."""
+        return self.readable[self.of_row]
+
+    def years_with_week_53(self, rows: np.ndarray) -> np.ndarray:
+        stamp = self.of_row[rows]
+        return np.unique(self.year[stamp[self.week[stamp] == 53]])
+
+    def text(self, table: Table, row: int) -> str:
+        return " ".join(table.cell(column, row) for column in self.columns).strip()
 
     def describe(self, table: Table, row: int) -> str:
         """A row and its time, as the file has them."""
-        text = " ".join(table.cell(column, row) for column in self.columns).strip()
-        return f"row {table.row_number(row)} ({quoted(text)})"
+        return table.locate(row) + table.aside(self.text(table, row))
 
 
 def read_stamps(
     table: Table, roles: dict[str, str], options: Options, notes: Notes, need_year: bool = True
 ) -> Stamps:
     parsed = {role: _labels(table, name, role, options, notes) for role, name in roles.items()}
-    of_row = np.zeros(len(table), np.int64)
+    of_row = table.part_of(np.arange(len(table)))
     for name in roles.values():
         of_row, _ = pd.factorize(of_row * len(table.texts(name)) + table.codes(name))
     examples = np.zeros(of_row.max(initial=-1) + 1, np.int64)
@@ -54,10 +75,13 @@ def read_stamps(
     merged = [
         _merge(dict(zip(cells, row, strict=True))) for row in zip(*cells.values(), strict=True)
     ]
-    year = 0
+    years = []
     if need_year and any(label and not label.year and not label.first for label in merged):
-        year = _missing_year(table, options, notes)
-        merged = [label and label._replace(year=label.year or year) for label in merged]
+        years = title_years(table, options, notes)
+        merged = [
+            label and label._replace(year=label.year or years[part])
+            for label, part in zip(merged, table.part_of(examples), strict=True)
+        ]
     merged = [label and _with_day(label) for label in merged]
     said = [label or Label() for label in merged]
     return Stamps(
@@ -69,7 +93,8 @@ def read_stamps(
         week=np.array([label.week for label in said], np.int64),
         first=np.array([label.first for label in said], "datetime64[D]"),
         last=np.array([label.last for label in said], "datetime64[D]"),
-        given_year=year,
+        has_ends="end" in roles,
+        given_years=years,
     )
 
 
@@ -80,9 +105,14 @@ def _labels(
     used = set(table.distinct(column))
     texts = [text if text in used else "" for text in table.texts(column)]
     bare = [parse_bare_number(text, "date" if role == "end" else role) for text in texts]
+    note_era(
+        column,
+        [t for t, label in zip(texts, bare, strict=True) if label or not is_number(t)],
+        notes,
+    )
     if role in ("year", "day"):
         # "Tahun 2023" and "2023*" are years too.
-        cleaned = (re.sub(r"^[^\W\d]+ |\*$", "", text) for text in texts)
+        cleaned = (re.sub(r"^ ?[^\W\d]+ +|\*$| year $", "", in_english(text)) for text in texts)
         return [parse_bare_number(text, role) for text in cleaned]
     if any(label and label.first and len(t) < 8 for label, t in zip(bare, texts, strict=True)):
         notes.add(f"Numbers in {quoted(column)} were read as a spreadsheet's dates.")
@@ -91,16 +121,18 @@ def _labels(
             f"{quoted(column)} holds times in UTC, and their dates were taken as written. "
             "If they stand for local midnight, convert them first: they may be a day early."
         )
-    written = _in_right_order(texts, column, options, notes)
+    written = _in_right_order(table, texts, column, options, notes)
     labels = [number or label for number, label in zip(bare, written, strict=True)]
     if not any(label and label.number for label in labels):
         return labels
-    unit = role if role in ("week", "month") else _unit(texts, labels, column, options, notes)
+    unit = (
+        role if role in ("week", "month") else _unit(table, texts, labels, column, options, notes)
+    )
     return [label and _numbered_as(label, unit) for label in labels]
 
 
 def _in_right_order(
-    texts: list[str], column: str, options: Options, notes: Notes
+    table: Table, texts: list[str], column: str, options: Options, notes: Notes
 ) -> list[Label | None]:
     example = next(
         (t for t in texts if re.match(r"\D*\d\d? ?[-/. ] ?\d\d? ?[-/. ] ?\d\d", t)), None
@@ -115,19 +147,26 @@ def _in_right_order(
     most = max(sum(map(bool, reading)) for reading in readings.values())
     orders = [order for order, reading in readings.items() if sum(map(bool, reading)) == most]
     reason = "the other orders give impossible dates"
+    if len(orders) > 1 and "dmy" in orders and any(str(y) in example for y in BUDDHIST_YEARS):
+        orders, reason = ["dmy"], "as is usual with Buddhist years"
     if len(orders) > 1:
         evenness = {order: _evenness(readings[order]) for order in orders}
-        orders.sort(key=lambda order: -evenness[order])
+        # Of two even readings, a run of months is likelier than the first days of January.
+        orders.sort(key=lambda order: (-evenness[order], -_months(readings[order])))
         reason = "only that order spaces them evenly"
         if evenness[orders[0]] < 0.6 or evenness[orders[1]] > 0.3:
             raise InputError(
-                f"Dates in {quoted(column)} such as {quoted(example)} could be "
+                f"Dates in {quoted(column)}{table.aside(example)} could be "
                 f"{' or '.join(_ORDER_NAMES[order] for order in orders)}. Say which with "
                 f"{' or '.join(f'--date-order {order}' for order in orders)}."
             )
     if len(readings) > 1:
         notes.add(f"Dates in {quoted(column)} were read {_ORDER_NAMES[orders[0]]}: {reason}.")
     return readings[orders[0]]
+
+
+def _months(labels: list[Label | None]) -> int:
+    return len({label.first.month for label in labels if label and label.first})
 
 
 def _evenness(labels: list[Label | None]) -> float:
@@ -142,7 +181,12 @@ def _evenness(labels: list[Label | None]) -> float:
 
 
 def _unit(
-    texts: list[str], labels: list[Label | None], column: str, options: Options, notes: Notes
+    table: Table,
+    texts: list[str],
+    labels: list[Label | None],
+    column: str,
+    options: Options,
+    notes: Notes,
 ) -> str:
     """Whether the 10 of 202010 is a week or a month."""
     numbered = {t: label for t, label in zip(texts, labels, strict=True) if label and label.number}
@@ -150,10 +194,10 @@ def _unit(
     several_years = len({label.year for label in numbered.values()}) > 1
     iso_months = all(re.fullmatch(r"\d{4}-\d\d", text) for text in numbered)
     past_december = sum(number > 12 for number in numbers)
-    example = next(iter(numbered))
+    these = f"The labels in {quoted(column)}{table.aside(next(iter(numbered)))}"
     if several_years and all(label.number == (label.year + 1) % 100 for label in numbered.values()):
         raise InputError(
-            f"{quoted(example)} in {quoted(column)} seems to be a season of two years. Annual "
+            f"{these} each seem to be a season of two years. Annual "
             "counts are too coarse to fit; if another column is finer, name it with --date."
         )
     if (
@@ -162,8 +206,8 @@ def _unit(
         and options.frequency != "weekly"
     ):
         raise InputError(
-            f"The numbers up to {max(numbers)} in {quoted(column)} could be weeks or days. For "
-            "weeks, pass --frequency weekly; for days, write full dates."
+            f"{these} go no higher than 31, so could be weeks or days. For days, write full "
+            "dates; for weeks, pass --frequency weekly."
         )
     # One stray 13 among years of months is a slip, not the sign of weeks.
     if past_december > (2 if (several_years or iso_months) and len(numbered) > 12 else 0):
@@ -176,11 +220,11 @@ def _unit(
         unit = "month"
     else:
         raise InputError(
-            f"{quoted(example)} in {quoted(column)} could be a week or a month. "
+            f"{these} could be weeks or months. "
             "Say which with --frequency weekly or --frequency monthly."
         )
     if unit == "week" or not iso_months:
-        notes.add(f"Labels in {quoted(column)} such as {quoted(example)} are {unit}s.")
+        notes.add(f"{these} are {unit}s.")
     return unit
 
 
@@ -193,12 +237,12 @@ def _numbered_as(label: Label, unit: str) -> Label | None:
 
 
 def _merge(cells: dict[str, Label | None]) -> Label | None:
+    if "end" in cells:
+        first, last = (label.first if label else None for label in (cells["date"], cells["end"]))
+        return Label(first=first, last=last) if first else None
     parts = {role: label for role, label in cells.items() if label}
     if len(parts) < len(cells):
         return None
-    if "end" in parts:
-        first, last = parts["date"].first, parts["end"].first
-        return Label(first=first, last=last) if first and last and first <= last else None
     # A year within the week's own label outranks the column of years.
     fields = zip(*reversed(parts.values()), strict=True)
     return Label._make(next(filter(None, values), values[0]) for values in fields)
@@ -211,28 +255,3 @@ def _with_day(label: Label) -> Label | None:
         )
     except ValueError:
         return None
-
-
-def title_years(title: str) -> list[int]:
-    """The years in a title, leaving out full dates: those say when the table was printed."""
-    undated = re.sub(r"\d\d?[-/.]\d\d?[-/.]\d{4}|\d{4}-\d\d-\d\d", "", title)
-    return sorted({int(year) for year in re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", undated)})
-
-
-def _missing_year(table: Table, options: Options, notes: Notes) -> int:
-    years = title_years(table.title)
-    named = " and ".join(map(str, years))
-    if options.year:
-        if years and years != [options.year]:
-            notes.warn(f"The rows were dated {options.year} as asked, but the title says {named}.")
-        return options.year
-    if len(years) == 1:
-        notes.add(f"The year, {years[0]}, is from the title.")
-        return years[0]
-    unread = [name for name in table.names if words(name) & YEAR]
-    raise InputError(
-        "The weeks or months have no year"
-        + (f" ({listing(unread)} does not hold years from 1900 to 2100)" if unread else "")
-        + (f", and the title names {named}" if years else "")
-        + ". If they all belong to one year, give it with --year."
-    )

@@ -6,7 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from dengue_jax.data.reader import vocabulary as v
-from dengue_jax.data.reader.labels import Label, parse_bare_number, parse_in_any_order
+from dengue_jax.data.reader.labels import (
+    Label,
+    parse_bare_number,
+    parse_in_any_order,
+    year_limit,
+    years_in,
+)
 from dengue_jax.data.reader.notes import flag, listing, quoted
 from dengue_jax.data.reader.options import Options
 from dengue_jax.data.reader.table import Table
@@ -36,14 +42,25 @@ def find_time_columns(table: Table, options: Options) -> TimeColumns:
         long_enough = all(len(text) >= 6 for text in table.sample(candidates[0])[:5])
         roles = {candidates[0]: role} if long_enough else {}
     every = list(roles | chosen)
-    roles = {n: r for n, r in roles.items() if not words(n) & v.BOOKKEEPING} | chosen
+    roles = {n: r for n, r in roles.items() if not words(n) & (v.BOOKKEEPING | v.PERSONAL)}
+    if options.count_rows:  # A date that few patients have, such as of death, places few of them.
+        filled = {name: (~table.blank(name)).mean() for name in roles}
+        roles = {n: r for n, r in roles.items() if 2 * filled[n] >= max(filled.values())}
+    if len(roles) > 1 and table.origin and roles.get(table.origin) in ("date", *_NUMBERED):
+        roles = {
+            n: r for n, r in roles.items() if n != table.origin or set(roles.values()) == {r, "day"}
+        }
+    roles |= chosen
 
     def having(*wanted: str) -> list[str]:
         among = [name for name, role in roles.items() if role in wanted]
         return [name for name in among if name in chosen] or among
 
     if having("date") and (not chosen or "date" in chosen.values()):
-        main = _dates(table, having("date"), [n for n, role in roles.items() if role == "date"])
+        dates = [name for name, role in roles.items() if role == "date"]
+        if options.count_rows:
+            return TimeColumns({"date": _only(table, having("date"))}, {}, every)
+        main = _dates(table, having("date"), dates)
         unit = next((role for role in _NUMBERED if having(role)), None)
         check = {role: _best(having(role))[0] for role in (unit, "year") if role and having(role)}
         return TimeColumns(main, check if unit else {}, every)
@@ -52,6 +69,8 @@ def find_time_columns(table: Table, options: Options) -> TimeColumns:
         needed = ["month", "day"]
     else:
         units = [role for role in _NUMBERED if having(role)]
+        if options.count_rows and options.frequency == "monthly" and "month" in units:
+            units.insert(0, "month")
         needed = ([role for role in units if role in chosen.values()] or units)[:1]
     if not needed:
         raise _nothing_found(table, roles)
@@ -59,6 +78,11 @@ def find_time_columns(table: Table, options: Options) -> TimeColumns:
     labels = [parse_cell(text, needed[0]) for text in table.sample(main[needed[0]])]
     if having("year") and not all(label.year for label in labels if label):
         main = {"year": _only(table, _best(having("year"))), **main}
+    if needed == ["week"] and words(main["week"]) & v.SEASON:
+        raise InputError(
+            f"{quoted(main['week'])} counts from the start of a season, whose date is not "
+            "known. Add a column of dates, or name one with --date."
+        )
     if needed == ["week"] and having("month"):
         _refuse_weeks_of_month(table, main["week"], having("month")[0], labels)
     return TimeColumns(main, {}, every)
@@ -76,9 +100,9 @@ def _chosen(table: Table, date: str) -> dict[str, str]:
         role = _role(table, name, True)
         if role is None:
             raise InputError(
-                f"The column {quoted(name)} holds {listing(table.sample(name)[:3]) or 'nothing'}, "
-                "not dates, weeks or months. Write them as 2024-01-31, 2024-W05 or 2024-01, or "
-                "name another column with --date."
+                f"The cells of {quoted(name)}{table.aside(*table.sample(name)[:3])} are not dates, "
+                f"weeks or months.{year_limit(table.sample(name))} Write them as 2024-01-31, "
+                "2024-W05 or 2024-01, or name another column with --date."
             )
         chosen[name] = role
     return chosen
@@ -140,15 +164,19 @@ def _only(table: Table, columns: list[str]) -> str:
         return np.array(labels)[table.codes(column)]
 
     if any((meaning(other) != meaning(columns[0])).any() for other in columns[1:]):
+        onset = [name for name in columns if words(name) & v.ONSET]
         raise InputError(
             f"Several columns could give the time: {listing(columns)}. Choose with --date, as in "
-            f"{flag('date', columns[0])}; for a year and a week or month, --date YEAR,WEEK."
+            f"{flag('date', (onset or columns)[0])}. Name a year and a week or month as YEAR,WEEK."
         )
     return columns[0]
 
 
 def _nothing_found(table: Table, roles: dict[str, str]) -> InputError:
-    if "year" in roles.values() or sum(bool(parse_bare_number(n, "year")) for n in table.names) > 1:
+    dated = [name for name in table.names if words(name) & v.TIME or not table.is_numeric(name)]
+    if limit := year_limit(text for name in dated for text in table.sample(name)[:3]):
+        return InputError(f"The dates are out of range.{limit} Correct them.")
+    if "year" in roles.values() or len(years_in(" ".join(table.names))) > 1:
         return InputError(
             "The table gives years but no months, weeks or dates that can be read. Annual counts "
             f"are too coarse to fit. If one of {listing(table.names)} is finer, "

@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 
 from dengue_jax.data.reader.notes import Notes, counted, quoted
-from dengue_jax.data.reader.numerals import parse_number, parse_numbers
+from dengue_jax.data.reader.numerals import parse_numbers
 from dengue_jax.data.reader.options import Options
 from dengue_jax.data.reader.table import Table
-from dengue_jax.data.reader.vocabulary import DASHES, is_missing
-from dengue_jax.data.series import as_population
+from dengue_jax.data.reader.vocabulary import DASHES, is_missing, words
 from dengue_jax.errors import InputError
 
 _LARGEST_COUNT = 1e10
@@ -21,10 +20,15 @@ class Values:
         self.table, self.column, self.kind = table, column, kind
         codes, used = pd.factorize(table.codes(column))
         texts = table.texts(column)[used].tolist()
+        if kind == "count":
+            codes, texts = _with_flags(table, column, codes, texts)
         numbers = parse_numbers(texts, column, kind, options.decimal, table.delimiter, notes)
-        if options.dash_is_zero and kind == "count":
-            numbers[[text in DASHES for text in texts]] = 0
+        self.dashes = np.array([text in DASHES for text in texts], bool)[codes]
+        self.unfilled = self.dashes | np.array([not text for text in texts], bool)[codes]
         self.of_row = numbers[codes]
+        if kind == "count" and (options.dash_is_zero or options.absent_is_zero):
+            self.of_row[self.dashes & options.dash_is_zero] = 0
+            self.dashes[:] = False
 
     def check(self, rows: np.ndarray, notes: Notes) -> None:
         values = self.of_row[rows]
@@ -41,7 +45,7 @@ class Values:
         self._refuse(rows[values > _LARGEST_COUNT], "is more people than there are. Correct it")
         if self.kind != "count":
             return
-        if dashes := self.table.test(self.column, DASHES.__contains__, empty).sum():
+        if dashes := self.dashes[rows].sum():
             notes.warn(
                 f"Read a dash as missing in {counted(dashes, 'cell')} of {quoted(self.column)}. "
                 "If it means no cases, as in TabNet, pass --dash-is-zero."
@@ -53,7 +57,8 @@ class Values:
             )
 
     def _where(self, row: int) -> str:
-        return f"{quoted(self.table.cell(self.column, row))} in row {self.table.row_number(row)}"
+        cell = "A cell" if self.table.private else quoted(self.table.cell(self.column, row))
+        return f"{cell} in {self.table.locate(row)}"
 
     def _refuse(self, rows: np.ndarray, problem: str) -> None:
         if rows.size:
@@ -61,35 +66,13 @@ class Values:
             raise InputError(f"{self._where(rows[0])} of {quoted(self.column)}{more} {problem}.")
 
 
-def typed_population(given: float | str) -> float:
-    """A population as people type it: 1e7, 10,000,000 or 10.000.000."""
-    if not isinstance(given, str):
-        return as_population(given)
-    readings = [parse_number(given.strip().replace("_", ""), mark) for mark in ".,"]
-    valid = [number for number in readings if not np.isnan(number)]
-    # Of 75.049 and 75,049 people, only the second can be meant; but 1.234e6 is plain enough.
-    return as_population(given if not valid else valid[0] if "e" in given.lower() else max(valid))
-
-
-def total_population(
-    values: Values, rows: np.ndarray, period: np.ndarray, place: np.ndarray, notes: Notes
-) -> float:
-    """The sum over places of each one's average population."""
-    values.check(rows, notes)
-    frame = pd.DataFrame({"place": place, "period": period, "people": values.of_row[rows]})
-    groups = frame.groupby(["place", "period"])["people"]
-    # Rows for each sex or disease either share the place's population or divide it up.
-    people = groups.max().where(groups.min() == groups.max(), groups.sum(min_count=1))
-    by_place = people.groupby("place").agg(["mean", "min", "max"])
-    name = quoted(values.column)
-    if by_place["mean"].isna().any():
-        raise InputError(f"{name} is blank for a chosen place. Give a number with --population.")
-    line = f"The population is from {name}"
-    if (by_place["min"] < by_place["max"]).any():
-        line += ", averaged over time"
-    if len(by_place) > 1 and by_place["mean"].nunique() == 1:
-        notes.warn(f"{line}. It is the same for every place, so it was taken as their total.")
-        return as_population(float(by_place["mean"].iloc[0]))
-    total = as_population(float(by_place["mean"].sum()))
-    notes.add(line + (f" and summed over {len(by_place):,} places." if len(by_place) > 1 else "."))
-    return total
+def _with_flags(
+    table: Table, column: str, codes: np.ndarray, texts: list[str]
+) -> tuple[np.ndarray, list[str]]:
+    """A column "X, flag" says what an empty cell of X is: a dash, or else not available."""
+    for name in table.names:
+        if name != column and words(name) == words(column) | {"flag"}:
+            dash = table.test(name, DASHES.__contains__)
+            flagged = table.blank(column) & ~table.blank(name)
+            return np.where(flagged, len(texts) + dash, codes), [*texts, "na", "-"]
+    return codes, texts

@@ -1,36 +1,28 @@
 """Delimited text of unknown encoding and delimiter."""
 
-import codecs
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator
-from typing import IO
+from collections import Counter
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 
-from dengue_jax.data.reader import grid
 from dengue_jax.data.reader.grid import Grid, check_size, text_column
 from dengue_jax.data.reader.labels import parse_in_any_order
 from dengue_jax.data.reader.notes import Notes
 from dengue_jax.data.reader.numerals import is_number
+from dengue_jax.data.reader.opening.encodings import Opener, decode
+from dengue_jax.data.reader.vocabulary import TIME, words
 from dengue_jax.errors import InputError
 
-Opener = Callable[[], IO[bytes]]
-
-_BLOCK = 1 << 20
+_SAMPLE_CHARACTERS = 1 << 16
 _CHUNK_CELLS = 2_000_000
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_delimited(opener: Opener, encoding: str | None, notes: Notes) -> Grid:
-    encoding, head = _decode(opener, encoding, notes)
+    encoding, head, doubt = decode(opener, encoding, notes)
     if not head.strip():
         raise InputError("The file is empty. Download or export it again.")
     if re.match(r"\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*[{\[]|version https://git-lfs)", head):
@@ -68,64 +60,24 @@ def read_delimited(opener: Opener, encoding: str | None, notes: Notes) -> Grid:
         raise _malformed(str(error)) from None
     cells = pd.DataFrame({i: pd.api.types.union_categoricals(pieces.pop(i)) for i in list(pieces)})
     cells.index = pd.RangeIndex(1, len(cells) + 1)
-    return Grid(cells, delimiter, lengths=lengths)
+    if _has_row_names(head, cells, lengths):
+        notes.add("The first cell of each row is its name, as R writes, and was left out.")
+        for position in range(width - 1, 0, -1):
+            heading = text_column(cells[position - 1].iloc[:1].to_numpy(object))
+            cells[position] = pd.api.types.union_categoricals([heading, cells[position].array[1:]])
+        cells, lengths = cells.drop(columns=0), lengths - (np.arange(len(lengths)) > 0)
+        cells.columns = pd.RangeIndex(width - 1)
+    return Grid(cells, delimiter, lengths=lengths, doubt=doubt)
 
 
-def _decode(opener: Opener, encoding: str | None, notes: Notes) -> tuple[str, str]:
-    """The encoding and the first stretch of text. A file past the limits is refused here."""
-    with opener() as stream:
-        start = stream.read(4096)
-    known = encoding or _marked_encoding(start)
-    for candidate in [known] if known else ["utf-8", "cp1252", "latin-1"]:
-        candidate = "utf-8-sig" if codecs.lookup(candidate).name == "utf-8" else candidate
-        head, lines = "", 0
-        try:
-            for text in _blocks(opener, candidate):
-                if "\0" in text:
-                    raise InputError(
-                        "The file has NUL bytes, so is not a text table. Save it as CSV."
-                    )
-                head = head or text
-                lines += max(text.count("\n"), text.count("\r"))
-                check_size(lines, 1)
-        except UnicodeError:
-            continue
-        if not known and candidate != "utf-8-sig":
-            notes.add(
-                f"The file is not UTF-8 and was read as {candidate}. "
-                "If names look wrong, pass --encoding."
-            )
-        return candidate, head
-    raise InputError(f"The file is not valid {known} text. Name its encoding with --encoding.")
-
-
-def _marked_encoding(start: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if start.startswith(mark):
-            return encoding
-    # In UTF-16 without a mark, every other byte of Latin text is zero.
-    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if start[offset::2].count(0) > 0.4 * len(start):
-            return encoding
-    return None
-
-
-def _blocks(opener: Opener, encoding: str) -> Iterator[str]:
-    decoder = codecs.getincrementaldecoder(encoding)()
-    size = 0
-    with opener() as stream:
-        while block := stream.read(_BLOCK):
-            check_bytes(size := size + len(block))
-            yield decoder.decode(block)
-    yield decoder.decode(b"", final=True)
-
-
-def check_bytes(size: int) -> None:
-    if size > grid.MOST_BYTES:
-        raise InputError(
-            f"The table is larger than the limit of {grid.MOST_BYTES / 1024**3:g} GiB unpacked. "
-            "Save the places and columns that you need to a smaller file."
-        )
+def _has_row_names(head: str, cells: pd.DataFrame, lengths: np.ndarray) -> bool:
+    """R's write.table begins each row with a quoted name or its number, under no heading."""
+    rows = np.flatnonzero(lengths)[1:]
+    if not rows.size or not lengths[0] or (lengths[rows] != lengths[0] + 1).any():
+        return False
+    names, last = cells.iloc[rows, 0], cells.iloc[rows, -1]
+    marked = re.match(r'.*[\r\n]+("\d+"|1\W)', head)
+    return bool(marked and names.is_unique and (last != "").any())
 
 
 def _rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
@@ -145,19 +97,20 @@ def _delimiter(head: str) -> str:
     """The delimiter that sets free the most numbers and dates."""
     if declared := re.match(r"\"?sep=([,;\t|])", head):
         return declared[1]
-    sample = head[: _BLOCK // 16].splitlines(keepends=True)[:100]
+    sample = head[:_SAMPLE_CHARACTERS].splitlines(keepends=True)[:100]
 
     def values(delimiter: str) -> tuple[int, int]:
         cells = [cell.strip() for row in _rows(sample, delimiter) if len(row) > 1 for cell in row]
         return sum(is_number(c) or bool(parse_in_any_order(c)) for c in cells), len(cells)
 
     best = max("\t;|,", key=values)
-    if not values(best)[1]:
-        raise InputError(
-            "The file has only one column. It needs one of dates and one of counts, separated by "
-            "commas, semicolons or tabs."
-        )
-    return best
+    # Spaces are common within cells, so they must also split the rows evenly.
+    lines = [line.rstrip() for line in sample[:-1] or sample]
+    widths = Counter(len(row) for row in _rows(lines, " ") if row)
+    width, even = widths.most_common(1)[0] if widths else (0, 0)
+    spaced = width > 1 and 2 * even >= widths.total() and not any(d in lines[0] for d in "\t;|,")
+    timed = any(words(line) & TIME and len(line.split()) > 1 for line in lines[:10])
+    return " " if spaced and timed and values(" ")[0] > 1.5 * values(best)[0] else best
 
 
 def _malformed(message: str) -> InputError:

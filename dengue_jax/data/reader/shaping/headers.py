@@ -11,8 +11,9 @@ from dengue_jax.data.reader.grid import Grid
 from dengue_jax.data.reader.labels import parse_in_any_order
 from dengue_jax.data.reader.notes import Notes, counted, quoted
 from dengue_jax.data.reader.numerals import is_number
+from dengue_jax.data.reader.options import Options
 from dengue_jax.data.reader.shaping import wide
-from dengue_jax.data.reader.table import Table
+from dengue_jax.data.reader.table import SPILT, UNEVEN, Table
 from dengue_jax.data.reader.vocabulary import is_missing, words
 from dengue_jax.errors import InputError
 
@@ -20,14 +21,19 @@ Row = list[str]
 _HEAD_ROWS = 100
 
 
-def to_table(grid: Grid, cases: str | None, notes: Notes) -> Table:
-    cells = _without_blanks(grid.cells)
-    if len(cells) < 2 or cells.shape[1] < 2:
+def to_table(grid: Grid, options: Options, notes: Notes) -> Table:
+    cells = without_blanks(grid.cells)
+    if len(cells) < 2:
         raise InputError(
             "There is no table here. It needs a header, and rows with a date and a count."
         )
-    head: list[Row] = cells.iloc[:_HEAD_ROWS].to_numpy(object).tolist()
-    top, bottom = (0, grid.header_rows) if grid.header_rows else _header_span(head)
+    if cells.shape[1] < 2 and not options.count_rows:
+        raise InputError(
+            "The table has only one column. It needs one of dates and one of counts, separated by "
+            "commas, semicolons, tabs or spaces. If each row is one patient, pass --count-rows."
+        )
+    head = head_of(cells)
+    top, bottom = (0, grid.header_rows) if grid.header_rows else header_span(head, options)
     paths = _paths(head[top:bottom], cells.shape[1])
     while not grid.header_rows and bottom < len(head) and _is_legend(head[bottom]):
         bottom += 1
@@ -38,14 +44,19 @@ def to_table(grid: Grid, cases: str | None, notes: Notes) -> Table:
         raise InputError("The table has a header but no rows. Export it again with its data.")
     title = "\n".join(" ".join(filter(None, row)) for row in [*head[:top], [grid.sheet]])
     names = _distinct([" ".join(path) or f"column {i + 1}" for i, path in enumerate(paths)])
-    table = Table(body.set_axis(names, axis=1), title, grid.delimiter)
+    damage = np.zeros(len(body), np.int8)
     if grid.lengths is not None and bottom > top:
-        table.ragged = _ragged(body, grid.lengths, cells.index[top:bottom])
+        damage = _damage(body, grid.lengths, cells.index[top:bottom])
+    table = Table(body.set_axis(names, axis=1), damage, title, grid.delimiter)
     _fill_merged_cells(table, notes)
-    return wide.to_long(table, paths, cases, notes)
+    return table if options.count_rows else wide.to_long(table, paths, options.cases, notes)
 
 
-def _without_blanks(cells: pd.DataFrame) -> pd.DataFrame:
+def head_of(cells: pd.DataFrame) -> list[Row]:
+    return cells.iloc[:_HEAD_ROWS].to_numpy(object).tolist()
+
+
+def without_blanks(cells: pd.DataFrame) -> pd.DataFrame:
     rows, columns = np.zeros(len(cells), bool), []
     for position in cells:
         column = cells[position].array
@@ -56,9 +67,15 @@ def _without_blanks(cells: pd.DataFrame) -> pd.DataFrame:
     return cells[columns] if rows.all() else cells.loc[rows, columns]
 
 
-def _header_span(head: list[Row]) -> tuple[int, int]:
+def header_span(head: list[Row], options: Options) -> tuple[int, int]:
     """The first row of the header and the first row after it."""
-    kinds = [_kind(row) for row in head]
+    kinds = [kind_of(row) for row in head]
+    for i, kind in enumerate(kinds):
+        # A patient's several dates could pass for periods across a header.
+        patient = kind == "periods" and (options.count_rows or _dates_run_down(head, i))
+        kinds[i] = "values" if patient else kind
+    if options.count_rows and (span := _over_patients(head, kinds)):
+        return span
     runs: dict[int, int] = {}
     for i, kind in enumerate(kinds):
         if kind == "periods":
@@ -84,7 +101,32 @@ def _header_span(head: list[Row]) -> tuple[int, int]:
     return start, start + 1
 
 
-def _kind(row: Row) -> str:
+def _dates_run_down(head: list[Row], row: int) -> bool:
+    near = head[max(row - 2, 0) : row + 3]
+    return any(
+        sum(bool(parse_in_any_order(cell)) for cell in column) >= 3
+        for column in list(zip(*near, strict=True))[-3:]
+    )
+
+
+def _over_patients(head: list[Row], kinds: list[str]) -> tuple[int, int] | None:
+    """A patient with no date or age is all words too, and must not be taken for the header."""
+    for i, row in enumerate(head[: kinds.index("values") if "values" in kinds else None]):
+        if (
+            len(row) == 1
+            and i + 1 < len(head)
+            and not _is_value(row[0])
+            and _is_value(head[i + 1][0])
+        ):
+            return i, i + 1
+        if kinds[i] == "names" and _names_time(row) and 2 * sum(map(bool, row)) > len(row):
+            below = head[i + 1] if kinds[i + 1 : i + 2] == ["names"] else row
+            two_rows = not all(row) and all(a or b for a, b in zip(row, below, strict=True))
+            return i, i + 1 + (two_rows and not all(below))
+    return None
+
+
+def kind_of(row: Row) -> str:
     filled = [cell for cell in row if cell]
     if wide.heads_periods(row):
         return "periods"
@@ -108,11 +150,11 @@ def _names_time(row: Row) -> bool:
 
 
 def _around_names(head: list[Row], row: int) -> tuple[int, int]:
-    under_names = row and all(head[row - 1]) and _kind(head[row - 1]) == "names"
+    under_names = row and all(head[row - 1]) and kind_of(head[row - 1]) == "names"
     if under_names and all(head[row]) and _names_time(head[row - 1]) and not _names_time(head[row]):
         return row - 1, row  # The lower row gives units.
     top = row
-    while top and row - top < 2 and _kind(head[top - 1]) == "names":
+    while top and row - top < 2 and kind_of(head[top - 1]) == "names":
         above, below = head[top - 1], head[top]
         covers_gap = any(upper and not lower for upper, lower in zip(above, below, strict=True))
         if not (covers_gap and sum(map(bool, above)) > 1 and _names_time(above)):
@@ -177,16 +219,14 @@ def _distinct(names: list[str]) -> list[str]:
     return result
 
 
-def _ragged(body: pd.DataFrame, lengths: np.ndarray, header: pd.Index) -> dict[str, np.ndarray]:
+def _damage(body: pd.DataFrame, lengths: np.ndarray, header: pd.Index) -> np.ndarray:
     """An unquoted 1,234 or a lost cell shifts the rest of its row into the wrong columns."""
     rows = body.index.to_numpy()
     named, own = lengths[header.to_numpy() - 1].max(), lengths[rows - 1]
     usual = np.bincount(own).argmax()
     spilt = (body[[position for position in body if position >= named]] != "").any(axis=1)
-    return {
-        "spilt": rows[spilt.to_numpy()],
-        "uneven": rows[(own > max(named, usual)) | ((own < named) & (usual >= named))],
-    }
+    uneven = (own > max(named, usual)) | ((own < named) & (usual >= named))
+    return np.select([spilt.to_numpy(), uneven], [SPILT, UNEVEN]).astype(np.int8)
 
 
 def _fill_merged_cells(table: Table, notes: Notes) -> None:

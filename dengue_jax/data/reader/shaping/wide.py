@@ -82,12 +82,15 @@ def to_long(table: Table, paths: list[list[str]], cases: str | None, notes: Note
             )
     kept = [name for name in table.names if name not in across]
     measures = list(dict.fromkeys(measure for block in blocks.values() for measure in block))
-    source = _without_footers(table, list(across))
+    filled = _without_footers(table, list(across))
+    source = table.cells.iloc[filled]
     check_size(len(source) * len(blocks), len(kept) + len(measures) + 2)
 
     rows = np.repeat(np.arange(len(source)), len(blocks))
     block_of_row = np.tile(np.arange(len(blocks)), len(source))
-    long = source[kept].iloc[rows].copy()
+    # A year in the corner of the header dates the table, and does not name its column.
+    corner = {name: f"column {i + 1}" for i, name in enumerate(kept) if _is_year(name)}
+    long = source[kept].iloc[rows].rename(columns=corner)
     years, periods = zip(*blocks, strict=True)
     unit = _unit(" ".join(shared), table.title if numbered else "")
     for name, labels in (("year", years), (unit, periods)):
@@ -108,8 +111,8 @@ def to_long(table: Table, paths: list[list[str]], cases: str | None, notes: Note
     for name in kept:
         if is_unknown(name) and any(re.match("[1-9]", text) for text in table.distinct(name)):
             notes.warn(f"Left out the cases under {quoted(name)}, whose period is unknown.")
-    title = "\n".join([table.title, *shared])
-    return dataclasses.replace(table, cells=long, title=title, measures=tuple(names))
+    title = "\n".join([table.title, *corner, *shared])
+    return Table(long, table.damage[filled][rows], title, table.delimiter, tuple(names))
 
 
 @lru_cache(maxsize=4096)
@@ -197,7 +200,7 @@ def _in_all(part: str, across: dict[str, Heading]) -> bool:
     return all(part in heading.measure for heading in across.values())
 
 
-def _without_footers(table: Table, across: list[str]) -> pd.DataFrame:
+def _without_footers(table: Table, across: list[str]) -> np.ndarray:
     """The rows that hold a count, or at least lie above one that does, less repeated headers."""
     numbers = np.zeros(len(table), bool)
     for name in across:
@@ -205,7 +208,7 @@ def _without_footers(table: Table, across: list[str]) -> pd.DataFrame:
     repeated = table.test(
         across[0], lambda text: bool(text) and not is_number(text) and text in across[0]
     )
-    return table.cells[np.logical_or.accumulate(numbers[::-1])[::-1] & ~repeated]
+    return np.flatnonzero(np.logical_or.accumulate(numbers[::-1])[::-1] & ~repeated)
 
 
 def _unit(*texts: str) -> str:

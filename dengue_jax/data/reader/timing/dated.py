@@ -36,12 +36,26 @@ def frequency_of(dates: np.ndarray) -> str:
     gaps = np.diff(distinct) // DAY
     if not gaps.size:
         raise InputError(
-            f"The only date is {distinct[0]}, which does not show how long a period is. "
+            "There is only one date, which does not show how long a period is. "
             "Choose more rows, or say with --frequency."
         )
     if np.median(gaps) >= 28 and ((gaps % 7).any() or (_day_of_month(distinct) == 1).all()):
         return "monthly"
     return "weekly" if np.median(gaps) >= 5 else "daily"
+
+
+def are_weeks(dates: np.ndarray, share: float = 0.75) -> bool:
+    return bool(place_dates(np.unique(dates), "weekly", False).fits.mean() >= share)
+
+
+def sparse_frequency(dates: np.ndarray, exact: bool) -> str:
+    """For distinct dates with gaps of any length: days, unless they keep to a longer period."""
+    if len(dates) < (4 if exact else 3):
+        return "daily" if exact or len(dates) < 2 else frequency_of(dates)
+    share, months = 1 if exact else 0.75, place_dates(dates, "monthly", False)
+    if months.fits.mean() >= share and len(set(months.period)) == len(dates):
+        return "monthly"
+    return "weekly" if are_weeks(dates, share) else "daily"
 
 
 def place_dates(dates: np.ndarray, frequency: str, at_end: bool) -> Placement:
@@ -54,10 +68,10 @@ def place_dates(dates: np.ndarray, frequency: str, at_end: bool) -> Placement:
         usual = commonest(np.where(month_end, 0, day))
         return Placement(Months(), Months().index(dates), (day == usual) | month_end)
     boundaries = dates + DAY if at_end else dates
-    placements = [
-        Placement(c, c.index(dates), c.start(c.index(boundaries)) == boundaries)
-        for c in _weekly_calendars(boundaries)
-    ]
+    middles, placements = dates + (-3 if at_end else 3) * DAY, []
+    for calendar in _weekly_calendars(boundaries):
+        fits = calendar.start(calendar.index(boundaries)) == boundaries
+        placements.append(Placement(calendar, calendar.index(np.where(fits, dates, middles)), fits))
     return max(placements, key=lambda placement: placement.fits.sum())
 
 
@@ -68,8 +82,24 @@ def place_ranges(first: np.ndarray, ends: np.ndarray, frequency: str) -> Placeme
     for calendar in others.get(frequency) or _weekly_calendars(first):
         index = calendar.index(first)
         fits = (calendar.start(index) == first) & (calendar.start(index + 1) == ends)
-        placements.append(Placement(calendar, index, fits))
+        nearest = calendar.index(first + (ends - first) // 2)
+        placements.append(Placement(calendar, nearest, fits))
     return max(placements, key=lambda placement: placement.fits.sum())
+
+
+def slipped(placement: Placement, dates: np.ndarray) -> np.ndarray:
+    """The dates that miss the calendar by a few days, beside a period that would be a gap."""
+    calendar, period, fits = placement
+    distinct, once = np.unique(dates, return_index=True)
+    periods, sharing = np.unique(period[once], return_counts=True)
+    alone = np.isin(period, periods[sharing == 1])
+    in_step = np.isin(period - 1, periods) | np.isin(period + 1, periods)
+    if isinstance(calendar, Months):
+        day = _day_of_month(dates)
+        in_step &= np.abs(day - commonest(day)) <= 3
+    # Dates every five or ten days are not weeks with slips.
+    regular = fits.mean() > 0.5 or 2 * (np.diff(distinct) == 7 * DAY).sum() >= len(distinct)
+    return ~fits & alone & in_step & regular
 
 
 def exclusive_ends(first: np.ndarray, last: np.ndarray) -> np.ndarray:
@@ -84,10 +114,11 @@ def range_frequencies(first: np.ndarray, ends: np.ndarray) -> np.ndarray:
     days = (ends - first) // DAY
     weekly = (days >= 7) & (days <= 9)
     if weekly.sum() > (days == 1).sum():
+        weekly |= (days >= 5) & (days <= 9) & (weekly.mean() > 0.5)
         weekly |= (days <= 2) & (YearWeeks(53).index(first) % 53 == 52)
     monthly = (days >= 28) & (days <= 31) & (_day_of_month(first) == 1)
     return np.select(
-        [weekly, days == 1, monthly, days >= 364],
+        [weekly, days == 1, monthly, (days >= 364) & (days <= 371)],
         ["weekly", "daily", "monthly", "annual"],
         "irregular",
     )
@@ -102,7 +133,8 @@ def refuse_coarser_stretch(placement: Placement, describe: Callable[[int], str])
         unit = {"daily": "days", "weekly": "weeks", "monthly": "months"}[frequency]
         raise InputError(
             f"The dates are at least {steps.min()} {unit} apart, and only daily, weekly and "
-            f"monthly counts can be read. If the rest are missing, pass --frequency {frequency}."
+            "monthly counts can be read. Export those; or, if the periods between are just "
+            "missing, add a row for one of them."
         )
     if frequency == "daily":
         steps = np.where((steps >= 28) & (steps <= 31), 31, steps)
@@ -112,8 +144,8 @@ def refuse_coarser_stretch(placement: Placement, describe: Callable[[int], str])
         if run.any():
             raise InputError(
                 f"The dates are mostly {frequency}, but {coarser} from "
-                f"{describe(position[run.argmax()])}. Keep one stretch with --from and --to, or "
-                f"pass --frequency {frequency} if the periods between are missing."
+                f"{describe(position[run.argmax()])}. Keep one stretch with --from and --to; or, "
+                "if the periods between are just missing, say how long they are with --frequency."
             )
 
 

@@ -1,0 +1,79 @@
+"""Rows of one period that share every label: duplicates, parts of one count, or a mixture."""
+
+import numpy as np
+import pandas as pd
+
+from dengue_jax.data.reader.counting.mixtures import choose_among
+from dengue_jax.data.reader.entries import Entries
+from dengue_jax.data.reader.meaning import line_lists
+from dengue_jax.data.reader.meaning.layout import Layout
+from dengue_jax.data.reader.notes import Notes, counted
+from dengue_jax.data.reader.vocabulary import CODE, words
+from dengue_jax.errors import InputError
+
+
+def settle_repeats(layout: Layout, entries: Entries, notes: Notes) -> Entries:
+    """Leave one entry for each period and unit."""
+    key, _ = pd.factorize(entries.period * entries.units + entries.unit)
+    original = np.unique(key, return_index=True)[1][key]
+    repeat = original != np.arange(len(key))
+    if not repeat.any():
+        return entries
+    counts, earlier = entries.count, entries.count[original]
+    conflict = (counts != earlier) & ~(np.isnan(counts) & np.isnan(earlier))
+    options = layout.options
+    columns = _telling_apart(layout, entries, original, conflict.any() or options.add_repeats)
+    if layout.guessed and (columns or conflict.any()):
+        raise line_lists.refusal("Periods come again and again, and no column is named as a count")
+    if columns:
+        raise choose_among(layout, columns, entries.row, entries)
+
+    i = (conflict if conflict.any() else repeat).argmax()
+    first, again = (layout.describe(entries.row[j]) for j in (original[i], i))
+    if options.add_repeats:
+        notes.add(f"Added {counted(repeat.sum(), 'repeated row')}, such as {again}, to the first.")
+        entries = entries.keep(~repeat)
+        entries.count = pd.Series(counts).groupby(key).sum(min_count=1).to_numpy()
+        return entries
+    add = "If each is a part of the period's count, pass --add-repeats."
+    if conflict.any():
+        if layout.stamps.given_years and repeat.mean() >= 0.3:
+            add = "So many periods come twice that the rows may be of several years or places."
+        values = [f"{x:.12g}".replace("nan", "none") for x in (earlier[i], counts[i])]
+        values = ["one", "another"] if layout.table.private else values
+        raise InputError(
+            f"One period has conflicting counts: {values[0]} in {first} and {values[1]} in "
+            f"{again}. {add} Otherwise correct or delete one, or add a column to tell them apart."
+        )
+    # Where only periods with cases have rows, two reports of one case each look alike.
+    if options.absent_is_zero or (len(counts) >= 6 and (counts == 1).all()):
+        raise InputError(f"The count in {again} repeats {first}. {add} Otherwise delete it.")
+    notes.warn(
+        f"Counted {counted(repeat.sum(), 'duplicate row')} only once: {again} repeats "
+        f"{layout.table.locate(entries.row[original[i]])}. {add}"
+    )
+    return entries.keep(~repeat)
+
+
+def _telling_apart(
+    layout: Layout, entries: Entries, original: np.ndarray, numbers_too: bool
+) -> list[str]:
+    """The columns of labels in which repeated rows differ."""
+    table = layout.table
+    often = 3 * (original != np.arange(len(original))).sum() >= len(original) - 1
+    texts, numbers = [], []
+    for column in layout.other_labels:
+        codes = table.group_codes([column], entries.row)
+        if (codes == codes[original]).all():
+            continue
+        # A serial number differs everywhere, and a measurement nearly so: neither is a category.
+        few = 2 * (codes.max() + 1) <= len(codes)
+        if column == table.origin:
+            # Sheets may share a period at the turn of the year, and a few repeats are just that.
+            texts += [column] * bool(often)
+        elif not table.is_numeric(column):
+            if few or not layout.options.add_repeats or not words(column) & CODE:
+                texts.append(column)
+        elif few and often and numbers_too:
+            numbers.append(column)
+    return (texts or numbers)[:4]

@@ -1,0 +1,96 @@
+"""Lists with one row for each patient. Only counts are kept, and no message shows a cell."""
+
+import numpy as np
+
+from dengue_jax.data.calendars import DAY
+from dengue_jax.data.reader import vocabulary as v
+from dengue_jax.data.reader.meaning.columns import is_label, names_counts
+from dengue_jax.data.reader.meaning.stamps import Stamps
+from dengue_jax.data.reader.notes import Notes, quoted
+from dengue_jax.data.reader.options import Options
+from dengue_jax.data.reader.table import Table
+from dengue_jax.data.reader.vocabulary import words
+from dengue_jax.errors import InputError
+
+_TRAITS = v.AGE | v.SEX
+_NOT_A_TRAIT = frozenset({"mean", "median", "average", "avg", "ratio", "rate", "percent", "pct"})
+
+
+def screen(table: Table, options: Options) -> bool:
+    """Whether the rows may be patients. An evident list is refused unless it is to be counted."""
+    if options.count_rows or table.measures:
+        return options.count_rows
+    personal = any(_is_personal(table, name) for name in table.names)
+    if _count_columns(table):
+        return personal
+    selected = {table.lookup(n) for n in (*options.sum_over, *dict(options.conditions()))}
+    traits = [name for name in table.names if _is_trait(name) and name not in selected]
+    if not personal and not traits:
+        return False
+    counts = table.lookup(options.cases) if options.cases else None
+    if not options.cases or (counts and (counts in traits or is_label(table, counts))):
+        raise refusal("It describes people, and no column is named as a count")
+    return True
+
+
+def refusal(evidence: str) -> InputError:
+    return InputError(
+        f"The table seems to have one row for each patient. {evidence}. Pass --count-rows to "
+        "count the rows of each period; or, if a column does hold counts, name it with --cases."
+    )
+
+
+def one_each(table: Table, stamps: Stamps, notes: Notes) -> np.ndarray:
+    """A count of 1 for each patient, and NaN for a footer or a repeated header."""
+    counts = np.ones(len(table))
+    untimed = np.flatnonzero(~stamps.timed)
+    own = [name for name in table.names if name != table.origin]
+    filled = np.sum([~table.blank(name)[untimed] for name in own], axis=0)
+    footer = (filled == 1) & table.test(own[0], lambda text: not text[:1].isdecimal(), untimed)
+    footer &= len(own) > 2
+    footer |= table.test(own[0], lambda text: text == own[0] or v.is_total(text), untimed)
+    counts[untimed[footer]] = np.nan
+    notes.add("Each row counts as one case, whatever else it says. --where keeps fewer.")
+    named, rows_each = _count_columns(table), np.bincount(stamps.of_row)[stamps.readable]
+    even = len(rows_each) > 2 and np.median(rows_each) == rows_each.max()
+    numbers = any(table.is_numeric(name) for name in own if name not in stamps.columns)
+    if even and (named or (numbers and rows_each.max() == 1 and _in_step(stamps))):
+        raise InputError(
+            "Every period has as many rows as the next, so the rows are not single patients. "
+            "Leave out --count-rows, and name the column of counts with --cases."
+        )
+    if named:
+        notes.warn(f"If {quoted(named[0])} holds counts, as its name says, leave out --count-rows.")
+    return counts
+
+
+def _in_step(stamps: Stamps) -> bool:
+    """Whether the times are weeks or months that follow one another, as patients' seldom do."""
+    days = np.diff(np.sort(stamps.first[stamps.readable])) / DAY
+    numbers = np.diff(np.unique((stamps.week + stamps.month)[stamps.readable]))
+    return bool((numbers == 1).all() if numbers.size else np.isin(days, (7, 28, 29, 30, 31)).all())
+
+
+def _count_columns(table: Table) -> list[str]:
+    """Those named as counts, but for one that says 1 for every patient."""
+    return [
+        name
+        for name in table.names
+        if names_counts(name)
+        and not is_label(table, name)
+        and (table.is_numeric(name) or not table.sample(name))
+        and (set(table.sample(name)) != {"1"} or len(table) < 6)
+    ]
+
+
+def _is_personal(table: Table, column: str) -> bool:
+    name = words(column)
+    if name & v.PATIENT and (name & v.NAME or is_label(table, column)):
+        return True
+    return bool(name & v.PERSONAL) and not name & _NOT_A_TRAIT
+
+
+def _is_trait(column: str) -> bool:
+    """Age or sex, but not a column of counts for one age, such as "age 5-14"."""
+    name = words(column)
+    return bool(name & _TRAITS) and not name & _NOT_A_TRAIT and not any(map(str.isdecimal, name))

@@ -1,0 +1,85 @@
+"""Finds the year of rows that give only a week or a month."""
+
+import re
+
+from dengue_jax.data.reader.labels import BUDDHIST_YEARS, common_era, year_limit, years_in
+from dengue_jax.data.reader.notes import Notes, listing, quoted
+from dengue_jax.data.reader.options import Options
+from dengue_jax.data.reader.table import Table
+from dengue_jax.data.reader.vocabulary import YEAR, words
+from dengue_jax.errors import InputError
+
+
+def title_years(table: Table, options: Options, notes: Notes) -> list[int]:
+    """The year of each part of the table, from its title or the user."""
+    years = years_in(table.title)
+    if len(years) > 1 and table.parts:
+        return _year_of_each_part(table, notes)
+    year = _only_year(table, years, options, notes)
+    if years and (unnamed := [part for part in table.parts if not years_in(part.title)]):
+        notes.warn(
+            f"The table at {table.locate(unnamed[0].first_row)} names no year, and was dated "
+            f"{year} like the others. If that is wrong, write its year above it."
+        )
+    return [year] * max(len(table.parts), 1)
+
+
+def note_era(column: str, texts: list[str], notes: Notes) -> None:
+    written = {int(year) for text in texts for year in re.findall(r"(?<![\d:.]\d)\d{4}", text)}
+    written = {year for year in written if common_era(year)}
+    if buddhist := written & set(BUDDHIST_YEARS):
+        line = f"Years past 2500 in {quoted(column)} were read in the Buddhist era, 543 ahead."
+        if buddhist == written:
+            notes.add(line)
+        else:
+            notes.warn(f"{line} Its other years are not, so check for a slip.")
+
+
+def _only_year(table: Table, years: list[int], options: Options, notes: Notes) -> int:
+    named = " and ".join(map(str, years))
+    unread = [name for name in table.names if words(name) & YEAR and words(name) <= YEAR | {"epi"}]
+    for name in unread:
+        # One year given for them all would add these years into one.
+        numbers = [text for text in table.distinct(name) if text[:1].isdecimal()]
+        if len(numbers) > 1 or (year_limit(numbers) and not options.year):
+            raise InputError(
+                f"{quoted(name)} does not hold years from 1900 to 2100{table.aside(*numbers[:3])}. "
+                "Write each year in full, as in 2024."
+            )
+    if options.year:
+        if years and years != [options.year]:
+            notes.warn(f"The rows were dated {options.year} as asked, but the title says {named}.")
+        return options.year
+    if len(years) == 1:
+        notes.add(f"The year, {years[0]}, is from the title.")
+        return years[0]
+    if years:
+        raise InputError(
+            f"The weeks or months have no year, and the title names {named}. Add a column of "
+            "years, or export a year at a time. Only if they are all of one year, give --year."
+        )
+    raise InputError(
+        "The weeks or months have no year"
+        + (f" ({listing(unread)} does not hold years from 1900 to 2100)" if unread else "")
+        + ". If they all belong to one year, give it with --year."
+    )
+
+
+def _year_of_each_part(table: Table, notes: Notes) -> list[int]:
+    """The year in the nearest line of each title, leaving out lines that all the titles share."""
+    titles = [part.title.splitlines() for part in table.parts]
+    shared = set(titles[0]).intersection(*titles) if len(set(map(tuple, titles))) > 1 else set()
+    chosen = []
+    for part, lines in zip(table.parts, titles, strict=True):
+        single = [(line, years[0]) for line in lines if len(years := years_in(line)) == 1]
+        own = [year for line, year in single if line not in shared] or [y for _, y in single]
+        where = table.locate(part.first_row)
+        if not own:
+            raise InputError(
+                f"The table at {where} does not say which year it is for. Write the year above it."
+            )
+        if len(set(own)) > 1:
+            notes.warn(f"The table at {where} names several years, and was dated {own[-1]}.")
+        chosen.append(own[-1])
+    notes.add(f"Each table's year is from its title: {', '.join(map(str, dict.fromkeys(chosen)))}.")
+    return chosen

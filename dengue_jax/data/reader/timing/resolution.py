@@ -1,0 +1,125 @@
+"""Keeps rows whose periods are of one length, mending a date that contradicts the rest."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dengue_jax.data.calendars import DAY
+from dengue_jax.data.reader.meaning.layout import Layout
+from dengue_jax.data.reader.notes import Notes, counted, listing
+from dengue_jax.data.reader.timing import dated
+from dengue_jax.errors import InputError
+
+_HALF_PERIOD = {"daily": 0 * DAY, "weekly": 3 * DAY, "monthly": 14 * DAY}
+
+
+class Spans(NamedTuple):
+    """Rows with their first day and the day after their last, or NaT where that is not said."""
+
+    rows: np.ndarray
+    first: np.ndarray
+    ends: np.ndarray
+    frequency: str | None  # None for single dates, which do not show it.
+
+
+def one_resolution(layout: Layout, rows: np.ndarray, notes: Notes, longest: bool) -> Spans:
+    """With `longest`, mixed resolutions give way to the one that covers the most time."""
+    stamps = layout.stamps
+    used, inverse = np.unique(stamps.of_row[rows], return_inverse=True)
+    first, last = stamps.first[used], stamps.last[used]
+    kinds = np.select([stamps.week[used] > 0, stamps.month[used] > 0], ["weekly", "monthly"], "")
+    kinds, ranged, ends = kinds.astype(object), last >= first, np.full_like(last, "NaT")
+    if ranged.any():
+        ends[ranged] = dated.exclusive_ends(first[ranged], last[ranged])
+        kinds[ranged] = dated.range_frequencies(first[ranged], ends[ranged])
+        mended = _mend(first, last, ends, kinds, stamps.has_ends)[inverse]
+        if (mended := rows[mended & ~np.isnan(layout.counts[rows])]).size:
+            notes.warn(
+                f"The dates under {listing(stamps.columns)} do not make one period in "
+                f"{counted(len(mended), 'row')}, first in {layout.describe(mended[0])}. "
+                "The one that fits the other rows was used."
+            )
+    kind = _choose(layout, rows, kinds[inverse], (ends - first)[inverse], notes, longest)
+    keep = (kinds == kind)[inverse]
+    return Spans(rows[keep], first[inverse[keep]], ends[inverse[keep]], kind or None)
+
+
+def _mend(
+    first: np.ndarray, last: np.ndarray, ends: np.ndarray, kinds: np.ndarray, has_ends: bool
+) -> np.ndarray:
+    """Give a faulty range, in place, the vacant period that one of its two dates points to."""
+    usual = max(_HALF_PERIOD, key=lambda kind: (kinds == kind).sum())
+    sound, unended = kinds == usual, (kinds == "") & has_ends
+    odd = (kinds == "irregular") | ((kinds == "daily") & ((kinds == "daily").mean() < 0.1))
+    faulty = unended | (odd & ~sound)
+    if not sound.any() or not faulty.any():
+        return np.zeros(len(kinds), bool)
+    calendar, taken, _ = dated.place_ranges(first[sound], ends[sound], usual)
+    taken, half = np.unique(taken), _HALF_PERIOD[usual]
+    by_start = calendar.index(first + half)
+    by_end = np.where(
+        np.isnat(last), by_start, calendar.index(np.where(np.isnat(last), first, last) - half)
+    )
+
+    def vacant(period: np.ndarray) -> np.ndarray:
+        return ~np.isin(period, taken) & (np.isin(period - 1, taken) | np.isin(period + 1, taken))
+
+    # Several periods with no rows of their own, or a part of the latest, may be just that.
+    covers = np.searchsorted(taken, by_end, "right") > np.searchsorted(taken, by_start)
+    merged = (by_end > by_start) & ~covers & (ends - first < 100 * DAY)
+    credible = merged | ((by_start > taken[-1]) & (by_end <= by_start))
+    one_fits = (vacant(by_start) != vacant(by_end)) | ((by_start == by_end) & vacant(by_start))
+    mend = unended | (faulty & ~credible & one_fits)
+    period = np.where(vacant(by_end) & ~vacant(by_start), by_end, by_start)[mend]
+    first[mend], ends[mend], kinds[mend] = calendar.start(period), calendar.start(period + 1), usual
+    return mend
+
+
+def _choose(
+    layout: Layout,
+    rows: np.ndarray,
+    kinds: np.ndarray,
+    days: np.ndarray,
+    notes: Notes,
+    longest: bool,
+) -> str:
+    present, wanted = list(dict.fromkeys(kinds)), layout.options.frequency
+    if present == [""]:
+        return ""
+
+    def examples() -> str:
+        return "; ".join(
+            f"{kind or 'plain dates'} in {counted((kinds == kind).sum(), 'row')}, as in "
+            f"{layout.describe(rows[kinds == kind][0])}"
+            for kind in present
+        )
+
+    usable = [kind for kind in present if kind in _HALF_PERIOD]
+    if wanted and wanted not in usable and "daily" in usable:
+        wanted = "daily"  # They are added up later.
+    if "" in present:
+        raise InputError(f"Time is written in several ways: {examples()}. Write it in one.")
+    if not usable or (wanted and wanted not in usable):
+        raise InputError(
+            f"There are no {wanted or 'daily, weekly or monthly'} counts here, only "
+            f"{examples()}. "
+            + (
+                "Only days can be added up: leave out --frequency."
+                if usable
+                else "Choose other rows."
+            )
+        )
+    if len(present) > 1 and not wanted and not longest:
+        by_rows = sorted(usable, key=lambda kind: -(kinds == kind).sum())
+        choices = " or ".join(f"--frequency {kind}" for kind in by_rows)
+        raise InputError(f"The rows mix periods: {examples()}. Keep one kind with {choices}.")
+    once = np.unique(layout.stamps.of_row[rows], return_index=True)[1]
+    covered = np.nan_to_num(days[once] / DAY)
+    kind = wanted or max(usable, key=lambda kind: covered[kinds[once] == kind].sum())
+    if len(present) > 1:
+        doubtful = (len(usable) > 1 and not wanted) or "irregular" in present
+        others = " and ".join(other for other in present if other != kind)
+        advice = " --frequency chooses another kind." if len(usable) > 1 else ""
+        line = f"Kept the {kind} rows, and left out the {others} ones.{advice}"
+        (notes.warn if doubtful else notes.add)(line)
+    return kind
