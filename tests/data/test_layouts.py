@@ -257,3 +257,8 @@ def test_a_misspelt_place_is_named(read, slip):
 def test_year_to_date_totals_are_refused(read, rows):
     with pytest.raises(InputError, match="year-to-date"):
         read(f"country,year,week,cases | {rows}", where="country=A")
+
+
+def test_a_few_cases_of_unknown_place_are_added(read, brief):
+    text = "month,city,cases | 2024-01,A,9 | 2024-01,,1 | 2024-02,A,7 | 2024-02,,2"
+    assert brief(read(text, sum_over="city"))[2] == [10, 9]

@@ -140,6 +140,15 @@ MONTHS = [(f"2024-0{month}", 10 * month + month**2) for month in (1, 2, 3)]  # 1
         (lines("month,DHF,Dengue", [(m, 1, n) for m, n in MONTHS]), "3 74"),
         (lines("month,denv1_cases,denv2_cases", [(m, 1, n) for m, n in MONTHS]), None),
         (lines("month,deaths", MONTHS), None),
+        (lines("month,sex,anzahl", [(m, s, n) for m, n in MONTHS for s in "FM"]), None),
+        (lines("month,typ,anzahl", [(m, s, n) for m, n in MONTHS for s in "AB"]), "3 74"),
+        (
+            lines(
+                "month,label,remark,cases",
+                [(m, *row) for m, n in MONTHS for row in (("Anthrax", "", 0), ("Dengue", "p", n))],
+            ),
+            "3 74",
+        ),
         (lines("month,age", MONTHS), None),
         (lines("date,cases", [(f"0{m}/01/2024", 10 * m) for m in (1, 2, 3)]), "3 60"),
         (lines("date,cases", [(f"2024-{m:02}-01", 50) for m in (1, 4, 7, 10)]), None),

@@ -77,6 +77,14 @@ def test_a_users_text_stays_text_in_the_report(out):
     assert "<b>Too" not in page
 
 
+def test_the_report_opens_with_any_doubt_about_the_last_counts(out):
+    fit, posterior = dj.load(out / "fit.nc"), dj.load(out / "posterior.nc")
+    padded = np.r_[posterior.series.cases[:-5], np.zeros(5)]
+    posterior.series = dataclasses.replace(posterior.series, cases=padded)
+    page = render_report("No spectrum.", fit, posterior, "No forecast.")
+    assert re.search(r'class="alert">The counts [^<]* 5 zeros[^<]*--to 2025-11-16', page)
+
+
 @pytest.mark.parametrize(
     ("counts", "flags", "message"),
     [

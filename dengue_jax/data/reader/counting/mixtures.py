@@ -19,7 +19,9 @@ def choose_among(
     """The first suggestion is the one that will be pasted, so it never counts a case twice."""
     table = layout.table
     values = {column: table.distinct(column, rows) for column in columns}
-    columns = sorted(columns, key=lambda column: len(values[column]))
+    # The disease comes first, and a column of occasional remarks last.
+    of_dengue = {c for c in columns if any(words(name) & v.DENGUE for name in values[c][:500])}
+    columns = sorted(columns, key=lambda c: (c not in of_dengue, "" in values[c], len(values[c])))
     column, names = columns[0], [name for name in values[columns[0]] if name]
     if table.private:
         return InputError(
@@ -39,7 +41,7 @@ def choose_among(
     cases = [name for name in dengue or names if not words(name) & v.NOT_CASES]
     likeliest = (dengue and cases) or wholes or [n for n in cases if words(n) & v.CASES] or cases
     keep = flag("where", f"{column}={(likeliest or values[column])[0]}")
-    measures = column in layout.diseases or len(cases) < len(names)
+    measures = column in layout.diseases or column in of_dengue or len(cases) < len(names)
     if wholes or (measures and len(dengue) < len(names)):
         advice = f"Keep one, as in {keep}; repeat it to add others."
     elif words(column) & (v.AGE | v.SEX) and len(names) == len(values[column]):
@@ -65,7 +67,7 @@ def overlap(table: Table, entries: Entries, columns: list[str]) -> str | None:
     for column in levels + columns:
         names = table.distinct(column, rows)
         parents = {name.rpartition(", ")[0] for name in names} & set(names)
-        if column in levels or any(map(is_missing, names)) or parents - {""}:
+        if column in levels or parents - {""} or _unnamed_is_largest(table, entries, column):
             return (
                 f"The rows mix places of different levels, which may overlap: {quoted(column)} has "
                 f"{'several' if table.private else listing(sorted(names))}. Keep one place or one "
@@ -80,6 +82,13 @@ def overlap(table: Table, entries: Entries, columns: list[str]) -> str | None:
             f"{flag('where', f'{column}={name}')}, or repeat --where for each place to add."
         )
     return None
+
+
+def _unnamed_is_largest(table: Table, entries: Entries, column: str) -> bool:
+    """A blank may mean "all of them" or "not known". The first would outweigh any one of them."""
+    unnamed, counts = table.test(column, is_missing, entries.row), np.nan_to_num(entries.count)
+    named = np.bincount(table.codes(column)[entries.row], counts * ~unnamed)
+    return bool(unnamed.any() and counts[unnamed].sum() >= named.max())
 
 
 def _sum_of_others(entries: Entries) -> int | None:

@@ -23,7 +23,11 @@ def settle_repeats(layout: Layout, entries: Entries, notes: Notes) -> Entries:
     conflict = (counts != earlier) & ~(np.isnan(counts) & np.isnan(earlier))
     options = layout.options
     columns = _telling_apart(layout, entries, original, conflict.any() or options.add_repeats)
-    if layout.guessed and (columns or conflict.any()):
+    if (
+        layout.guessed
+        and (columns or conflict.any())
+        and not _is_grid(layout, entries, key, columns)
+    ):
         raise line_lists.refusal("Periods come again and again, and no column is named as a count")
     if columns:
         raise choose_among(layout, columns, entries.row, entries)
@@ -53,6 +57,12 @@ def settle_repeats(layout: Layout, entries: Entries, notes: Notes) -> Entries:
         f"{layout.table.locate(entries.row[original[i]])}. {add}"
     )
     return entries.keep(~repeat)
+
+
+def _is_grid(layout: Layout, entries: Entries, key: np.ndarray, columns: list[str]) -> bool:
+    """Whether a few labels, which come again in other periods, tell every row apart."""
+    label = layout.table.group_codes(columns, entries.row)
+    return 2 * label.max() < len(key) and len(np.unique(key * len(key) + label)) == len(key)
 
 
 def _telling_apart(

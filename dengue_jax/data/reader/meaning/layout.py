@@ -13,6 +13,7 @@ from dengue_jax.data.reader.meaning.values import Values
 from dengue_jax.data.reader.notes import Notes, listing
 from dengue_jax.data.reader.options import Options
 from dengue_jax.data.reader.table import Table
+from dengue_jax.data.reader.vocabulary import words
 from dengue_jax.errors import InputError
 
 
@@ -93,7 +94,9 @@ def survey(table: Table, options: Options, notes: Notes) -> Layout:
         summed=summed,
         places=places,
         diseases=columns.find_diseases(table, used + summed),
-        other_labels=[name for name in table.names if name not in (*used, *table.measures)],
+        other_labels=[
+            n for n in table.names if n not in (*used, *table.measures) and "flag" not in words(n)
+        ],
     )
 
 

@@ -51,17 +51,35 @@ def one_each(table: Table, stamps: Stamps, notes: Notes) -> np.ndarray:
     footer |= table.test(own[0], lambda text: text == own[0] or v.is_total(text), untimed)
     counts[untimed[footer]] = np.nan
     notes.add("Each row counts as one case, whatever else it says. --where keeps fewer.")
+    _doubt_table_of_counts(table, stamps, notes)
+    return counts
+
+
+def _doubt_table_of_counts(table: Table, stamps: Stamps, notes: Notes) -> None:
     named, rows_each = _count_columns(table), np.bincount(stamps.of_row)[stamps.readable]
     even = len(rows_each) > 2 and np.median(rows_each) == rows_each.max()
-    numbers = any(table.is_numeric(name) for name in own if name not in stamps.columns)
-    if even and (named or (numbers and rows_each.max() == 1 and _in_step(stamps))):
+    unnamed = _tallied_column(table, stamps)
+    if even and (named or (unnamed and _in_step(stamps))):
         raise InputError(
             "Every period has as many rows as the next, so the rows are not single patients. "
             "Leave out --count-rows, and name the column of counts with --cases."
         )
-    if named:
-        notes.warn(f"If {quoted(named[0])} holds counts, as its name says, leave out --count-rows.")
-    return counts
+    if named or (unnamed and len(table) >= 20 and not words(unnamed) & v.NOT_CASES):
+        column = quoted(named[0] if named else unnamed)
+        notes.warn(f"If {column} holds counts, leave out --count-rows and name it with --cases.")
+
+
+def _tallied_column(table: Table, stamps: Stamps) -> str | None:
+    """The only column of numbers, if no two rows have the same time and labels beside it."""
+    others = [name for name in table.names if name not in stamps.columns]
+    numbers = [name for name in others if table.is_numeric(name) and not is_label(table, name)]
+    if len(numbers) != 1:
+        return None
+    rows = np.flatnonzero(stamps.timed)
+    label = table.group_codes([name for name in others if name not in numbers], rows)
+    recurring = 2 * label.max(initial=0) < len(rows)
+    unique = len(np.unique(stamps.of_row[rows] * len(rows) + label)) == len(rows)
+    return numbers[0] if recurring and unique else None
 
 
 def _in_step(stamps: Stamps) -> bool:

@@ -35,6 +35,8 @@ class TimeColumns:
 def find_time_columns(table: Table, options: Options) -> TimeColumns:
     counts = table.lookup(options.cases) if options.cases else None
     candidates = [name for name in table.names if name not in (counts, *table.measures)]
+    flagged = [words(name) - {"flag"} for name in table.names if "flag" in words(name)]
+    candidates = [name for name in candidates if words(name) not in flagged]  # "Current week"
     roles = {name: role for name in candidates if (role := _role(table, name, False))}
     chosen = _chosen(table, options.date) if options.date is not None else {}
     if not roles and not chosen and candidates and (role := _role(table, candidates[0], True)):

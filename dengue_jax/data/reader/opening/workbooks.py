@@ -27,7 +27,7 @@ MOST_WORKBOOK_BYTES = 512 * 1024**2
 MOST_WORKBOOK_CELLS = 20_000_000
 
 _BLOCK = 1 << 22
-_FILLED_CELL = re.compile(rb'<c r="([A-Z]{1,3})(\d+)"[^>]*(?<!/)><[^/]')
+_TAIL = 1 << 12
 _ERROR_CELL = re.compile(rb'<c r="([A-Z]{1,3})(\d+)"[^>]* t="e"[^>]*>[^#]*?<v>(#[^<]*)')
 
 
@@ -117,11 +117,11 @@ def _scan(content: bytes, name: str) -> dict[tuple[int, int], str]:
     errors: dict[tuple[int, int], str] = {}
     widest, lowest, cells = (b"A", b"1"), (b"A", b"1"), 0
     for block in _sheet_xml(content, name):
-        if filled := _FILLED_CELL.findall(block):
-            columns = {**dict(filled), widest[0]: widest[1]}
-            widest, lowest = max(columns.items(), key=lambda c: _column_number(c[0])), filled[-1]
+        wider = _filled_cells(block, _wider_than(widest[0]))
+        widest = max([widest, *dict(wider).items()], key=lambda cell: _column_number(cell[0]))
+        lowest = (_filled_cells(block[-_TAIL:]) or _filled_cells(block) or [lowest])[-1]
         if (cells := cells + block.count(b"</c>")) > MOST_WORKBOOK_CELLS:
-            raise _too_large(name, f"cell number {cells:,}")
+            raise _too_large(name, f"{cells:,} cells")
         if _column_number(widest[0]) * int(lowest[1]) > MOST_WORKBOOK_CELLS:
             corners = dict.fromkeys(b"".join(cell).decode() for cell in (widest, lowest))
             raise _too_large(name, f"the cell {' and the cell '.join(corners)}")
@@ -129,6 +129,19 @@ def _scan(content: bytes, name: str) -> dict[tuple[int, int], str]:
             for column, row, text in _ERROR_CELL.findall(block):
                 errors[int(row), _column_number(column)] = text.decode()
     return errors
+
+
+def _filled_cells(xml: bytes, columns: bytes = rb"[A-Z]+") -> list[tuple[bytes, bytes]]:
+    return re.findall(rb'<c r="(%b)(\d+)"[^>]*(?<!/)><[^/]' % columns, xml)
+
+
+def _wider_than(column: bytes) -> bytes:
+    """A pattern for the columns to its right, so that the many cells within it cost no time."""
+    later = [
+        b"%b[^A-%c\\d][A-Z]{%d}" % (column[:i], column[i], len(column) - i - 1)
+        for i in range(len(column))
+    ]
+    return b"|".join([*later, b"[A-Z]{%d,}" % (len(column) + 1)])
 
 
 def _sheet_xml(content: bytes, name: str) -> Iterator[bytes]:
