@@ -112,3 +112,9 @@ def test_sheets_that_do_not_match_are_named(tmp_path):
     workbook(path, **{"2023": late, "2024": [["Dengue", *EARLY[0][1:]], *EARLY[1:]]})
     with pytest.warns(DengueWarning, match="no column 'Cases' .* '2024'"):
         read_cases(path, sheet="*", cases="Cases")
+
+
+def test_a_renamed_column_of_places_does_not_lose_its_year_in_silence(read):
+    text = "2023 | city,Oct,Nov,Dec | A,1,2,3 | 2024 | town,Oct,Nov,Dec | A,4,5,6"
+    with pytest.warns(DengueWarning, match="no column 'city' in 1 table"):
+        read(text, where="city=A")

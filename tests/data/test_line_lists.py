@@ -146,6 +146,7 @@ def spoilt(column, value, rows=slice(0, 40)):
         spoilt(["case_id", "birth_date", "onset_date"], "", [0]),
         patients().drop(columns="case_id").assign(onset_date="03/04/1951"),
         patients().drop(columns=["case_id", "name"]).assign(report_date="1952-01-01"),
+        patients().drop(columns="case_id").assign(report_date="1952-01-01", ward="secret"),
     ],
 )
 def test_no_cell_is_ever_shown(cli, tmp_path, frame, flags):

@@ -65,8 +65,8 @@ def test_command_scores_around_a_missing_week(cli, tmp_path):
     assert [row["forecasts"] for row in summary["scores"]] == [2, 2] * 3
     assert len(pd.read_csv(tmp_path / "forecasts.csv")) == 3 * 3 * 2 * 23
     assert {"scores.csv", "backtest.png"} < {file.name for file in tmp_path.iterdir()}
-    options[3] = "2020-12-27"
-    text = cli("backtest", *options, "--every", 9).stdout
+    options[3], options[5] = "2020-12-27", 9
+    text = cli("backtest", *options).stdout
     assert "has the best (lowest) weighted interval score" in text
 
 

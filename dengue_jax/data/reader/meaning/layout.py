@@ -72,7 +72,7 @@ def survey(table: Table, options: Options, notes: Notes) -> Layout:
     places = columns.find_places(table, used + time.every)
 
     faults.check_rows(table, stamps, counts, notes)
-    faults.check_parts(table, used, notes)
+    faults.check_parts(table, [*used, *wanted], notes)
     if not options.count_rows:
         faults.refuse_yearly_totals(table, stamps, counts, places)
     return Layout(

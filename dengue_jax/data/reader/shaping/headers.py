@@ -102,11 +102,13 @@ def header_span(head: list[Row], options: Options) -> tuple[int, int]:
 
 
 def _dates_run_down(head: list[Row], row: int) -> bool:
-    near = head[max(row - 2, 0) : row + 3]
-    return any(
-        sum(bool(parse_in_any_order(cell)) for cell in column) >= 3
-        for column in list(zip(*near, strict=True))[-3:]
-    )
+    near = head[max(row - 4, 0) : row + 5]
+    for position, cell in enumerate(head[row]):
+        if parse_in_any_order(cell):
+            labels = [parse_in_any_order(other[position]) for other in near]
+            if sum(bool(label and label.first) for label in labels) > max(2, len(near) / 2):
+                return True
+    return False
 
 
 def _over_patients(head: list[Row], kinds: list[str]) -> tuple[int, int] | None:

@@ -38,7 +38,7 @@ def joined_table(grids: list[Grid], options: Options, notes: Notes) -> Table:
     cells = {
         name: pd.api.types.union_categoricals(
             [
-                table.cells[own[name]].array if name in own else _repeated([""], [len(table)])
+                text_column(table.cells[own[name]] if name in own else np.full(len(table), ""))
                 for table, own in zip(tables, columns, strict=True)
             ]
         )
