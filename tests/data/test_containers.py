@@ -24,6 +24,16 @@ def test_encodings(write, brief, encoding, newline):
     assert brief(read_cases(path, where={"município": "São Luís"})) == EXPECTED
 
 
+def test_a_stray_windows_byte_or_wide_letters_change_nothing(write, brief):
+    path = write(TEXT)
+    path.write_bytes(path.read_bytes().replace("ã".encode(), "ã".encode("cp1252"), 1))
+    assert brief(read_cases(path, where={"município": "São Luís"})) == EXPECTED
+    assert (
+        brief(read_cases(write("month,city,cases | 2024-01,ＡＢ,５．０ | 2024-02,AB,7")))
+        == EXPECTED
+    )
+
+
 def test_other_code_pages_are_named(write, brief):
     path, where = write(TEXT, "cp850"), "município=São Luís"
     assert brief(read_cases(path, where=where, encoding="cp850")) == EXPECTED

@@ -19,6 +19,8 @@ TURN = ("monthly", "2023-10-01", [1, 2, 3, 4, 5, 6])
         "city,Jan,Feb,Mar | A,4,5,6 | Tahun,2025 | city,Jan,Feb,Mar | A,,,",
         "Year 2023 | month,cases | Oct,1 | Nov,2 | Dec,3 | Total,6 | Year 2024 | month,cases | "
         "Jan,4 | Feb,5 | Mar,6 | Total,15",
+        ",,Cases in 2023 by city | city,Oct,Nov,Dec | A,1,2,3 | ,,Cases in 2024 by city | "
+        "city,Jan,Feb,Mar | A,4,5,6",
         "Bulan,Kasus 2023 | Okt,1 | Nov,2 | Des,3 | Bulan,Kasus 2024 | Jan,4 | Feb,5 | Mar,6",
         "month,cases | 2023 | Oct,1 | Nov,2 | Dec,3 | 2024 | Jan,4 | Feb,5 | Mar,6",
         "2023 | city,Jan,Feb,Mar,Oct,Nov,Dec | A,,,,1,2,3 | Tahun 2024 | A,4,5,6,,,",

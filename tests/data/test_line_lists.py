@@ -147,6 +147,8 @@ def spoilt(column, value, rows=slice(0, 40)):
         patients().drop(columns="case_id").assign(onset_date="03/04/1951"),
         patients().drop(columns=["case_id", "name"]).assign(report_date="1952-01-01"),
         patients().drop(columns="case_id").assign(report_date="1952-01-01", ward="secret"),
+        patients()[["name", "onset_date"]].assign(dengue_igm=[0, 1] * 200),
+        patients()[["name", "onset_date"]].rename(columns={"name": "x"}).assign(sex="F", n=2),
     ],
 )
 def test_no_cell_is_ever_shown(cli, tmp_path, frame, flags):
@@ -168,7 +170,14 @@ def test_a_mistyped_place_is_helped_only_by_names_that_many_share():
 
 @pytest.mark.parametrize(
     "header",
-    ["week,age,x", "week,sexo,distcode", "week,patient_name,x", "week,a,b", "week,sex,cases"],
+    [
+        "week,age,x",
+        "week,sexo,distcode",
+        "week,patient_name,x",
+        "week,a,b",
+        "week,sex,cases",
+        "week,sex,dengue_serotype",
+    ],
 )
 def test_a_list_is_never_summed_unasked(read, header):
     rows = [

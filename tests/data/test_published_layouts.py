@@ -155,6 +155,7 @@ MONTHS = [(f"2024-0{month}", 10 * month + month**2) for month in (1, 2, 3)]  # 1
         (lines("date,cases", [(f"{year}-01-01", 50) for year in (2021, 2022, 2023)]), None),
         (lines("year,month,cases", [(y, m, y + m) for y in (111, 112) for m in (1, 2)]), None),
         (lines("season,season_week,cases", [("2018/2019", w, 9) for w in (1, 2, 3)]), None),
+        ("season,month,cases | 2018/2019,11,4 | 2018/2019,12,5 | 2018/2019,1,6", None),
         ("2023 | month,cases | Jan,5 | Feb,6 | Mar,7 | Jan,8 | Feb,9 | Mar,4", None),
         ("Período:2023-2024 | Semana;Casos | Semana 01;5 | Semana 02;6", None),
         (lines("report_date,onset_date,age", [("2024-02-05", "2024-01-01", 9)] * 3), "1 3"),

@@ -28,6 +28,7 @@ def table(header, labels):
         ("date", '"Sunday, January 7th, 2024";"Jan 14, 2024";21-Jan-24', SUNDAYS),
         ("date", "20240107;20240114;20240121", SUNDAYS),
         ("date", "45298;45305;45312", SUNDAYS),
+        ("Start,End", "45298,45304;45305,45311;45312,45318", SUNDAYS),
         ("week_ending", "2024-01-13;2024-01-20;2024-01-27", SUNDAYS),
         ("date,epiweek", "2024-01-13,202402;2024-01-20,202403;2024-01-27,202404", SUNDAYS),
         ("date,year,week", "2024-01-14,2024,2;2024-01-21,2024,3;2024-01-28,2024,4", MONDAYS),
@@ -255,3 +256,9 @@ def test_bulletins_a_few_days_off_keep_their_week(read, brief, header, shifts):
 def test_jan1_has_a_week_53_only_if_the_file_does(read, year, weeks, days):
     rows = [*(f"{year},{week}" for week in weeks), f"{year + 1},1"]
     assert np.diff(read(table("year,week", rows), weeks="jan1").edges("day")).tolist() == [*days, 7]
+
+
+def test_a_label_does_not_lend_credit_to_a_date_years_away(read):
+    rows = [f"{dt.date(2024, 1, 7) + dt.timedelta(7 * i)},{i + 2}" for i in range(8)]
+    with pytest.raises(InputError, match="does not fit them in row 2"):
+        read(table("date,week", ["1900-01-01,1", *rows]))

@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from dengue_jax.data.reader.notes import Notes, quoted
+from dengue_jax.data.reader.vocabulary import FULL_WIDTH
 from dengue_jax.errors import InputError
 
 _OTHER_MARK = {".": ",", ",": "."}
@@ -28,7 +29,7 @@ def parse_number(text: str, decimal: str) -> float:
         return math.nan
     if text.isdecimal():
         return float(text)
-    text = text.replace("−", "-")
+    text = text if text.isascii() else text.translate(FULL_WIDTH).replace("−", "-")
     if _SPACED.fullmatch(text):
         text = re.sub("[ '’]", "", text)
     if not _NUMBER[decimal].fullmatch(text):

@@ -88,6 +88,8 @@ _TOTAL = re.compile(
 )
 _UNKNOWN = re.compile(r".*\b(ign|ignorado|em branco|unknown|tidak diketahui|desconocid[oa])\b.*")
 
+# East Asian keyboards type letters and digits twice as wide.
+FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 DASHES = _set("- -- – — −")
 MISSING = DASHES | {
     "",
@@ -165,7 +167,7 @@ def in_english(text: str) -> str:
 def fold(text: str) -> str:
     """`text` without case, accents or stray spaces."""
     if not text.isascii():
-        parts = unicodedata.normalize("NFD", text)
+        parts = unicodedata.normalize("NFD", text.translate(FULL_WIDTH))
         text = "".join(part for part in parts if not unicodedata.combining(part))
     return " ".join(text.casefold().split())
 

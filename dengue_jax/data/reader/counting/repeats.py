@@ -34,20 +34,24 @@ def settle_repeats(layout: Layout, entries: Entries, notes: Notes) -> Entries:
 
     i = (conflict if conflict.any() else repeat).argmax()
     first, again = (layout.describe(entries.row[j]) for j in (original[i], i))
+    # Tables of several years, with nothing to date them, look like this.
+    wholesale = bool(layout.stamps.given_years) and repeat.mean() >= 0.3
+    doubt = "So many periods come twice that the rows may be of several years or places."
     if options.add_repeats:
+        if wholesale:
+            notes.warn(f"{doubt} They were added up, as --add-repeats asks.")
         notes.add(f"Added {counted(repeat.sum(), 'repeated row')}, such as {again}, to the first.")
         entries = entries.keep(~repeat)
         entries.count = pd.Series(counts).groupby(key).sum(min_count=1).to_numpy()
         return entries
     add = "If each is a part of the period's count, pass --add-repeats."
     if conflict.any():
-        if layout.stamps.given_years and repeat.mean() >= 0.3:
-            add = "So many periods come twice that the rows may be of several years or places."
         values = [f"{x:.12g}".replace("nan", "none") for x in (earlier[i], counts[i])]
         values = ["one", "another"] if layout.table.private else values
         raise InputError(
             f"One period has conflicting counts: {values[0]} in {first} and {values[1]} in "
-            f"{again}. {add} Otherwise correct or delete one, or add a column to tell them apart."
+            f"{again}. {doubt if wholesale else add} If one is wrong, correct or delete it; if "
+            "they are of different things, add a column that tells them apart."
         )
     # Where only periods with cases have rows, two reports of one case each look alike.
     if options.absent_is_zero or (len(counts) >= 6 and (counts == 1).all()):

@@ -174,7 +174,8 @@ def is_label(table: Table, column: str) -> bool:
 
 def _rises(table: Table, column: str) -> bool:
     numbers = np.array([_as_whole(text) for text in table.sample(column)])
-    return bool((np.diff(numbers) > 0).all())
+    steps = np.diff(numbers)
+    return bool(steps.size and (steps > 0).all() and (len(steps) > 100 or np.median(steps) == 1))
 
 
 def _is_other(column: str) -> bool:

@@ -4,9 +4,11 @@ import numpy as np
 
 from dengue_jax.data.calendars import DAY
 from dengue_jax.data.reader import vocabulary as v
+from dengue_jax.data.reader.labels import parse_in_any_order
 from dengue_jax.data.reader.meaning.columns import is_label, names_counts
 from dengue_jax.data.reader.meaning.stamps import Stamps
 from dengue_jax.data.reader.notes import Notes, quoted
+from dengue_jax.data.reader.numerals import is_number
 from dengue_jax.data.reader.options import Options
 from dengue_jax.data.reader.table import Table
 from dengue_jax.data.reader.vocabulary import words
@@ -14,22 +16,23 @@ from dengue_jax.errors import InputError
 
 _TRAITS = v.AGE | v.SEX
 _NOT_A_TRAIT = frozenset({"mean", "median", "average", "avg", "ratio", "rate", "percent", "pct"})
+_RESULTS = frozenset({"serotype", "type", "igm", "igg", "ns1", "pcr", "result", "class", "status"})
 
 
 def screen(table: Table, options: Options) -> bool:
     """Whether the rows may be patients. An evident list is refused unless it is to be counted."""
     if options.count_rows or table.measures:
         return options.count_rows
-    personal = any(_is_personal(table, name) for name in table.names)
-    if _count_columns(table):
-        return personal
     selected = {table.lookup(n) for n in (*options.sum_over, *dict(options.conditions()))}
     traits = [name for name in table.names if _is_trait(name) and name not in selected]
+    personal = any(_is_personal(table, name, bool(traits)) for name in table.names)
+    if _count_columns(table) and not (personal and traits):
+        return personal
     if not personal and not traits:
         return False
     counts = table.lookup(options.cases) if options.cases else None
     if not options.cases or (counts and (counts in traits or is_label(table, counts))):
-        raise refusal("It describes people, and no column is named as a count")
+        raise refusal("Its columns describe people")
     return True
 
 
@@ -96,16 +99,24 @@ def _count_columns(table: Table) -> list[str]:
         for name in table.names
         if names_counts(name)
         and not is_label(table, name)
+        and not (words(name) & _RESULTS and not words(name) & (v.AMOUNT | v.CASES - v.DENGUE))
         and (table.is_numeric(name) or not table.sample(name))
         and (set(table.sample(name)) != {"1"} or len(table) < 6)
     ]
 
 
-def _is_personal(table: Table, column: str) -> bool:
+def _is_personal(table: Table, column: str, beside_traits: bool) -> bool:
+    """Whether the column identifies patients. The name of a place would come in every period."""
     name = words(column)
-    if name & v.PATIENT and (name & v.NAME or is_label(table, column)):
-        return True
-    return bool(name & v.PERSONAL) and not name & _NOT_A_TRAIT
+    if column == table.origin or len(table) < 3:
+        return False
+    named = name & v.PERSONAL or (name & v.NAME and name <= v.NAME | v.PATIENT | {"first", "last"})
+    numbered = name & v.PATIENT and is_label(table, column)
+    if not named and not numbered:
+        text = not any(is_number(t) or parse_in_any_order(t) for t in table.sample(column))
+        if not (beside_traits and text and len(table) >= 20):
+            return False
+    return not name & _NOT_A_TRAIT and len(table.distinct(column)) > 0.6 * len(table)
 
 
 def _is_trait(column: str) -> bool:

@@ -124,6 +124,8 @@ def _role(table: Table, column: str, trusted: bool) -> str | None:
     attempts = [""]
     if trusted or (name & v.TIME and not name & _NOT_TIME):
         attempts += named + (["year", "period"] if trusted or name & v.DATE else [])
+    elif name and name <= v.START | v.END:
+        attempts.append("date")
     # Footnotes under a short table may outnumber its rows, and have no count beside them.
     enough = max(1, sum(len(text) <= 30 for text in sample) / 2)
     for attempt in attempts:

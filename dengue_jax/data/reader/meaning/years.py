@@ -6,7 +6,7 @@ from dengue_jax.data.reader.labels import BUDDHIST_YEARS, common_era, year_limit
 from dengue_jax.data.reader.notes import Notes, listing, quoted
 from dengue_jax.data.reader.options import Options
 from dengue_jax.data.reader.table import Table
-from dengue_jax.data.reader.vocabulary import YEAR, words
+from dengue_jax.data.reader.vocabulary import SEASON, YEAR, words
 from dengue_jax.errors import InputError
 
 
@@ -46,6 +46,12 @@ def _only_year(table: Table, years: list[int], options: Options, notes: Notes) -
                 f"{quoted(name)} does not hold years from 1900 to 2100{table.aside(*numbers[:3])}. "
                 "Write each year in full, as in 2024."
             )
+    seasons = [name for name in table.names if words(name) & SEASON]
+    if seasons and not options.year and any(years_in(text) for text in table.sample(seasons[0])):
+        raise InputError(
+            f"A season in {quoted(seasons[0])} does not say which year each week or month is in. "
+            "Add a column of years or of dates."
+        )
     if options.year:
         if years and years != [options.year]:
             notes.warn(f"The rows were dated {options.year} as asked, but the title says {named}.")

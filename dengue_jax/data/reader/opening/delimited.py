@@ -22,7 +22,7 @@ _CHUNK_CELLS = 2_000_000
 
 
 def read_delimited(opener: Opener, encoding: str | None, notes: Notes) -> Grid:
-    encoding, head, doubt = decode(opener, encoding, notes)
+    encoding, errors, head, doubt = decode(opener, encoding, notes)
     if not head.strip():
         raise InputError("The file is empty. Download or export it again.")
     if re.match(r"\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*[{\[]|version https://git-lfs)", head):
@@ -32,13 +32,13 @@ def read_delimited(opener: Opener, encoding: str | None, notes: Notes) -> Grid:
         )
     delimiter = _delimiter(head)
     # pandas pads short rows without saying so, and needs the widest in advance.
-    with io.TextIOWrapper(opener(), encoding, newline=None) as text:
+    with io.TextIOWrapper(opener(), encoding, errors, newline=None) as text:
         lengths = np.fromiter(map(len, _rows(text, delimiter)), np.int32)
     width = int(lengths.max())
     check_size(len(lengths), width)
     pieces: dict[int, list[pd.Categorical]] = {position: [] for position in range(width)}
     try:
-        with io.TextIOWrapper(opener(), encoding, newline=None) as text:
+        with io.TextIOWrapper(opener(), encoding, errors, newline=None) as text:
             for chunk in pd.read_csv(
                 text,
                 sep=delimiter,

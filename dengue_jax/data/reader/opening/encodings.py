@@ -3,7 +3,7 @@
 import codecs
 import re
 from collections.abc import Callable, Iterator
-from typing import IO
+from typing import IO, NamedTuple
 
 from dengue_jax.data.reader import grid
 from dengue_jax.data.reader.grid import check_size
@@ -14,6 +14,7 @@ from dengue_jax.errors import InputError
 Opener = Callable[[], IO[bytes]]
 
 _BLOCK = 1 << 20
+_STRAY_BYTES = "dengue_jax.cp1252"
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -25,16 +26,27 @@ _SUPERSETS = {"utf-8": "utf-8-sig", "big5": "cp950", "gb2312": "gb18030", "gbk":
 _SCRIPTS = {"big5": "traditional Chinese", "gb18030": "simplified Chinese", "cp874": "Thai"}
 
 
-def decode(opener: Opener, encoding: str | None, notes: Notes) -> tuple[str, str, str]:
-    """The encoding, the first stretch of text, and any doubt. Refuses a file past the limits."""
+class Decoding(NamedTuple):
+    encoding: str
+    errors: str
+    head: str  # The first stretch of text.
+    doubt: str = ""
+
+
+def decode(opener: Opener, encoding: str | None, notes: Notes) -> Decoding:
+    """How to read the file as text. One past the limits is refused here."""
     with opener() as stream:
-        start = stream.read(4096)
+        first_block = stream.read(_BLOCK)
+    start = first_block[:4096]
     known = encoding or _marked_encoding(start)
     for candidate in [known] if known else ["utf-8", "cp1252", "latin-1"]:
         candidate = _SUPERSETS.get(codecs.lookup(candidate).name, candidate)
+        errors = (
+            _STRAY_BYTES if candidate == "utf-8-sig" and _mostly_utf8(first_block) else "strict"
+        )
         head, lines = "", 0
         try:
-            for text in _blocks(opener, candidate):
+            for text in _blocks(opener, candidate, errors):
                 if "\0" in text:
                     raise InputError(
                         "The file has NUL bytes, so is not a text table. Save it as CSV."
@@ -45,13 +57,28 @@ def decode(opener: Opener, encoding: str | None, notes: Notes) -> tuple[str, str
         except UnicodeError:
             continue
         if known or candidate == "utf-8-sig":
-            return candidate, head, ""
+            return Decoding(candidate, errors, head)
         notes.add(
             f"The file is not UTF-8 and was read as {candidate}. "
             "If names look wrong, pass --encoding."
         )
-        return candidate, head, _other_script(start)
+        return Decoding(candidate, errors, head, _other_script(start))
     raise InputError(f"The file is not valid {known} text. Name its encoding with --encoding.")
+
+
+def _mostly_utf8(block: bytes) -> bool:
+    """A long UTF-8 file often holds a few letters that were pasted in from Windows."""
+    text = block.decode("utf-8", "replace")
+    faults = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - faults >= max(1, 2 * faults)
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_STRAY_BYTES, _as_cp1252)
 
 
 def _other_script(start: bytes) -> str:
@@ -78,8 +105,8 @@ def _marked_encoding(start: bytes) -> str | None:
     return None
 
 
-def _blocks(opener: Opener, encoding: str) -> Iterator[str]:
-    decoder = codecs.getincrementaldecoder(encoding)()
+def _blocks(opener: Opener, encoding: str, errors: str) -> Iterator[str]:
+    decoder = codecs.getincrementaldecoder(encoding)(errors)
     size = 0
     with opener() as stream:
         while block := stream.read(_BLOCK):

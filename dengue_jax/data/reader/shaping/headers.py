@@ -170,7 +170,8 @@ def _around_periods(head: list[Row], row: int) -> tuple[int, int]:
     top, bottom = row, row + 1
     while top and row - top < 2:
         above = head[top - 1]
-        if _clash(above[:first], head[top]) or not any(above[max(first, 1) :]):
+        centred_title = sum(map(bool, above)) == 1 and not above[first]
+        if centred_title or _clash(above[:first], head[top]) or not any(above[max(first, 1) :]):
             break
         top -= 1
     while bottom < min(len(head), row + 3):

@@ -134,8 +134,10 @@ def _reconcile(
     agree = fits & (labelled == period)
     taken = period[agree]
     doubtful = (~fits & (~slipped | (distance == 0))) | (fits & np.isin(period, taken))
-    mend = has_label & ~agree & doubtful & (distance < 1e6) & (fits <= ~np.isin(labelled, taken))
+    mend = has_label & ~agree & doubtful & (fits <= ~np.isin(labelled, taken))
     mend &= agree.sum() >= 0.8 * has_label.sum()
+    if agree.any():  # A label with no year takes its date's, which may be the very slip.
+        mend &= (labelled > taken.min() - 26) & (labelled < taken.max() + 26)
     for chosen, winner in ((mend, "label"), (has_label & ~agree & ~mend & fits, "date")):
         if chosen.any():
             row = spans.rows[chosen][0]

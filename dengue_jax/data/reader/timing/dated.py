@@ -98,7 +98,8 @@ def slipped(placement: Placement, dates: np.ndarray) -> np.ndarray:
         day = _day_of_month(dates)
         in_step &= np.abs(day - commonest(day)) <= 3
     # Dates every five or ten days are not weeks with slips.
-    regular = fits.mean() > 0.5 or 2 * (np.diff(distinct) == 7 * DAY).sum() >= len(distinct)
+    weekly_steps = np.abs(np.diff(distinct) // DAY - 7) <= 1
+    regular = fits.mean() > 0.5 or 2 * weekly_steps.sum() >= len(distinct)
     return ~fits & alone & in_step & regular
 
 
