@@ -177,6 +177,8 @@ def test_a_mistyped_place_is_helped_only_by_names_that_many_share():
         "week,a,b",
         "week,sex,cases",
         "week,sex,dengue_serotype",
+        "week,sexo,estatus_caso",
+        "week,sex,num",
     ],
 )
 def test_a_list_is_never_summed_unasked(read, header):

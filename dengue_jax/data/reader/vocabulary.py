@@ -66,6 +66,10 @@ PERSONAL = _set(
     "sobrenome address alamat endereco direccion phone telepon telefone telefono nik dni cpf"
 )
 PATIENT = _set("patient pasien paciente pesakit case caso")
+RESULT = _set(
+    "serotype type class classification status result igm igg ns1 pcr serotipo sorotipo tipo "
+    "clasificacion classificacao estatus resultado hasil"
+)
 NAME = _set("name nama nome nombre nombres")
 
 PLACE = _set(

@@ -82,7 +82,8 @@ def _evident_counts(
         others = [name for name in numeric if name not in choices]
         # An example will be pasted, so it is given only if it is not just one of the parts.
         plain = [n for n in choices if words(n) - v.AMOUNT - _CONNECTIVES in _PLAIN_NAMES]
-        plain = [name for name in plain if words(name) & v.DENGUE] or plain
+        if any(words(name) & v.DENGUE_FORMS for name in choices):
+            plain = [name for name in plain if words(name) & v.DENGUE]
         how = f", as in {flag('cases', plain[0])}" if len(plain) == 1 else " with --cases"
         raise InputError(
             f"Several columns could be the count: {listing(choices + others, 30)}. Choose "
@@ -160,7 +161,7 @@ def is_label(table: Table, column: str) -> bool:
     if name & (v.CASES | v.NOT_CASES | v.AMOUNT):
         # "Case no" and "No. of cases" differ in that one numbers the rows.
         numbered = name & v.PATIENT and name & {"no", "nomor", "number", "num"} and len(table) >= 6
-        return bool(name & {"id", "code", "kode", "codigo"} or (numbered and _rises(table, column)))
+        return bool(name & {"id", "code", "kode", "codigo"} or (numbered and rises(table, column)))
     if name & v.CODE or (name and name <= v.PLACE):
         return True
     sample = table.sample(column)
@@ -172,7 +173,8 @@ def is_label(table: Table, column: str) -> bool:
     return column in ("column 1", "Unnamed: 0") and numbering in "012345"
 
 
-def _rises(table: Table, column: str) -> bool:
+def rises(table: Table, column: str) -> bool:
+    """Whether it numbers the rows."""
     numbers = np.array([_as_whole(text) for text in table.sample(column)])
     steps = np.diff(numbers)
     return bool(steps.size and (steps > 0).all() and (len(steps) > 100 or np.median(steps) == 1))

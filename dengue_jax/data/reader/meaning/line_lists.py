@@ -5,7 +5,7 @@ import numpy as np
 from dengue_jax.data.calendars import DAY
 from dengue_jax.data.reader import vocabulary as v
 from dengue_jax.data.reader.labels import parse_in_any_order
-from dengue_jax.data.reader.meaning.columns import is_label, names_counts
+from dengue_jax.data.reader.meaning.columns import is_label, names_counts, rises
 from dengue_jax.data.reader.meaning.stamps import Stamps
 from dengue_jax.data.reader.notes import Notes, quoted
 from dengue_jax.data.reader.numerals import is_number
@@ -15,8 +15,8 @@ from dengue_jax.data.reader.vocabulary import words
 from dengue_jax.errors import InputError
 
 _TRAITS = v.AGE | v.SEX
+_PLAINLY_COUNTS = (v.AMOUNT | v.CASES) - v.DENGUE - v.PATIENT
 _NOT_A_TRAIT = frozenset({"mean", "median", "average", "avg", "ratio", "rate", "percent", "pct"})
-_RESULTS = frozenset({"serotype", "type", "igm", "igg", "ns1", "pcr", "result", "class", "status"})
 
 
 def screen(table: Table, options: Options) -> bool:
@@ -26,7 +26,9 @@ def screen(table: Table, options: Options) -> bool:
     selected = {table.lookup(n) for n in (*options.sum_over, *dict(options.conditions()))}
     traits = [name for name in table.names if _is_trait(name) and name not in selected]
     personal = any(_is_personal(table, name, bool(traits)) for name in table.names)
-    if _count_columns(table) and not (personal and traits):
+    named = _count_columns(table)
+    # Beside names and ages, a column of only a few values is likelier a code than a count.
+    if named and (not (personal and traits) or any(len(set(table.sample(n))) > 3 for n in named)):
         return personal
     if not personal and not traits:
         return False
@@ -93,13 +95,14 @@ def _in_step(stamps: Stamps) -> bool:
 
 
 def _count_columns(table: Table) -> list[str]:
-    """Those named as counts, but for one that says 1 for every patient."""
+    """Those named as counts, but for a serial number, a coded result or a 1 for every patient."""
     return [
         name
         for name in table.names
         if names_counts(name)
         and not is_label(table, name)
-        and not (words(name) & _RESULTS and not words(name) & (v.AMOUNT | v.CASES - v.DENGUE))
+        and not (words(name) & v.RESULT and not words(name) & _PLAINLY_COUNTS)
+        and not (words(name) <= {"n", "num", "number"} and len(table) >= 6 and rises(table, name))
         and (table.is_numeric(name) or not table.sample(name))
         and (set(table.sample(name)) != {"1"} or len(table) < 6)
     ]

@@ -9,6 +9,8 @@ from dengue_jax.data.reader.table import Table
 from dengue_jax.data.reader.vocabulary import SEASON, YEAR, words
 from dengue_jax.errors import InputError
 
+_YEAR = re.compile(r"(?<!\d)(?<!:\d\d[.,])\d{4}")  # Not a fraction of a second.
+
 
 def title_years(table: Table, options: Options, notes: Notes) -> list[int]:
     """The year of each part of the table, from its title or the user."""
@@ -25,8 +27,7 @@ def title_years(table: Table, options: Options, notes: Notes) -> list[int]:
 
 
 def note_era(column: str, texts: list[str], notes: Notes) -> None:
-    written = {int(year) for text in texts for year in re.findall(r"(?<![\d:.]\d)\d{4}", text)}
-    written = {year for year in written if common_era(year)}
+    written = {int(y) for text in texts for y in _YEAR.findall(text) if common_era(int(y))}
     if buddhist := written & set(BUDDHIST_YEARS):
         line = f"Years past 2500 in {quoted(column)} were read in the Buddhist era, 543 ahead."
         if buddhist == written:

@@ -41,7 +41,7 @@ def open_file(path: Path, options: Options, notes: Notes) -> list[Grid]:
             content = bytearray()
             while block := pipe.read(1 << 20):
                 content += block
-                if b"\0" * 64 in block[:4096] and not content.startswith(b"PK"):
+                if b"\0" * 64 in block[:4096] and not content.startswith((b"PK", _OLD_EXCEL)):
                     break  # A device of endless zeros, which is refused below.
                 check_bytes(len(content))
         return _open(lambda: io.BytesIO(content), options, notes)
