@@ -13,8 +13,9 @@ from dengue_jax.errors import InputError
 
 def without_overlap(layout: Layout, entries: Entries, notes: Notes) -> Entries:
     table = layout.table
-    if not (split := table.varying(layout.units, entries.row)):
+    if entries.units == 1:
         return entries
+    split = table.varying(layout.units, entries.row)
     entries = _without_empty_units(table, entries, split, notes)
     entries = _without_total_rows(table, entries, split, notes)
     split = table.varying(split, entries.row)
@@ -27,7 +28,8 @@ def without_overlap(layout: Layout, entries: Entries, notes: Notes) -> Entries:
 
 def report_sum(layout: Layout, entries: Entries, notes: Notes) -> None:
     table = layout.table
-    if split := table.varying(layout.units, entries.row):
+    if entries.units > 1:
+        split = table.varying(layout.units, entries.row)
         line = f"Added up {entries.units:,} series that differ in {listing(split)}"
         line += f"{table.aside(*table.distinct(split[-1], entries.row), most=4)}."
         if _confirmed(layout, split):
