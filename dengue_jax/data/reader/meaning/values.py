@@ -1,0 +1,78 @@
+"""Columns of numbers, read once for the whole table and checked for the rows in use."""
+
+import numpy as np
+import pandas as pd
+
+from dengue_jax.data.reader.notes import Notes, counted, quoted
+from dengue_jax.data.reader.numerals import parse_numbers
+from dengue_jax.data.reader.options import Options
+from dengue_jax.data.reader.table import Table
+from dengue_jax.data.reader.vocabulary import DASHES, is_missing, words
+from dengue_jax.errors import InputError
+
+_LARGEST_COUNT = 1e10
+
+
+class Values:
+    """`of_row` is NaN for a missing value and for text alike; `check` tells them apart."""
+
+    def __init__(self, table: Table, column: str, kind: str, options: Options, notes: Notes):
+        self.table, self.column, self.kind = table, column, kind
+        codes, used = pd.factorize(table.codes(column))
+        texts = table.texts(column)[used].tolist()
+        if kind == "count":
+            codes, texts = _with_flags(table, column, codes, texts)
+        numbers = parse_numbers(texts, column, kind, options.decimal, table.delimiter, notes)
+        self.dashes = np.array([text in DASHES for text in texts], bool)[codes]
+        self.unfilled = self.dashes | np.array([not text for text in texts], bool)[codes]
+        self.of_row = numbers[codes]
+        if kind == "count" and (options.dash_is_zero or options.absent_is_zero):
+            self.of_row[self.dashes & options.dash_is_zero] = 0
+            self.dashes[:] = False
+
+    def check(self, rows: np.ndarray, notes: Notes) -> None:
+        values = self.of_row[rows]
+        empty = rows[np.isnan(values)]
+        self._refuse(
+            empty[~self.table.test(self.column, is_missing, empty)],
+            "is not a number. Correct it, or leave it blank if it is unknown",
+        )
+        if self.kind == "measurement":
+            return
+        self._refuse(
+            rows[values < 0], "is negative. Correct it, or leave it blank if it is unknown"
+        )
+        self._refuse(rows[values > _LARGEST_COUNT], "is more people than there are. Correct it")
+        if self.kind != "count":
+            return
+        if dashes := self.dashes[rows].sum():
+            notes.warn(
+                f"Read a dash as missing in {counted(dashes, 'cell')} of {quoted(self.column)}. "
+                "If it means no cases, as in TabNet, pass --dash-is-zero."
+            )
+        if (fractions := rows[values % 1 > 0]).size:
+            notes.warn(
+                f"{quoted(self.column)} is not whole in {counted(len(fractions), 'row')}, as in "
+                f"{self._where(fractions[0])}. Check that it holds counts, not rates or estimates."
+            )
+
+    def _where(self, row: int) -> str:
+        cell = "A cell" if self.table.private else quoted(self.table.cell(self.column, row))
+        return f"{cell} in {self.table.locate(row)}"
+
+    def _refuse(self, rows: np.ndarray, problem: str) -> None:
+        if rows.size:
+            more = f" ({len(rows) - 1:,} more like it)" if len(rows) > 1 else ""
+            raise InputError(f"{self._where(rows[0])} of {quoted(self.column)}{more} {problem}.")
+
+
+def _with_flags(
+    table: Table, column: str, codes: np.ndarray, texts: list[str]
+) -> tuple[np.ndarray, list[str]]:
+    """A column "X, flag" says what an empty cell of X is: a dash, or else not available."""
+    for name in table.names:
+        if name != column and words(name) == words(column) | {"flag"}:
+            dash = table.test(name, DASHES.__contains__)
+            flagged = table.blank(column) & ~table.blank(name)
+            return np.where(flagged, len(texts) + dash, codes), [*texts, "na", "-"]
+    return codes, texts
