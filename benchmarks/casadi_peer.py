@@ -66,13 +66,13 @@ def _rosenbrock(field: Any, y: Any, dt: float) -> Any:
         return ca.vertcat(*x)
 
     def combined(weights: Any, factor: float) -> Any:
-        return sum(factor * w * slope for w, slope in zip(weights, slopes, strict=True))
+        return sum(factor * w * each for w, each in zip(weights, increments, strict=True))
 
-    slopes = [solve(first)]
-    for stage, (alpha, gamma) in enumerate(zip(method._alpha, method._gamma, strict=True), 1):
-        v = combined(gamma, 1 / method._diagonal)
-        slopes.append(solve(field(stage, y + combined(alpha, dt)) + v) - v)
-    return y + combined(method._weights, dt)
+    increments = [solve(first)]
+    for stage, (push, reach) in enumerate(zip(*method.transformed()[:2], strict=True), 1):
+        reached = y + combined(reach, dt)
+        increments.append(solve(field(stage, reached) + combined(push, 1)))
+    return reached + method._diagonal * dt * increments[-1]
 
 
 def observed(work: Workload, substeps: int, x: Any) -> Any:

@@ -1,7 +1,8 @@
 """What this machine offers."""
 
+import itertools
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TypeVar
@@ -31,8 +32,9 @@ def on_all_cores(function: Callable[[_Item], _Result], items: Iterable[_Item]) -
 
 
 def after_the_first(
-    function: Callable[[_Item], _Result], items: Sequence[_Item]
+    function: Callable[[_Item], _Result], items: Iterable[_Item]
 ) -> Iterator[_Result]:
     """`on_all_cores`, with the first item alone so that the threads do not each compile."""
-    yield from map(function, items[:1])
-    yield from on_all_cores(function, items[1:])
+    rest = iter(items)
+    yield from map(function, itertools.islice(rest, 1))
+    yield from on_all_cores(function, rest)

@@ -1,6 +1,7 @@
 """Map a function of one run over many, in cache-sized chunks, on every core or device."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from jax import lax
 from jax.interpreters.partial_eval import dce_jaxpr
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import PyTree
 
 from dengue_jax.errors import InputError
 from dengue_jax.machine import cores, on_all_cores
@@ -18,7 +20,7 @@ from dengue_jax.progress import Progress, silent
 # A CPU is fastest when a chunk's working set stays in cache, and a GPU when it has many lanes.
 _CPU_CHUNK = 64
 _GPU_CHUNK = 8192
-_CHUNKS_A_CALL = 32
+_CHUNKS_A_CALL = 64
 _OUTPUT_BYTES_A_CALL = 32e6
 _SPLIT = PartitionSpec("runs")
 
@@ -50,24 +52,31 @@ def evaluate(
     outputs = jax.tree.map(lambda x: np.empty((runs, *x.shape[1:]), x.dtype), shapes)
     run_bytes = sum(leaf[:1].nbytes for leaf in jax.tree.leaves(outputs))
     capacity = int(np.clip(_OUTPUT_BYTES_A_CALL // max(run_bytes * chunk, 1), 1, _CHUNKS_A_CALL))
-    shared = jax.device_put(shared, NamedSharding(mesh, PartitionSpec()))
     # Each thread makes calls of its own, which also keeps a GPU busy while the host copies.
-    used = min(capacity, -(-runs // (cores() * mesh.size * chunk)))
+    calls = cores() * math.ceil(runs / (cores() * mesh.size * capacity * chunk))
+    stride = mesh.size * chunk * math.ceil(runs / (calls * mesh.size * chunk))
 
-    def solve(first: int) -> int:
-        rows = slice(first, min(first + mesh.size * used * chunk, runs))
-        needed = -(-(rows.stop - first) // (mesh.size * chunk))
+    if mesh.size > 1:  # Values that are already on one device would pin the call to it.
+        shared = jax.device_put(shared, NamedSharding(mesh, PartitionSpec()))
+
+    def call(first: int, needed: int) -> PyTree:
         order = np.arange(mesh.size)[:, None] * needed * chunk + np.arange(capacity * chunk)
         # Spare places repeat the last run, which is as safe to solve as any.
-        order = np.minimum(first + order, rows.stop - 1).reshape(mesh.size, capacity, chunk)
-        spread = jax.tree.map(lambda x: x.take(order, axis=0), inputs)
-        results = compiled(spread, needed, shared)
+        order = np.minimum(first + order, runs - 1).reshape(mesh.size, capacity, chunk)
+        return compiled(jax.tree.map(lambda x: x.take(order, axis=0), inputs), needed, shared)
+
+    def solve(first: int) -> int:
+        rows = slice(first, min(first + stride, runs))
+        needed = -(-(rows.stop - first) // (mesh.size * chunk))
+        results = call(first, needed)
         for output, result in zip(*map(jax.tree.leaves, (outputs, results)), strict=True):
             filled = np.asarray(result)[:, :needed].reshape(-1, *output.shape[1:])
             output[rows] = filled[: rows.stop - first]
         return rows.stop
 
-    for done in on_all_cores(solve, range(0, runs, mesh.size * used * chunk)):
+    if runs > stride:
+        call(0, 0)  # Compiles, or each thread would.
+    for done in on_all_cores(solve, range(0, runs, stride)):
         progress(stage, done, runs)
     return outputs
 

@@ -147,7 +147,7 @@ def _sensitivities(
     def along(direction: dict[int, Array], leaves: list[Array]) -> tuple[Array, Array, Scalar]:
         def solve(moved: dict[int, Array]) -> _Solution:
             return _integrate(
-                options, tree.unflatten(moved.get(*pair) for pair in enumerate(leaves))
+                options, jax.tree.unflatten(tree, (moved.get(*pair) for pair in enumerate(leaves)))
             )
 
         return jax.jvp(solve, ({i: leaves[i] for i in moving},), (direction,), has_aux=True)

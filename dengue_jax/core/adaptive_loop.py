@@ -1,5 +1,6 @@
 """Adaptive steps of a diffrax solver, as one loop that can be compiled whole."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -29,7 +30,7 @@ class _Progress(NamedTuple):
     y: PyTree
     solver_state: PyTree
     dt: Scalar  # The next step to try.
-    piece: Int[Array, ""]  # The next stop is `stops[piece]`.
+    piece: Int[Array, ""]  # How many jumps lie behind.
     attempts: Int[Array, ""]
     finite: Bool[Array, ""]  # Whether the last attempt was.
     before: Scalar  # The start of the last attempt, and what interpolates it.
@@ -50,7 +51,11 @@ def integrate(
     `field(t, y, inside)` is also given a time all but equal to `t`, on the step's side of any jump.
     """
     start, end = ts[0], ts[-1]
-    term = diffrax.ODETerm(lambda t, y, piece: field(t, y, t + _nudge(t, *piece)))
+
+    def within(t: Scalar, y: PyTree, bounds: tuple[Scalar, Scalar]) -> PyTree:
+        return field(t, y, t + _nudge(t, *bounds))
+
+    term = diffrax.ODETerm(within)  # type: ignore[arg-type]
     exponent = -0.5 / solver.error_order(term)  # type: ignore[operator]
     size = jnp.max(jnp.abs(ravel_pytree(y0)[0]))
     lenient = jnp.maximum(tolerances.absolute, tolerances.relative * jnp.where(size > 0, size, 1.0))
@@ -80,20 +85,17 @@ def integrate(
         dt = lax.stop_gradient(t - now.t) * factor
         # A step that a stop cut short says little about how long the next can be.
         dt = jnp.where(good & lands, jnp.maximum(dt, now.dt), dt)
-        reached = jax.tree.map(
-            lambda new, old: jnp.where(good, new, old), (t, y, solver_state), now[:3]
-        )
-        return _Progress(
-            *reached, dt, now.piece + (good & lands), now.attempts + 1, finite, now.t, dense
-        )
-
-    def alive(now: _Progress) -> Bool[Array, ""]:
-        return (now.attempts < max_steps) & (now.t + now.dt > now.t)
+        if_good = functools.partial(jnp.where, good)
+        t, y, solver_state = jax.tree.map(if_good, (t, y, solver_state), now[:3])
+        piece = now.piece + (good & lands)
+        return _Progress(t, y, solver_state, dt, piece, now.attempts + 1, finite, now.t, dense)
 
     def report(now: _Progress, t: Scalar) -> tuple[_Progress, Float[Array, " state"]]:
-        now = lax.while_loop(
-            lambda now: ((now.t < t) | (now.attempts == 0)) & alive(now), attempt, now
-        )
+        def behind(now: _Progress) -> Bool[Array, ""]:
+            alive = (now.attempts < max_steps) & (now.t + now.dt > now.t)
+            return alive & ((now.t < t) | (now.t == start))
+
+        now = lax.while_loop(behind, attempt, now)
         curve = solver.interpolation_cls(t0=now.before, t1=now.t, **now.dense)
         return now, ravel_pytree(curve.evaluate(t))[0]
 

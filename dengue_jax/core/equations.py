@@ -8,6 +8,7 @@ can cancel, and results change only by rounding.
 import collections
 import dataclasses
 import functools
+import itertools
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -16,7 +17,7 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 from jax.typing import ArrayLike
-from jaxtyping import Scalar
+from jaxtyping import PyTree, Scalar
 
 from dengue_jax.core.model import Flow, Model, named, schedules, with_values
 from dengue_jax.core.structure import structure
@@ -29,7 +30,7 @@ _SLOW = 4  # The time that a division or a function takes, in multiplications.
 class _Varying:
     """A value that depends on the state or a schedule, and about how long it takes to find."""
 
-    function: Callable[..., ArrayLike] | None
+    function: Callable[..., PyTree]
     operands: Sequence["_Operand"]
     delay: int
 
@@ -41,6 +42,15 @@ class _Product(NamedTuple):
     constant: ArrayLike = 1.0
     above: tuple[_Varying, ...] = ()
     below: tuple[_Varying, ...] = ()
+
+    def times(self, other: "_Product") -> "_Product":
+        factors = [c for c in (self.constant, other.constant) if not _is_one(c)]
+        constant = functools.reduce(operator.mul, factors or [1.0])
+        return _Product(constant, self.above + other.above, self.below + other.below)
+
+    def inverse(self) -> "_Product":
+        constant = 1.0 if _is_one(self.constant) else jnp.reciprocal(self.constant)
+        return _Product(constant, self.below, self.above)
 
 
 class Equations:
@@ -55,7 +65,7 @@ class Equations:
     ) -> None:
         self._model, self._counted, self._names = model, counted, list(schedules(model))
         self._program: dict[object, _Varying] = {}
-        self._inputs = [_Varying(None, (), 0) for _ in (*self._names, *model.compartments)]
+        self._inputs = [_Varying(lambda: None, (), 0) for _ in (*self._names, *model.compartments)]
         self._plain = not structure(model).flows
         if self._plain:
             return
@@ -80,7 +90,7 @@ class Equations:
         }
 
     def __call__(
-        self, t: Scalar, states: States, scheduled: Mapping[str, Scalar]
+        self, t: ArrayLike, states: States, scheduled: Mapping[str, Scalar]
     ) -> tuple[States, dict[str, Scalar]]:
         values = [scheduled[name] for name in self._names]
         if self._plain:
@@ -91,7 +101,7 @@ class Equations:
             return found[x] if isinstance(x, _Varying) else x
 
         for node in self._program.values():
-            found[node] = node.function(*map(read, node.operands))  # type: ignore[misc]
+            found[node] = node.function(*map(read, node.operands))
         results = tuple(self._changes), self._flows
         return jax.tree.map(lambda x: jnp.asarray(read(x), states[0].dtype), results)
 
@@ -99,7 +109,7 @@ class Equations:
         return with_values(self._model, dict(zip(self._names, values, strict=True)))
 
     def _apply(
-        self, function: Callable[..., ArrayLike], *operands: _Operand, cost: int = 1
+        self, function: Callable[..., PyTree], *operands: _Operand, cost: int = 1
     ) -> _Operand:
         """Now if the operands are constants, and otherwise at each call."""
         delays = [x.delay for x in operands if isinstance(x, _Varying)]
@@ -110,25 +120,23 @@ class Equations:
 
     def _products(self, jaxpr: Jaxpr, consts: Sequence[ArrayLike]) -> list[_Product]:
         """Each of the results, with its factors laid open."""
-        reads = (
-            var for each in (*jaxpr.eqns, None) for var in (each.invars if each else jaxpr.outvars)
-        )
+        reads = itertools.chain(jaxpr.outvars, *(equation.invars for equation in jaxpr.eqns))
         uses = collections.Counter(var for var in reads if isinstance(var, Var))
         given = zip([*jaxpr.constvars, *jaxpr.invars], [*consts, *self._inputs], strict=True)
         found = {var: _as_product(value) for var, value in given}
 
         def read(var: Var | Literal) -> _Product:
-            return _Product(var.val) if isinstance(var, Literal) else found[var]
+            return found[var] if isinstance(var, Var) else _Product(_literal(var))
 
         for equation in jaxpr.eqns:
-            name, result = equation.primitive.name, equation.outvars[:1]
+            name = equation.primitive.name
             if name in ("mul", "div") and _is_float_scalar(equation):
-                product = _multiplied(*map(read, equation.invars), divide=name == "div")
-                if uses[result[0]] > 1 and (product.above or product.below):  # Found only once.
-                    product = _Product(
-                        product.constant, (self._value(product._replace(constant=1.0)),)
-                    )  # type: ignore[arg-type]
-                found[result[0]] = product
+                (a, b), (result,) = map(read, equation.invars), equation.outvars
+                product = a.times(b if name == "mul" else b.inverse())
+                if uses[result] > 1:  # What several flows share is found only once.
+                    shared = _as_product(self._varying_part(product))
+                    product = shared.times(_Product(product.constant))
+                found[result] = product
                 continue
             variables = list(dict.fromkeys(v for v in equation.invars if isinstance(v, Var)))
             alone = jaxpr.replace(
@@ -138,7 +146,7 @@ class Equations:
                 eqns=[equation],
                 debug_info=jaxpr.debug_info.with_unknown_names(),
             )
-            operands = [self._value(found[var], var) for var in variables]
+            operands = [self._value(found[var]) for var in variables]
             cost = 1 if name in ("add", "sub", "neg") else _SLOW
             results = self._apply(
                 functools.partial(jax.core.eval_jaxpr, alone, []), *operands, cost=cost
@@ -147,7 +155,7 @@ class Equations:
                 found[var] = _as_product(self._apply(operator.itemgetter(i), results, cost=0))
         return list(map(read, jaxpr.outvars))
 
-    def _value(self, product: _Product, var: Var | None = None) -> _Operand:
+    def _value(self, product: _Product) -> _Operand:
         def multiply(factors: Sequence[_Varying], *first: _Operand) -> _Operand:
             ordered = [*first, *sorted(factors, key=operator.attrgetter("delay"))]
             return functools.reduce(functools.partial(self._apply, operator.mul), ordered)
@@ -156,25 +164,32 @@ class Equations:
         value = multiply(product.above, *scaled)
         if product.below:
             return self._apply(operator.truediv, value, multiply(product.below), cost=_SLOW)
-        if var is not None and not product.above:
-            return jnp.asarray(value, var.aval.dtype)  # type: ignore[attr-defined]
         return value
 
+    def _varying_part(self, product: _Product) -> _Operand:
+        return self._value(product._replace(constant=1.0))
+
     def _sum(self, signed: Sequence[tuple[int, _Product]]) -> _Operand:
-        weights: dict[_Varying | None, ArrayLike] = {}
-        for sign, (constant, above, below) in (pair for pair in signed if pair[0]):
-            part = self._value(_Product(1.0, above, below)) if above or below else None
-            weight = constant if sign == 1 else sign * constant
-            weights[part] = weights[part] + weight if part in weights else weight  # type: ignore[index]
-        total = weights.pop(None, None)
-        for part in sorted(weights, key=operator.attrgetter("delay")):
-            term = self._value(_Product(weights[part], (part,)))  # type: ignore[arg-type]
-            total = term if total is None else self._apply(operator.add, term, total)
-        return 0.0 if total is None else total
+        weights: dict[_Varying, ArrayLike] = {}
+        constants: list[_Operand] = []
+        for sign, product in (pair for pair in signed if pair[0]):
+            weight = product.constant if sign == 1 else sign * product.constant
+            if isinstance(part := self._varying_part(product), _Varying):
+                weights[part] = weights[part] + weight if part in weights else weight
+            else:
+                constants.append(weight)
+        parts = sorted(weights, key=operator.attrgetter("delay"))
+        terms = [*constants, *(self._value(_Product(weights[part], (part,))) for part in parts)]
+        # The later term stands first, where LLVM fuses its product into the sum.
+        return functools.reduce(lambda a, b: self._apply(operator.add, b, a), terms or [0.0])
 
 
 def _as_product(value: _Operand) -> _Product:
     return _Product(1.0, (value,)) if isinstance(value, _Varying) else _Product(value)
+
+
+def _literal(literal: Literal) -> Scalar:
+    return jnp.asarray(literal.val, literal.aval.dtype)  # type: ignore[attr-defined]
 
 
 def _is_one(constant: ArrayLike) -> bool:
@@ -184,17 +199,3 @@ def _is_one(constant: ArrayLike) -> bool:
 def _is_float_scalar(equation: JaxprEqn) -> bool:
     types = {(var.aval.shape, var.aval.dtype) for var in (*equation.invars, *equation.outvars)}  # type: ignore[attr-defined]
     return types in ({((), jnp.dtype("float64"))}, {((), jnp.dtype("float32"))})
-
-
-def _multiplied(a: _Product, b: _Product, divide: bool) -> _Product:
-    if divide:
-        constant = a.constant if _is_one(b.constant) else jnp.divide(a.constant, b.constant)
-        return _Product(constant, a.above + b.below, a.below + b.above)
-    constant = (
-        a.constant
-        if _is_one(b.constant)
-        else b.constant
-        if _is_one(a.constant)
-        else a.constant * b.constant
-    )
-    return _Product(constant, a.above + b.above, a.below + b.below)

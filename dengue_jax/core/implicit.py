@@ -30,9 +30,11 @@ def implicit_solver(
         identity = jnp.eye(flat.size)
         inverse = eliminate(identity - scale * jacobian, identity, pivoting=False)
         return lambda right: unravel(inverse @ ravel_pytree(right)[0])
-    entries = _sparse_jacobian(lambda x: jax.tree.leaves(field(tree.unflatten(x))), leaves)
+    entries = _sparse_jacobian(
+        lambda x: jax.tree.leaves(field(jax.tree.unflatten(tree, x))), leaves
+    )
     lu = _lu({at: -scale * value for at, value in entries.items()}, len(leaves))
-    return lambda right: tree.unflatten(_substitute(lu, jax.tree.leaves(right)))
+    return lambda right: jax.tree.unflatten(tree, _substitute(lu, jax.tree.leaves(right)))
 
 
 def _sparse_jacobian(field: Callable, y: list[Array]) -> _Sparse:

@@ -104,7 +104,7 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
             jax.jvp(lambda t: terms.vf(t, y0, args), (t0,), (jnp.ones_like(t0),))[1]
         )[0]
 
-        def stage(increments: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
+        def stage(increments: Array, row: PyTree) -> tuple[Array, Array]:
             index, time, time_weight, a, c = row
             y = start + a @ increments
             slope = ravel_pytree(terms.vf(t0 + time * dt, unravel(y), args))[0]

@@ -1,5 +1,6 @@
-"""Two diffrax solvers for fixed steps, written for small systems whose state is a tree of scalars."""
+"""Two diffrax solvers for fixed steps, for small systems whose state is a tree of scalars."""
 
+import abc
 import functools
 import operator
 from collections.abc import Callable, Sequence
@@ -7,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import diffrax
 import jax
+import numpy as np
 
 from dengue_jax.core.implicit import implicit_solver
 
@@ -34,6 +36,9 @@ class StagedSolver(diffrax.AbstractAdaptiveSolver):
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
     stage_times: ClassVar[tuple[float, ...]]
+
+    @abc.abstractmethod
+    def order(self, terms: diffrax.ODETerm | None) -> int: ...
 
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
         return terms.vf(t0, y0, args)
@@ -105,14 +110,29 @@ class Rosenbrock(StagedSolver):
     ) -> Any:
         dt, stages = self._stages(terms, t0, t1, args)
         solve = implicit_solver(stages[0], y0, self._diagonal * dt)
-        slopes = [solve(stages[0](y0))]
-        for field, alpha, gamma in zip(stages[1:], self._alpha, self._gamma, strict=True):
-            # With W = 1 − γ dt J, dt J v equals (v − W v) / γ, so J is never multiplied.
-            v = _combine([g / self._diagonal for g in gamma], slopes)
-            slope = field(_moved(y0, dt, _combine(alpha, slopes)))
-            slopes.append(_combine((1, -1), (solve(_combine((1, 1), (slope, v))), v)))
-        y1 = _moved(y0, dt, _combine(self._weights, slopes))
-        gap = _combine([a - b for a, b in zip(self._weights, self._embedded, strict=True)], slopes)
+        pushes, reaches, gap = self.transformed()
+        y, increments = y0, [solve(stages[0](y0))]
+        for field, push, reach in zip(stages[1:], pushes, reaches, strict=True):
+            y = y0
+            for weight, increment in zip(reach, increments, strict=True):
+                y = _moved(y, weight * dt, increment)
+            increments.append(solve(_combine((1, *push), (field(y), *increments))))
+        # The method is stiffly accurate: its last stage falls short of the end by one increment.
+        y1 = _moved(y, self._diagonal * dt, increments[-1])
         # Filtered as Shampine advises, or a fast mode that has settled would read as an error.
-        error = solve(jax.tree.map(lambda value: dt * value, gap))
+        error = jax.tree.map(lambda value: dt * value, solve(_combine(gap, increments)))
         return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+
+    @classmethod
+    def transformed(cls) -> tuple[list[list[float]], list[list[float]], list[float]]:
+        """Weights of the earlier increments in each later stage's right-hand side and state, and of
+        all in the error. In these variables (Hairer and Wanner, IV.7) J is never multiplied."""
+        alpha, gamma = (
+            np.array([np.pad(row, (0, 4 - len(row))) for row in ((), *rows)])
+            for rows in (cls._alpha, cls._gamma)
+        )
+        slopes = np.linalg.inv(np.eye(4) + gamma / cls._diagonal)
+        pushes, reaches = (
+            [m[i, :i].tolist() for i in (1, 2, 3)] for m in (-slopes, alpha @ slopes)
+        )
+        return pushes, reaches, (np.subtract(cls._weights, cls._embedded) @ slopes).tolist()

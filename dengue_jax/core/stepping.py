@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, PyTree, Scalar
+from jaxtyping import Array, PyTree, Scalar, Shaped
 
 from dengue_jax.core.equations import Equations, States
 from dengue_jax.core.model import Model, schedules
@@ -25,6 +25,7 @@ INSIDE = 1e-7
 
 # For each harmonic of a Sinusoid: its value and its quadrature, or the cos and sin of a turn.
 _Pairs = list[tuple[Scalar, Scalar]]
+_Each = Shaped[Array, "*interval"]
 _Record = TypeVar("_Record")
 
 
@@ -49,11 +50,11 @@ class Interval(NamedTuple):
     In a `march`, flows start from zero unless they are `counted_on` from the interval before.
     """
 
-    start: Scalar
-    dt: Scalar
-    steps: Scalar | int
+    start: _Each
+    dt: _Each
+    steps: _Each | int
     tabled: Mapping[str, Sequence[Array]] = {}
-    counted_on: Bool[Array, ""] | None = None
+    counted_on: _Each | None = None
 
 
 def fixed_solver(stiff: bool) -> StagedSolver:
@@ -203,12 +204,12 @@ def march(
 
     # Recomputing a step is cheaper than storing its intermediate values for the gradient.
     body = jax.checkpoint(advance, prevent_cse=False)
-    scanned = intervals._replace(**dict.fromkeys(static)), facts
+    scanned = intervals._replace(steps=None) if static else intervals, facts  # type: ignore[arg-type]
     (position, record), kept = lax.scan(body, (position, record), scanned)
     return position, record, kept
 
 
-def _total(terms: "PyTree") -> Scalar:
+def _total(terms: Sequence[Scalar]) -> Scalar:
     return functools.reduce(operator.add, terms)
 
 

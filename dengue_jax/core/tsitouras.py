@@ -15,7 +15,7 @@ _Vector = Float[Array, " state"]
 
 
 class Tsitouras(diffrax.AbstractAdaptiveSolver):
-    """The method of `diffrax.Tsit5`, for a flat array, without the general machinery of its step."""
+    """The method of `diffrax.Tsit5`, for a flat array, without its general machinery."""
 
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar = diffrax.Tsit5.interpolation_cls
@@ -45,9 +45,7 @@ class Tsitouras(diffrax.AbstractAdaptiveSolver):
         dt, (unknown, slope) = t1 - t0, solver_state
         slope = lax.cond(unknown | made_jump, lambda: terms.vf(t0, y0, args), lambda: slope)
 
-        def stage(
-            carry: tuple[Array, ...], row: tuple[Array, ...]
-        ) -> tuple[tuple[Array, ...], None]:
+        def stage(carry: PyTree, row: PyTree) -> tuple[PyTree, None]:
             index, time, weights = row
             y = y0 + weights @ carry[0]
             slope = terms.vf(t0 + time * dt, y, args)

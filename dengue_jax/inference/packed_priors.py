@@ -15,7 +15,7 @@ from numpyro.distributions import Distribution
 _Label = tuple[str, ...]
 
 
-class PackedPriors(eqx.Module, Mapping[str, Distribution]):
+class PackedPriors(eqx.Module, Mapping[str, Distribution]):  # type: ignore[misc]
     _numbers: dict[_Label, ArrayLike]  # JAX sorts a dict by its keys.
     _layouts: tuple[tuple[str, jax.tree_util.PyTreeDef, tuple[_Label, ...]], ...] = eqx.field(
         static=True

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jax.extend.core import Literal, Var
 
 from dengue_jax.native.code import Code, Values
 from dengue_jax.native.values import BOOL, BYTE, TYPES, Unsupported, Value
@@ -19,6 +20,13 @@ _MOST_CONSTANT_BYTES = 1_000_000
 
 Shape = tuple[int, ...]
 Index = Sequence[Value | int]
+
+
+def layout(var: Var | Literal) -> tuple[Shape, np.dtype]:
+    shape, dtype = getattr(var.aval, "shape", None), getattr(var.aval, "dtype", None)
+    if shape is None or dtype not in TYPES:
+        raise Unsupported(f"it has values of the type {var.aval}")
+    return shape, dtype
 
 
 def indices(shape: Shape) -> Iterator[tuple[int, ...]]:

@@ -18,7 +18,7 @@ from dengue_jax.native.linking import processor_features, register
 from dengue_jax.native.translation import Program, translate
 from dengue_jax.native.values import Unsupported
 
-_SHORT_LOOP = 180  # Instructions.
+_SHORT_LOOP = 320  # Instructions.
 _PACK = 32  # Numbers in one operand.
 _WORK_FOR_A_THREAD = 300_000  # Instructions: several times what it takes to start one.
 
@@ -37,9 +37,7 @@ def prepare(jaxpr: ClosedJaxpr, mapped: tuple[bool, ...], runs: int) -> Program:
     vector = 8 if "+avx512f" in features else 4 if "+avx" in features else 2
     loop = _translate(jaxpr, mapped, min(enough, vector)).code.longest_loop
     # In a short loop each result waits on the one before, so further vectors fill the time.
-    vectors = 4 if loop < _SHORT_LOOP else 2 if loop < 1.5 * _SHORT_LOOP else 1
-    vectors = int(os.environ.get("LANES", vectors))
-    print("LOOP", loop) if "LANES" in os.environ else 0
+    vectors = 4 if loop < _SHORT_LOOP else 2 if loop < 2 * _SHORT_LOOP else 1
     return _translate(jaxpr, mapped, min(enough, vectors * vector))
 
 
@@ -80,7 +78,8 @@ def _packs(inputs: Sequence[Stored]) -> list[list[int]]:
     XLA computes every operand as a task of its own, and wakes its threads once about eight are
     ready. That costs more than a short solve.
     """
-    alone, packs, room = [], [], 0
+    packs: list[list[int]] = []
+    alone, room = [], 0
     for i, array in enumerate(inputs):
         size = math.prod(array.shape)
         if array.wide or array.dtype != np.float64 or not 0 < size <= _PACK // 4:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dengue_jax.native.values import BOOL, INDEX, TYPES, Unsupported, Value
 
-# LLVM's time grows faster than the code does. Past this, XLA's loops over arrays are the better way.
+# LLVM's time grows faster than the code does, and reaches about a minute here.
 MOST_INSTRUCTIONS = 120_000
 _GUESSED_TRIPS = 4
 

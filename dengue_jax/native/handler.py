@@ -64,6 +64,7 @@ def module_text(program: Program, operands: Sequence[Sequence[int]]) -> tuple[st
             scratch += -(-size // _ALIGNMENT) * _ALIGNMENT
     signature, last = ", ".join(pointers.values()), len(program.outputs)
     lines, found, declared = map("\n".join, (code.lines, lookups, code.globals.values()))
+    start = "@share(ptr %frame)" if code.lanes > 1 else "@group(ptr %frame, i64 0, i64 0)"
     text = f"""{_TYPES}
 {declared}
 
@@ -115,7 +116,7 @@ describe:
   store [3 x i32] [i32 {major}, i32 {minor}, i32 0], ptr %version.at
   ret ptr null
 run:
-  {"call void @share(ptr %frame)" if code.lanes > 1 else "call void @group(ptr %frame, i64 0, i64 0)"}
+  call void {start}
   ret ptr null
 }}
 """

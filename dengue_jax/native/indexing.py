@@ -29,6 +29,7 @@ from dengue_jax.native.arrays import (
     copy,
     fold,
     indices,
+    layout,
     position,
     stored,
     unrolled,
@@ -44,9 +45,8 @@ class Operation:
 
     def __init__(self, code: Code, equation: JaxprEqn, operands: Sequence[Array]) -> None:
         self.code, self.params = code, equation.params
-        self.name, self.results = equation.primitive.name, [v.aval for v in equation.outvars]
-        self.shape: Shape = self.results[0].shape
-        self.dtype: np.dtype = self.results[0].dtype
+        self.name, self.results = equation.primitive.name, list(map(layout, equation.outvars))
+        self.shape, self.dtype = self.results[0]
         long = [math.prod(x.shape) > FEW for x in operands]
         looped = math.prod(self.shape) > MOST_UNROLLED or any(
             isinstance(x, Stored) for x in itertools.compress(operands, long)
@@ -84,7 +84,7 @@ def _stretched(shape: Shape, index: Index) -> Index:
     return [0 if length == 1 else i for length, i in zip(shape, index, strict=False)]
 
 
-def _without(entries: Iterable, axes: Sequence[int]) -> list:
+def _without(entries: Index, axes: Sequence[int]) -> Index:
     return [entry for axis, entry in enumerate(entries) if axis not in axes]
 
 
@@ -169,7 +169,7 @@ def _split(op: Operation, x: Array) -> list[Array]:
         return op.tabulate(lambda index: x.at(_shifted(index, op.params["axis"], start)), shape)
 
     starts = itertools.accumulate(map(int, op.params["sizes"]), initial=0)
-    return list(map(part, starts, (result.shape for result in op.results)))
+    return list(map(part, starts, (shape for shape, _ in op.results)))
 
 
 def _unstack(op: Operation, x: Array) -> list[Array]:

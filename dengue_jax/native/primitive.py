@@ -5,7 +5,7 @@ anywhere else, or if the compiler cannot take it, XLA gets the function as it wa
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import compress
 from typing import ParamSpec, TypeVar
 
@@ -44,22 +44,22 @@ def obstacle(jaxpr: core.Jaxpr) -> str | None:
         return f"it runs on a {jax.default_backend().upper()}"
     if jaxpr.effects:
         return "it has side effects, such as printing"
+    try:
+        for equation in _kernels(jaxpr):
+            runs = _runs([var.aval for var in equation.invars], equation.params["mapped"])
+            prepare(equation.params["jaxpr"], equation.params["mapped"], runs)
+    except Unsupported as reason:
+        return str(reason)
+    return None
+
+
+def _kernels(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
     for equation in jaxpr.eqns:
         if equation.primitive is _kernel:
-            mapped = equation.params["mapped"]
-            try:
-                prepare(
-                    equation.params["jaxpr"],
-                    mapped,
-                    _runs([v.aval for v in equation.invars], mapped),
-                )
-            except Unsupported as reason:
-                return str(reason)
-        elif found := next(
-            filter(None, map(obstacle, core.jaxprs_in_params(equation.params))), None
-        ):
-            return found
-    return None
+            yield equation
+        else:
+            for inner in core.jaxprs_in_params(equation.params):
+                yield from _kernels(inner)
 
 
 def _bind(jaxpr: core.ClosedJaxpr, operands: Sequence[Array]) -> list[Array]:
@@ -88,8 +88,8 @@ def _pruned(
     return core.ClosedJaxpr(body, jaxpr.consts), needed
 
 
-def _runs(operands: Sequence[Array | jax.core.ShapedArray], mapped: _Flags) -> int:
-    return next((x.shape[0] for x in compress(operands, mapped)), 1)
+def _runs(types: Sequence[jax.core.AbstractValue], mapped: _Flags) -> int:
+    return next((x.shape[0] for x in compress(types, mapped)), 1)  # type: ignore[attr-defined]
 
 
 def _axes(mapped: Sequence[bool]) -> list[int | None]:
@@ -116,7 +116,9 @@ def _on_cpu(
     return mlir.lower_fun(lambda *x: call(program, x, runs, threads))(context, *operands)
 
 
-def _types(*operands: jax.core.ShapedArray, jaxpr: core.ClosedJaxpr, mapped: _Flags) -> list:
+def _types(
+    *operands: jax.core.ShapedArray, jaxpr: core.ClosedJaxpr, mapped: _Flags
+) -> list[jax.core.AbstractValue]:
     if not any(mapped):
         return jaxpr.out_avals
     runs = _runs(operands, mapped)
@@ -245,7 +247,7 @@ _kernel.def_abstract_eval(_types)
 # Newer JAX would expand some operations before lowering. Both lowerings do so themselves.
 _kernel.is_high = lambda *_, **__: False  # type: ignore[method-assign]
 mlir.register_lowering(_kernel, mlir.lower_fun(_on_xla))
-mlir.register_lowering(_kernel, _on_cpu, platform="cpu")
+mlir.register_lowering(_kernel, _on_cpu, platform="cpu")  # type: ignore[arg-type]
 ad.primitive_jvps[_kernel] = _jvp
 ad.primitive_transposes[_kernel] = _transpose
 batching.primitive_batchers[_kernel] = _batch

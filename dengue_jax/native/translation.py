@@ -15,17 +15,17 @@ from dengue_jax.native.arrays import (
     Array,
     Formula,
     Index,
-    Shape,
     Stored,
     Unrolled,
     blank,
     constant,
     copy,
+    layout,
     stored,
     unrolled,
 )
 from dengue_jax.native.code import Code, Values
-from dengue_jax.native.values import TYPES, Unsupported, Value
+from dengue_jax.native.values import Unsupported, Value
 
 _CALLS = {
     *("checkpoint", "closed_call", "custom_jvp_call", "custom_vjp_call", "eval_jaxpr", "jit"),
@@ -45,7 +45,7 @@ def translate(jaxpr: ClosedJaxpr, mapped: Sequence[bool], lanes: int) -> Program
     """If any input is `mapped`, those and all the outputs hold `lanes` runs."""
     code = Code(lanes)
     inputs = [
-        Stored(code, f"%input{i}", *_checked(var), wide)
+        Stored(code, f"%input{i}", *layout(var), wide)
         for i, (var, wide) in enumerate(zip(jaxpr.jaxpr.invars, mapped, strict=True))
     ]
     outputs: list[Stored] = []
@@ -55,27 +55,20 @@ def translate(jaxpr: ClosedJaxpr, mapped: Sequence[bool], lanes: int) -> Program
         if isinstance(result, Stored) and result.pointer in free and result.wide == any(mapped):
             outputs.append(result)
         else:
-            outputs.append(Stored.new(code, *_checked(var), any(mapped)))
+            outputs.append(Stored.new(code, *layout(var), any(mapped)))
             copy(code, result, outputs[-1])
     return Program(code, inputs, outputs)
-
-
-def _checked(var: Var | Literal) -> tuple[Shape, np.dtype]:
-    shape, dtype = getattr(var.aval, "shape", None), getattr(var.aval, "dtype", None)
-    if shape is None or dtype not in TYPES:
-        raise Unsupported(f"it has values of the type {var.aval}")
-    return shape, dtype
 
 
 def _run(code: Code, jaxpr: ClosedJaxpr | Jaxpr, arguments: Sequence[Array]) -> list[Array]:
     consts, body = getattr(jaxpr, "consts", ()), getattr(jaxpr, "jaxpr", jaxpr)
     found = dict(zip(body.invars, arguments, strict=True))
     for var, numbers in zip(body.constvars, consts, strict=True):
-        found[var] = constant(code, np.asarray(numbers, _checked(var)[1]))
+        found[var] = constant(code, np.asarray(numbers, layout(var)[1]))
 
     def read(var: Var | Literal) -> Array:
         if isinstance(var, Literal):
-            return constant(code, np.asarray(var.val, _checked(var)[1]))
+            return constant(code, np.asarray(var.val, layout(var)[1]))
         return found[var]
 
     for equation in body.eqns:
@@ -87,7 +80,7 @@ def _run(code: Code, jaxpr: ClosedJaxpr | Jaxpr, arguments: Sequence[Array]) -> 
 def _equation(code: Code, equation: JaxprEqn, operands: list[Array]) -> list[Array]:
     name, params = equation.primitive.name, equation.params
     for var in equation.outvars:
-        _checked(var)
+        layout(var)
     if function := arithmetic.operation(name, params):
         return [indexing.elementwise(indexing.Operation(code, equation, operands), function)]
     if rule := indexing.RULES.get(name):
@@ -109,7 +102,7 @@ def _flat(arrays: Iterable[Array]) -> Values:
 
 
 def _shaped(values: Values, variables: Sequence[Var]) -> list[Array]:
-    rest, shapes = iter(values), (_checked(var)[0] for var in variables)
+    rest, shapes = iter(values), (layout(var)[0] for var in variables)
     return [Unrolled(shape, list(itertools.islice(rest, math.prod(shape)))) for shape in shapes]
 
 
@@ -151,7 +144,7 @@ def _scan(code: Code, equation: JaxprEqn, operands: list[Array]) -> list[Array]:
 
     # Releases of JAX record these counts differently, but all give a scanned array one more axis.
     def unscanned(outer: Sequence[Var | Literal], inner: Sequence[Var | Literal]) -> int:
-        return sum(_checked(a)[0] == _checked(b)[0] for a, b in zip(outer, inner, strict=True))
+        return sum(layout(a)[0] == layout(b)[0] for a, b in zip(outer, inner, strict=True))
 
     carried = unscanned(equation.outvars, body.jaxpr.outvars)
     held = unscanned(equation.invars, body.jaxpr.invars)
@@ -160,7 +153,7 @@ def _scan(code: Code, equation: JaxprEqn, operands: list[Array]) -> list[Array]:
         operands[held - carried : held],
         operands[held:],
     )
-    dtypes = [_checked(var)[1] for var in equation.invars[held:]]
+    dtypes = [layout(var)[1] for var in equation.invars[held:]]
     stacks: dict[Var, Array] = {}
 
     def row(array: Array, dtype: np.dtype, i: Value) -> Array:
@@ -177,14 +170,14 @@ def _scan(code: Code, equation: JaxprEqn, operands: list[Array]) -> list[Array]:
 
         for var, result in zip(equation.outvars[carried:], results[carried:], strict=True):
             if count.known is None:
-                stacks[var] = Stored.new(code, *_checked(var), result.wide)
+                stacks[var] = Stored.new(code, *layout(var), result.wide)
             elif var not in stacks:
-                stacks[var] = blank(code, *_checked(var), code.lanes > 1)
+                stacks[var] = blank(code, *layout(var), code.lanes > 1)
             copy(code, result, stacks[var], place)
         return _flat(results[:carried])
 
     if not length:
-        return [*initial, *(Unrolled(_checked(var)[0], []) for var in equation.outvars[carried:])]
+        return [*initial, *(Unrolled(layout(var)[0], []) for var in equation.outvars[carried:])]
     values = _flat(initial)
     # A loop over a short table of constants, such as a solver's stages, is unrolled to use them.
     if length <= 8 and scanned and all(map(_is_known, scanned)):

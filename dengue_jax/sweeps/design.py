@@ -189,10 +189,10 @@ def _values(model: Model, name: str, values: Any) -> np.ndarray:
 
 
 def _numbers(name: str, values: Any) -> Any:
-    """`values` as they are, having named the first that is not a finite number."""
+    """`values` as an array, or an error that names the first that is not a finite number."""
     try:
-        if np.isfinite(np.asarray(values, float)).all():
-            return values
+        if np.isfinite(numbers := np.asarray(values, float, order="C")).all():
+            return numbers
     except (TypeError, ValueError):
         pass
     for position, value in enumerate(values, 1):
@@ -203,5 +203,5 @@ def _numbers(name: str, values: Any) -> Any:
 def _sha256(*parts: Any) -> str:
     digest = hashlib.sha256()
     for part in parts:
-        digest.update(part if isinstance(part, bytes) else part.tobytes())
+        digest.update(part if isinstance(part, bytes) else np.ascontiguousarray(part).data)
     return digest.hexdigest()

@@ -109,11 +109,11 @@ def _solve(
     record = _Record(checker.begin(t0, start), gaps, start, zero, ranges, summaries)
     run, record, later = march(runner, run, steps.intervals, record, note, steps.arrivals)
 
-    highs, gaps = jnp.stack(record.highs), jnp.stack(record.gaps)
-    # Richardson's divisor is stretch^order − 1. This is about half of it at a stretch of 2, to allow
-    # for steps that are not yet small, and at most an eighth of it at 4.
+    highs = jnp.stack(record.highs)
+    # Richardson's divisor is stretch^order − 1. This is about half of it at a stretch of 2, to
+    # allow for steps that are not yet small, and a much smaller share of it at longer stretches.
     divisor = 2 * steps.stretch ** (fixed_solver(outputs.stiff).order(None) - 2)
-    error = jnp.max(gaps / jnp.maximum(highs, 1e-30)) / divisor.astype(dtype)
+    error = jnp.max(jnp.stack(record.gaps) / jnp.maximum(highs, 1e-30)) / divisor.astype(dtype)
     finite, check_finite = (jnp.isfinite(jnp.stack(x.states)).all() for x in (run, record.check))
     for name, extremes in record.ranges.items():
         possible &= model.parameter_info()[name].allows(jnp.stack(extremes)).all()

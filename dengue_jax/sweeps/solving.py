@@ -15,7 +15,7 @@ from dengue_jax.sweeps.steps import plan_steps
 
 MOST_STEPS_A_RUN = 1e7
 _MANY_RUNS = 4096
-_CHEAP = 4  # The stretch of a check that costs a quarter of a solve.
+_CHEAP_STRETCHES = (8, 4)
 _HALVINGS_FOR_ALL = 8
 _HALVINGS_FOR_ONE = 6
 _HALVINGS_WHILE_FINITE = 10
@@ -41,14 +41,17 @@ class Problem:
             if self.steps(halvings) > MOST_STEPS_A_RUN:
                 break
             if _unsettled(trial := self._attempt(sample, halvings)).mean() <= 0.5:
-                cheap = runs > _MANY_RUNS and self._cheap_check_serves(sample, halvings, trial)
-                return dataclasses.replace(self, halvings=halvings, stretch=_CHEAP if cheap else 2)
+                stretch = self._longest_stretch(sample, halvings, trial) if runs > _MANY_RUNS else 2
+                return dataclasses.replace(self, halvings=halvings, stretch=stretch)
         return self
 
-    def _cheap_check_serves(self, sample: Design, halvings: int, trial: Block) -> bool:
-        """If it passes nearly every run, and never claims a smaller error than the usual check."""
-        cheap = self._attempt(sample, halvings, _CHEAP)
-        return bool(_unsettled(cheap).mean() < 0.1 and not (cheap["error"] < trial["error"]).any())
+    def _longest_stretch(self, sample: Design, halvings: int, usual: Block) -> int:
+        """Of a check that passes nearly every run, and claims no smaller error than the `usual`."""
+        for stretch in _CHEAP_STRETCHES:
+            cheap = self._attempt(sample, halvings, stretch)
+            if _unsettled(cheap).mean() < 0.1 and not (cheap["error"] < usual["error"]).any():
+                return stretch
+        return 2
 
     def solve(self, settings: Design) -> Block:
         """Each run's results, which depend on no other run. A flagged one's are NaN."""

@@ -37,7 +37,7 @@ def plan_steps(
 ) -> Steps:
     """Steps of at most `step` that land on every time and jump, then halved `halvings` times.
 
-    The check falls back to a `stretch` of 2 where a longer one does not fit.
+    The check's `stretch`, a power of two, is shortened until its steps land on every jump too.
     """
     grid = plan_grid(model, ts, ts[-1] - ts[0])
     knots, lengths = np.asarray(grid.knots), np.diff(grid.knots)
@@ -47,17 +47,17 @@ def plan_steps(
     if steps.max() > 1 or not smooth:
         steps += steps % 2
     steps *= 2**halvings
-    if not smooth and (steps % stretch).any():
-        stretch = 2
+    while not smooth and (steps % stretch).any():
+        stretch //= 2
     dt = lengths / steps
     # The spare interval completes the check's last step, if that is needed.
     steps, dt = np.append(steps, -steps.sum() % stretch), np.append(dt, dt[-1])
     ends, taken = np.append(knots[1:], knots[-1] + steps[-1] * dt[-1]), np.cumsum(steps)
     checked = np.maximum.accumulate(np.where(taken % stretch, 0, taken // stretch))
     check_steps = np.diff(checked, prepend=0)
-    check = Interval(ends - check_steps * stretch * dt, stretch * dt, check_steps)
+    check = Interval(ends - check_steps * stretch * dt, stretch * dt, check_steps)  # type: ignore[arg-type]
     outputs = np.searchsorted(knots, ts[1:]) - 1
     reported = np.isin(np.arange(steps.size), outputs)
-    intervals = Interval(knots, dt, steps, counted_on=np.append(False, ~reported[:-1]))
+    intervals = Interval(knots, dt, steps, counted_on=np.append(False, ~reported[:-1]))  # type: ignore[arg-type]
     arrivals = Arrival(ends, reported, check)  # type: ignore[arg-type]
     return Steps(intervals, arrivals, outputs, np.float64(stretch), grid.uniform)  # type: ignore[arg-type]

@@ -154,7 +154,7 @@ def test_a_large_sweep_has_a_cheaper_check_that_refines_the_same_runs(growth):
 
 
 def test_the_cheaper_check_is_declined_where_it_would_flatter_the_error():
-    # A square root at the start lowers the order, so a longer step overstates the gain of a shorter.
+    # A square root at the start lowers the order, which flatters a check at a long step.
     def field(t, y, args):
         return [args["k"] * t**0.5]
 
