@@ -115,7 +115,8 @@ def integrate(
         jax.tree.map(jnp.zeros_like, dense),
     )
     last, values = lax.scan(report, first, ts)
-    failure = jnp.where(last.finite, Status.TOO_MANY_STEPS.value, Status.NOT_FINITE.value)
+    broken = ~last.finite & (last.attempts < max_steps)
+    failure = jnp.where(broken, Status.NOT_FINITE.value, Status.TOO_MANY_STEPS.value)
     return values, jnp.where(last.t >= end, Status.OK.value, failure)
 
 

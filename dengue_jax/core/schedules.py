@@ -112,7 +112,7 @@ class Piecewise(_Tabulated):
         t = jnp.asarray(t, float)
         if len(self.times) > _FEW_PIECES:
             return jnp.asarray(self.values)[jnp.searchsorted(np.array(self.times), t, side="right")]
-        # Plain arithmetic, unlike a search, lets a sweep's loop compile as one kernel.
+        # A few comparisons are quicker than a search.
         value = self.values[0] + jnp.zeros_like(t)
         for time, later in zip(self.times, self.values[1:], strict=True):
             value = jnp.where(t >= time, later, value)

@@ -40,8 +40,8 @@ def simulate(
 
     Args:
         y0: Changes to the model's initial state by name, or a whole state in compartment order.
-        step: The longest step of the tuned fixed-step path; None solves adaptively. If `ts` is
-            traced, the steps cannot be planned: the tuned path then serves only evenly spaced
+        step: The longest step of the fixed-step path; None solves adaptively. If `ts` is
+            traced, the steps cannot be planned: fixed steps then serve only evenly spaced
             times at most `step` apart, and the adaptive solver any others.
         solver: "auto", "explicit", "stiff", or for the adaptive path any diffrax solver.
         rtol, atol, max_steps: For the adaptive path. By default `atol` is all but zero, so that

@@ -127,7 +127,7 @@ def periods_in_weeks(model: Model) -> list[float]:
 
 
 def step_of(problem: Problem) -> float | None:
-    """The longest step of the tuned path; None for the adaptive solver."""
+    """The longest step of the fixed-step path; None for the adaptive solver."""
     grid = problem.grid
     return None if grid is None else float(np.diff(grid.knots).max() / grid.substeps)
 

@@ -41,7 +41,13 @@ def prepare(jaxpr: ClosedJaxpr, mapped: tuple[bool, ...], runs: int) -> Program:
     return _translate(jaxpr, mapped, min(enough, vectors * vector))
 
 
-_translate = functools.lru_cache(maxsize=8)(translate)
+@functools.lru_cache(maxsize=8)
+def _translate(jaxpr: ClosedJaxpr, mapped: tuple[bool, ...], lanes: int) -> Program:
+    try:
+        return translate(jaxpr, mapped, lanes)
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        # As when a later JAX changes an operation's parameters. XLA will still know them.
+        raise Unsupported(f"the compiler failed on it, with {error!r}") from error
 
 
 def call(program: Program, arguments: Sequence[Array], runs: int, threads: bool) -> list[Array]:

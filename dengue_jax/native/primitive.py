@@ -108,6 +108,8 @@ def _on_cpu(
     try:
         if module.lowering_parameters.for_export:
             raise Unsupported("an exported function must run without this process")
+        if any(mapped) and getattr(module.axis_context, "num_devices", 1) > 1:
+            raise Unsupported("XLA can split a batch among devices only if it sees inside")
         program = prepare(jaxpr, mapped, runs)
     except Unsupported:
         return mlir.lower_fun(_on_xla)(context, *operands, jaxpr=jaxpr, mapped=mapped)

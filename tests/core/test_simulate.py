@@ -107,7 +107,7 @@ def test_jit_grad_jacfwd_and_vmap_give_the_exact_derivatives(step):
     assert_allclose(jax.vmap(everything)(rates), expected, rtol=1e-5)
 
 
-def test_the_tuned_path_has_second_derivatives():
+def test_the_fixed_step_path_has_second_derivatives():
     curvature = jax.jit(jax.hessian(lambda rate: remaining(rate, 1.0)[-1]))(0.05)
     assert_allclose(curvature, 400 * 100 / np.e, rtol=1e-4)
 
