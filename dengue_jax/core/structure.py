@@ -9,6 +9,7 @@ import numpy as np
 
 from dengue_jax.core.model import Model, named, start_values
 from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.native import kernel
 from dengue_jax.units import days_per
 
 # Past this decay rate an explicit solver needs several steps for each unit of time.
@@ -100,5 +101,7 @@ def is_stiff(kind: type[Model]) -> bool:
             model = kind()
         except InputError:
             return False
-        jacobian = jax.jit(jax.jacfwd(lambda y: model.vector_field(0.0, y)))(model.state_vector())
+        jacobian = jax.jit(kernel(jax.jacfwd(lambda y: model.vector_field(0.0, y))))(
+            np.array(start_values(model))
+        )
     return bool(-np.linalg.eigvals(np.nan_to_num(jacobian)).real.min() > _STIFF_RATE)

@@ -37,7 +37,7 @@ def prepare(jaxpr: ClosedJaxpr, mapped: tuple[bool, ...], runs: int) -> Program:
     vector = 8 if "+avx512f" in features else 4 if "+avx" in features else 2
     loop = _translate(jaxpr, mapped, min(enough, vector)).code.longest_loop
     # In a short loop each result waits on the one before, so further vectors fill the time.
-    vectors = 4 if loop < _SHORT_LOOP else 2 if loop < 2 * _SHORT_LOOP else 1
+    vectors = 4 if loop < _SHORT_LOOP else 2 if loop < 1.5 * _SHORT_LOOP else 1
     return _translate(jaxpr, mapped, min(enough, vectors * vector))
 
 

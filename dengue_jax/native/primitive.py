@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir, partial_eval
+from jaxtyping import PyTree
 
 from dengue_jax.native.calling import call, prepare
 from dengue_jax.native.values import Unsupported
@@ -155,13 +156,12 @@ def _jvp(
             function = _of_chosen(jaxpr, primals, moving)
             results, push = jax.linearize(function, *compress(primals, moving))
             traced = jax.make_jaxpr(lambda x: list(compress(push(*x), smooth)))(tangents)
-            linear.append(traced.jaxpr)
-            return results, list(traced.consts)
+            packed, unpack = _gathered(traced.consts)
+            linear.append(lambda packed, *x: jax.core.eval_jaxpr(traced.jaxpr, unpack(packed), *x))
+            return results, packed
 
         results, residuals = kernel(forward)(primals)
-        return results, kernel(functools.partial(jax.core.eval_jaxpr, *linear))(
-            residuals, *tangents
-        )
+        return results, kernel(*linear)(residuals, *tangents)
 
     if any(mapped):
         both = jax.vmap(both, (_axes(mapped), _axes(list(compress(mapped, moving)))))
@@ -171,6 +171,19 @@ def _jvp(
         next(each) if differentiable else ad.Zero(jax.typeof(x).to_tangent_aval())
         for x, differentiable in zip(results, smooth, strict=True)
     ]
+
+
+def _gathered(arrays: Sequence[Array]) -> tuple[PyTree, Callable[[PyTree], list[Array]]]:
+    """With the single numbers in one vector, so that XLA has few to handle; and the way back."""
+    single = [jnp.shape(x) == () and jnp.result_type(x) == jnp.float64 for x in arrays]
+    numbers = list(compress(arrays, single))
+
+    def scattered(packed: PyTree) -> list[Array]:
+        each, others = map(iter, packed)
+        return [next(each if one else others) for one in single]
+
+    others = [x for x, one in zip(arrays, single, strict=True) if not one]
+    return (jnp.stack(numbers) if numbers else [], others), scattered
 
 
 def _transpose(
