@@ -101,7 +101,6 @@ def is_stiff(kind: type[Model]) -> bool:
             model = kind()
         except InputError:
             return False
-        jacobian = jax.jit(kernel(jax.jacfwd(lambda y: model.vector_field(0.0, y))))(
-            np.array(start_values(model))
-        )
+        slopes = jax.jit(kernel(jax.jacfwd(lambda y: model.vector_field(0.0, y))))
+        jacobian = slopes(np.array(start_values(model)))
     return bool(-np.linalg.eigvals(np.nan_to_num(jacobian)).real.min() > _STIFF_RATE)

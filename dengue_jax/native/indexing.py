@@ -188,9 +188,8 @@ def _clamped(starts: Values, shape: Shape, window: Shape) -> tuple[Values, Value
     lengths = zip(map(_as_index, starts), shape, window, strict=True)
     pairs = [(start, minimum(maximum(start, 0), n - size)) for start, n, size in lengths]
     unmoved = [start.compare("eq", moved) for start, moved in pairs]
-    return [moved for _, moved in pairs], functools.reduce(
-        operator.and_, unmoved
-    ) if pairs else None
+    fits = functools.reduce(operator.and_, unmoved) if unmoved else None
+    return [moved for _, moved in pairs], fits
 
 
 def _added(starts: Values, index: Index) -> Index:

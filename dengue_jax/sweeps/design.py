@@ -55,7 +55,7 @@ class Runs:
     def scattered(self, count: int) -> Design:
         """The same few runs every time, from all over the design."""
         chosen = np.random.default_rng(0).choice(self.count, min(count, self.count), replace=False)
-        runs = [self.take(index, index + 1) for index in np.sort(chosen)]
+        runs = [self.take(index, index + 1) for index in sorted(chosen.tolist())]
         return {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
 
     def digest(self) -> str:

@@ -163,3 +163,8 @@ def test_the_cheaper_check_is_declined_where_it_would_flatter_the_error():
         dj.sweep(model, TS, grid={"k": np.linspace(1, 2, runs)}, observe="x") for runs in (5000, 2)
     )
     np.testing.assert_allclose(large["error"][[0, -1]], small["error"], rtol=1e-6)
+
+
+def test_a_sobol_design_alone_is_tried_on_runs_from_all_over_it(growth):
+    found = dj.sweep(growth, TS, sobol={"rate": (0.1, 0.3)}, samples=256, summaries="final")
+    np.testing.assert_allclose(found["final"], 10 * np.exp(20 * (found["rate"] - 0.2)), rtol=1e-4)
