@@ -33,19 +33,17 @@ _GROSS_ERROR = 1e-2
 class _Watch(NamedTuple):
     """Each compartment's extremes so far, and its greatest error in one step."""
 
-    peaks: States
-    lows: States
-    errors: States
+    peaks: Float[Array, " compartment"]
+    lows: Float[Array, " compartment"]
+    errors: Float[Array, " compartment"]
 
     def updated(self, states: States, errors: States) -> Self:
-        return type(self)(
-            tuple(map(larger, states, self.peaks)),
-            tuple(map(smaller, states, self.lows)),
-            tuple(map(larger, map(lax.abs, errors), self.errors)),
-        )
+        levels, sizes = lax.stop_gradient((jnp.stack(states), jnp.stack(errors)))
+        worst = larger(abs(sizes), self.errors)
+        return type(self)(larger(levels, self.peaks), smaller(levels, self.lows), worst)
 
     def passed(self, last: States) -> Bool[Array, ""]:
-        peaks, lows, errors = map(jnp.stack, self)
+        peaks, lows, errors = self
         size = peaks + 1e-6 * peaks.max()
         sound = (errors <= _GROSS_ERROR * size) & (lows >= -NEGATIVE_SLACK * size)
         # Once a state is not finite, it stays so.
@@ -78,8 +76,8 @@ def solve_fixed(model: Model, y0: States, grid: Grid, stiff: bool) -> Solved:
     @kernel
     def solve(model: Model, y0: States, intervals: Interval, even_dt: Scalar | None) -> Solved:
         stepper = Stepper(model, stiff, counted, even_dt)
-        zeros = tuple(map(jnp.zeros_like, y0))
-        watch = _Watch(lax.stop_gradient(y0), zeros, zeros)
+        zeros = jnp.zeros(len(y0))
+        watch = _Watch(lax.stop_gradient(jnp.stack(y0)), zeros, zeros)
         first = stepper.begin(intervals.start[0], y0, watch)
         intervals = intervals._replace(steps=grid.substeps)
         last, _, (states, flows) = march(stepper, first, intervals, None, keep, None, grid.padded)

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, PyTree, Scalar, Shaped
+from jaxtyping import Array, Float, PyTree, Scalar, Shaped
 
 from dengue_jax.core.equations import Equations, States
 from dengue_jax.core.model import Model, schedules
@@ -24,7 +24,7 @@ from dengue_jax.core.solvers import RK4, Rosenbrock, StageArgs, StagedSolver
 INSIDE = 1e-7
 
 # For each harmonic of a Sinusoid: its value and its quadrature, or the cos and sin of a turn.
-_Pairs = list[tuple[Scalar, Scalar]]
+_Pairs = tuple[Float[Array, " harmonic"], Float[Array, " harmonic"]]
 _Each = Shaped[Array, "*interval"]
 _Record = TypeVar("_Record")
 
@@ -101,7 +101,7 @@ class Stepper:
 
     def begin(self, t: Scalar, states: States, watch: Watch | None = None) -> Position:
         phases = {
-            name: _rotated(list(zip(wave.cos, wave.sin, strict=True)), _turn(wave, t))
+            name: _rotated((wave.cos, wave.sin), _turn(wave, t))
             for name, wave in self._waves.items()
         }
         flows = dict.fromkeys(self._counted, jnp.zeros((), self._dtype))
@@ -117,7 +117,7 @@ class Stepper:
         """The value of every schedule at `t`, where the waves have `phases`."""
         values = {n: known[n] if n in known else s(t) for n, s in self._others.items()}
         for name, wave in self._waves.items():
-            values[name] = _total([wave.mean, *(value for value, _ in phases[name])])
+            values[name] = wave.mean + jnp.sum(phases[name][0])
         return {name: value.astype(self._dtype) for name, value in values.items()}
 
     def cross(self, position: Position, interval: Interval) -> Position:
@@ -158,7 +158,7 @@ class Stepper:
             self._term, t, t + dt, (states, flows), args, solver_state, not reuse
         )
         if watch is not None:
-            watch = watch.updated(*lax.stop_gradient((states, errors[0])))  # type: ignore[index]
+            watch = watch.updated(states, errors[0])  # type: ignore[index]
         return Position(states, flows, stages[-1], solver_state if reuse else None, watch)
 
     def _reuses_slope(self, position: Position) -> bool:
@@ -209,14 +209,11 @@ def march(
     return position, record, kept
 
 
-def _total(terms: Sequence[Scalar]) -> Scalar:
-    return functools.reduce(operator.add, terms)
-
-
 def _turn(wave: Sinusoid, span: Scalar) -> _Pairs:
     angles = 2 * np.pi * wave.frequency * span
-    return list(zip(jnp.cos(angles), jnp.sin(angles), strict=True))
+    return jnp.cos(angles), jnp.sin(angles)
 
 
 def _rotated(phases: _Pairs, turn: _Pairs) -> _Pairs:
-    return [(x * c + y * s, y * c - x * s) for (x, y), (c, s) in zip(phases, turn, strict=True)]
+    (x, y), (c, s) = phases, turn
+    return x * c + y * s, y * c - x * s
