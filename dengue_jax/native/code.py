@@ -7,7 +7,7 @@ import numpy as np
 
 from dengue_jax.native.values import BOOL, INDEX, TYPES, Unsupported, Value
 
-# LLVM's time grows faster than the code does, and reaches about a minute here.
+# LLVM's time grows faster than the code does.
 MOST_INSTRUCTIONS = 120_000
 _GUESSED_TRIPS = 4
 
