@@ -1,7 +1,6 @@
 """`sweep`: plan the runs, solve them block by block, and keep what is finished."""
 
 import dataclasses
-import functools
 import hashlib
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -238,13 +237,6 @@ def _identity(provenance: Provenance) -> dict[str, Any]:
 
 def _equations_digest(model: Model) -> str:
     """Of the traced arithmetic, so that an edit to a user's model is noticed."""
-    leaves, tree = jax.tree.flatten(model)
-    return _digest(tree, tuple(map(jax.typeof, leaves)))
-
-
-@functools.lru_cache(maxsize=64)
-def _digest(tree: jax.tree_util.PyTreeDef, types: tuple[jax.core.ShapedArray, ...]) -> str:
-    model = tree.unflatten(types)
 
     def everything(model: Model, t: Any, y: Any) -> Any:
         now = model.at(t)

@@ -168,3 +168,17 @@ def test_the_cheaper_check_is_declined_where_it_would_flatter_the_error():
 def test_a_sobol_design_alone_is_tried_on_runs_from_all_over_it(growth):
     found = dj.sweep(growth, TS, sobol={"rate": (0.1, 0.3)}, samples=256, summaries="final")
     np.testing.assert_allclose(found["final"], 10 * np.exp(20 * (found["rate"] - 0.2)), rtol=1e-4)
+
+
+def test_a_constant_edited_within_one_process_makes_another_sweep(tmp_path):
+    constants = {"speed": 1.0}
+    model = dj.from_vector_field(
+        lambda t, y, args: -constants["speed"] * args["k"] * y,
+        initial_state={"x": 1.0},
+        parameters={"k": 0.1},
+    )()
+    options = {"grid": {"k": [0.1, 0.2]}, "observe": "x", "out": tmp_path}
+    dj.sweep(model, TS, **options)
+    constants["speed"] = 2.0
+    with pytest.raises(dj.InputError, match="differs in: equations"):
+        dj.sweep(model, TS, **options)
