@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from jax import lax
 
+from dengue_jax.native.exponentials import exp, log, log1p
 from dengue_jax.native.trigonometry import sine_and_cosine
 from dengue_jax.native.values import BOOL, Value
 
@@ -15,12 +16,15 @@ C_FUNCTIONS = (
     *("erfc", "exp", "exp2", "expm1", "lgamma", "log", "log1p", "pow", "sin", "sinh", "tan"),
     "tanh",
 )
+_IN_LANES = {"exp": exp, "log": log, "log1p": log1p}
 _RELATIONS = ("eq", "ne", "lt", "le", "gt", "ge")
 
 
 def _from_c(name: str, first: Value, *others: Value) -> Value:
     code, dtype = first.code, first.dtype
     arguments = [first, *(x.cast(dtype) for x in others)]
+    if first.wide and dtype == np.float64 and name in _IN_LANES:
+        return _IN_LANES[name](first)
     name += "f" * (dtype.itemsize == 4)
     if not any(x.wide for x in arguments):
         return code.call(name, arguments, dtype, False)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from fractions import Fraction
 
 from dengue_jax.native.code import Values
+from dengue_jax.native.exponentials import ROUNDER
 from dengue_jax.native.values import INDEX, Value
 
 _HALF_PI = Fraction("1.570796326794896619231321691639751442098584699687552910487")
@@ -14,13 +15,12 @@ _HEAD = Fraction(math.floor(_HALF_PI * 2**32), 2**32)
 _MIDDLE = Fraction(math.floor((_HALF_PI - _HEAD) * 2**65), 2**65)
 _PARTS = [float(part) for part in (_HEAD, _MIDDLE, _HALF_PI - _HEAD - _MIDDLE)]
 _REACH = 1e6
-_ROUNDER = 1.5 * 2**52  # Adding this leaves the nearest integer in the lowest bits.
 
 
 def sine_and_cosine(x: Value, from_c: Callable[[str, Value], Value]) -> Values:
     """Of a float64, to two units in the last place. `from_c` serves the angles out of reach."""
-    shifted = x * float(1 / _HALF_PI) + _ROUNDER
-    quarters, bits = shifted - _ROUNDER, shifted.reinterpret("bitcast", INDEX)
+    shifted = x * float(1 / _HALF_PI) + ROUNDER
+    quarters, bits = shifted - ROUNDER, shifted.reinterpret("bitcast", INDEX)
     rest = functools.reduce(lambda rest, part: rest - quarters * part, _PARTS, x)
     square = rest * rest
 

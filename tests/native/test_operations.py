@@ -128,3 +128,17 @@ def test_indices_out_of_bounds_and_different_in_each_lane(agrees, function, rows
     agrees(function, x[0], i[3])
     agrees(function, x[0], i, transform=lambda f: jax.vmap(f, (None, 0)))
     agrees(function, x, i, transform=jax.vmap)
+
+
+@pytest.mark.parametrize("name", ["exp", "log", "log1p"])
+def test_exponentials_in_lanes_are_within_two_units_of_the_last_place(name):
+    rng = np.random.default_rng(0)
+    sizes = 10 ** rng.uniform(-300, 300, 4000)
+    edges = [0.0, -0.0, 1.0, -1.0, 709.7, 709.9, -708.0, -800.0, 1.7e308, np.inf, -np.inf, np.nan]
+    x = np.r_[edges, sizes, -sizes, rng.uniform(-2, 2, 20_000), rng.uniform(-700, 700, 20_000)]
+    with np.errstate(all="ignore"):
+        exact = getattr(np, name)(x.astype(np.longdouble)).astype(float)
+    found = np.asarray(jax.jit(jax.vmap(kernel(getattr(jnp, name))))(x))
+    ordinary = np.isfinite(exact) & (np.abs(exact) > 1e-300)
+    np.testing.assert_array_max_ulp(found[ordinary], exact[ordinary], 2)
+    np.testing.assert_allclose(found[~ordinary], exact[~ordinary], atol=1e-300)
