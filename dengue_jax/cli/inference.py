@@ -66,6 +66,9 @@ class SamplingOptions:
         list[str] | None,
         typer.Option(metavar="NAME=PRIOR", help="As 'reporting=Beta(2,8)'. Repeatable."),
     ] = None
+    drift: Annotated[
+        bool, typer.Option(help="Let transmission drift around its season, or keep fixed cycles.")
+    ] = True
     method: Annotated[
         str, typer.Option(metavar="nuts|laplace", help="Exact sampling, or a quick approximation.")
     ] = "nuts"

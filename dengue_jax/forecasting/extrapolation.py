@@ -8,8 +8,11 @@ import numpy as np
 from dengue_jax.core.model import Model
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import ComputationError, DengueWarning, InputError, warn
+from dengue_jax.forecasting.drifting import Outlook
 from dengue_jax.forecasting.hub import quantiles_of
 from dengue_jax.inference import Fit, fit
+from dengue_jax.inference.transmission import r0_curve
+from dengue_jax.storage.results import BAND
 
 # A fit costs far more than a filter, and its curve barely moves with a few more counts.
 _REFIT_WEEKS = 26
@@ -29,6 +32,23 @@ def scattered(history: CaseSeries, curve: np.ndarray, horizon: int) -> np.ndarra
     logs = np.log1p(np.maximum(curve, 0.0))
     errors = (np.log1p(history.cases) - logs[: len(history)])[history.observed]
     return np.maximum(np.expm1(errors[:, None] + logs[len(history) :][:horizon]), 0.0)
+
+
+def extrapolated(
+    history: CaseSeries, model: Model, draws: int, horizon: int, *, seed: int, **options: Any
+) -> Outlook:
+    longer = history.extended(horizon)
+    found = extended_fit(history, len(longer), model, seed=seed, **options)
+    outcomes = scattered(history, np.asarray(found.fitted), horizon)
+    rows = np.random.default_rng(seed).integers(len(outcomes), size=(draws, horizon))
+    edges = longer.edges(model.time_unit)
+    r0 = r0_curve(found.model, (edges[:-1] + edges[1:]) / 2)
+    return Outlook(
+        found.model,
+        np.take_along_axis(outcomes, rows, axis=0).round(),
+        np.broadcast_to(r0, (len(BAND), len(longer))),
+        {name: dict.fromkeys(BAND, float(x)) for name, x in found.estimates.items()},
+    )
 
 
 class Extrapolator:

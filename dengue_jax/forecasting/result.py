@@ -28,7 +28,7 @@ class Forecast:
         series: The history that was used. Its last period is the origin.
         paths: Reported cases, as [draw, period ahead].
         r0: `date`, `low`, `median` and `high` for every period, past and coming. Past values are
-            filtered, not smoothed. NaN if the model has no r0.
+            smoothed, by all the counts. NaN if the model has no r0.
         estimates: `low`, `median` and `high` of each estimated quantity, by name.
         provenance: The model, options, seed and data's hash that made it.
     """

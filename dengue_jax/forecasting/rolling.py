@@ -9,17 +9,18 @@ import pandas as pd
 from dengue_jax.core.model import Model
 from dengue_jax.core.values import check_count
 from dengue_jax.data.calendars import DateLike, day_span
-from dengue_jax.data.series import CaseSeries, population_of
+from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
 from dengue_jax.forecasting import inputs
 from dengue_jax.forecasting.baselines import has_sarimax, last_value, sarimax, seasonal_average
 from dengue_jax.forecasting.comparison import LABELS, Backtest
+from dengue_jax.forecasting.drifting import future_of
 from dengue_jax.forecasting.extrapolation import Extrapolator
 from dengue_jax.forecasting.hub import LEVELS, OURS, hub_table, quantiles_of
-from dengue_jax.forecasting.prediction import drifting, shared_options
+from dengue_jax.forecasting.prediction import shared_options
+from dengue_jax.forecasting.quick import quick_fit, setting_for
 from dengue_jax.forecasting.scores import score
-from dengue_jax.forecasting.transmission import state_space
-from dengue_jax.models.registry import configure_for, describe_model, find_model
+from dengue_jax.models.registry import describe_model, find_model
 from dengue_jax.progress import Progress, silent
 from dengue_jax.storage.results import Provenance
 
@@ -65,9 +66,15 @@ def backtest(
     options = shared_options(series, model, covariates, free, fixed, y0, draws)
     seed, names = check_count("seed", seed, 0), _baseline_names(baselines)
 
+    setting = setting_for(series, model, fixed, y0, options["free"])
+
     def ours(history: CaseSeries, ahead: np.ndarray) -> np.ndarray:
-        space = state_space(history, model, fixed, y0, options["covariates"], options["free"])
-        return quantiles_of(drifting(space, int(ahead[-1]), draws, seed).paths)[ahead - 1]
+        rng = np.random.default_rng(seed)
+        quick = quick_fit(history, setting, options["covariates"], rng)
+        ensemble = quick.history.ensemble.taken(quick.members(draws, rng))
+        # An origin with no count is forecast from the last that has one.
+        gap = len(history) - len(ensemble.series)
+        return quantiles_of(future_of(ensemble, gap + int(ahead[-1]), rng).counts)[gap + ahead - 1]
 
     longer = series.extended(int(ahead[-1]))
     methods: dict[str, Method] = {
@@ -85,8 +92,9 @@ def backtest(
     forecasts = pd.concat(tables, ignore_index=True)
     options |= {"start": str(series.starts[origins[0]]), "every": every}
     options |= {"horizons": ahead.tolist(), "baselines": names}
-    described = describe_model(configure_for(population_of(series), model, fixed, y0)[0])
-    provenance = Provenance("backtest", described, options, seed, series.sha256())
+    provenance = Provenance(
+        "backtest", describe_model(setting.model), options, seed, series.sha256()
+    )
     return Backtest(series, forecasts, _scored(forecasts, series), provenance)
 
 

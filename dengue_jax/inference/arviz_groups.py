@@ -7,9 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 import xarray as xr
+from numpyro.distributions import biject_to
 
 from dengue_jax.data import CaseSeries
-from dengue_jax.inference.problem import DISPERSION, Problem
+from dengue_jax.inference.priors import normal_form
+from dengue_jax.inference.problem import DRIFT, Unknowns, estimates
 from dengue_jax.inference.sampling import Draws
 
 _PRIOR_DRAWS = 2000
@@ -17,15 +19,15 @@ _BY_DRAW = ("chain", "draw")
 
 
 def arviz_groups(
-    problem: Problem,
+    problem: Unknowns,
     series: CaseSeries,
     sampled: Draws,
     samples: xr.Dataset,
-    expected: np.ndarray,
+    log_likelihoods: np.ndarray,
     counts: np.ndarray,
     seed: int,
 ) -> dict[str, xr.Dataset]:
-    """`expected` and the predictive `counts` are [draw of any chain, period]."""
+    """`log_likelihoods` and the predictive `counts` are [draw of any chain, period]."""
     # ArviZ takes every period here for an observation, so the missing ones are left out.
     seen = series.observed
     periods = {"period": series.starts[seen].astype("datetime64[s]")}
@@ -38,34 +40,36 @@ def arviz_groups(
     sampler = "dengue-jax" if "log_weight" in sampled.stats else "numpyro"
     library = {"inference_library": sampler, "inference_library_version": version(sampler)}
     stats = {name: (_BY_DRAW, values) for name, values in sampled.stats.items()}
-    dispersion = samples[DISPERSION].values.reshape(-1, 1) if DISPERSION in samples else None
     return {
         "posterior": samples.assign_attrs(library),
-        "prior": as_dataset(jax.device_get(_prior_draws(problem, seed)), (1, _PRIOR_DRAWS)),
+        "prior": as_dataset(estimates(_prior_points(problem, seed), problem), (1, _PRIOR_DRAWS)),
         "sample_stats": xr.Dataset(stats, draws, library),
         "observed_data": xr.Dataset({"cases": ("period", series.cases[seen])}, periods),
         "posterior_predictive": by_period(counts),
-        "log_likelihood": by_period(_log_likelihoods(problem, expected, dispersion)),
+        "log_likelihood": by_period(log_likelihoods),
     }
 
 
 def as_dataset(values: Mapping[str, np.ndarray], shape: tuple[int, ...]) -> xr.Dataset:
     variables = {}
     for name, draws in values.items():
-        dims = (*_BY_DRAW, f"{name.partition('.')[0]}_harmonic", "phase")[: draws.ndim + 1]
+        axis = f"{name}_term" if name.startswith(DRIFT) else f"{name.partition('.')[0]}_harmonic"
+        dims = (*_BY_DRAW, axis, "phase")[: draws.ndim + 1]
         variables[name] = dims, draws.reshape(*shape, *draws.shape[1:])
     dataset = xr.Dataset(variables)
     return dataset.assign_coords({name: np.arange(size) for name, size in dataset.sizes.items()})
 
 
-@jax.jit
-def _log_likelihoods(problem: Problem, expected: Any, dispersion: Any) -> Any:
-    return problem.observation.distribution(expected, dispersion).log_prob(problem.cases[None])
-
-
-@jax.jit
-def _prior_draws(problem: Problem, seed: int) -> dict[str, Any]:
-    keys = jax.random.split(jax.random.key(seed), len(problem.priors))
-    pairs = zip(sorted(problem.priors), keys, strict=True)
-    values = {name: problem.priors[name].sample(key, (_PRIOR_DRAWS,)) for name, key in pairs}
-    return values | jax.vmap(problem.settings)(values)
+def _prior_points(problem: Unknowns, seed: int) -> np.ndarray:
+    """By NumPy where it can be, since compiling JAX's random numbers takes seconds."""
+    rng, columns = np.random.default_rng(seed), []
+    for name in problem.places:
+        prior, shape = problem.priors[name], (_PRIOR_DRAWS, *np.shape(problem.centre[name]))
+        if form := normal_form(prior):
+            unbounded = rng.normal(*form, shape)
+        else:
+            key = jax.random.key(rng.integers(2**31))
+            unbounded = biject_to(prior.support).inv(prior.sample(key, shape[:1]))
+        standard = (unbounded - problem.centre[name]) / problem.spread[name]
+        columns.append(np.reshape(standard, (_PRIOR_DRAWS, -1)))
+    return np.hstack(columns)

@@ -13,6 +13,7 @@ from dengue_jax.core.parameters import ParameterInfo
 from dengue_jax.core.schedules import Schedule, Sinusoid
 from dengue_jax.core.structure import structure
 from dengue_jax.data import CaseSeries, spectrum
+from dengue_jax.data.series import population_of
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.observation import Observation
 from dengue_jax.inference.priors import as_prior, normal_form, prior_around
@@ -21,7 +22,22 @@ from dengue_jax.units import DAYS_PER_YEAR, days_per
 
 _POSITIVE = ParameterInfo(low=0.0, positive=True)
 SHARE = ParameterInfo(low=0.0, high=1.0, positive=True)
-USUAL_REPORTING = 0.2
+_ATTACK_RATE = 0.04  # Reportable infections for each person and year.
+# Or, where cases have been rare, a first outbreak would seem to use up the susceptible at once.
+_LEAST_REPORTING_ODDS = 0.01
+
+
+def weekly_cases(series: CaseSeries) -> float:
+    """The mean count a week, kept above zero."""
+    weeks = np.diff(series.edges("week"))[series.observed].sum()
+    return float((series.cases[series.observed].sum() + 1) / weeks)
+
+
+def usual_reporting(series: CaseSeries) -> float:
+    """The share reported if dengue infects as many people as it usually does where it is found."""
+    yearly = weekly_cases(series) * DAYS_PER_YEAR / days_per("week") / population_of(series)
+    odds = yearly / _ATTACK_RATE + _LEAST_REPORTING_ODDS
+    return odds / (1 + odds)
 
 
 def early_count(series: CaseSeries) -> float:
@@ -74,9 +90,12 @@ def start_for(
     return start
 
 
-def scalar_prior(model: Model, name: str, start: Mapping[str, float]) -> dist.Distribution:
+def scalar_prior(
+    model: Model, name: str, start: Mapping[str, float], reporting: float, doubt: float = 1.0
+) -> dist.Distribution:
+    """`doubt` is the spread of the log odds of `reporting`."""
     if name == REPORTING:
-        return prior_around(USUAL_REPORTING, 1.0, SHARE)
+        return prior_around(reporting, doubt, SHARE)
     if name == DISPERSION:
         return prior_around(10.0, 1.5, _POSITIVE)
     if name in start:

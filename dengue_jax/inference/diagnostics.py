@@ -2,22 +2,21 @@
 
 import dataclasses
 import functools
-import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
-import xarray as xr
 
 from dengue_jax.core.model import Model, with_values
 from dengue_jax.core.schedules import Sinusoid
 from dengue_jax.data import CaseSeries
 from dengue_jax.inference.pointwise import differences
-from dengue_jax.inference.problem import Problem, predict
+from dengue_jax.inference.problem import Problem, Unknowns
 from dengue_jax.units import days_per
 
 # An unknown that keeps this share of its prior's spread owes its value mostly to the prior.
 _UNINFORMED = 0.6
+_Unknowns = TypeVar("_Unknowns", bound=Unknowns)
 
 
 def r_squared(cases: np.ndarray, fitted: np.ndarray) -> float:
@@ -62,22 +61,25 @@ def fit_notes(score: float) -> list[str]:
     ]
 
 
-def unidentified(problem: Problem, spreads: np.ndarray) -> list[str]:
+def unidentified(problem: Unknowns, spreads: np.ndarray) -> list[str]:
     """The unknowns whose standardised spread the counts have hardly narrowed."""
     return [name for name, at in problem.places.items() if spreads[at].max() > _UNINFORMED]
 
 
-def confounded(problem: Problem, point: np.ndarray, variance: np.ndarray) -> list[str]:
-    """The fixed parameters that move the curve, but in a way that the free ones can undo."""
-    seen = np.flatnonzero(problem.observed)
+def confounded(
+    problem: _Unknowns, point: np.ndarray, curve: Callable[[_Unknowns, np.ndarray], np.ndarray]
+) -> list[str]:
+    """The fixed parameters that move the curve, but in a way that the free ones can undo.
 
-    def curve(problem: Problem, points: np.ndarray) -> np.ndarray:
-        return predict(points, problem)[..., seen] / np.sqrt(variance[seen])
+    `curve` gives the expected counts, in standard deviations, for rows of points.
+    """
 
     def scaled(name: str, changes: np.ndarray) -> np.ndarray:
         values = getattr(problem.model, name) * (1 + changes[:, 0])
         models = (with_values(problem.model, {name: value}) for value in values)
-        return np.array([curve(dataclasses.replace(problem, model=m), point) for m in models])
+        return np.vstack(
+            [curve(dataclasses.replace(problem, model=m), point[None]) for m in models]
+        )
 
     free = np.nan_to_num(differences(lambda x: curve(problem, x), point))
     found, known = [], {*problem.priors, problem.model.population}
@@ -105,18 +107,6 @@ def identifiability_notes(loose: Sequence[str], tied: Sequence[str], instead: st
 
 def _listed(names: Sequence[str]) -> str:
     return " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
-def chain_diagnostics(samples: xr.Dataset) -> dict[str, float]:
-    with warnings.catch_warnings(action="ignore"):  # ArviZ announces its next release on import.
-        import arviz
-
-        rhat, ess = arviz.rhat(samples), arviz.ess(samples, method="bulk")
-    return {"max_rhat": _extreme(np.max, rhat), "min_ess_bulk": _extreme(np.min, ess)}
-
-
-def _extreme(pick: Any, values: Mapping[Any, Any]) -> float:
-    return float(pick(np.concatenate([np.ravel(value) for value in values.values()])))
 
 
 def periods_in_weeks(model: Model) -> list[float]:

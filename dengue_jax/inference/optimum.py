@@ -7,7 +7,7 @@ import numpy as np
 from dengue_jax.core.model import Model, apply_settings
 from dengue_jax.inference import diagnostics
 from dengue_jax.inference.priors import describe_prior
-from dengue_jax.inference.problem import DISPERSION, Problem, estimates, predict
+from dengue_jax.inference.problem import DISPERSION, Problem, Unknowns, estimates, predict
 from dengue_jax.inference.setup import Request
 from dengue_jax.models.registry import describe_model
 from dengue_jax.storage.results import Provenance
@@ -29,12 +29,15 @@ def describe_optimum(request: Request, problem: Problem, point: np.ndarray) -> A
     expected = predict(point, problem)[: cases.size]
     variance = problem.observation.variance(expected, values.get(DISPERSION), cases)
     start = {name: float(value) for name, value in (problem.y0 | y0).items()}
-    tied = diagnostics.confounded(problem, point, variance)
+    seen = np.flatnonzero(problem.observed)
+    tied = diagnostics.confounded(
+        problem, point, lambda each, x: predict(x, each)[:, seen] / np.sqrt(variance[seen])
+    )
     return AtOptimum(model, start, values, expected, variance, tied)
 
 
 def provenance_of(
-    kind: str, request: Request, problem: Problem, model: Model, seed: int, **options: Any
+    kind: str, request: Request, problem: Unknowns, model: Model, seed: int, **options: Any
 ) -> Provenance:
     options |= {
         "objective": request.objective,

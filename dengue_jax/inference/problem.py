@@ -25,8 +25,14 @@ from dengue_jax.inference.packed_priors import PackedPriors
 from dengue_jax.inference.pointwise import pointwise
 
 REPORTING, DISPERSION = "reporting", "dispersion"
+DRIFT = "drift."  # Begins the name of each unknown of the drift.
 # Keeps the likelihood of a count finite where the model has died out.
 _LEAST_EXPECTED = 1e-9
+
+
+def of_the_model(name: str) -> bool:
+    """Whether an unknown belongs to the equations, and not to the counts or the drift."""
+    return name not in (REPORTING, DISPERSION) and not name.startswith(DRIFT)
 
 
 class Season(NamedTuple):
@@ -56,7 +62,7 @@ class Season(NamedTuple):
         }
 
 
-class Problem(eqx.Module):
+class Unknowns(eqx.Module):
     """The unknowns are the keys of `priors`. A point is a flat vector of them, each freed of its
     bounds and standardised by `centre` and `spread`, so that a default prior is Normal(0, 1)."""
 
@@ -67,12 +73,7 @@ class Problem(eqx.Module):
     spread: dict[str, Any]
     reporting: Any  # Used when it is not an unknown.
     people: Any  # What a unit of the model's compartments stands for.
-    edges: Any
-    jumps: Any
     middle: Any
-    grid: Grid | None  # None means the adaptive solver.
-    cases: Any  # Zero where not observed.
-    observed: Any
     seasons: tuple[Season, ...] = eqx.field(static=True)
     observation: Observation = eqx.field(static=True)
 
@@ -114,10 +115,28 @@ class Problem(eqx.Module):
             settings |= season.settings(values, self.middle)
         return settings
 
+    def sample_unknowns(self) -> dict[str, Array]:
+        """As numpyro's sites, with the settings that they stand for."""
+        values = {name: numpyro.sample(name, self.priors[name]) for name in sorted(self.priors)}
+        for name, value in self.settings(values).items():
+            if name not in values:
+                numpyro.deterministic(name, value)
+        return values  # type: ignore[return-value]
+
     def without_hidden(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Leaves out the unknowns that the model itself does not know."""
-        hidden = {REPORTING, DISPERSION, *(f"{season.name}.swing" for season in self.seasons)}
-        return {name: value for name, value in values.items() if name not in hidden}
+        swings = {f"{season.name}.swing" for season in self.seasons}
+        return {n: value for n, value in values.items() if of_the_model(n) and n not in swings}
+
+
+class Problem(Unknowns):
+    """With fixed cycles, the unknowns decide one curve."""
+
+    edges: Any
+    jumps: Any
+    grid: Grid | None  # None means the adaptive solver.
+    cases: Any  # Zero where not observed.
+    observed: Any
 
     def expected(self, values: Mapping[str, Any]) -> Array:
         """The mean count of every period; NaN if the solve fails."""
@@ -144,10 +163,7 @@ class Problem(eqx.Module):
         return jnp.sum(by_period, where=self.observed)
 
     def numpyro_model(self, observe: bool = True) -> None:
-        values = {name: numpyro.sample(name, self.priors[name]) for name in sorted(self.priors)}
-        for name, value in self.settings(values).items():
-            if name not in values:
-                numpyro.deterministic(name, value)
+        values = self.sample_unknowns()
         expected = self.expected(values)
         numpyro.deterministic("expected", expected)
         counts = self.observation.distribution(expected, values.get(DISPERSION))
@@ -162,7 +178,7 @@ def predict(point: Array, problem: Problem) -> Array:
 
 
 @pointwise
-def estimates(point: Array, problem: Problem) -> dict[str, Array]:
+def estimates(point: Array, problem: Unknowns) -> dict[str, Array]:
     """The unknowns, and the settings that they stand for."""
     values = problem.values(point)
     return values | problem.settings(values)

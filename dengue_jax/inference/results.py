@@ -15,7 +15,7 @@ from dengue_jax.data import CaseSeries
 from dengue_jax.data.stored import from_dataset, to_dataset
 from dengue_jax.errors import InputError, warn
 from dengue_jax.inference.priors import restore_priors
-from dengue_jax.inference.problem import DISPERSION, REPORTING
+from dengue_jax.inference.problem import of_the_model
 from dengue_jax.models.registry import restore_model
 from dengue_jax.storage.files import PathLike, to_json
 from dengue_jax.storage.results import Provenance, write_result
@@ -111,6 +111,22 @@ class Posterior(_Inferred):
         return self._groups["posterior"]
 
     @property
+    def drifts(self) -> bool:
+        """Whether transmission drifts. If so, `model` holds only its yearly season."""
+        return "smoothed" in self._groups
+
+    @property
+    def smoothed(self) -> xr.Dataset:
+        """`transmission`, `r0`, `effective_r` and the `compartments` on each period's first day,
+        given all the counts. Each has a `band` of low, median and high: a 90% interval."""
+        if not self.drifts:
+            raise InputError(
+                "This posterior has fixed cycles, so nothing is smoothed. Calibrate with the "
+                "default drift=True, or run its draws with dj.sweep."
+            )
+        return self._groups["smoothed"]
+
+    @property
     def prior_samples(self) -> xr.Dataset:
         return self._groups["prior"]
 
@@ -128,7 +144,7 @@ class Posterior(_Inferred):
                 raise InputError(f"There are only {total} draws. Ask for at most that many.")
             chosen = np.sort(np.random.default_rng(seed).choice(total, draws, replace=False))
         flat = draws_by_name(self.samples)
-        return {n: x.ravel()[chosen] for n, x in flat.items() if n not in (REPORTING, DISPERSION)}
+        return {n: x.ravel()[chosen] for n, x in flat.items() if of_the_model(n)}
 
 
 def draws_by_name(samples: xr.Dataset) -> dict[str, np.ndarray]:

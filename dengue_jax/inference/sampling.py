@@ -12,21 +12,55 @@ from jax import Array
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
-from dengue_jax.errors import ComputationError
+from dengue_jax.core.values import check_count
+from dengue_jax.errors import ComputationError, unknown_name
 from dengue_jax.inference.optimise import POSTERIOR, loss_and_gradient, loss_at
 from dengue_jax.inference.pointwise import pointwise
 from dengue_jax.inference.problem import Problem, predict
 from dengue_jax.inference.ridge import Ridge
+from dengue_jax.inference.search import STARTS
 from dengue_jax.machine import on_all_cores
 from dengue_jax.progress import Progress
 
+METHODS = ("nuts", "laplace")
 MOST_DIVERGENT = 0.001
+_USUAL_LENGTHS = (500, 1000, 2000)
 _BLOCK = 50
 
 
 class Draws(NamedTuple):
     points: np.ndarray  # [chain, draw, unknown]
     stats: dict[str, np.ndarray]  # Each [chain, draw], under ArviZ's names.
+
+
+class Sampling(NamedTuple):
+    """How a posterior is to be drawn. See `calibrate` for the fields."""
+
+    method: str = "nuts"
+    chains: int = 4
+    draws: int | None = None
+    warmup: int = 150
+    starts: int = STARTS
+    seed: int = 0
+
+    @property
+    def lengths(self) -> Sequence[int]:
+        """Of each chain, in turn until it has converged."""
+        return _USUAL_LENGTHS if self.draws is None else (self.draws,)
+
+    def check(self) -> None:
+        if self.method not in METHODS:
+            raise unknown_name("method", self.method, METHODS)
+        check_count("chains", self.chains, least=2)
+        check_count("draws", self.lengths[0], least=4)
+        check_count("warmup", self.warmup)
+        check_count("starts", self.starts)
+        check_count("seed", self.seed, least=0)
+
+    def options(self, total: int) -> dict[str, object]:
+        """For the provenance of `total` draws."""
+        options = self._asdict() | {"draws": total // self.chains}
+        return {name: value for name, value in options.items() if name != "seed"}
 
 
 class Nuts(eqx.Module):

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,12 +15,12 @@ from dengue_jax.data.series import population_of
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.defaults import (
     SHARE,
-    USUAL_REPORTING,
     at_threshold,
     early_count,
     scalar_prior,
     standardised,
     start_for,
+    usual_reporting,
     with_wave,
 )
 from dengue_jax.inference.observation import (
@@ -53,17 +53,38 @@ class Request:
     priors: Mapping[str, Any] | None = None
 
 
-def build_problem(request: Request) -> Problem:
+class Choices(NamedTuple):
+    """A request, checked: the model in the series' population, and what is free in it."""
+
+    model: Model
+    y0: dict[str, Any]
+    observation: Observation
+    free: list[str]
+    reporting: float  # As given, or the centre of its prior.
+    waves: dict[str, int]  # The free parameters that are Sinusoids, with their harmonics.
+
+
+def choices(request: Request) -> Choices:
     series = request.series
     if not isinstance(series, CaseSeries):
         raise InputError("The first argument must be a series of counts, from dj.read_cases(...).")
     model, y0 = configure_for(population_of(series), request.model, request.fixed, request.y0)
     observation = choose_observation(model, request.objective, request.observe)
     free = _free_names(model, observation, request)
-    reporting = _reporting(request, free)
     waves = _seasonal(model, free, check_count("harmonics", request.harmonics, least=0))
-    _check_counts(series, len(free) + 3 * sum(waves.values()))
+    return Choices(model, y0, observation, free, _reporting(request, free), waves)
 
+
+def build_problem(request: Request) -> Problem:
+    series = request.series
+    model, y0, observation, free, reporting, waves = choices(request)
+    unknowns = len(free) + 3 * sum(waves.values())
+    check_counts(
+        series,
+        _COUNTS_FOR_EACH_UNKNOWN * unknowns,
+        f"{unknowns} unknowns need at least {_COUNTS_FOR_EACH_UNKNOWN * unknowns}. Give more data, "
+        "or fit less, with --harmonics or --free",
+    )
     edges = series.edges(model.time_unit)
     seen = np.flatnonzero(series.observed)
     people = population_of(series) if model.proportions else 1.0
@@ -76,7 +97,7 @@ def build_problem(request: Request) -> Problem:
             model, wave_priors = with_wave(model, centred, name, waves[name], series)
             priors |= wave_priors
         else:
-            priors[name] = scalar_prior(centred, name, start)
+            priors[name] = scalar_prior(centred, name, start, reporting)
     priors, centre, spread = standardised(model, priors, request.priors or {})
     infos = model.parameter_info()
     return Problem(
@@ -159,14 +180,14 @@ def _free_names(model: Model, observation: Observation, request: Request) -> lis
 
 def _reporting(request: Request, free: list[str]) -> float:
     if request.reporting is None:
-        return USUAL_REPORTING if REPORTING in free else 1.0
+        counted = REPORTING in free and request.series.observed.any()
+        return usual_reporting(request.series) if counted else 1.0
     if REPORTING in free:
         raise InputError("The reporting fraction is both given and free. Choose one.")
     return float(SHARE.checked("The reporting fraction", request.reporting))
 
 
 def _seasonal(model: Model, free: list[str], harmonics: int) -> dict[str, int]:
-    """The free parameters that are fitted as Sinusoids, with their number of harmonics."""
     given = {n: s for n, s in schedules(model).items() if isinstance(s, Sinusoid) and n in free}
     waves = {name: wave.frequency.size for name, wave in given.items()}
     if harmonics and model.transmission in free:
@@ -174,8 +195,8 @@ def _seasonal(model: Model, free: list[str], harmonics: int) -> dict[str, int]:
     return waves
 
 
-def _check_counts(series: CaseSeries, unknowns: int) -> None:
-    counts, needed = series.cases[series.observed], _COUNTS_FOR_EACH_UNKNOWN * unknowns
+def check_counts(series: CaseSeries, needed: int, reason: str) -> None:
+    counts = series.cases[series.observed]
     if counts.size and not counts.any():
         raise InputError(
             f"Every count in {series.name!r} is zero, so there is nothing to fit. "
@@ -183,8 +204,7 @@ def _check_counts(series: CaseSeries, unknowns: int) -> None:
         )
     if counts.size < needed:
         raise InputError(
-            f"{series.name!r} is too short: it has {counts.size} counts, and {unknowns} unknowns "
-            f"need at least {needed}. Give more data, or fit less, with --harmonics or --free."
+            f"{series.name!r} is too short: it has {counts.size} counts, and {reason}."
         )
     if np.ptp(counts) == 0:
         raise InputError(

@@ -19,11 +19,19 @@ _DRAWS = 200
 def transmission_bands(posterior: Posterior) -> dict[str, np.ndarray]:
     """The 5%, 50% and 95% points on each period's first day, of whichever the model has of its
     transmission parameter and its instantaneous r0."""
+    if posterior.drifts:
+        bands = {name: posterior.smoothed[name].values for name in ("transmission", "r0")}
+        return {name: band for name, band in bands.items() if np.isfinite(band).any()}
     model, total = posterior.model, posterior.summary()["draws"]
     ts = posterior.series.edges(model.time_unit)[:-1]
     curves = _curves(model, posterior.settings(min(total, _DRAWS)), ts)
     defined = {name: x for name, x in jax.device_get(curves).items() if np.isfinite(x).all()}
     return {name: np.quantile(x, list(BAND.values()), axis=0) for name, x in defined.items()}
+
+
+def r0_curve(model: Model, ts: np.ndarray) -> np.ndarray:
+    """NaN for a model that has no r0."""
+    return np.asarray(_curves(model, {}, ts).get("r0", np.nan * ts[None]))[0]
 
 
 @jax.jit

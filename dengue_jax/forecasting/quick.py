@@ -1,0 +1,126 @@
+"""The quick way to forecast: the calibration's model, by Laplace's approximation in place of NUTS."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Float, Int
+from scipy import special
+
+from dengue_jax.core.model import Model, apply_settings, schedules
+from dengue_jax.core.structure import structure
+from dengue_jax.data.series import CaseSeries, population_of
+from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
+from dengue_jax.inference.drift.dynamics import infected_people
+from dengue_jax.inference.drift.estimation import approximate, estimate
+from dengue_jax.inference.drift.history import History, history_of
+from dengue_jax.inference.drift.setup import drift_problem
+from dengue_jax.inference.observation import NEGATIVE_BINOMIAL
+from dengue_jax.inference.priors import prior_around
+from dengue_jax.inference.problem import estimates
+from dengue_jax.inference.setup import Request, choices
+from dengue_jax.models.registry import configure_for
+
+_PARAMETER_DRAWS = 128
+_FREE_SPREAD = 0.7
+
+
+class Quick(NamedTuple):
+    model: Model  # At the mode, with the mean of its transmission.
+    history: History
+    weights: Float[np.ndarray, " draw"]
+
+    def members(self, count: int, rng: np.random.Generator) -> Int[np.ndarray, " count"]:
+        shares = (rng.permutation(count) + 0.5) / count
+        return np.searchsorted(np.cumsum(self.weights), shares)
+
+
+class Setting(NamedTuple):
+    """A model as it is forecast: in the series' population, with constant transmission."""
+
+    model: Model
+    y0: dict[str, ArrayLike]
+    free: tuple[str, ...]
+
+
+def setting_for(
+    series: CaseSeries,
+    model: Model,
+    fixed: Mapping[str, ArrayLike] | None = None,
+    y0: Mapping[str, ArrayLike] | None = None,
+    free: Sequence[str] = (),
+) -> Setting:
+    name = model.transmission
+    if name is None or not infected_people(model) or not structure(model).reported:
+        raise InputError(
+            f"{type(model).__name__} cannot be forecast. It must declare `transmission` and "
+            "`infected`, and mark a flow with infection=True or list it in `reported`."
+        )
+    off = {each: 0.0 for each in _defaults_to_drop(model) if each not in free}
+    model, start = configure_for(population_of(series), model, off | dict(fixed or {}), y0)
+    for each in free:
+        _check_free(model, each)
+    return Setting(model.replace({name: float(getattr(model.at(0.0), name))}), start, tuple(free))
+
+
+@np.errstate(all="ignore")  # A draw that breaks down weighs nothing.
+def quick_fit(
+    series: CaseSeries, setting: Setting, lags: Mapping[str, int], rng: np.random.Generator
+) -> Quick:
+    model, infos = setting.model, setting.model.parameter_info()
+    request = Request(
+        series,
+        model,
+        NEGATIVE_BINOMIAL,
+        free=[
+            str(model.transmission),
+            *setting.free,
+            *(n for n in model.infected if n not in setting.y0),
+        ],
+        y0=setting.y0,
+        observe=structure(model).reported,
+        priors={n: prior_around(getattr(model, n), _FREE_SPREAD, infos[n]) for n in setting.free},
+    )
+    target, converged = estimate(drift_problem(request, choices(request), lags))
+    if not converged:
+        warn(
+            f"The fit to {series.name!r} up to {series.starts[-1]} was still improving when it "
+            "stopped. Check the forecast with a backtest."
+        )
+    points, log_weights = approximate(target, _PARAMETER_DRAWS, rng)
+    if np.isfinite(log_weights).mean() < 0.25:
+        raise ComputationError(
+            f"{type(model).__name__} breaks down for most plausible values of its parameters. "
+            "Free fewer of them, or choose another model."
+        )
+    # Capped, so that a quarter of the draws share the top weight and no few can decide.
+    weights = special.softmax(np.minimum(log_weights, np.sort(log_weights)[-len(points) // 4]))
+    mode = estimates(target.points(np.zeros(target.problem.size)), target.problem)
+    central = apply_settings(model, {name: mode[name] for name in setting.free})[0]
+    history = history_of(target, points, series, lags, int(rng.integers(2**31)))
+    return Quick(central, history, weights)
+
+
+def _check_free(model: Model, name: str) -> None:
+    infos = model.parameter_info()
+    if name not in (others := [n for n in infos if n != model.transmission]):
+        raise unknown_name("parameter to estimate", name, others)
+    value = getattr(model, name)
+    if name in schedules(model) or np.ndim(value) or not 0 < value < infos[name].high:
+        raise InputError(
+            f"To be estimated, {name} must be one number above 0 and below {infos[name].high:g}, "
+            "which centres its prior. Set it to such a value."
+        )
+
+
+def _defaults_to_drop(model: Model) -> list[str]:
+    """Those of `off_in_forecasts` that are at their default, allowing for the population."""
+    if not model.off_in_forecasts:
+        return []
+    usual = type(model)()
+    if model.population in model.parameter_info():
+        usual = usual.with_population(float(getattr(model.at(0.0), model.population)))
+    ours, theirs = model.parameters(), usual.parameters()
+    names = ours.keys() & theirs.keys() & set(model.off_in_forecasts)
+    return [name for name in names if np.isclose(ours[name], theirs[name], rtol=1e-9, atol=0)]

@@ -1,0 +1,59 @@
+"""What draws of the unknowns say of the past, and the state that they leave for the future."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from dengue_jax.data.series import CaseSeries
+from dengue_jax.inference.drift.bands import bands_along
+from dengue_jax.inference.drift.dynamics import prevalence_of
+from dengue_jax.inference.drift.futures import Ensemble, Latest, decoded
+from dengue_jax.inference.drift.smoother import Course, courses
+from dengue_jax.inference.drift.target import Normal, Points
+from dengue_jax.inference.problem import REPORTING, estimates
+
+
+class History(NamedTuple):
+    ensemble: Ensemble
+    course: Course
+    ts: Float[np.ndarray, " period"]  # Each period's first day.
+
+    def compartments(
+        self, chosen: Int[np.ndarray, " draw"]
+    ) -> Float[np.ndarray, "draw period compartment"]:
+        later = decoded(self.ensemble.model, self.course.states[chosen, :-1])
+        return np.concatenate([self.course.first[chosen, None], later], axis=1)
+
+    def bands(
+        self, chosen: Int[np.ndarray, " draw"]
+    ) -> dict[str, Float[np.ndarray, "band period"]]:
+        factor, ys = self.course.factor[chosen], self.compartments(chosen)
+        return bands_along(self.ensemble.taken(chosen), self.ts, factor, ys)
+
+
+def up_to_last_count(series: CaseSeries) -> CaseSeries:
+    return series.head(int(np.flatnonzero(series.observed)[-1]) + 1)
+
+
+def history_of(
+    target: Normal, points: Points, series: CaseSeries, lags: Mapping[str, int], seed: int
+) -> History:
+    problem = target.problem
+    values, course = estimates(points, problem), courses(problem, points, target.steps, seed)
+    usual, last, ones = problem.usual, course.last, np.ones(len(points))
+    reporting = values.get(REPORTING, problem.reporting * ones)
+    latest = Latest(
+        mean=last.mean,
+        covariance=last.covariance,
+        unrest=last.unrest,
+        scale=last.scale,
+        prevalence=prevalence_of(problem.model, usual.state) * usual.reporting / reporting,
+        share=problem.people * reporting,
+        headroom=usual.headroom * ones,
+        level=values[problem.level] / usual.transmission,
+    )
+    counted, past = problem.observation.names, up_to_last_count(series)
+    ensemble = Ensemble(problem.model, past, counted, target.steps, lags, values, latest)
+    return History(ensemble, course, series.edges(problem.model.time_unit)[:-1])

@@ -1,0 +1,181 @@
+"""An extended Kalman filter for counts, which integrates the drift out.
+
+Its state is the model's compartments, the infected ones as logs, followed by the DRIFTS.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, PyTree, Scalar, ScalarLike
+
+from dengue_jax.core.model import Model, with_values
+from dengue_jax.inference.drift.counts import Evidence, weigh
+from dengue_jax.inference.drift.dynamics import FLOOR, advance
+from dengue_jax.inference.drift.problem import (
+    DriftProblem,
+    Periods,
+    Point,
+    log_reporting,
+    log_weather,
+)
+from dengue_jax.inference.drift.process import DRIFTS, Values, factor_of
+from dengue_jax.inference.problem import DISPERSION, REPORTING
+
+Vector = Float[Array, "*batch state"]
+_Compartments = Float[Array, " compartment"]
+_Each = Float[Array, "*batch"]
+_Carry = TypeVar("_Carry")
+_FIRMNESS = 3.0
+
+
+class Belief(NamedTuple):
+    mean: Vector
+    covariance: Float[Array, "*batch state state"]
+    unrest: _Each
+    scale: _Each  # Of the next period's variances.
+    fresh: _Each  # 1 at first, when the drifts have all their variance, and then 0.
+
+
+class Step(NamedTuple):
+    """What one period showed. The mean and variance of its log expected count precede the count."""
+
+    evidence: Evidence
+    mean: _Each
+    variance: _Each
+    scale: _Each
+    expected: Vector  # The state as the period begins.
+    shocks: Float[Array, "*batch drift"]  # Their variances.
+    # Of the compartments and the log flow, by the compartments and log transmission.
+    jacobian: Float[Array, "*batch compartment+1 compartment+1"]
+    update: Vector
+    after: Belief
+
+
+def logged_rows(model: Model) -> np.ndarray:
+    return np.isin(model.compartments, model.infected)
+
+
+class Filter:
+    """For one value of the unknowns."""
+
+    def __init__(self, problem: DriftProblem, values: Values, steps: ScalarLike) -> None:
+        self.problem, self.values, self.steps = problem, values, steps
+        self.model, self.start = problem.model_and_start(values)
+        self.process, self.logged = problem.process(values), logged_rows(self.model)
+        self.keep = jnp.concatenate([jnp.ones(len(self.logged)), self.process.persistence])
+        self._floor = FLOOR * problem.prevalence(values)
+        self._highest = jnp.log(problem.usual.highest * problem.enlargement(values) + self._floor)
+        self._share = problem.people * values.get(REPORTING, problem.reporting)
+
+    def _encoded(self, y: tuple[Scalar, ...]) -> _Compartments:
+        pairs = zip(y, self.logged, strict=True)
+        return jnp.stack([jnp.log(x + self._floor) if log else x for x, log in pairs])
+
+    def _advanced(self, x: _Compartments, factor: Scalar, now: Periods) -> Float[Array, " _"]:
+        """The compartments after a period, and then the log of its observed flow."""
+        rows = enumerate(self.logged)
+        y = tuple(jnp.exp(x[i]) if log else jnp.maximum(x[i], 0.0) for i, log in rows)
+        model = with_values(self.model, {"drift_factor": factor})
+        counted = self.problem.observation.names
+        y, flow = advance(model, counted, y, now.start, now.length, self.steps)
+        return jnp.append(self._encoded(y), jnp.log(flow))
+
+    def _joined(self, state: Vector, advanced: Array, now: Periods) -> tuple[Vector, Scalar]:
+        reporting = log_reporting(jnp, self.values, self._share, now) + state[-1]
+        return jnp.concatenate([advanced[:-1], state[-len(DRIFTS) :]]), advanced[-1] + reporting
+
+    def drift(self, state: Vector, now: Periods) -> Scalar:
+        """That of transmission, with the weather's part."""
+        return _merged(state)[-1] + log_weather(jnp, self.values, now)
+
+    def moved(self, state: Vector, factor: Scalar, now: Periods) -> tuple[Vector, Scalar]:
+        """The state after a period, and the log of its expected count."""
+        return self._joined(state, self._advanced(state, factor, now), now)
+
+    def first(self) -> Belief:
+        mean = jnp.concatenate([self._encoded(self.start), jnp.zeros(len(DRIFTS))])
+        zero, one = jnp.zeros(()), jnp.ones(())
+        return Belief(mean, jnp.zeros((mean.size, mean.size)), zero, one, one)
+
+    def period(self, belief: Belief, now: Periods) -> tuple[Belief, Step]:
+        process, keep, n = self.process, self.keep, len(self.logged)
+        shocks = process.shock_variance(jnp, belief.scale, belief.fresh)
+        prior = belief.covariance * keep * keep[:, None] + jnp.diag(jnp.pad(shocks, (n, 0)))
+        state = belief.mean * keep
+        jacobian, advanced = jax.jacfwd(
+            lambda x: (self._advanced(x, factor_of(jnp, x[-1]), now),) * 2, has_aux=True
+        )(jnp.append(state[:n], self.drift(state, now)))
+        joint = carried(jacobian, carried(jacobian, prior).T)
+        joint = (joint + joint.T) / 2
+        (predicted, mean), variance = self._joined(state, advanced, now), joint[-1, -1]
+
+        outliers = DISPERSION in self.values
+        weighed = weigh(process, outliers, now.cases, mean, variance, belief.scale)
+        evidence, error, weight = jax.tree.map(lambda x: jnp.where(now.seen, x, 0.0), weighed)
+        gain = joint[-1, :-1]
+        updated = self._limited(predicted + gain * evidence.slope)
+        update, unrest = updated - predicted, process.next_unrest(belief.unrest, error, weight)
+        after = Belief(
+            updated,
+            joint[:-1, :-1] + gain * gain[:, None] * evidence.curve,
+            unrest,
+            process.scale(jnp, unrest, mean + variance * evidence.slope),
+            jnp.zeros(()),
+        )
+        return after, Step(
+            evidence, mean, variance, belief.scale, state, shocks, jacobian, update, after
+        )
+
+    def _limited(self, state: Vector) -> Vector:
+        """After a long gap or run of zeros, an update can infect everyone, where it is far from
+        linear. So prevalence is held softly below a few times that of the largest count."""
+        for row in np.flatnonzero(self.logged):
+            past = _FIRMNESS * (state[row] - self._highest[row])
+            state = state.at[row].add(-jnp.logaddexp(past, 0.0) / _FIRMNESS)
+        return state
+
+    def run(self) -> Step:
+        periods = self.problem.periods
+        return scan_real(self.period, self.first(), periods, periods.real)[1]
+
+
+def _merged(rows: Float[Array, "state ..."]) -> Float[Array, "compartment+1 ..."]:
+    """The compartments' rows, and the sum of those of the two drifts of transmission."""
+    return jnp.concatenate([rows[:-3], rows[-3:-2] + rows[-2:-1]])
+
+
+def carried(
+    jacobian: Float[Array, "compartment+1 compartment+1"], rows: Float[Array, "state column"]
+) -> Float[Array, "state+1 column"]:
+    """Changes in the state before a period, as those after it and in the log expected count."""
+    moved = jacobian @ _merged(rows)
+    return jnp.concatenate([moved[:-1], rows[-3:], moved[-1:] + rows[-1:]])
+
+
+def scan_real(
+    body: Callable[[_Carry, PyTree], tuple[_Carry, PyTree]],
+    carry: _Carry,
+    inputs: PyTree,
+    real: Array | np.ndarray,
+    reverse: bool = False,
+) -> tuple[_Carry, PyTree]:
+    """`lax.scan`, passing over the periods that only fill the capacity."""
+    body = jax.jit(body)  # Traced once, for its shapes too.
+    one = jax.tree.map(lambda x: jnp.zeros(x.shape[1:], x.dtype), inputs)
+    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), body.eval_shape(carry, one)[1])
+
+    def step(carry: _Carry, each: PyTree) -> tuple[_Carry, PyTree]:
+        return lax.cond(each[1], body, lambda carry, _: (carry, blank), carry, each[0])
+
+    # Recomputing a period is cheaper than storing its intermediate values for the gradient.
+    return lax.scan(jax.checkpoint(step, prevent_cse=False), carry, (inputs, real), reverse=reverse)
+
+
+def log_posterior(point: Point, problem: DriftProblem, steps: int) -> Scalar:
+    """Up to a constant."""
+    terms = Filter(problem, problem.values(point), steps).run().evidence.log_likelihood
+    return terms.sum() + problem.log_prior(point)

@@ -1,0 +1,139 @@
+"""The random part of the model: its unknowns, their priors, and what they mean for one period."""
+
+from collections.abc import Mapping
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+import numpyro.distributions as dist
+from jaxtyping import Array, Float
+
+from dengue_jax.inference.problem import DISPERSION, DRIFT
+
+Numbers = Float[Array | np.ndarray, "*draw"]
+Values = Mapping[str, Float[Array | np.ndarray, "..."]]
+
+# Mean-reverting deviations: two of log transmission, and one of the log reporting fraction.
+DRIFTS = ("fast", "slow", "reporting")
+# Most outliers are missed reports: their mean is this many of their standard deviations low.
+OUTLIER_DROP = 0.8
+
+
+class Unknown(NamedTuple):
+    median: float
+    spread: float  # Of its log.
+    meaning: str
+
+
+# The fast drift and that of reporting can stand in for each other. With a size each, their
+# posterior is a curved ridge; with a joint size and a share, it is nearly normal.
+UNKNOWNS = {
+    "shock": Unknown(0.124, 0.6, "a week's change in the fast and reporting drifts together"),
+    "odds": Unknown(1.9, 0.9, "the fast drift's part of that variance, over reporting's"),
+    "fast_weeks": Unknown(8.0, 0.4, "weeks over which the fast drift of transmission fades"),
+    "slow_sd": Unknown(0.05, 0.3, "size of the slow drift of log transmission"),
+    "slow_weeks": Unknown(100.0, 0.3, "weeks over which the slow drift fades"),
+    "reporting_weeks": Unknown(60.0, 0.4, "weeks over which the drift of reporting fades"),
+    "mixing": Unknown(0.1, 0.5, "power of prevalence by which transmission falls"),
+    "seeding": Unknown(0.002, 1.0, "infected arrivals a week, as a share of the usual prevalence"),
+    "unrest_gain": Unknown(0.08, 0.4, "how far a surprise raises the variances after it"),
+    "calming": Unknown(0.2, 0.4, "power of the count by which variances fall"),
+}
+OUTLIERS = {
+    "outlier_sd": Unknown(0.6, 0.45, "size of an outlier, on the log scale"),
+    "outlier_odds": Unknown(0.015, 0.7, "odds that a count is an outlier"),
+}
+USUAL_DISPERSION = Unknown(250.0, 1.2, "")
+_REPORTING_SEASON_SD = (0.15, 0.08, 0.03, 0.02, 0.02, 0.02)
+REPORTING_HARMONICS = len(_REPORTING_SEASON_SD)
+_COVARIATE_SD, _WEEKDAY_SD = 0.05, 0.5
+
+# A surprise is capped as by a t distribution with four degrees of freedom; this is its mean.
+_USUAL_SURPRISE = 0.787
+_UNREST_WEEKS = 20.0
+# The most that the fast drift's standard deviation can be. Wilder transmission would make the model
+# explode within a period, which the filter cannot follow: reporting takes up the rest.
+_WIDEST = 0.4
+# Below about this many cases, noise stops growing as counts fall: Poisson noise takes over.
+_FEW_CASES = 10.0
+_WILDEST = 3.0  # The log of the most that variances can be multiplied by.
+
+
+def factor_of(xp: ModuleType, drift: Numbers) -> Numbers:
+    """What transmission is multiplied by: exp(drift) while that is small, but never explosive."""
+    return drift + xp.sqrt(1 + drift**2)
+
+
+def log_normal(unknown: Unknown) -> dist.Distribution:
+    return dist.LogNormal(np.log(unknown.median), np.float64(unknown.spread))
+
+
+def process_priors(noisy: bool, weekdays: int, covariates: int) -> dict[str, dist.Distribution]:
+    priors = {name: log_normal(x) for name, x in (UNKNOWNS | (OUTLIERS if noisy else {})).items()}
+    spreads = {
+        "reporting_season": np.outer(_REPORTING_SEASON_SD, [1, 1]),
+        "weekdays": np.full(weekdays, _WEEKDAY_SD),
+        "covariates": np.full(covariates, _COVARIATE_SD),
+    }
+    priors |= {name: dist.Normal(0 * sd, sd) for name, sd in spreads.items() if sd.size}
+    return {DRIFT + name: prior for name, prior in priors.items()}
+
+
+class Process(NamedTuple):
+    """In terms of one period. `xp` is NumPy for sample paths, and JAX's in the filter."""
+
+    spread: Float[Array | np.ndarray, "drift *draw"]
+    persistence: Float[Array | np.ndarray, "drift *draw"]
+    exchange: Numbers  # Reporting's variance that changes as much in a week as 1 of the fast's.
+    excess: Numbers  # The squared coefficient of variation of a count, beyond Poisson.
+    outlier_sd: Numbers
+    outlier_chance: Numbers
+    unrest_gain: Numbers
+    unrest_persistence: Numbers
+    calming: Numbers
+    usual_cases: Numbers
+
+    @staticmethod
+    def of(xp: ModuleType, values: Values, weeks: Numbers, usual_cases: Numbers) -> "Process":
+        own = {name.removeprefix(DRIFT): x for name, x in values.items() if name.startswith(DRIFT)}
+        nothing = 0 * own["shock"]
+        weekly = own["shock"] ** 2 / (1 + own["odds"])
+        fast = xp.sqrt(weekly * own["odds"] * own["fast_weeks"] / 2)
+        reporting = xp.sqrt(weekly * own["reporting_weeks"] / 2)
+        odds = own.get("outlier_odds", nothing)
+        return Process(
+            spread=xp.stack([fast, own["slow_sd"], reporting]),
+            persistence=xp.exp(-weeks / xp.stack([own[f"{name}_weeks"] for name in DRIFTS])),
+            exchange=own["reporting_weeks"] / own["fast_weeks"],
+            excess=1 / values[DISPERSION] if DISPERSION in values else nothing,
+            outlier_sd=own.get("outlier_sd", nothing),
+            outlier_chance=odds / (1 + odds),
+            unrest_gain=own["unrest_gain"] * xp.minimum(weeks, 1.0),
+            unrest_persistence=xp.exp(-weeks / _UNREST_WEEKS),
+            calming=own["calming"],
+            usual_cases=usual_cases,
+        )
+
+    def scale(self, xp: ModuleType, unrest: Numbers, log_cases: Numbers) -> Numbers:
+        """What every variance is multiplied by, after a period with this expected count."""
+        size = (xp.exp(log_cases) + _FEW_CASES) / (self.usual_cases + _FEW_CASES)
+        wanted = xp.exp(unrest - self.calming * xp.log(size))
+        # A limit with a corner would throw the sampler off.
+        return wanted / (1 + (wanted - 1) * np.exp(-_WILDEST))
+
+    def shock_variance(
+        self, xp: ModuleType, scale: Numbers, fresh: Numbers | float = 0.0
+    ) -> Float[Array | np.ndarray, "drift *draw"]:
+        """Of each drift's change. A `fresh` drift, of 1, has all its variance still to come."""
+        fast, slow, reporting = self.spread**2 * scale
+        allowed = fast / (1 + fast / _WIDEST**2)
+        whole = xp.stack([allowed, slow, reporting + (fast - allowed) * self.exchange])
+        return whole * (1 - (1 - fresh) * self.persistence**2)
+
+    def noise(self, xp: ModuleType, scale: Numbers) -> Numbers:
+        """The variance of the log-normal factor that has the negative binomial's two moments."""
+        return xp.log1p(self.excess * scale)
+
+    def next_unrest(self, unrest: Numbers, squared_error: Numbers, weight: Numbers) -> Numbers:
+        surprise = 5 * squared_error / (4 + squared_error) - _USUAL_SURPRISE
+        return self.unrest_persistence * unrest + self.unrest_gain * weight * surprise

@@ -1,0 +1,72 @@
+"""The drifting model for numpyro's own samplers."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jaxtyping import Array, Float, Scalar
+
+from dengue_jax.inference.drift.counts import saturated
+from dengue_jax.inference.drift.kalman import Filter, Vector
+from dengue_jax.inference.drift.problem import DriftProblem, Periods
+from dengue_jax.inference.drift.process import DRIFTS, OUTLIER_DROP, Values, factor_of
+from dengue_jax.native import kernel
+
+_Series = Float[Array, " period"]
+
+
+def sites(problem: DriftProblem, steps: int, observe: bool = True) -> None:
+    values, length = problem.sample_unknowns(), int(problem.periods.real.sum())
+    if observe:
+        logs, expected = (x[:length] for x in _filtered(values, problem, steps))
+        numpyro.deterministic("expected", expected)
+        cases, seen = problem.periods.cases[:length], problem.periods.seen[:length]
+        with numpyro.plate("period", length):
+            numpyro.factor("cases", logs + np.where(seen, saturated(cases), 0.0))
+        return
+    process = problem.process(values)
+    normal = numpyro.sample("shocks", dist.Normal().expand((length, len(DRIFTS) + 1)).to_event())
+    log_cases, noise = _simulated(values, problem, steps, normal)
+    numpyro.deterministic("expected", jnp.exp(log_cases))
+    with numpyro.plate("period", length):
+        size = process.outlier_sd * numpyro.sample(
+            "outlier", dist.Bernoulli(process.outlier_chance)
+        )
+        error = jnp.sqrt(noise + size**2) * normal[:, -1] - noise / 2 - OUTLIER_DROP * size
+        numpyro.sample("cases", dist.Poisson(jnp.exp(log_cases + error), validate_args=False))
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _filtered(values: Values, problem: DriftProblem, steps: int) -> tuple[_Series, _Series]:
+    def run(values: Values, problem: DriftProblem) -> tuple[_Series, _Series]:
+        found = Filter(problem, values, steps).run()
+        return found.evidence.log_likelihood, jnp.exp(found.mean + found.variance / 2)
+
+    return kernel(run)(values, problem)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _simulated(
+    values: Values, problem: DriftProblem, steps: int, normal: Float[Array, "period drift+1"]
+) -> tuple[_Series, _Series]:
+    """Each period's log expected count, and the variance of its noise."""
+    model = Filter(problem, values, steps)
+    process, first = model.process, model.first()
+
+    def period(
+        carry: tuple[Vector, Scalar, Scalar, Scalar], each: tuple[Periods, Array]
+    ) -> tuple[tuple[Vector, Scalar, Scalar, Scalar], tuple[Scalar, Scalar]]:
+        (state, unrest, scale, fresh), (now, normal) = carry, each
+        shocks = jnp.sqrt(process.shock_variance(jnp, scale, fresh)) * normal[:-1]
+        state = (state * model.keep).at[-len(DRIFTS) :].add(shocks)
+        state, log_cases = model.moved(state, factor_of(jnp, model.drift(state, now)), now)
+        unrest = process.next_unrest(unrest, normal[0] ** 2, 1.0)
+        after = state, unrest, process.scale(jnp, unrest, log_cases), 0 * fresh
+        return after, (log_cases, process.noise(jnp, scale))
+
+    periods = jax.tree.map(lambda x: x[: len(normal)], problem.periods)
+    start = first.mean, first.unrest, first.scale, first.fresh
+    return jax.lax.scan(period, start, (periods, normal))[1]

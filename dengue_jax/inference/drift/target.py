@@ -1,0 +1,114 @@
+"""The drifting model's posterior density, its mode, and a normal approximation to it."""
+
+import functools
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Float, Scalar
+from scipy import optimize
+
+from dengue_jax.inference.drift.kalman import log_posterior
+from dengue_jax.inference.drift.problem import DriftProblem, Point
+from dengue_jax.inference.pointwise import pointwise
+from dengue_jax.inference.problem import REPORTING
+from dengue_jax.native import kernel
+
+Points = Float[np.ndarray, "draw unknown"]
+# One batch size for the search and for the usual four chains, which then share a kernel.
+LANES = 4
+_NUDGE = 1e-5
+_FLATTEST = 0.5  # The prior alone gives a curvature of 1.
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _evaluate(x: Point, problem: DriftProblem, steps: int) -> tuple[Scalar, Point, Point]:
+    def potential(x: Point, problem: DriftProblem) -> tuple[Scalar, Point]:
+        point = problem.straightened(x)
+        return -log_posterior(point, problem, steps), point
+
+    (value, point), slope = kernel(jax.value_and_grad(potential, has_aux=True))(x, problem)
+    return value, slope, point
+
+
+_evaluate_lanes = jax.jit(jax.vmap(_evaluate, (0, None, None)), static_argnums=2)
+_straightened = pointwise(kernel(lambda x, problem: problem.straightened(x)))
+
+
+def evaluate(problem: DriftProblem, steps: int, xs: Points) -> tuple[np.ndarray, Points, Points]:
+    """Minus the log density at each of `xs` (infinite if the filter breaks down), its gradient,
+    and the point that it stands for."""
+    batches = np.resize(xs, (-(-len(xs) // LANES), LANES, xs.shape[1]))
+    found = [_evaluate_lanes(batch, problem, steps) for batch in batches]
+    values, slopes, points = (np.concatenate(x)[: len(xs)] for x in zip(*found, strict=True))
+    return np.where(np.isfinite(values + slopes.sum(1)), values, np.inf), slopes, points
+
+
+class Normal(eqx.Module):
+    """centre + basis @ standard approximates the posterior, where `standard` is Normal(0, 1)."""
+
+    problem: DriftProblem
+    centre: Point
+    basis: Float[np.ndarray, "unknown unknown"]
+    steps: int = eqx.field(static=True)
+
+    def potential(self, standard: Point) -> Scalar:
+        # The gradient comes from the kernel that has it, so that nothing is traced again.
+        x = self.centre + self.basis @ standard
+        still = jax.lax.stop_gradient(x)
+        value, slope, _ = _evaluate(still, self.problem, self.steps)
+        return value + slope @ (x - still)
+
+    def evaluate(self, standards: Points) -> tuple[np.ndarray, Points, Points]:
+        xs = self.centre + standards @ self.basis.T
+        values, slopes, points = evaluate(jax.device_put(self.problem), self.steps, xs)
+        return values, slopes @ self.basis, points
+
+    def points(self, standards: Float[np.ndarray, "*draw unknown"]) -> Points:
+        xs = (self.centre + standards @ self.basis.T).reshape(-1, self.centre.size)
+        return _straightened(xs, self.problem).reshape(standards.shape)
+
+    def fitted(self, standards: Points, slopes: Points, kept: Points) -> tuple["Normal", Points]:
+        """The one that best matches draws and their gradients, and `kept` in its coordinates.
+
+        Its covariance is the geometric mean of the draws' and the inverse of the gradients', which
+        needs far fewer draws than either.
+        """
+        spread, pull = (np.cov(x.T) + 0.02 * np.eye(x.shape[1]) for x in (standards, slopes))
+        root = _power(pull, 0.5)
+        basis = _power(
+            np.linalg.solve(root, np.linalg.solve(root, _power(root @ spread @ root, 0.5)).T), 0.5
+        )
+        mean = standards.mean(0)
+        moved = Normal(
+            self.problem, self.centre + self.basis @ mean, self.basis @ basis, self.steps
+        )
+        return moved, np.linalg.solve(basis, (kept - mean).T).T
+
+
+def find_mode(problem: DriftProblem, steps: int) -> tuple[Normal, bool] | None:
+    """Laplace's approximation, and whether the search converged. None if it cannot begin."""
+    held = jax.device_put(problem)
+    starts = np.zeros((2 * LANES, problem.size))
+    if REPORTING in problem.priors:  # A low one can use up the susceptible.
+        starts[:, problem.places[REPORTING]] = np.linspace(-1, 6, len(starts))[:, None]
+    values = evaluate(held, steps, starts)[0]
+    if np.isinf(worst := values.min()):
+        return None
+
+    def objective(x: Point) -> tuple[float, Point]:
+        (value,), (slope,), _ = evaluate(held, steps, x[None])
+        return (value, slope) if np.isfinite(value) else (worst + 1e3, 0 * x)
+
+    options = {"maxcor": 40, "gtol": 0.02, "ftol": 1e-9, "maxfun": 600}
+    start = starts[values.argmin()]
+    mode = optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x
+    slopes = evaluate(held, steps, mode + _NUDGE * np.eye(mode.size + 1, mode.size, -1))[1]
+    curvature = np.nan_to_num(slopes[1:] - slopes[0]) / _NUDGE
+    basis = _power((curvature + curvature.T) / 2, -0.5, _FLATTEST)
+    return Normal(problem, mode, basis, steps), bool(np.linalg.norm(slopes[0] @ basis) < 0.5)
+
+
+def _power(matrix: np.ndarray, exponent: float, least: float = 1e-12) -> np.ndarray:
+    sizes, directions = np.linalg.eigh(matrix)
+    return directions * np.maximum(np.abs(sizes), least) ** exponent @ directions.T
