@@ -9,7 +9,7 @@ from scipy import special
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import ComputationError
 from dengue_jax.forecasting.hub import LEVELS
-from dengue_jax.forecasting.predictors import annual_harmonics
+from dengue_jax.inference.drift.predictors import annual_harmonics
 from dengue_jax.units import days_per
 
 _SEASON_WINDOW_DAYS = 17.5  # The same week and two on either side, or the same month.

@@ -24,7 +24,7 @@ def infected_people(model: Model) -> list[str]:
     return [name for name in model.infected if name not in model.mosquitoes]
 
 
-def prevalence_of(model: Model, y: Float[np.ndarray, "compartment *run"] | States) -> Scalar:
+def prevalence_of(model: Model, y: Float[np.ndarray, " compartment *run"] | States) -> Scalar:
     return sum(y[model.compartments.index(name)] for name in infected_people(model))  # type: ignore[return-value]
 
 

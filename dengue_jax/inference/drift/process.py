@@ -82,8 +82,8 @@ def process_priors(noisy: bool, weekdays: int, covariates: int) -> dict[str, dis
 class Process(NamedTuple):
     """In terms of one period. `xp` is NumPy for sample paths, and JAX's in the filter."""
 
-    spread: Float[Array | np.ndarray, "drift *draw"]
-    persistence: Float[Array | np.ndarray, "drift *draw"]
+    spread: Float[Array | np.ndarray, " drift *draw"]
+    persistence: Float[Array | np.ndarray, " drift *draw"]
     exchange: Numbers  # Reporting's variance that changes as much in a week as 1 of the fast's.
     excess: Numbers  # The squared coefficient of variation of a count, beyond Poisson.
     outlier_sd: Numbers
@@ -123,7 +123,7 @@ class Process(NamedTuple):
 
     def shock_variance(
         self, xp: ModuleType, scale: Numbers, fresh: Numbers | float = 0.0
-    ) -> Float[Array | np.ndarray, "drift *draw"]:
+    ) -> Float[Array | np.ndarray, " drift *draw"]:
         """Of each drift's change. A `fresh` drift, of 1, has all its variance still to come."""
         fast, slow, reporting = self.spread**2 * scale
         allowed = fast / (1 + fast / _WIDEST**2)
