@@ -1,13 +1,17 @@
 """What this machine offers."""
 
+import contextlib
 import itertools
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
 import platformdirs
+
+from dengue_jax.progress import Progress
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -29,6 +33,28 @@ def on_all_cores(function: Callable[[_Item], _Result], items: Iterable[_Item]) -
         yield from pool.map(function, items)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def side_by_side(
+    second: Callable[[Progress], _Item], first: Callable[[Progress], _Result], progress: Progress
+) -> tuple[_Item, _Result]:
+    """Both at once. If one fails, or on Ctrl-C, the other ends at its next report of progress."""
+    stop = threading.Event()
+
+    def tell(stage: str, done: int, total: int) -> None:
+        if stop.is_set():
+            raise CancelledError
+        progress(stage, done, total)
+
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(second, tell)
+        other.add_done_callback(lambda done: done.exception() and stop.set())
+        try:
+            with contextlib.suppress(CancelledError):
+                own = first(tell)
+            return other.result(), own
+        finally:
+            stop.set()
 
 
 def after_the_first(

@@ -1,4 +1,4 @@
-"""The quick way to forecast: the calibration's model, by Laplace's approximation in place of NUTS."""
+"""The quick way to forecast: the calibration's model, by Laplace's approximation."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple

@@ -34,9 +34,11 @@ def health_of(sampled: Draws) -> Health:
     if "log_weight" in sampled.stats:
         return _of_weights(sampled.stats["log_weight"].ravel())
     points = xr.Dataset({"point": (("chain", "draw", "unknown"), sampled.points)})
-    with warnings.catch_warnings(action="ignore"):  # ArviZ announces its next release on import.
+    # ArviZ announces its next release on import.
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
         import arviz
 
+    with np.errstate(all="ignore"):  # A chain that never moved gives NaN, which fails below.
         rhat = float(np.max(arviz.rhat(points)["point"].values))
         bulk, tail = (
             float(np.min(arviz.ess(points, **options)["point"].values))

@@ -7,19 +7,28 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from dengue_jax.data import Spectrum
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.diagnostics import autocorrelation
-from dengue_jax.inference.problem import DISPERSION, REPORTING
+from dengue_jax.inference.problem import of_the_model
 from dengue_jax.inference.results import Fit, Posterior, draws_by_name
 from dengue_jax.inference.transmission import transmission_bands
 from dengue_jax.plots import style
 
 
 def fitted_curve(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
-    """The counts and the model's curve, with a posterior's 50% and 90% predictive bands."""
+    """The counts and the model's curve, with a posterior's 50% and 90% predictive bands.
+
+    Where transmission drifts, the curve and bands are one period ahead.
+    """
     ax, table = style.axes(ax), result.table()
     dates, banded = table["date"], isinstance(result, Posterior)
     ax.plot(dates, table["cases"], ".", color=style.INK, markersize=3, label="Reported")
     label = "Posterior median" if banded else f"Fit, R² = {result.summary()['r_squared']:.3f}"
-    ax.plot(dates, table["fitted"], color=style.BLUE if banded else style.VERMILION, label=label)
+    if "predicted" in table:
+        label = f"Predicted a {style.PERIOD[result.series.frequency]} ahead"
+    curve, colour = (
+        table.get("predicted", table["fitted"]),
+        style.BLUE if banded else style.VERMILION,
+    )
+    ax.plot(dates, curve, color=colour, linewidth=1 if "predicted" in table else None, label=label)
     if banded:
         for low, high, share, alpha in (("25", "75", 50, 0.35), ("05", "95", 90, 0.15)):
             band = table[f"predictive_{low}"], table[f"predictive_{high}"]
@@ -78,7 +87,7 @@ def _draws(posterior: Posterior, name: str, prior: bool = False) -> np.ndarray:
 
 
 def _label(posterior: Posterior, name: str) -> str:
-    unit = "" if name in (REPORTING, DISPERSION) else style.unit_of(posterior.model, name)
+    unit = style.unit_of(posterior.model, name) if of_the_model(name) else ""
     return style.literal(f"{name}\n({unit})" if unit else name)
 
 
@@ -122,7 +131,10 @@ def trace(posterior: Posterior, name: str, *, ax: Axes | None = None) -> Axes:
 
 
 def residuals(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
-    """Each count's distance from the curve, in standard deviations of the assumed noise."""
+    """Each count's distance from the curve, in standard deviations of the assumed noise.
+
+    Where transmission drifts, it is from the prediction one period ahead.
+    """
     ax, table = style.axes(ax), result.table()
     ax.axhspan(-2, 2, color=style.GREY, alpha=0.15, lw=0, label="Within 2 deviations")
     ax.plot(table["date"], table["residual"], ".", color=style.INK, markersize=3, label="Residual")

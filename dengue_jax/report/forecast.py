@@ -35,7 +35,9 @@ def write_forecast(forecast: Forecast, out: PathLike, threshold: float | None = 
         style.save_figure(figure, folder / "forecast.png")
 
 
-def forecast_sentences(forecast: Forecast, threshold: float | None = None) -> list[str]:
+def forecast_sentences(
+    forecast: Forecast, threshold: float | None = None, with_r0: bool = True
+) -> list[str]:
     """Any doubt about the last counts, the peak, the chance of passing `threshold`, and r0."""
     summary, period = forecast.summary(threshold), style.PERIOD[forecast.series.frequency]
     peak, r0 = summary["peak"], summary["r0"]
@@ -54,7 +56,7 @@ def forecast_sentences(forecast: Forecast, threshold: float | None = None) -> li
         chance = summary["exceedance"]["chance"]
         words = "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
         sentences.append(f"The chance of over {threshold:,g} cases in some {period} is {words}.")
-    if math.isfinite(r0["median"]):
+    if with_r0 and math.isfinite(r0["median"]):
         band = f" ({r0['low']:.2f} to {r0['high']:.2f})" if r0["low"] < r0["high"] else ""
         sentences.append(f"At the last count, r0 is estimated at {r0['median']:.2f}{band}.")
         if r0["median"] > 1:

@@ -11,6 +11,7 @@ from dengue_jax.errors import ComputationError, InputError
 from dengue_jax.forecasting.prediction import forecast
 from dengue_jax.inference import Fit, Posterior, calibrate, fit
 from dengue_jax.inference.calibration import check_calibration
+from dengue_jax.machine import side_by_side
 from dengue_jax.plots import style
 from dengue_jax.plots.inference_figures import fitted_curve
 from dengue_jax.progress import Progress
@@ -31,14 +32,18 @@ def main_job(
 ) -> dict[str, Any]:
     """Spectrum, fit, calibration, forecast and report. Returns what summary.json holds."""
     check_calibration(series, **shared, **sampling)
-    best = fit(series, **shared, objective=objective, progress=progress)
-    posterior = calibrate(series, **shared, **sampling, progress=progress)
+    # Each spends long stretches on one core, in a compiler or a kernel.
+    best, posterior = side_by_side(
+        lambda tell: fit(series, **shared, objective=objective, progress=tell),
+        lambda tell: calibrate(series, **shared, **sampling, progress=tell),
+        progress,
+    )
     peaks = _or_reason(lambda: spectrum(series))
+    source = (posterior,) if posterior.drifts else (series, shared["model"])
     ahead = _or_reason(
         lambda: forecast(
-            series,
-            shared["model"],
-            fixed=shared["fixed"],
+            *source,
+            fixed=None if posterior.drifts else shared["fixed"],
             horizon=_HORIZONS[series.frequency],
             seed=shared["seed"],
             progress=progress,
