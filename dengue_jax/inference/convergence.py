@@ -1,18 +1,19 @@
 """Whether draws can be relied on: R-hat, effective sizes and divergences, or Pareto k."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 from jaxtyping import Float
-from scipy import stats
+from numpyro.diagnostics import effective_sample_size, gelman_rubin
+from scipy import special
 
 from dengue_jax.inference.sampling import MOST_DIVERGENT, Draws
 
 _MOST_RHAT, _HOPEFUL_RHAT = 1.01, 1.05
 _LEAST_ESS = 400
 _LEAST_EFFICIENCY, _MOST_PARETO_K = 0.3, 0.7
+
+_Chains = Float[np.ndarray, "chain draw unknown"]
 
 
 class Health(NamedTuple):
@@ -33,17 +34,7 @@ class Health(NamedTuple):
 def health_of(sampled: Draws) -> Health:
     if "log_weight" in sampled.stats:
         return _of_weights(sampled.stats["log_weight"].ravel())
-    points = xr.Dataset({"point": (("chain", "draw", "unknown"), sampled.points)})
-    # ArviZ announces its next release on import.
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):
-        import arviz
-
-    with np.errstate(all="ignore"):  # A chain that never moved gives NaN, which fails below.
-        rhat = float(np.max(arviz.rhat(points)["point"].values))
-        bulk, tail = (
-            float(np.min(arviz.ess(points, **options)["point"].values))
-            for options in ({"method": "bulk"}, {"method": "tail", "prob": (0.05, 0.95)})
-        )
+    rhat, bulk, tail = chain_figures(sampled.points)
     diverging, faults = sampled.stats["diverging"], []
     if not rhat <= _MOST_RHAT:
         faults.append(f"the chains disagree (R-hat {rhat:.3f}, above {_MOST_RHAT})")
@@ -60,6 +51,34 @@ def health_of(sampled: Draws) -> Health:
     figures: dict[str, float | None] = {"max_rhat": rhat, "min_ess_bulk": bulk}
     figures |= {"min_ess_tail": tail, "divergences": int(diverging.sum())}
     return Health(figures, [doubt] if faults else [], diverged, near)
+
+
+@np.errstate(all="ignore")  # A chain that never moved gives NaN, which passes no limit.
+def chain_figures(points: _Chains) -> tuple[float, float, float]:
+    """The worst R-hat, and bulk and tail effective sizes, of Vehtari et al. (2021) and ArviZ."""
+    half = points.shape[1] // 2
+    split = np.concatenate([points[:, :half], points[:, -half:]])
+    low, median, high = np.quantile(split, [0.05, 0.5, 0.95], axis=(0, 1))
+    scores, folded = _normal_scores(split), _normal_scores(np.abs(split - median))
+    rhat = np.max([gelman_rubin(scores), gelman_rubin(folded)])
+    tails = np.concatenate([split <= low, split <= high], axis=2).astype(float)
+    return float(rhat), _least_effective(scores), _least_effective(tails)
+
+
+def _normal_scores(points: _Chains) -> _Chains:
+    columns = points.reshape(-1, points.shape[2]).T
+    ranks = [
+        (np.searchsorted(ordered, x) + np.searchsorted(ordered, x, "right") + 1) / 2
+        for x, ordered in zip(columns, np.sort(columns), strict=True)
+    ]
+    shares = (np.transpose(ranks) - 3 / 8) / (columns.shape[1] + 1 / 4)
+    return special.ndtri(shares).reshape(points.shape)
+
+
+def _least_effective(points: _Chains) -> float:
+    total = points.shape[0] * points.shape[1]
+    # Draws that alternate can make the estimate huge or negative.
+    return float(total / np.max(total / effective_sample_size(points), initial=1 / np.log10(total)))
 
 
 def _of_weights(log_weights: Float[np.ndarray, " draw"]) -> Health:
@@ -79,6 +98,8 @@ def _of_weights(log_weights: Float[np.ndarray, " draw"]) -> Health:
 def pareto_k(log_weights: Float[np.ndarray, " draw"]) -> float:
     """The shape of the largest weights' tail (Vehtari et al. 2024). Above 0.7, the posterior has
     mass where the approximation has almost none. With too few draws to tell, it is infinite."""
+    from scipy import stats  # Slow to import, and NUTS does without it.
+
     count = int(min(len(log_weights) / 5, 3 * np.sqrt(len(log_weights))))
     if count < 5:
         return np.inf

@@ -5,6 +5,7 @@ for a small ODE is nearly all of the time. `kernel` is the one way in: without t
 would be the identity. docs/architecture.md describes the parts.
 """
 
+from dengue_jax.native.glue import compile_glue
 from dengue_jax.native.primitive import kernel, obstacle
 
-__all__ = ["kernel", "obstacle"]
+__all__ = ["compile_glue", "kernel", "obstacle"]

@@ -245,6 +245,8 @@ def _prune(used: list[bool], *context: core.JaxprEqn) -> tuple[list[bool], core.
     if not any(used):
         return [False] * len(equation.invars), None
     whole, mapped = equation.params["jaxpr"], equation.params["mapped"]
+    if all(used):  # It was pruned as it was bound, and as the same object is translated only once.
+        return [True] * len(equation.invars), equation
     jaxpr, needed = _pruned(whole, used)
     if any(mapped) and not any(
         compress(mapped, needed)

@@ -18,7 +18,7 @@ from dengue_jax.plots import forecast_figures, style
 from dengue_jax.plots import inference_figures as draw
 from dengue_jax.report import opening
 from dengue_jax.report.forecast import forecast_sentences
-from dengue_jax.report.pictures import Picture, grid, picture
+from dengue_jax.report.pictures import Panels, Picture, panels, picture
 
 _MEANINGS = {
     REPORTING: "share of cases that are reported",
@@ -34,6 +34,7 @@ class _Section(NamedTuple):
     text: Sequence[str]
     figures: Sequence[Picture] = ()
     points: Sequence[str] = ()
+    panels: Panels | None = None
 
 
 def render_report(
@@ -145,13 +146,13 @@ def _posterior_sections(posterior: Posterior) -> list[_Section]:
     names = list(draws_by_name(posterior.samples))
     if posterior.drifts:  # The rest are in the table.
         names = [n for n in names if n in _MAIN_DRIFT or not (n.startswith(DRIFT) or "[" in n)]
-    text = "Where the posterior looks like the prior, the counts have said little."
-    panels = [functools.partial(draw.prior_and_posterior, posterior, name) for name in names]
-    sections = [_Section("Priors and posteriors", [text], [grid("Histograms", panels)])]
+    text = "Where the posterior (blue) looks like the prior (orange), the counts have said little."
+    plots = [functools.partial(draw.prior_and_posterior, posterior, name) for name in names]
+    sections = [_Section("Priors and posteriors", [text], panels=panels("Histogram", plots, 0.12))]
     if posterior.summary()["method"] == "nuts":
-        text = "Chains that have converged overlap, and look like noise with no drift."
-        panels = [functools.partial(draw.trace, posterior, name) for name in names]
-        sections.append(_Section("Traces", [text], [grid("Draws of each chain", panels)]))
+        text = "Each colour is a chain. Once converged they overlap, and look like noise."
+        plots = [functools.partial(draw.trace, posterior, name) for name in names]
+        sections.append(_Section("Traces", [text], panels=panels("Draws", plots, 0.42)))
     text = "If the model held, these would scatter around zero with no long runs above or below."
     figures = [
         picture("Residuals through time", draw.residuals, posterior),

@@ -30,22 +30,28 @@ def picture(
     return Picture(description, png((8.6, 3.5), 4), png((4.2, 3.3), 2))
 
 
-def grid(description: str, panels: Sequence[Callable[..., Axes]]) -> Picture:
-    def png(width: float, columns: int) -> str:
-        rows = -(-len(panels) // columns)
-        figure, axes = style.new_figure(rows, columns, size=(width, 0.4 + 1.7 * rows))
-        for ax, panel in zip(axes, panels, strict=False):
-            panel(ax=ax).legend().remove()
-            ax.tick_params(labelsize=8)
-            for label in (ax.xaxis.label, ax.yaxis.label):
-                label.set_fontsize(8)
-        for ax in axes[len(panels) :]:
-            ax.remove()
-        entries = axes[0].get_legend_handles_labels()
-        figure.legend(*entries, loc="outside upper center", ncols=4, frameon=False, fontsize=8)
+class Panels(NamedTuple):
+    """Small figures that the page lays out in as many columns as fit."""
+
+    description: str
+    images: Sequence[str]
+
+
+def panels(description: str, plots: Sequence[Callable[..., Axes]], left: float) -> Panels:
+    """`left` is the share of the width that the vertical axis needs."""
+
+    def png(plot: Callable[..., Axes]) -> str:
+        figure, (ax,) = style.new_figure(size=(2.15, 1.75))
+        # Fixed margins, since finding them would take longer than drawing.
+        figure.set_layout_engine(None)
+        figure.subplots_adjust(left=left, right=0.93, bottom=0.32, top=0.97)
+        plot(ax=ax).legend().remove()
+        ax.tick_params(labelsize=8)
+        for label in (ax.xaxis.label, ax.yaxis.label):
+            label.set_fontsize(8)
         return _encoded(figure)
 
-    return Picture(description, png(8.6, 4), png(4.2, 2))
+    return Panels(description, list(map(png, plots)))
 
 
 def _encoded(figure: Figure) -> str:

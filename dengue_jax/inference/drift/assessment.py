@@ -7,7 +7,7 @@ import xarray as xr
 from jaxtyping import Float
 from scipy import special
 
-from dengue_jax.core.model import apply_settings
+from dengue_jax.core.model import Model, apply_settings
 from dengue_jax.data.series import CaseSeries, population_of
 from dengue_jax.inference import diagnostics
 from dengue_jax.inference.arviz_groups import arviz_groups, as_dataset
@@ -43,17 +43,41 @@ class _Checks(NamedTuple):
     notes: list[str]
 
 
+class AtMode(NamedTuple):
+    model: Model
+    y0: dict[str, float]
+    confounded: list[str]
+
+
+def describe_mode(target: Normal, series: CaseSeries) -> AtMode:
+    problem = target.problem
+    point = target.points(np.zeros(problem.size))
+    history = history_of(target, point[None], series, {}, 0)
+    history.bands(np.zeros(1, int))  # Compiled now, while the chains run.
+    model = apply_settings(problem.model, problem.without_hidden(estimates(point, problem)))[0]
+    at = history.course
+    spread = np.sqrt(at.variance_ahead[0] + np.exp(-np.maximum(at.mean_ahead[0], -50.0)))
+
+    def curve(problem: DriftProblem, points: Points) -> Float[np.ndarray, "draw period"]:
+        return (courses(problem, points, target.steps, 0).mean_ahead / spread)[:, series.observed]
+
+    y0 = dict(zip(model.compartments, at.first[0].tolist(), strict=True))
+    return AtMode(model, y0, diagnostics.confounded(problem, point, curve))
+
+
 def assess(
-    request: Request, target: Normal, sampled: Draws, health: Health, sampling: Sampling
+    request: Request,
+    target: Normal,
+    mode: AtMode,
+    sampled: Draws,
+    health: Health,
+    sampling: Sampling,
 ) -> Posterior:
     series, problem, rng = request.series, target.problem, np.random.default_rng(sampling.seed)
     points = sampled.points.reshape(-1, problem.size)
     history = history_of(target, points, series, {}, sampling.seed)
     values, course = history.ensemble.values, history.course
-    mode = target.evaluate(np.zeros((1, problem.size)))[2]
-    model = apply_settings(problem.model, problem.without_hidden(estimates(mode[0], problem)))[0]
-    start = courses(problem, mode, target.steps, 0).first[0]
-
+    model = mode.model
     counts = _counts_ahead(problem, history, series, rng)
     checks = _checked(series, counts, rng)
     with np.errstate(over="ignore"):
@@ -67,7 +91,7 @@ def assess(
     spreads = diagnostics.unidentified(problem, points.std(axis=0))
     # The drift's own unknowns are not findings, and the frequencies are held on purpose.
     loose = [n for n in spreads if not n.startswith(DRIFT) and not n.endswith(".frequency")]
-    tied = _confounded(target, mode[0], series)
+    tied = mode.confounded
     error = solver_error(problem, points, target.steps)
     doubts = [*health.doubts, *_step_doubts(error)]
     inside = (series.cases >= columns["predictive_05"]) & (series.cases <= columns["predictive_95"])
@@ -100,8 +124,7 @@ def assess(
             *diagnostics.identifiability_notes(loose, tied, "the posterior is mostly the prior"),
         ],
     }
-    y0 = dict(zip(model.compartments, start.tolist(), strict=True))
-    groups = common_groups(series, columns, y0, summary) | {"smoothed": smoothed}
+    groups = common_groups(series, columns, mode.y0, summary) | {"smoothed": smoothed}
     logs = course.log_likelihood + saturated(np.nan_to_num(series.cases))
     samples = as_dataset(values, sampled.points.shape[:2])
     groups |= arviz_groups(problem, series, sampled, samples, logs, counts, sampling.seed)
@@ -181,16 +204,3 @@ def _smoothed(history: History, series: CaseSeries, rng: np.random.Generator) ->
     labels = {"band": list(BAND), "period": series.starts.astype("datetime64[s]")}
     labels["compartment"] = list(history.ensemble.model.compartments)
     return xr.Dataset(variables | {"compartments": states}, labels)
-
-
-def _confounded(
-    target: Normal, mode: Float[np.ndarray, " unknown"], series: CaseSeries
-) -> list[str]:
-    problem, seen = target.problem, series.observed
-    at = courses(problem, mode[None], target.steps, 0)
-    spread = np.sqrt(at.variance_ahead[0] + np.exp(-np.maximum(at.mean_ahead[0], -50.0)))
-
-    def curve(problem: DriftProblem, points: Points) -> Float[np.ndarray, "draw period"]:
-        return (courses(problem, points, target.steps, 0).mean_ahead / spread)[:, seen]
-
-    return diagnostics.confounded(problem, mode, curve)

@@ -17,6 +17,7 @@ from numpyro.infer.hmc_util import (
 from dengue_jax.errors import ComputationError
 from dengue_jax.inference.drift.target import Normal, Points
 from dengue_jax.inference.sampling import Draws
+from dengue_jax.native import compile_glue
 
 _DEEPEST = 7
 # In standard deviations. A longer path only comes back on the far side of a normal posterior, which
@@ -70,9 +71,11 @@ class Chains:
         if usable.size < chains:
             raise ComputationError("the filter breaks down all around the posterior's mode")
         self._place(target, candidates[usable[:chains]])
+        keys = np.zeros((chains, 2), np.uint32)
+        self._transition = compile_glue(_transition.trace(self._held, self._states, keys, 0.3, 1))
 
     def _place(self, target: Normal, standards: Points) -> None:
-        values, slopes, _ = target.evaluate(standards)
+        values, slopes = target.evaluate(standards)
         self._target, self._held = target, jax.device_put(target)
         self._states = IntegratorState(standards, 0 * standards, values, slopes)
 
@@ -82,7 +85,7 @@ class Chains:
         keys = self._rng.integers(2**32, size=(shape[0], 2), dtype=np.uint32)
         depth = min(max(math.ceil(math.log2(self._reach / self._step_size + 1)), 2), _DEEPEST)
         self._states, stats = jax.device_get(
-            _transition(self._held, states, keys, np.float64(self._step_size), depth)
+            self._transition(self._held, states, keys, self._step_size, depth)
         )
         self._tick()
         return stats

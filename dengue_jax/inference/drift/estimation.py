@@ -60,5 +60,4 @@ def approximate(
     """Mirrored draws from the normal approximation, and their log importance weights."""
     half = rng.standard_normal(((draws + 1) // 2, target.centre.size))
     standards = np.stack([half, -half], 1).reshape(-1, half.shape[1])[:draws]
-    values, _, points = target.evaluate(standards)
-    return points, (standards**2).sum(1) / 2 - values
+    return target.points(standards), (standards**2).sum(1) / 2 - target.evaluate(standards)[0]

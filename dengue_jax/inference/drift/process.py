@@ -51,9 +51,9 @@ _COVARIATE_SD, _WEEKDAY_SD = 0.05, 0.5
 # A surprise is capped as by a t distribution with four degrees of freedom; this is its mean.
 _USUAL_SURPRISE = 0.787
 _UNREST_WEEKS = 20.0
-# The most that the fast drift's standard deviation can be. Wilder transmission would make the model
-# explode within a period, which the filter cannot follow: reporting takes up the rest.
-_WIDEST = 0.4
+# The most that the fast drift's standard deviation can be with weekly counts. Wilder transmission
+# would explode within a period, which the filter cannot follow: reporting takes up the rest.
+_WIDEST = 0.8
 # Below about this many cases, noise stops growing as counts fall: Poisson noise takes over.
 _FEW_CASES = 10.0
 _WILDEST = 3.0  # The log of the most that variances can be multiplied by.
@@ -84,6 +84,7 @@ class Process(NamedTuple):
 
     spread: Float[Array | np.ndarray, " drift *draw"]
     persistence: Float[Array | np.ndarray, " drift *draw"]
+    widest: Numbers  # The limit of the fast drift's variance.
     exchange: Numbers  # Reporting's variance that changes as much in a week as 1 of the fast's.
     excess: Numbers  # The squared coefficient of variation of a count, beyond Poisson.
     outlier_sd: Numbers
@@ -104,6 +105,7 @@ class Process(NamedTuple):
         return Process(
             spread=xp.stack([fast, own["slow_sd"], reporting]),
             persistence=xp.exp(-weeks / xp.stack([own[f"{name}_weeks"] for name in DRIFTS])),
+            widest=_WIDEST**2 / xp.maximum(weeks, 1.0),
             exchange=own["reporting_weeks"] / own["fast_weeks"],
             excess=1 / values[DISPERSION] if DISPERSION in values else nothing,
             outlier_sd=own.get("outlier_sd", nothing),
@@ -126,7 +128,7 @@ class Process(NamedTuple):
     ) -> Float[Array | np.ndarray, " drift *draw"]:
         """Of each drift's change. A `fresh` drift, of 1, has all its variance still to come."""
         fast, slow, reporting = self.spread**2 * scale
-        allowed = fast / (1 + fast / _WIDEST**2)
+        allowed = fast / (1 + fast / self.widest)
         whole = xp.stack([allowed, slow, reporting + (fast - allowed) * self.exchange])
         return whole * (1 - (1 - fresh) * self.persistence**2)
 

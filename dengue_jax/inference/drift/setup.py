@@ -38,7 +38,7 @@ from dengue_jax.units import DAYS_PER_YEAR, days_per
 
 FEWEST_COUNTS = 8
 _LEAST_CAPACITY = 1024
-_SWING_SD = 0.15  # Of the first harmonic; the kth has a kth of it.
+_SWING_SD = 0.1  # Of the first harmonic; the kth has a kth of it.
 _FREQUENCY_SPREAD = 0.002
 _REPORTING_SPREAD = 0.5
 _LEVEL_SPREAD = 0.15

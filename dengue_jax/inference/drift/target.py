@@ -22,26 +22,25 @@ _FLATTEST = 0.5  # The prior alone gives a curvature of 1.
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def _evaluate(x: Point, problem: DriftProblem, steps: int) -> tuple[Scalar, Point, Point]:
-    def potential(x: Point, problem: DriftProblem) -> tuple[Scalar, Point]:
-        point = problem.straightened(x)
-        return -log_posterior(point, problem, steps), point
+def _evaluate(x: Point, problem: DriftProblem, steps: int) -> tuple[Scalar, Point]:
+    def potential(x: Point, problem: DriftProblem) -> Scalar:
+        return -log_posterior(problem.straightened(x), problem, steps)
 
-    (value, point), slope = kernel(jax.value_and_grad(potential, has_aux=True))(x, problem)
-    return value, slope, point
+    return kernel(jax.value_and_grad(potential))(x, problem)
 
 
 _evaluate_lanes = jax.jit(jax.vmap(_evaluate, (0, None, None)), static_argnums=2)
 _straightened = pointwise(kernel(lambda x, problem: problem.straightened(x)))
 
 
-def evaluate(problem: DriftProblem, steps: int, xs: Points) -> tuple[np.ndarray, Points, Points]:
-    """Minus the log density at each of `xs` (infinite if the filter breaks down), its gradient,
-    and the point that it stands for."""
+def evaluate(
+    problem: DriftProblem, steps: int, xs: Points
+) -> tuple[Float[np.ndarray, " draw"], Points]:
+    """Minus the log density at each of `xs` (infinite if the filter breaks down), and its slope."""
     batches = np.resize(xs, (-(-len(xs) // LANES), LANES, xs.shape[1]))
     found = [_evaluate_lanes(batch, problem, steps) for batch in batches]
-    values, slopes, points = (np.concatenate(x)[: len(xs)] for x in zip(*found, strict=True))
-    return np.where(np.isfinite(values + slopes.sum(1)), values, np.inf), slopes, points
+    values, slopes = (np.concatenate(x)[: len(xs)] for x in zip(*found, strict=True))
+    return np.where(np.isfinite(values + slopes.sum(1)), values, np.inf), slopes
 
 
 class Normal(eqx.Module):
@@ -56,13 +55,13 @@ class Normal(eqx.Module):
         # The gradient comes from the kernel that has it, so that nothing is traced again.
         x = self.centre + self.basis @ standard
         still = jax.lax.stop_gradient(x)
-        value, slope, _ = _evaluate(still, self.problem, self.steps)
+        value, slope = _evaluate(still, self.problem, self.steps)
         return value + slope @ (x - still)
 
-    def evaluate(self, standards: Points) -> tuple[np.ndarray, Points, Points]:
+    def evaluate(self, standards: Points) -> tuple[Float[np.ndarray, " draw"], Points]:
         xs = self.centre + standards @ self.basis.T
-        values, slopes, points = evaluate(jax.device_put(self.problem), self.steps, xs)
-        return values, slopes @ self.basis, points
+        values, slopes = evaluate(jax.device_put(self.problem), self.steps, xs)
+        return values, slopes @ self.basis
 
     def points(self, standards: Float[np.ndarray, "*draw unknown"]) -> Points:
         xs = (self.centre + standards @ self.basis.T).reshape(-1, self.centre.size)
@@ -97,7 +96,7 @@ def find_mode(problem: DriftProblem, steps: int) -> tuple[Normal, bool] | None:
         return None
 
     def objective(x: Point) -> tuple[float, Point]:
-        (value,), (slope,), _ = evaluate(held, steps, x[None])
+        (value,), (slope,) = evaluate(held, steps, x[None])
         return (value, slope) if np.isfinite(value) else (worst + 1e3, 0 * x)
 
     options = {"maxcor": 40, "gtol": 0.02, "ftol": 1e-9, "maxfun": 600}

@@ -1,0 +1,182 @@
+"""Check the drifting calibration on synthetic counts, and print the tables of docs/calibration.md.
+
+python -m benchmarks.calibration_synthetic [coverage] [likelihood] [length] [--series 240]
+"""
+
+import argparse
+import dataclasses
+import time
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+import dengue_jax as dj
+from benchmarks.drift_reference import World, particle_log_likelihood, synthetic_counts
+from dengue_jax.inference.drift.calibration import sample_chains
+from dengue_jax.inference.drift.counts import saturated
+from dengue_jax.inference.drift.estimation import estimate
+from dengue_jax.inference.drift.history import history_of
+from dengue_jax.inference.drift.problem import DriftProblem
+from dengue_jax.inference.drift.setup import drift_problem
+from dengue_jax.inference.drift.smoother import courses
+from dengue_jax.inference.problem import estimates
+from dengue_jax.inference.results import scalars
+from dengue_jax.inference.sampling import Sampling
+from dengue_jax.inference.setup import Request, choices
+from dengue_jax.progress import silent
+
+
+class Kind(NamedTuple):
+    frequency: str
+    periods: int
+    usual: float  # Cases in a period.
+    population: float
+
+
+KINDS = {
+    "300 a week": Kind("weekly", 156, 300, 1e7),
+    "4 a week": Kind("weekly", 156, 4, 2e5),
+    "100 a month": Kind("monthly", 72, 100, 1e6),
+}
+MAIN = (
+    *("beta_h.mean", "beta_h.cos[0]", "beta_h.sin[0]", "alpha", "I", "reporting", "dispersion"),
+    *("drift.shock", "drift.fast_weeks", "drift.mixing"),
+)
+# A series is kept if its largest count is within this many of the usual. That rests on the counts
+# alone, so right intervals still cover 90%.
+_LARGEST = 30
+_SHORT_CHAINS = Sampling(draws=200, warmup=100)
+
+
+def template(kind: Kind) -> tuple[dj.CaseSeries, DriftProblem]:
+    """Default priors depend on the counts. Those of this series serve for all of its kind."""
+    cases = np.full(kind.periods, kind.usual * (kind.periods - 8) / (kind.periods - 1))
+    cases[-1] = 8 * kind.usual
+    series = dj.CaseSeries.regular(
+        cases, "2015-01-01", kind.frequency, kind.population, "synthetic"
+    )
+    request = Request(series, "ignorance", "negative-binomial")
+    return series, drift_problem(request, choices(request))
+
+
+def world_at(series: dj.CaseSeries, problem: DriftProblem, point: np.ndarray) -> World:
+    values, usual = estimates(point, problem), problem.usual
+    return World(
+        values=values,
+        rates=problem.model.parameters(),
+        immune=problem.y0["R"],
+        prevalence=usual.state[0] * usual.reporting / values["reporting"],
+        usual_cases=usual.cases,
+        edges=series.edges("week"),
+        period=float(problem.weeks),
+    )
+
+
+def with_counts(problem: DriftProblem, cases: Float[np.ndarray, " period"]) -> DriftProblem:
+    periods = problem.periods._replace(cases=np.resize(cases, problem.periods.cases.size))
+    headroom = 5 * (cases.max() + 1) / problem.usual.cases
+    return dataclasses.replace(
+        problem, periods=periods, usual=problem.usual._replace(headroom=headroom)
+    )
+
+
+def _plausible(
+    world: World, kind: Kind, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray] | None:
+    cases, r0 = (x[:, 0] for x in synthetic_counts(world, 1, rng))
+    return (cases, r0) if 0 < cases.max() <= _LARGEST * kind.usual else None
+
+
+def coverage(kind: Kind, count: int, seed: int = 0) -> Iterator[dict[str, float]]:
+    """For each series drawn from the prior: whether each 90% interval holds the truth."""
+    (series, problem), rng = template(kind), np.random.default_rng([seed, int(kind.usual)])
+    while count:
+        world = world_at(series, problem, rng.standard_normal(problem.size))
+        if not (drawn := _plausible(world, kind, rng)):
+            continue
+        count, (cases, r0) = count - 1, drawn
+        target = estimate(with_counts(problem, cases)).target
+        points = sample_chains(target, _SHORT_CHAINS, rng, silent)[0].points
+        points = rng.permutation(points.reshape(-1, problem.size))
+        draws, truth = scalars(estimates(points, problem), 1), scalars(world.values, 0)
+        held = {n: float(0.05 <= np.mean(draws[n] < truth[n]) <= 0.95) for n in MAIN}
+        low, _, high = history_of(target, points[:256], series, {}, count).bands(np.arange(256))[
+            "r0"
+        ]
+        yield held | {"r0(t)": float(np.mean((low <= r0) & (r0 <= high)))}
+
+
+def likelihoods(kind: Kind, count: int, particles: int) -> Iterator[dict[str, float]]:
+    """Both filters' log likelihoods at the truth, and with the drift's shocks 35% larger.
+
+    Variances are held constant, since the filter raises them by its own errors.
+    """
+    (series, problem), rng = template(kind), np.random.default_rng(int(kind.usual))
+    truth = np.zeros(problem.size)
+    truth[problem.places["beta_h.swing"]][0] = 1.0
+    for name in ("drift.unrest_gain", "drift.calming"):
+        truth[problem.places[name]] = -50.0
+    points = np.array([truth, truth])
+    points[1, problem.places["drift.shock"]] = np.log(1.35) / problem.spread["drift.shock"]
+    worlds = [world_at(series, problem, point) for point in points]
+    while count:
+        if not (drawn := _plausible(worlds[0], kind, rng)):
+            continue
+        count, cases = count - 1, drawn[0]
+        terms = courses(with_counts(problem, cases), points, 4, 0).log_likelihood
+        ours = (terms + saturated(cases)).sum(axis=1)
+        exact, moved, again = (
+            particle_log_likelihood(worlds[i], cases, particles, rng) for i in (0, 1, 0)
+        )
+        yield {
+            "log likelihood": exact,
+            "filter less particles": ours[0] - exact,
+            "the same, of the change": ours[1] - ours[0] - (moved - exact),
+            "particles run twice": again - exact,
+        }
+
+
+def seconds_by_length(years: tuple[int, ...]) -> Iterator[dict[str, float]]:
+    """A whole calibration, first with its compiling and then again."""
+    for span in years:
+        kind, rng = KINDS["300 a week"]._replace(periods=52 * span), np.random.default_rng(span)
+        series, problem = template(kind)
+        point = np.zeros(problem.size)
+        point[problem.places["alpha"]] = -2.0
+        while not (drawn := _plausible(world_at(series, problem, point), kind, rng)):
+            pass
+        jax.clear_caches()
+        times = [time.perf_counter()]
+        for _ in range(2):
+            with warnings.catch_warnings(action="ignore", category=dj.DengueWarning):
+                dj.calibrate(dataclasses.replace(series, cases=drawn[0]), draws=500)
+            times.append(time.perf_counter())
+        yield dict(zip(("weeks", "first", "again"), (kind.periods, *np.diff(times)), strict=True))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("checks", nargs="*", help="coverage, likelihood or length; by default, all")
+    parser.add_argument("--series", type=int, default=240, help="In all, for the coverage.")
+    arguments = parser.parse_args()
+    checks = arguments.checks or ("coverage", "likelihood", "length")
+    if "coverage" in checks:
+        each = arguments.series // len(KINDS)
+        tables = {name: pd.DataFrame(coverage(kind, each)) for name, kind in KINDS.items()}
+        tables["all"] = pd.concat(tables)
+        print(pd.DataFrame({name: 100 * table.mean() for name, table in tables.items()}).round(1))
+    if "likelihood" in checks:
+        for name, kind in KINDS.items():
+            table = pd.DataFrame(likelihoods(kind, 6, 20_000))
+            print(name, table.agg(["mean", "std"]).round(2).to_string(), sep="\n")
+    if "length" in checks:
+        print(pd.DataFrame(seconds_by_length((4, 40))).round(1))
+
+
+if __name__ == "__main__":
+    main()
