@@ -51,7 +51,10 @@ def _beta(world: World, t: float, I: _Runs, drifts: np.ndarray) -> _Runs:
     return season * factor * (I / world.prevalence) ** -v["drift.mixing"]
 
 
-def _drifted(world: World, state: _State, first: bool, normal: np.ndarray) -> np.ndarray:
+def _drifted(
+    world: World, state: _State, first: bool, normal: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The drifts during the period, and at its end."""
     v = {name.removeprefix("drift."): x for name, x in world.values.items()}
     fast_share = v["odds"] / (1 + v["odds"])
     wanted = state.scale * v["shock"] ** 2 * fast_share * v["fast_weeks"] / 2
@@ -60,7 +63,9 @@ def _drifted(world: World, state: _State, first: bool, normal: np.ndarray) -> np
     variances = np.array([fast, state.scale * v["slow_sd"] ** 2, reporting])
     weeks = np.array([[v["fast_weeks"]], [v["slow_weeks"]], [v["reporting_weeks"]]])
     kept = 0.0 if first else np.exp(-world.period / weeks)
-    return kept * state.drifts + np.sqrt(variances * (1 - kept**2)) * normal
+    shocks = np.sqrt(variances * (1 - kept**2)) * normal
+    delay = 0.0 if first else v["delay_odds"] / (1 + v["delay_odds"]) / 2
+    return kept * state.drifts + (1 - delay) * shocks, kept * state.drifts + shocks
 
 
 def _period(
@@ -69,7 +74,7 @@ def _period(
     """The next state, the Poisson rate of the period's count, and r0 on its first day."""
     v, p, (start, end) = world.values, world.rates, world.edges[index : index + 2]
     normal = rng.standard_normal((4, len(state.I)))
-    drifts = _drifted(world, state, index == 0, normal[:3])
+    drifts, at_end = _drifted(world, state, index == 0, normal[:3])
 
     def slopes(t: float, y: np.ndarray) -> np.ndarray:
         I, R, _ = y
@@ -99,7 +104,7 @@ def _period(
     gain = v["drift.unrest_gain"] * min(world.period, 1)
     unrest = np.exp(-world.period / 20) * state.unrest + gain * surprise
     wanted = np.exp(unrest) * ((expected + 10) / (world.usual_cases + 10)) ** -v["drift.calming"]
-    after = _State(y[0], y[1], drifts, unrest, wanted / (1 + (wanted - 1) / np.exp(3)))
+    after = _State(y[0], y[1], at_end, unrest, wanted / (1 + (wanted - 1) / np.exp(3)))
     per_beta = p["M"] * p["N"] / (p["kappa_v"] * (p["gamma"] + p["mu_h"]))
     return after, rate, per_beta * _beta(world, start, state.I, drifts)
 

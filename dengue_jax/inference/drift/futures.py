@@ -123,11 +123,12 @@ def run_on(ensemble: Ensemble, states: State, horizon: int, rng: np.random.Gener
         normal = _mirrored(rng, len(DRIFTS) + 1, draws)
         shocks = np.sqrt(process.shock_variance(np, scale)) * normal[1:]
         drifts = process.persistence * drifts + shocks
-        factor = factor_of(np, drifts[0] + drifts[1] + weather[i])
+        during = drifts - process.delay * shocks
+        factor = factor_of(np, during[0] + during[1] + weather[i])
         moved, flow = _advanced(ensemble, y, edges[i : i + 2], settings | {"drift_factor": factor})
-        log_cases = np.log(flow) + reporting[i] + drifts[2]
+        log_cases = np.log(flow) + reporting[i] + during[2]
         counts = draw_counts(process, log_cases, scale, normal[0], population_of(series), rng)
-        kept.append((counts, factor, reporting[i] + drifts[2], y.T))
+        kept.append((counts, factor, reporting[i] + during[2], y.T))
         unrest = process.next_unrest(unrest, normal[1] ** 2, 1.0)
         y, scale = moved, process.scale(np, unrest, log_cases)
     origins = sound_draws(ensemble, np.isfinite(log_cases), rng)

@@ -49,6 +49,7 @@ class Step(NamedTuple):
     scale: _Each
     expected: Vector  # The state as the period begins.
     shocks: Float[Array, "*batch drift"]  # Their variances.
+    delay: _Each
     # Of the compartments and the log flow, by the compartments and log transmission.
     jacobian: Float[Array, "*batch compartment+1 compartment+1"]
     update: Vector
@@ -92,9 +93,12 @@ class Filter:
         """That of transmission, with the weather's part."""
         return _merged(state)[-1] + log_weather(jnp, self.values, now)
 
-    def moved(self, state: Vector, factor: Scalar, now: Periods) -> tuple[Vector, Scalar]:
-        """The state after a period, and the log of its expected count."""
-        return self._joined(state, self._advanced(state, factor, now), now)
+    def moved(
+        self, state: Vector, delayed: Float[Array, " drift"], factor: Scalar, now: Periods
+    ) -> tuple[Vector, Scalar]:
+        """The state after a period, with the `delayed` shocks, and the log expected count."""
+        state, log_cases = self._joined(state, self._advanced(state, factor, now), now)
+        return state.at[-len(DRIFTS) :].add(delayed), log_cases
 
     def first(self) -> Belief:
         mean = jnp.concatenate([self._encoded(self.start), jnp.zeros(len(DRIFTS))])
@@ -104,13 +108,14 @@ class Filter:
     def period(self, belief: Belief, now: Periods) -> tuple[Belief, Step]:
         process, keep, n = self.process, self.keep, len(self.logged)
         shocks = process.shock_variance(jnp, belief.scale, belief.fresh)
-        prior = belief.covariance * keep * keep[:, None] + jnp.diag(jnp.pad(shocks, (n, 0)))
         state = belief.mean * keep
         jacobian, advanced = jax.jacfwd(
             lambda x: (self._advanced(x, factor_of(jnp, x[-1]), now),) * 2, has_aux=True
         )(jnp.append(state[:n], self.drift(state, now)))
-        joint = carried(jacobian, carried(jacobian, prior).T)
-        joint = (joint + joint.T) / 2
+        joint = carried(jacobian, carried(jacobian, belief.covariance * keep * keep[:, None]).T)
+        delay = process.delay * (1 - belief.fresh)
+        effects = shock_effects(jacobian, delay)
+        joint = (joint + joint.T) / 2 + (effects.T * shocks) @ effects
         (predicted, mean), variance = self._joined(state, advanced, now), joint[-1, -1]
 
         outliers = DISPERSION in self.values
@@ -127,7 +132,7 @@ class Filter:
             jnp.zeros(()),
         )
         return after, Step(
-            evidence, mean, variance, belief.scale, state, shocks, jacobian, update, after
+            evidence, mean, variance, belief.scale, state, shocks, delay, jacobian, update, after
         )
 
     def _limited(self, state: Vector) -> Vector:
@@ -154,6 +159,15 @@ def carried(
     """Changes in the state before a period, as those after it and in the log expected count."""
     moved = jacobian @ _merged(rows)
     return jnp.concatenate([moved[:-1], rows[-3:], moved[-1:] + rows[-1:]])
+
+
+def shock_effects(
+    jacobian: Float[Array, "compartment+1 compartment+1"], delay: Scalar
+) -> Float[Array, "drift state+1"]:
+    """Of a unit shock to each drift, as `carried` gives them."""
+    moved, none, own = (1 - delay) * jacobian[:, -1], jnp.zeros(len(jacobian) - 1), np.eye(3)
+    transmission = [jnp.concatenate([moved[:-1], row, moved[-1:]]) for row in own[:2]]
+    return jnp.stack([*transmission, jnp.concatenate([none, own[2], (1 - delay)[None]])])
 
 
 def scan_real(

@@ -34,6 +34,7 @@ UNKNOWNS = {
     "slow_sd": Unknown(0.05, 0.3, "size of the slow drift of log transmission"),
     "slow_weeks": Unknown(100.0, 0.3, "weeks over which the slow drift fades"),
     "reporting_weeks": Unknown(60.0, 0.4, "weeks over which the drift of reporting fades"),
+    "delay_odds": Unknown(1.5, 1.5, "odds of a drift's change being gradual within a period"),
     "mixing": Unknown(0.1, 0.5, "power of prevalence by which transmission falls"),
     "seeding": Unknown(0.002, 1.0, "infected arrivals a week, as a share of the usual prevalence"),
     "unrest_gain": Unknown(0.08, 0.4, "how far a surprise raises the variances after it"),
@@ -43,7 +44,7 @@ OUTLIERS = {
     "outlier_sd": Unknown(0.6, 0.45, "size of an outlier, on the log scale"),
     "outlier_odds": Unknown(0.015, 0.7, "odds that a count is an outlier"),
 }
-USUAL_DISPERSION = Unknown(250.0, 1.2, "")
+USUAL_DISPERSION = Unknown(250.0, 1.6, "")
 _REPORTING_SEASON_SD = (0.15, 0.08, 0.03, 0.02, 0.02, 0.02)
 REPORTING_HARMONICS = len(_REPORTING_SEASON_SD)
 _COVARIATE_SD, _WEEKDAY_SD = 0.05, 0.5
@@ -86,6 +87,7 @@ class Process(NamedTuple):
     persistence: Float[Array | np.ndarray, " drift *draw"]
     widest: Numbers  # The limit of the fast drift's variance.
     exchange: Numbers  # Reporting's variance that changes as much in a week as 1 of the fast's.
+    delay: Numbers  # The share of a shock that acts only from the next period on.
     excess: Numbers  # The squared coefficient of variation of a count, beyond Poisson.
     outlier_sd: Numbers
     outlier_chance: Numbers
@@ -107,6 +109,7 @@ class Process(NamedTuple):
             persistence=xp.exp(-weeks / xp.stack([own[f"{name}_weeks"] for name in DRIFTS])),
             widest=_WIDEST**2 / xp.maximum(weeks, 1.0),
             exchange=own["reporting_weeks"] / own["fast_weeks"],
+            delay=0.5 * own["delay_odds"] / (1 + own["delay_odds"]),
             excess=1 / values[DISPERSION] if DISPERSION in values else nothing,
             outlier_sd=own.get("outlier_sd", nothing),
             outlier_chance=odds / (1 + odds),

@@ -35,7 +35,7 @@ def stored_draws(history: History) -> dict[str, xr.Dataset]:
         "first": (("sample", "compartment"), course.first),
         "last": (("sample", "state"), course.states[:, counted - 1]),
         "factor": (("sample", "period"), course.factor[:, :counted].astype(np.float32)),
-        "reporting": (("sample", "period"), course.states[:, :counted, -1].astype(np.float32)),
+        "reporting": (("sample", "period"), course.reporting[:, :counted].astype(np.float32)),
     }
     attrs = {"steps": ensemble.steps}
     return {"filtered": xr.Dataset(latest, attrs=attrs), "courses": xr.Dataset(retraced)}

@@ -61,8 +61,9 @@ def _simulated(
     ) -> tuple[tuple[Vector, Scalar, Scalar, Scalar], tuple[Scalar, Scalar]]:
         (state, unrest, scale, fresh), (now, normal) = carry, each
         shocks = jnp.sqrt(process.shock_variance(jnp, scale, fresh)) * normal[:-1]
-        state = (state * model.keep).at[-len(DRIFTS) :].add(shocks)
-        state, log_cases = model.moved(state, factor_of(jnp, model.drift(state, now)), now)
+        delayed = process.delay * (1 - fresh) * shocks
+        state = (state * model.keep).at[-len(DRIFTS) :].add(shocks - delayed)
+        state, log_cases = model.moved(state, delayed, factor_of(jnp, model.drift(state, now)), now)
         unrest = process.next_unrest(unrest, normal[0] ** 2, 1.0)
         after = state, unrest, process.scale(jnp, unrest, log_cases), 0 * fresh
         return after, (log_cases, process.noise(jnp, scale))

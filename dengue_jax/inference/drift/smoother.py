@@ -12,7 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar, ScalarLike
 
-from dengue_jax.inference.drift.kalman import Belief, Filter, Step, Vector, carried, scan_real
+from dengue_jax.inference.drift.kalman import (
+    Belief,
+    Filter,
+    Step,
+    Vector,
+    carried,
+    scan_real,
+    shock_effects,
+)
 from dengue_jax.inference.drift.problem import DriftProblem, Periods, Point
 from dengue_jax.inference.drift.process import DRIFTS, factor_of
 from dengue_jax.machine import after_the_first
@@ -31,10 +39,12 @@ class Message(NamedTuple):
 
 
 class Guide(NamedTuple):
-    """For each drift, its entry and row of the Message that its shock is drawn under."""
+    """What later counts say of each shock. Given the departure d of the next state and the log
+    count so far, its log likelihood has the slope pull − row·d, and the curvature `firmness`."""
 
     pull: Float[Array, "*batch drift"]
-    precision: Float[Array, "*batch drift state"]
+    row: Float[Array, "*batch drift state+1"]
+    firmness: Float[Array, "*batch drift"]
 
 
 class Course(NamedTuple):
@@ -46,6 +56,7 @@ class Course(NamedTuple):
     scale: _Series
     log_cases: _Series
     factor: _Series  # Of transmission.
+    reporting: _Series  # Its drift.
     states: Float[
         Array | np.ndarray, "*draw period state"
     ]  # As the filter's, at each period's end.
@@ -54,19 +65,18 @@ class Course(NamedTuple):
 
 
 def _backward(model: Filter, later: Message, step: Step) -> tuple[Message, Guide]:
-    size, (_, slope, curve) = len(model.keep), step.evidence
-    whole = carried(step.jacobian, jnp.eye(size))
-    onward, counted, left = whole[:-1], whole[-1], 1 + step.variance * curve
-    pull = (later.pull + later.precision @ step.update) @ onward + counted * slope / left
-    precision = onward.T @ later.precision @ onward - counted * counted[:, None] * curve / left
-    pulls, rows = [], []
-    for k, variance in enumerate(step.shocks, size - len(DRIFTS)):
-        pulls.append(pull[k])
-        rows.append(row := precision[k])
-        share = variance / (1 + variance * row[k])
-        pull, precision = pull - row * pull[k] * share, precision - row * row[:, None] * share
-    earlier = Message(pull * model.keep, precision * model.keep * model.keep[:, None])
-    return earlier, Guide(jnp.stack(pulls), jnp.stack(rows))
+    (_, slope, curve), guides = step.evidence, []
+    left = 1 + step.variance * curve
+    pull = jnp.append(later.pull + later.precision @ step.update, slope / left)
+    precision = jnp.pad(later.precision, (0, 1)).at[-1, -1].set(-curve / left)
+    for effect, variance in zip(shock_effects(step.jacobian, step.delay), step.shocks, strict=True):
+        row = precision @ effect
+        guides.append(guide := Guide(pull @ effect, row, row @ effect))
+        share = variance / (1 + variance * guide.firmness)
+        pull, precision = pull - row * guide.pull * share, precision - row * row[:, None] * share
+    onward = carried(step.jacobian, jnp.diag(model.keep))
+    earlier = Message(pull @ onward, onward.T @ precision @ onward)
+    return earlier, Guide(*map(jnp.stack, zip(*guides, strict=True)))
 
 
 def _forward(
@@ -76,16 +86,20 @@ def _forward(
     step: Step,
     guide: Guide,
     normal: Float[Array, " drift"],
-) -> tuple[Vector, tuple[Vector, Scalar, Scalar]]:
-    state, expected, n = state * model.keep, step.expected, len(model.logged)
-    for i in reversed(range(len(DRIFTS))):
-        variance = step.shocks[i] / (1 + step.shocks[i] * guide.precision[i, n + i])
-        pull = guide.pull[i] - guide.precision[i] @ (state - expected)
-        state = state.at[n + i].add(variance * pull + jnp.sqrt(variance) * normal[i])
-    drift, foreseen = model.drift(state, now), model.drift(expected, now)
+) -> tuple[Vector, tuple[Vector, Scalar, Scalar, Scalar]]:
+    state, shocks = state * model.keep, jnp.zeros(len(DRIFTS))
+    departure = carried(step.jacobian, (state - step.expected)[:, None])[:, 0]
+    for i, effect in reversed(list(enumerate(shock_effects(step.jacobian, step.delay)))):
+        variance = step.shocks[i] / (1 + step.shocks[i] * guide.firmness[i])
+        shock = (
+            variance * (guide.pull[i] - guide.row[i] @ departure) + jnp.sqrt(variance) * normal[i]
+        )
+        shocks, departure = shocks.at[i].set(shock), departure + shock * effect
+    during = state.at[-len(DRIFTS) :].add((1 - step.delay) * shocks)
+    drift, foreseen = model.drift(during, now), model.drift(step.expected, now)
     factor = factor_of(jnp, foreseen) * _tangent((drift - foreseen) / jnp.sqrt(1 + foreseen**2))
-    state, log_cases = model.moved(state, factor, now)
-    return state, (state, factor, log_cases)
+    state, log_cases = model.moved(during, step.delay * shocks, factor, now)
+    return state, (state, factor, during[-1], log_cases)
 
 
 def _tangent(change: Scalar) -> Scalar:
@@ -105,7 +119,7 @@ def _course(
     blank = Message(jnp.zeros_like(last.mean), jnp.zeros_like(last.covariance))
     guides = scan_real(lambda *x: _backward(model, *x), blank, filtered, periods.real, True)[1]
     inputs = periods, filtered, guides, normal
-    states, factor, log_cases = scan_real(
+    states, factor, reporting, log_cases = scan_real(
         lambda state, each: _forward(model, state, *each), model.first().mean, inputs, periods.real
     )[1]
     return Course(
@@ -115,6 +129,7 @@ def _course(
         scale=filtered.scale,
         log_cases=log_cases,
         factor=factor,
+        reporting=reporting,
         states=states,
         first=jnp.stack(model.start),
         last=last,
