@@ -1,8 +1,9 @@
 """`run`, and its two stages `fit` and `calibrate`."""
 
+import textwrap
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -25,6 +26,11 @@ from dengue_jax.cli.printing import (
 )
 from dengue_jax.errors import ComputationError
 from dengue_jax.storage.files import output_folder
+
+if TYPE_CHECKING:
+    from dengue_jax.inference import Fit
+
+_ENDS = (("low", "below"), ("high", "above"))
 
 ObjectiveOption = Annotated[
     str,
@@ -117,6 +123,13 @@ def fit(
     by: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Fit a series for each of its values.")
     ] = None,
+    profile: Annotated[
+        bool | None,
+        typer.Option(
+            "--profile/--no-profile",
+            help="Profile every unknown, or none. By default, those that cannot be identified.",
+        ),
+    ] = None,
     out: OutOption = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -128,8 +141,9 @@ def fit(
     from dengue_jax.report import inference as report
 
     function = inference.fit_many if by else inference.fit
+    keywords: dict[str, Any] = options.keywords() | {"objective": objective, "profile": profile}
     with progress_display() as progress:
-        result: Any = function(series, **options.keywords(), objective=objective, progress=progress)
+        result: Any = function(series, **keywords, progress=progress)
     if out:
         (report.write_fits if by else report.write_stage)(result, out)
     if by:
@@ -139,6 +153,7 @@ def fit(
     else:
         print(f"R² = {result.r_squared:.4f}, by {objective} on {result.summary()['observed']}.\n")
         print_table(("Name", "Estimate"), result.estimates.items())
+        _print_profiles(result)
         print_notes(result.notes)
 
 
@@ -169,6 +184,19 @@ def calibrate(
     print_table(("Name", "Median", "5%", "95%"), rows)
     print()
     _print_posterior(summary)
+
+
+def _print_profiles(result: "Fit") -> None:
+    from dengue_jax.report.profiles import profile_caption
+
+    if profiles := result.summary()["profiles"]:
+        print(f"\n{textwrap.fill(profile_caption(result), 100)}")
+        rows = [
+            (name, *(p[side] if p[end] is None else p[end] for end, side in _ENDS))
+            for name, p in profiles.items()
+        ]
+        print_table(("Name", "Low", "High"), rows)
+        print()
 
 
 def _print_fits(summaries: dict[str, dict[str, Any]], as_json: bool) -> None:

@@ -14,6 +14,7 @@ from dengue_jax.inference.observation import LEAST_SQUARES, choose_observation
 from dengue_jax.inference.optimise import BEST_FIT, Weights, hessian, loss_and_gradient, whitening
 from dengue_jax.inference.optimum import describe_optimum, provenance_of
 from dengue_jax.inference.problem import Problem
+from dengue_jax.inference.profiles import Profile, interval_text, likelihood_text, profile_unknowns
 from dengue_jax.inference.results import Fit, common_groups, scalars
 from dengue_jax.inference.search import HALVINGS, STARTS, Search, search
 from dengue_jax.inference.setup import Request, build_problem, of_one_shape
@@ -35,6 +36,7 @@ def fit(
     reporting: float | None = None,
     starts: int = STARTS,
     seed: int = 0,
+    profile: bool | None = None,
     progress: Progress = silent,
 ) -> Fit:
     """Fit `model`, resized to the series' population, to its counts. Missing ones are left out.
@@ -50,9 +52,12 @@ def fit(
         harmonics: Of a free transmission parameter; 0 keeps it constant.
         reporting: The share that is counted, if known. Likelihoods otherwise fit it.
         starts: How many starting points to search from.
+        profile: Whether to find each unknown's profile likelihood and 95% interval, for
+            `summary()["profiles"]`. By default, only of those that the counts cannot identify.
     """
     request = Request(series, model, objective, free, fixed, y0, observe, harmonics, reporting)
-    result = _fit(request, build_problem(request), starts, seed, progress)
+    _check_profile(profile)
+    result = _fit(request, build_problem(request), starts, seed, profile, progress)
     if not result.converged:
         warn(result.notes[0])
     return result
@@ -71,6 +76,7 @@ def fit_many(
     reporting: float | None = None,
     starts: int = STARTS,
     seed: int = 0,
+    profile: bool | None = None,
     progress: Progress = silent,
 ) -> dict[str, Fit | Exception]:
     """`fit` each named series, compiling once. One that cannot be fitted gives its error in place
@@ -80,6 +86,7 @@ def fit_many(
     model = find_model(model)
     choose_observation(model, objective, observe)
     check_count("starts", starts)
+    _check_profile(profile)
     results: dict[str, Any] = dict(series)
     ready = {}
     for name, one in series.items():
@@ -93,7 +100,7 @@ def fit_many(
 
     def attempt(item: tuple[str, Problem]) -> Fit | Exception:
         try:
-            return _fit(ready[item[0]][0], item[1], starts, seed, silent)
+            return _fit(ready[item[0]][0], item[1], starts, seed, profile, silent)
         except (InputError, ComputationError) as error:
             return error
 
@@ -105,7 +112,22 @@ def fit_many(
     return results
 
 
-def _fit(request: Request, problem: Problem, starts: int, seed: int, progress: Progress) -> Fit:
+def _check_profile(profile: object) -> None:
+    if not isinstance(profile, bool | None):
+        raise InputError(
+            f"profile must be True (every unknown), False (none) or None (those that the counts "
+            f"cannot identify), not {profile!r}."
+        )
+
+
+def _fit(
+    request: Request,
+    problem: Problem,
+    starts: int,
+    seed: int,
+    profile: bool | None,
+    progress: Progress,
+) -> Fit:
     series = request.series
     found = search(problem, series, BEST_FIT, starts, seed, progress, "Fitting")
     problem, point = found.problem, found.best.point
@@ -117,12 +139,14 @@ def _fit(request: Request, problem: Problem, starts: int, seed: int, progress: P
     loose = diagnostics.unidentified(problem, np.linalg.norm(basis, axis=1))
     residuals = diagnostics.standardised_residuals(series, at.expected, at.variance)
     correlation, correlated = diagnostics.residual_notes(residuals)
+    # Without an optimum there is nothing to measure from, and every step would be slow.
+    usual = loose if profile is None and found.best.converged else []
+    profiles, passed = profile_unknowns(problem, point, problem.places if profile else usual)
     notes = [
-        *_search_notes(found, starts),
+        *_search_notes(found),
+        *passed,
         *diagnostics.fit_notes(score),
-        *diagnostics.identifiability_notes(
-            loose, at.confounded, "very different values fit about as well"
-        ),
+        *diagnostics.identifiability_notes(loose, at.confounded, _loose_text(loose, profiles)),
         *correlated,
     ]
     summary = {
@@ -134,12 +158,14 @@ def _fit(request: Request, problem: Problem, starts: int, seed: int, progress: P
         "estimates": scalars(at.values, leading=0),
         "periods_weeks": diagnostics.periods_in_weeks(at.model),
         "starts": starts,
-        "starts_at_best": found.starts_at_best,
+        "starts_at_best": found.best.starts,
         "step": diagnostics.step_of(problem),
         "solver_error": found.solver_error,
         "residual_autocorrelation": correlation,
         "unidentified": loose,
         "confounded": at.confounded,
+        "profile_likelihood": likelihood_text(request.objective),
+        "profiles": profiles,
         "notes": notes,
     }
     provenance = provenance_of("fit", request, problem, at.model, seed, starts=starts)
@@ -147,7 +173,15 @@ def _fit(request: Request, problem: Problem, starts: int, seed: int, progress: P
     return Fit(provenance, common_groups(series, columns, at.y0, summary), at.model)
 
 
-def _search_notes(found: Search, starts: int) -> list[str]:
+def _loose_text(loose: Sequence[str], profiles: Mapping[str, Profile]) -> str:
+    text = "very different values fit about as well"
+    shown = [f"{n} {interval_text(p)}" for n, p in profiles.items() if n.split("[")[0] in loose]
+    if shown:
+        return f"{text}. By profile likelihood, at 95%: {'; '.join(shown)}"
+    return text if profiles else f"{text}. --profile (in Python, profile=True) gives intervals"
+
+
+def _search_notes(found: Search) -> list[str]:
     notes = []
     if not found.best.converged:
         notes.append(
@@ -155,9 +189,9 @@ def _search_notes(found: Search, starts: int) -> list[str]:
             "Fit fewer unknowns, or search from more starts."
             + diagnostics.simpler_request(found.problem)
         )
-    if found.starts_at_best == 1 < starts:
+    if found.best.starts == 1 < found.starts:
         notes.append(
-            f"Only one of {starts} starts reached this optimum, so a better one may exist. "
+            f"Only one of {found.starts} starts reached this optimum, so a better one may exist. "
             "More starts would tell."
         )
     return notes

@@ -40,6 +40,7 @@ class Optimum(NamedTuple):
     point: np.ndarray
     loss: float
     converged: bool
+    starts: int = 1  # How many starts of a search reached it.
 
 
 def _loss(point: Array, problem: Problem, weights: Weights) -> Array:

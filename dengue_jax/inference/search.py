@@ -25,13 +25,13 @@ SOLVER_TOLERANCE = 1e-3
 HALVINGS = 3
 _CANDIDATES = 40
 # Losses this close count as the same optimum.
-_SAME = 0.05
+SAME_LOSS = 0.05
 
 
 class Search(NamedTuple):
     problem: Problem  # With the step that was finally used.
     best: Optimum
-    starts_at_best: int
+    starts: int
     solver_error: float
     optima: list[Optimum]  # The distinct ones, with the lowest loss first.
 
@@ -63,18 +63,22 @@ def search(
             f"{type(problem.model).__name__} could not be solved over these dates from any of "
             f"{starts} starts. Check its fixed parameters with `dengue-jax simulate`."
         )
-    agreeing = sum(optimum.loss < best.loss + _SAME for optimum in optima)
+    best, *others = _distinct(optima)
     while True:
-        best = minimise(problem, weights, best.point)
+        best = minimise(problem, weights, best.point)._replace(starts=best.starts)
         error = solver_error(problem, best.point[None])
         if error <= SOLVER_TOLERANCE:
-            return Search(problem, best, agreeing, error, [best, *_distinct(optima)[1:]])
+            return Search(problem, best, starts, error, [best, *others])
         problem = next_refinement(finer)
 
 
 def _distinct(optima: list[Optimum]) -> list[Optimum]:
     solved = sorted((o for o in optima if np.isfinite(o.loss)), key=lambda optimum: optimum.loss)
-    return solved[:1] + [b for a, b in itertools.pairwise(solved) if b.loss > a.loss + _SAME]
+    firsts = solved[:1] + [b for a, b in itertools.pairwise(solved) if b.loss > a.loss + SAME_LOSS]
+    return [
+        first._replace(starts=sum(0 <= o.loss - first.loss < SAME_LOSS for o in solved))
+        for first in firsts
+    ]
 
 
 def refinements(problem: Problem) -> Iterator[Problem]:

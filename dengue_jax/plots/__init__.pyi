@@ -15,6 +15,7 @@ from .inference_figures import residual_correlation as residual_correlation
 from .inference_figures import residuals as residuals
 from .inference_figures import trace as trace
 from .inference_figures import transmission_curve as transmission_curve
+from .profile_figures import profile_likelihood as profile_likelihood
 from .sensitivity_figures import level_contours as level_contours
 from .sensitivity_figures import sensitivity_bars as sensitivity_bars
 from .sensitivity_figures import sensitivity_curves as sensitivity_curves
