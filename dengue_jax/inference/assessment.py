@@ -50,6 +50,7 @@ def assess_posterior(
     notes = [
         *(doubt + diagnostics.simpler_request(problem) for doubt in doubts),
         *_mode_notes(mode),
+        *mode.doubts,
         *diagnostics.fit_notes(score),
         *_coverage_notes(coverage),
         *diagnostics.identifiability_notes(

@@ -70,7 +70,7 @@ def calibrate(
     while True:
         problem = next_refinement(finer)
         progress("Tracing the posterior's shape", 0, 1)
-        mode = choose_mode(problem, found.optima, seed)
+        mode = choose_mode(problem, found, seed)
         progress("Tracing the posterior's shape", 1, 1)
         if method == "laplace":
             sampled = sample_laplace(

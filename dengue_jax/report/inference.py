@@ -15,6 +15,7 @@ from dengue_jax.plots import style
 from dengue_jax.plots.inference_figures import fitted_curve
 from dengue_jax.progress import Progress
 from dengue_jax.report.page import render_report
+from dengue_jax.report.profiles import write_profiles
 from dengue_jax.storage.files import PathLike, staged, to_json, write_csv, write_text
 
 _HORIZONS = {"daily": 28, "weekly": 12, "monthly": 3}
@@ -87,6 +88,8 @@ def write_stage(result: Fit | Posterior, out: PathLike) -> None:
         figure.suptitle(style.literal(result.series.name), wrap=True)
         fitted_curve(result, ax=ax)
         style.save_figure(figure, folder / f"{kind}.png")
+        if isinstance(result, Fit):
+            write_profiles(result, folder)
 
 
 def summarise_fits(fits: Mapping[str, Fit | Exception]) -> dict[str, dict[str, Any]]:
