@@ -46,12 +46,12 @@ def cli():
 def synthetic_posterior():
     """Makes a Posterior with chosen draws, without sampling. Its data end on 2024-01-29."""
 
-    def make(model, drawn, converged=True):
+    def make(model, drawn, converged=True, **options):
         series = dj.CaseSeries.regular([70, 70, 70, 70], "2024-01-01", "weekly")
         summary = {"converged": converged, "notes": ["These draws are synthetic."]}
         groups = common_groups(series, {"fitted": series.cases}, {}, summary)
         samples = xr.Dataset({name: (("chain", "draw"), [x]) for name, x in drawn.items()})
-        provenance = Provenance("posterior", describe_model(model), {}, 0, "")
+        provenance = Provenance("posterior", describe_model(model), options, 0, "")
         return dj.Posterior(provenance, groups | {"posterior": samples}, model)
 
     return make

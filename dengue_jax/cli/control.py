@@ -7,7 +7,14 @@ from typing import Annotated, Any
 import typer
 
 from dengue_jax.cli.model_options import SetOption, parse_settings
-from dengue_jax.cli.printing import JsonFlag, OutOption, print_json, print_table, progress_display
+from dengue_jax.cli.printing import (
+    JsonFlag,
+    OutOption,
+    print_json,
+    print_notes,
+    print_table,
+    progress_display,
+)
 from dengue_jax.storage.files import output_folder
 
 _Spec = Annotated[Path, typer.Argument(metavar="SPEC.toml", help="See docs/interventions.md.")]
@@ -18,6 +25,7 @@ _Posterior = Annotated[
 _EFFECTS = {
     "infections": "infections",
     "infections_averted": "averted",
+    "reports": "reports",
     "peak": "peak infected",
     "peak_hospital": "peak in hospital",
 }
@@ -85,6 +93,10 @@ def optimize(
         print("No constant control was found that keeps the cap; that one comes closest.")
     print()
     _print_scenarios(summary, {"objective": "objective", "cost": "cost"} | _EFFECTS)
+    if fresh := summary["validation"]:
+        print(f"\nOn {fresh['draws']} fresh draws, which the search never saw:")
+        over = {"share_over_cap": "share over the cap"}
+        _print_scenarios(fresh, {"objective": "objective"} | _EFFECTS | over)
     print(
         f"\n{'Converged' if plan.converged else 'NOT converged'} after {plan.iterations} "
         f"iterations, with a gap of {plan.gap:.1e}. The adaptive solver differs on the objective "
@@ -112,10 +124,14 @@ def _print_context(summary: dict[str, Any]) -> None:
     print(f"Model {summary['model']}, {period}.")
     if summary["draws"]:
         print(f"Means of {summary['draws']} posterior draws, with 90% credible intervals.")
+    if summary["drifts"]:
+        print("Transmission drifts in each draw, and in the same way in every scenario.")
     if summary["cost_unit"]:
         print(f"Costs are in {summary['cost_unit']}.")
     for note in summary["notes"]:
-        print(f"From the calibration: {note}")
+        if note not in summary["caveats"]:
+            print(f"From the calibration: {note}")
+    print_notes(summary["caveats"])
     print()
 
 

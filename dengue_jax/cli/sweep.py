@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from dengue_jax.cli.printing import JsonFlag, print_json, print_table, progress_display
+from dengue_jax.cli.printing import JsonFlag, print_json, print_notes, print_table, progress_display
 from dengue_jax.errors import ComputationError
 
 _CLUSTER = "Several machines"
@@ -55,6 +55,7 @@ def sweep(
             print_table(("summary", "min", "mean", "max"), rows)
         if found["float32_error"] is not None:
             print(f"float32 differs from float64 by {found['float32_error']:.1e} on a sample.")
+        print_notes(found["notes"])
     if not found["status"]["ok"]:
         raise ComputationError("No run was solved. See `status` in the result for the reasons.")
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dengue_jax.control.caveats import caveats_of
 from dengue_jax.control.changes import Change, aligned, all_jumps, read_change
 from dengue_jax.control.dominance import standings
 from dengue_jax.control.effort import cost_of, read_prices
@@ -17,6 +18,7 @@ from dengue_jax.control.situation import Moment, Situation, Source, situation_of
 from dengue_jax.core.grid import jump_times
 from dengue_jax.core.structure import structure
 from dengue_jax.core.values import as_positive, as_scalar
+from dengue_jax.data import CaseSeries
 from dengue_jax.errors import InputError, warn
 from dengue_jax.models.registry import model_name
 from dengue_jax.progress import Progress, silent
@@ -32,12 +34,14 @@ class Comparison:
 
     Attributes:
         runs: Every draw of every scenario: `infections` so far, people `infected` and in
-            `hospital` at each time since the start, and the `cost`.
+            `hospital` at each time since the start, and the `cost`. With a fit or a posterior,
+            the expected `reports` so far too.
     """
 
     runs: xr.Dataset
     _table: pd.DataFrame
     _context: dict[str, Any]
+    _series: CaseSeries | None = None
 
     def table(self) -> pd.DataFrame:
         """One row a scenario. With a posterior it holds means, and the ends of each 90% credible
@@ -47,6 +51,10 @@ class Comparison:
     def summary(self) -> dict[str, Any]:
         """What `dengue-jax compare --json` prints: the period, the draws, any notes, the table."""
         return self._context | {"scenarios": self.table().to_dict("index")}
+
+    def _noting(self, caveats: Sequence[str]) -> "Comparison":
+        more = {key: [*self._context[key], *caveats] for key in ("notes", "caveats")}
+        return dataclasses.replace(self, _context=self._context | more)
 
     def __repr__(self) -> str:
         return f"Comparison of {self._context['model']}\n{self.table().T.to_string()}"
@@ -71,6 +79,7 @@ def compare(
 
     Args:
         model: A model or its name, a `Fit`, or a `Posterior`, of which up to `draws` are used.
+            If it drifts, each draw has its own future, which is the same in every scenario.
         scenarios: Each maps parameters to a number, a schedule, or a table with one of `to`,
             `scale` and `add`, and optionally `from` and `until`. The key `cost` states the
             scenario's cost outright.
@@ -113,7 +122,8 @@ def compare(
 
 
 def reading_times(here: Situation, changes: Sequence[Change], spacing: float) -> np.ndarray:
-    own = jump_times(here.model, here.start, here.start + here.until) - here.start
+    own = jump_times(here.model, here.start, here.start + here.until)
+    own = np.r_[own, here.drawn.drift.times if here.drawn.drift else ()] - here.start
     return here.times([*own, *all_jumps(changes, here.until)], spacing)
 
 
@@ -179,11 +189,21 @@ def comparison_of(
         },
         {"scenario": names, "time": times},
     )
+    reports = None
+    if reporting := here.drawn.reporting:
+        reports = np.stack(
+            [reporting.so_far(o.counted, here.start + times) for o in outcomes.values()]
+        )
+        runs["reports"] = runs["infections"].dims, reports
     runs["cost"] = ("scenario", "draw"), np.stack([costs[name] for name in names])
     if here.first_day is not None:
         runs.coords["date"] = "time", here.dates(times)
     table = _table(runs, uncertain=bool(here.draws))
-    return Comparison(runs, pd.DataFrame(leading, table.index).join(table), here.summary())
+    table = pd.DataFrame(leading, table.index).join(table)
+    if here.source is None:
+        return Comparison(runs, table, here.summary())
+    caveats = caveats_of(here.source, times, None if reports is None else reports[0])
+    return Comparison(runs, table, here.summary(), here.source.series)._noting(caveats)
 
 
 def _table(runs: xr.Dataset, uncertain: bool) -> pd.DataFrame:
@@ -195,6 +215,8 @@ def _table(runs: xr.Dataset, uncertain: bool) -> pd.DataFrame:
             peak = runs[series].values.max(axis=-1)
             by_draw |= {column: peak, f"{column}_reduction": peak[0] - peak}
     by_draw |= {"cost": cost, "cost_per_case_averted": _ratio(cost, averted)}
+    if "reports" in runs:
+        by_draw["reports"] = runs["reports"].values[..., -1]
     means = {column: values.mean(axis=1) for column, values in by_draw.items()}
     means["cost_per_case_averted"] = _ratio(means["cost"], means["infections_averted"])
 

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from dengue_jax.control.changes import Change, check_parameter, value_at
+from dengue_jax.control.drift import apply_draw
 from dengue_jax.control.situation import Situation
-from dengue_jax.core.model import Model, apply_settings
+from dengue_jax.core.model import Model
 from dengue_jax.core.values import as_scalar
 from dengue_jax.errors import InputError
 from dengue_jax.storage.specs import check_keys
@@ -84,7 +85,7 @@ def _measure(draws: Any, model: Model, changes: Any, start: Any, rule: Any, size
         return (weights @ effort, weights @ effort**2), (least, most)
 
     def of_draw(draw: Any) -> Any:
-        drawn = apply_settings(model, draw)[0]
+        drawn = apply_draw(model, draw)[0]
         return [of_change(drawn, change) for change in changes]
 
     return jax.vmap(of_draw, axis_size=size)(draws)

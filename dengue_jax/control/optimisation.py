@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from dengue_jax.control.comparison import comparison_of, reading_times
-from dengue_jax.control.effort import not_negative, read_prices
+from dengue_jax.control.comparison import Comparison, comparison_of, reading_times
+from dengue_jax.control.effort import efforts, not_negative, read_prices
 from dengue_jax.control.levers import Levers, read_levers
 from dengue_jax.control.outcomes import INFECTIONS, Outcome, solve_all, trial_of
 from dengue_jax.control.plan import CONSTANT, NO_CONTROL, OPTIMISED, Plan, plan_of
 from dengue_jax.control.search import CONVERGED_GAP, Found, Problem, Search
 from dengue_jax.control.situation import Moment, Situation, Source, situation_of
+from dengue_jax.control.validation import validated
 from dengue_jax.core.model import Model, named
 from dengue_jax.core.structure import structure
 from dengue_jax.core.values import as_positive, check_count
@@ -35,6 +36,12 @@ class _Task(NamedTuple):
     cap: float
     iterations: int
     progress: Progress
+
+    def objective(self, outcome: Outcome, cost: float) -> float:
+        return float(outcome.burden.mean()) + math.isinf(self.budget) * cost
+
+    def share_over_cap(self, outcome: Outcome) -> float:
+        return float(np.mean(outcome.hospital.max(axis=1) > self.cap * (1 + TOLERANCE)))
 
 
 def optimize(
@@ -60,7 +67,8 @@ def optimize(
     """The controls that minimise burden plus cost or, given a `budget`, burden alone.
 
     `model`, `start`, `until`, `prices`, `cost_unit` and `population` are as in `compare`. With a
-    posterior the burden is the mean over `draws` draws, and the cap holds on each of them.
+    posterior the burden is the mean over `draws` draws, and the cap holds on each of them. The plan
+    is then tried on fresh draws, and a warning says if its cap or its gain does not hold on them.
 
     Args:
         controls: Each parameter's bounds as `(low, high)`, or relative to its own value as
@@ -151,9 +159,8 @@ def _attempt(task: _Task, step: float, last: bool) -> Plan | None:
     costs = {NO_CONTROL: 0.0} | {n: float(search.problem.levers.cost(s)) for n, s in shares.items()}
     scenarios = {NO_CONTROL: unchanged} | {n: levers.changes(x) for n, x in levels.items()}
     outcomes = solve_all(here, checking, scenarios, task.progress, "Verifying")
-    charged = math.isinf(task.budget)
-    objectives = {n: float(o.burden.mean()) + charged * costs[n] for n, o in outcomes.items()}
-    under_cap = {n: o.hospital.max() <= task.cap * (1 + TOLERANCE) for n, o in outcomes.items()}
+    objectives = {n: task.objective(o, costs[n]) for n, o in outcomes.items()}
+    under_cap = {n: not task.share_over_cap(o) for n, o in outcomes.items()}
     error = max(
         abs(f.objective - objectives[n]) / (objectives[n] + search.problem.floor)
         for n, f in found.items()
@@ -161,24 +168,23 @@ def _attempt(task: _Task, step: float, last: bool) -> Plan | None:
     if not error <= TOLERANCE or not under_cap[OPTIMISED]:
         return None
     if under_cap[CONSTANT] and objectives[CONSTANT] < objectives[OPTIMISED]:
-        results: tuple[dict[str, Any], ...] = levels, costs, outcomes, objectives
+        results: tuple[dict[str, Any], ...] = levels, costs, outcomes, scenarios
         for result in results:
             result[OPTIMISED] = result[CONSTANT]
 
-    columns: dict[str, Any] = {
-        "objective": list(objectives.values()),
-        "burden": [o.burden.mean() for o in outcomes.values()],
-    }
-    if math.isfinite(task.cap):
-        columns["under_cap"] = list(under_cap.values())
-    by_draw = {name: np.full(here.size, cost) for name, cost in costs.items()}
-    comparison = comparison_of(here, times, outcomes, by_draw, **columns)
-    return plan_of(
+    def tried_on(fresh: Situation) -> Comparison:
+        for changes in scenarios.values():
+            efforts(fresh, changes, times)
+        trial = trial_of(fresh, times, None, task.burden)
+        solved = solve_all(fresh, trial, scenarios, task.progress, "Validating on fresh draws")
+        return _compared(task._replace(here=fresh), times, solved, costs)
+
+    plan = plan_of(
         here,
         levers,
         levels,
-        comparison,
-        budget=None if charged else task.budget,
+        _compared(task, times, outcomes, costs),
+        budget=None if math.isinf(task.budget) else task.budget,
         hospital_cap=None if math.isinf(task.cap) else task.cap,
         converged=varying.gap <= CONVERGED_GAP,
         gap=varying.gap,
@@ -186,6 +192,21 @@ def _attempt(task: _Task, step: float, last: bool) -> Plan | None:
         step=float(step),
         solver_error=error,
     )
+    return validated(plan, here, tried_on)
+
+
+def _compared(
+    task: _Task, times: np.ndarray, outcomes: Mapping[str, Outcome], costs: Mapping[str, float]
+) -> Comparison:
+    columns: dict[str, list[float] | list[bool]] = {
+        "objective": [task.objective(outcomes[name], costs[name]) for name in outcomes],
+        "burden": [o.burden.mean() for o in outcomes.values()],
+    }
+    if math.isfinite(task.cap):
+        shares = [task.share_over_cap(outcome) for outcome in outcomes.values()]
+        columns |= {"under_cap": [not share for share in shares], "share_over_cap": shares}
+    by_draw = {name: np.full(task.here.size, cost) for name, cost in costs.items()}
+    return comparison_of(task.here, times, outcomes, by_draw, **columns)
 
 
 def _problem(task: _Task, rest: Outcome, times: np.ndarray, step: float) -> Problem:

@@ -8,11 +8,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from dengue_jax.batch.evaluate import evaluate
 from dengue_jax.control.changes import Change, with_changes
+from dengue_jax.control.drift import PATH, Drift, along, apply_draw
 from dengue_jax.control.situation import Situation
-from dengue_jax.core.model import Model, apply_settings, start_values
+from dengue_jax.core.model import Model, start_values
 from dengue_jax.core.simulate import simulate
 from dengue_jax.core.structure import is_stiff, structure
 from dengue_jax.core.trajectory import Status
@@ -25,11 +27,15 @@ _CHUNK = 16
 
 
 class Outcome(NamedTuple):
-    """Series at the times since the start, in persons. `infections` is a running total."""
+    """Series at the times since the start, in persons. `infections` is a running total.
+
+    `counted` is what surveillance observes in each interval, in the model's own units.
+    """
 
     infections: Any
     infected: Any
     hospital: Any
+    counted: Float[np.ndarray, "*draw interval"]
     burden: Any
     state_at_start: Any
     status: Any
@@ -42,6 +48,8 @@ class Trial(eqx.Module):
     y0: dict[str, Any]
     people: Any
     burden: dict[str, Any]
+    drift: Drift | None
+    observed: tuple[str, ...] = eqx.field(static=True)
     since: float = eqx.field(static=True)
     start: float = eqx.field(static=True)
     times: tuple[float, ...] = eqx.field(static=True)
@@ -52,19 +60,22 @@ class Trial(eqx.Module):
 def trial_of(
     here: Situation, times: np.ndarray, step: float | None, burden: Mapping[str, float]
 ) -> Trial:
-    grid = tuple(times.tolist())
-    return Trial(here.model, here.y0, here.people, dict(burden), 0.0, here.start, grid, step)
+    _, since, drift, reporting = here.drawn
+    observed = reporting.observed if reporting else ()
+    span = since, here.start, tuple(times.tolist())
+    return Trial(here.model, here.y0, here.people, dict(burden), drift, observed, *span, step)
 
 
 def outcome(draw: Mapping[str, Any], trial: Trial, changes: Sequence[Change]) -> Outcome:
-    model, y0 = apply_settings(trial.model, draw)
+    model, y0 = apply_draw(trial.model, draw)
     # Taken before the changes, which must not alter where the model starts from.
     state = start_values(model, trial.y0 | y0, trial.since)
     lead = int(trial.since < trial.start)
     times = np.array(trial.times)
     ts = np.r_[[trial.since] * lead, trial.start + times]
     changed = with_changes(model, changes, trial.start, trial.times[-1])
-    run = simulate(changed, ts, state, step=trial.step, solver=trial.solver)
+    path = None if trial.drift is None else trial.drift.path(draw[PATH])
+    run = simulate(along(path, changed), ts, state, step=trial.step, solver=trial.solver)
 
     def present(names: Sequence[str]) -> Any:
         return trial.people * sum((run[name][lead:] for name in names), jnp.zeros(times.size))
@@ -81,10 +92,17 @@ def outcome(draw: Mapping[str, Any], trial: Trial, changes: Sequence[Change]) ->
             return moved([name]).sum()
         return infections.sum() if name == INFECTIONS else jnp.trapezoid(present([name]), times)
 
+    if set(trial.observed) & set(facts.flows):
+        counted = moved(trial.observed)
+    else:
+        level = present(trial.observed)
+        counted = (level[1:] + level[:-1]) / 2 * np.diff(times)
+
     return Outcome(
         infections=jnp.concatenate([jnp.zeros(1), jnp.cumsum(infections)]),
         infected=present([name for name in model.infected if name not in model.mosquitoes]),
         hospital=present(model.hospitalised),
+        counted=counted / trial.people,
         burden=sum((weight * total(name) for name, weight in trial.burden.items()), jnp.zeros(())),
         state_at_start={name: run[name][lead] for name in model.compartments},
         status=run.status,

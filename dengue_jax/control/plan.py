@@ -28,6 +28,7 @@ class Plan:
         gap: The share of the objective that, to first order, any allowed change could still gain.
         step: The fixed step of the search.
         solver_error: The relative difference in the objective between it and the adaptive solver.
+        validation: With a posterior, the same three on fresh draws, which the search never saw.
     """
 
     schedule: pd.DataFrame
@@ -41,6 +42,7 @@ class Plan:
     iterations: int
     step: float
     solver_error: float
+    validation: Comparison | None = None
 
     @property
     def objective(self) -> float:
@@ -54,9 +56,11 @@ class Plan:
         """The plan as `dengue-jax optimize --json` prints it."""
         figures = ("objective", "cost", "budget", "hospital_cap", "converged", "gap", "iterations")
         table = self.schedule.reset_index(allow_duplicates=True)
+        fresh = self.validation and self.validation.summary()
         return {
             **{name: getattr(self, name) for name in (*figures, "step", "solver_error")},
             **self.comparison.summary(),
+            "validation": fresh and {key: fresh[key] for key in ("draws", "seed", "scenarios")},
             "controls": self.controls.to_dict("index"),
             "schedule": table.to_dict("list"),
         }

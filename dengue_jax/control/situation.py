@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from dengue_jax.control.draws import Calibrated, Chosen, Drawn, choose, count_draws, draw, drifts
 from dengue_jax.core.model import Model, start_values
 from dengue_jax.core.values import as_positive, as_scalar, check_count
 from dengue_jax.data.calendars import DAY, day_span
@@ -29,20 +30,26 @@ _MOST_YEARS = 200
 class Situation:
     """`start` is on the model's clock, and every other time counts from it.
 
-    `draws` is empty without a posterior. `people` turns the model's quantities into persons.
-    `notes` are the calibration's own doubts, which every conclusion inherits.
+    `people` turns the model's quantities into persons. `source` is the fit or posterior, if any,
+    whose doubts every conclusion inherits, and `chosen` are the draws taken from it.
     """
 
     model: Model
     y0: dict[str, Any]
-    draws: dict[str, np.ndarray]
+    drawn: Drawn
     people: float
     start: float
     until: float
     first_day: np.datetime64 | None
     seed: int
     cost_unit: str
-    notes: tuple[str, ...] = ()
+    source: "Calibrated | None" = None
+    chosen: Chosen | None = None
+
+    @property
+    def draws(self) -> dict[str, np.ndarray]:
+        """Empty without a posterior."""
+        return self.drawn.settings
 
     @property
     def size(self) -> int:
@@ -80,6 +87,18 @@ class Situation:
         parts = zip(edges[:-1], edges[1:], counts, strict=True)
         return np.concatenate([*(np.linspace(*part, endpoint=False) for part in parts), edges[-1:]])
 
+    def afresh(self, most: int) -> "Situation | None":
+        """On other draws and another drift; None if there are no others. It inherits no doubts."""
+        if self.source is None or self.chosen is None:
+            return None
+        others = np.setdiff1d(np.arange(count_draws(self.source)), self.chosen)
+        if not others.size and not drifts(self.source):
+            return None
+        seed = self.seed + 1
+        chosen = choose(others if others.size else self.chosen, most, seed)
+        drawn = draw(self.source, chosen, self.start, self.start + self.until, seed)
+        return dataclasses.replace(self, drawn=drawn, seed=seed, source=None, chosen=chosen)
+
     def summary(self) -> dict[str, Any]:
         span = [None, None] if self.first_day is None else self.dates([0, self.until])
         first, last = (day and str(day.astype("datetime64[D]")) for day in span)
@@ -93,7 +112,9 @@ class Situation:
             "draws": self.size if self.draws else None,
             "seed": self.seed,
             "cost_unit": self.cost_unit,
-            "notes": list(self.notes),
+            "drifts": self.drawn.drift is not None,
+            "notes": self.source.notes if self.source else [],
+            "caveats": [],
         }
 
 
@@ -112,24 +133,21 @@ def situation_of(
         raise InputError(f'cost_unit must be text, such as "rupiah", not {cost_unit!r}.')
     draws, seed = check_count("draws", draws), check_count("seed", seed, least=0)
     if isinstance(source, Model | str) or not hasattr(source, "series"):
-        model, drawn = find_model(source), {}  # type: ignore[arg-type]
+        model, calibrated = find_model(source), None  # type: ignore[arg-type]
         start, first_day = _start_without_data(start)
-        notes: tuple[str, ...] = ()
     else:
         if y0:
             raise InputError("A calibrated model has its own initial state. Leave out `y0`.")
-        drawn = _draws_of(source, draws, seed)
-        model, y0, notes = source.model, source.y0, tuple(source.notes)
-        start, first_day = _start_in(source.series, model.time_unit, start)
+        calibrated = _checked(source)
+        model, y0 = source.model, source.y0
+        start, first_day = start_in(source.series, model.time_unit, start)
         if model.proportions and population is None:
             population = source.series.population
     if start < 0:
         raise InputError("`start` is before the model's time 0, where its data begin. Start later.")
     state = dict(zip(model.compartments, start_values(model, y0), strict=True))
-    if drawn:
-        state = dict(y0 or {})  # What is not stated follows each draw's own parameters.
     here = Situation(
-        model, state, drawn, _people(model, population), start, 0, first_day, seed, cost_unit
+        model, state, Drawn({}), _people(model, population), start, 0, first_day, seed, cost_unit
     )
     length = here.time_of("until", until)
     if length <= 0:
@@ -142,20 +160,23 @@ def situation_of(
             f"`start` and `until` reach beyond {_MOST_YEARS} years. Numbers count "
             f"{model.time_unit}s; write a date as 2026-01-01."
         )
-    return dataclasses.replace(here, until=length, notes=notes)
+    here = dataclasses.replace(here, until=length)
+    if calibrated is None:
+        return here
+    chosen = choose(count_draws(calibrated), draws, seed)
+    drawn = draw(calibrated, chosen, start, start + length, seed)
+    if drawn.settings:
+        state = dict(y0 or {})  # What is not stated follows each draw's own parameters.
+    return dataclasses.replace(here, y0=state, drawn=drawn, source=calibrated, chosen=chosen)
 
 
-def _draws_of(result: Any, draws: int, seed: int) -> dict[str, np.ndarray]:
-    """Up to `draws` draws of a posterior; none of a fit."""
+def _checked(result: object) -> Calibrated:
     from dengue_jax.inference.results import Fit, Posterior  # Slow to import, and often not needed.
 
     if not isinstance(result, Fit | Posterior):
         raise InputError(f"Expected a model, a fit or a posterior, not a {type(result).__name__}.")
     result._warn_unless_converged()
-    if isinstance(result, Fit):
-        return {}
-    sizes = result.samples.sizes
-    return result.settings(min(draws, sizes["chain"] * sizes["draw"]), seed=seed)
+    return result
 
 
 def _start_without_data(start: Any) -> tuple[float, np.datetime64 | None]:
@@ -164,7 +185,7 @@ def _start_without_data(start: Any) -> tuple[float, np.datetime64 | None]:
     return float(as_scalar("start", 0.0 if start is None else start)), None
 
 
-def _start_in(series: Any, unit: str, start: Any) -> tuple[float, np.datetime64]:
+def start_in(series: Any, unit: str, start: Any) -> tuple[float, np.datetime64]:
     if start is None:
         day = series.ends[series.observed][-1]
     elif _is_date(start):

@@ -4,10 +4,13 @@ import textwrap
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 from matplotlib.axes import Axes
 
 from dengue_jax.control.comparison import INTERVAL, Comparison
 from dengue_jax.control.plan import CONSTANT, NO_CONTROL, OPTIMISED, Plan
+from dengue_jax.data import CaseSeries
+from dengue_jax.data.calendars import DAY
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.plots import style
 
@@ -15,6 +18,7 @@ _QUANTITIES = {
     "infected": "People infected",
     "hospital": "People in hospital",
     "infections": "Infections so far",
+    "reports": "Expected reports",
 }
 _LINES = ("-", "--", "-.")
 _MARKERS = "osD^vPX"
@@ -27,13 +31,20 @@ def scenario_curves(
     comparison: Comparison, quantity: str = "infected", *, ax: Axes | None = None
 ) -> Axes:
     """Each scenario's "infected", "hospital" or "infections"; with a posterior, the median and
-    90% credible bands: of the baseline alone, if there are many."""
+    90% credible bands: of the baseline alone, if there are many.
+
+    "reports" are drawn for each period, beside the counts, from a little before the start.
+    """
     runs = comparison.runs
     if quantity not in _QUANTITIES or quantity not in runs:
         raise unknown_name("quantity", quantity, [name for name in _QUANTITIES if name in runs])
     ax = style.axes(ax)
     times = _time_axis(ax, comparison, runs["time"].values)
-    low, middle, high = np.quantile(runs[quantity].values, (INTERVAL[0], 0.5, INTERVAL[1]), axis=1)
+    values, title = runs[quantity].values, _QUANTITIES[quantity]
+    if quantity == "reports" and (series := comparison._series):
+        values = _reports_a_period(ax, series, times, values)
+        title += f" a {style.PERIOD[series.frequency]}"
+    low, middle, high = np.quantile(values, (INTERVAL[0], 0.5, INTERVAL[1]), axis=1)
     uncertain, crowded = runs.sizes["draw"] > 1, runs.sizes["scenario"] > _MOST_BANDS
     for i, name in enumerate(comparison.table().index):
         if uncertain and not (crowded and i):
@@ -46,9 +57,20 @@ def scenario_curves(
     else:
         ax.set_ylim(bottom=0)
     bands = "baseline's 90% interval" if crowded else "90% intervals"
-    ax.set_ylabel(_QUANTITIES[quantity] + f"\n(medians, {bands})" * uncertain)
+    ax.set_ylabel(title + f"\n(medians, {bands})" * uncertain)
     style.legend_above(ax, 3)
     return ax
+
+
+def _reports_a_period(
+    ax: Axes, series: CaseSeries, dates: np.ndarray, so_far: Float[np.ndarray, "*run time"]
+) -> Float[np.ndarray, "*run time"]:
+    """Draws the counts too."""
+    middles = series.starts + (series.ends - series.starts).astype("timedelta64[h]") / 2
+    shown = (middles >= dates[0] - (dates[-1] - dates[0]) / 2) & (middles <= dates[-1])
+    ax.plot(middles[shown], series.cases[shown], ".", color=style.GREY, ms=4, label="Reported")
+    periods = (dates - dates[0]) / DAY / np.diff(series.edges("day")).mean()
+    return np.gradient(so_far, periods, axis=-1)
 
 
 def cost_effectiveness(comparison: Comparison, *, ax: Axes | None = None) -> Axes:

@@ -47,12 +47,15 @@ def write_plan(plan: Plan, folder: PathLike) -> None:
     with staged(folder) as scratch:
         _write_tables(plan.comparison, scratch)
         write_csv(scratch / "schedule.csv", plan.schedule.reset_index(allow_duplicates=True))
+        # Even when empty, so that an earlier plan's is not left beside this one.
+        fresh = plan.validation.table().reset_index() if plan.validation else pd.DataFrame()
+        write_csv(scratch / "validation.csv", fresh)
         write_text(scratch / "summary.json", to_json(plan.summary()))
         style.save_figure(figure, scratch / "plan.png")
 
 
 def _curves(comparison: Comparison) -> list[str]:
-    return [name for name in ("infected", "hospital") if name in comparison.runs]
+    return [name for name in ("infected", "hospital", "reports") if name in comparison.runs]
 
 
 def _write_tables(comparison: Comparison, folder: Path) -> None:

@@ -24,6 +24,7 @@ _ROWS_A_WRITE = 65_536
 class Arrays:
     problem: Problem
     runs: Runs
+    notes: Sequence[str] = ()
 
     def in_memory(self, blocks: Iterable[Block], provenance: Provenance) -> xr.Dataset:
         dataset, held = self._skeleton().assign_attrs(provenance.to_attrs()), list(blocks)
@@ -74,7 +75,9 @@ class Arrays:
         }
         if self.problem.outputs.trajectories:
             coords["t"] = ("t", self.problem.ts, {"long_name": "time", "units": self._time_unit})
-        return xr.Dataset(coords=coords)
+        return xr.Dataset(
+            coords=coords, attrs={"notes": "\n".join(self.notes)} if self.notes else {}
+        )
 
     def _sizes(self, name: str) -> dict[str, int]:
         sizes = {n if n == "run" else self._label(n): size for n, size in self.runs.sizes.items()}
@@ -87,13 +90,16 @@ class Arrays:
         def title(name: Any) -> str:
             return f"{name} since the time before" if name in outputs.flows else str(name)
 
+        held = "with any schedule at its mean"
+        if self.problem.drift:
+            held += ", with no drift, and at the usual prevalence"
         described: dict[str, dict[str, Any]] = {
             "peak": {"long_name": f"greatest {title(outputs.observe)}"},
             "peak_time": {"long_name": f"time of the greatest {outputs.observe}", **timed},
             "final": {"long_name": f"last {title(outputs.observe)}"},
             "total_cases": {"long_name": "total cases"},
-            "r0": {"long_name": "r0, with any schedule at its mean"},
-            "r0_host": {"long_name": "r0_host, with any schedule at its mean"},
+            "r0": {"long_name": f"r0, {held}"},
+            "r0_host": {"long_name": f"r0_host, {held}"},
         }
         return {
             **{name: described[name] for name in outputs.summaries},

@@ -13,8 +13,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Scalar
 
+from dengue_jax.control.drift import PATH, Drift, along, apply_draw
 from dengue_jax.core.equations import States
-from dengue_jax.core.model import Model, apply_settings, named, start_values, with_values
+from dengue_jax.core.model import Model, named, start_values, with_values
 from dengue_jax.core.stepping import INSIDE, Position, Stepper, fixed_solver, larger, march, smaller
 from dengue_jax.core.trajectory import NEGATIVE_SLACK
 from dengue_jax.native import kernel
@@ -48,12 +49,14 @@ def solve_run(
     y0: dict[str, Scalar],
     steps: Steps,
     outputs: Outputs,
+    drift: Drift | None = None,
 ) -> dict[str, Array]:
     """One run's summaries and trajectories, its estimated `error` and its `status`.
 
     Its `row` has a value for each of `names`, in sorted order.
     """
-    found, first, later = kernel(_solve)(row, names, model, y0, steps, outputs)
+    path = None if drift is None else drift.path(row[sorted(names).index(PATH)])
+    found, first, later = kernel(_solve)(row, names, model, y0, steps, outputs, path)
     return found | {name: jnp.append(first[name], later[name][steps.outputs]) for name in later}
 
 
@@ -64,8 +67,10 @@ def _solve(
     y0: dict[str, Scalar],
     steps: Steps,
     outputs: Outputs,
+    path: Model | None,
 ) -> tuple[dict[str, Array], ...]:
-    model, varied = apply_settings(model, dict(zip(sorted(names), row, strict=True)))
+    model, varied = apply_draw(model, dict(zip(sorted(names), row, strict=True)))
+    model = along(path, model)
     t0, dtype = steps.intervals.start[0], outputs.dtype
     start = start_values(model, y0 | varied, t0)
     groups = jnp.array([*start, *model.at(t0).derived(named(model, start)).values()])

@@ -13,8 +13,9 @@ from jaxtyping import Scalar
 
 from dengue_jax.analysis.flows import check_infections
 from dengue_jax.analysis.thresholds import THRESHOLDS
+from dengue_jax.control.drift import apply_draw
 from dengue_jax.core.equations import States
-from dengue_jax.core.model import Model, apply_settings, named, schedules, with_values
+from dengue_jax.core.model import Model, named, schedules, with_values
 from dengue_jax.core.schedules import Sinusoid
 from dengue_jax.core.simulate import needs_stiff
 from dengue_jax.core.stepping import larger
@@ -77,7 +78,7 @@ class Outputs:
 
 def thresholds(settings: Mapping[str, Any], model: Model, span: Any, outputs: Outputs) -> Any:
     """The reproduction numbers of one run, with each schedule held at its mean."""
-    model = apply_settings(model, settings)[0]
+    model = apply_draw(model, settings)[0]
     ts = span[0] + (span[1] - span[0]) * (np.arange(_AVERAGING_POINTS) + 0.5) / _AVERAGING_POINTS
     means = {
         name: schedule.mean if isinstance(schedule, Sinusoid) else schedule(ts).mean()

@@ -46,6 +46,7 @@ def overview(dataset: xr.Dataset) -> dict[str, Any]:
         "summaries": {name: _spread(dataset[name]) for name in options["summaries"]},
         "trajectories": options["trajectories"],
         "float32_error": options.get("float32_error"),
+        "notes": dataset.attrs.get("notes", "").splitlines(),
     }
 
 

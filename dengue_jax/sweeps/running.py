@@ -21,6 +21,7 @@ from dengue_jax.storage.files import PathLike, atomic
 from dengue_jax.storage.results import Provenance
 from dengue_jax.sweeps.arrays import Arrays
 from dengue_jax.sweeps.design import Runs, plan_runs
+from dengue_jax.sweeps.inferred import Inferred, from_inferred
 from dengue_jax.sweeps.outputs import choose_outputs
 from dengue_jax.sweeps.results import FILE_NAME, count_outcomes, open_sweep
 from dengue_jax.sweeps.solving import MOST_STEPS_A_RUN, Problem
@@ -61,7 +62,8 @@ def sweep(
 ) -> xr.Dataset:
     """Solve `model` at the times `ts` for every run of a design, or every draw of a posterior.
 
-    A fit or posterior in place of the model brings its values and its start.
+    A fit or posterior in place of the model brings its values and its start, and its doubts are
+    in the attribute `notes`. One that drifts brings each draw's drift and its state at `ts[0]`.
     Each run has an estimated `error` and a `status`. Unless that is 0 its results are NaN.
 
     Args:
@@ -79,13 +81,19 @@ def sweep(
         spec: Text to store with the result, such as the spec that it came from.
     """
     seed = check_count("seed", seed, least=0)
-    if hasattr(model, "provenance") and not isinstance(model, Model | str):
+    ts = checked_times(ts)
+    source: Inferred
+    if isinstance(model, Inferred):  # From a spec, whose [set] is already in it.
+        source = model
+    elif hasattr(model, "provenance") and not isinstance(model, Model | str):
         sampled = any(design is not None for design in (latin_hypercube, sobol, table))
-        model, y0, rows = from_inferred(model, y0, draws, seed, grid, sampled)
-        table = table if rows is None else rows
+        held = grid if isinstance(grid, Mapping) else ()
+        source = from_inferred(model, ts, y0, draws, seed, held, sampled)
     elif draws is not None:
         raise InputError("`draws` goes with a posterior. To sample ranges, use `samples`.")
-    model, ts = find_model(model), checked_times(ts)
+    else:
+        source = Inferred(find_model(model), y0)
+    model, y0, table = source.model, source.y0, table if source.rows is None else source.rows
     start = start_values(model, y0, ts[0])
     given = model.compartments if y0 is not None and not isinstance(y0, Mapping) else y0 or ()
     problem = Problem(
@@ -95,37 +103,14 @@ def sweep(
         choose_outputs(model, summaries, trajectories, observe, solver, dtype),
         min(1.0, float(np.diff(ts).max())) if step is None else as_positive("step", step),
         as_positive("tolerance", tolerance),
+        drift=source.drift,
     )
-    runs = plan_runs(model, grid, latin_hypercube, sobol, table, samples, seed)
+    runs = source.with_paths(plan_runs(model, grid, latin_hypercube, sobol, table, samples, seed))
     _check_work(problem, runs)
-    job = _Job(problem, runs, _block_size(problem, runs, block), seed, spec, progress)
+    job = _Job(problem, runs, _block_size(problem, runs, block), seed, spec, progress, source.notes)
     dataset = job.in_memory() if out is None else job.stored(BlockStore(out, FILE_NAME))
     _warn_of_faults(dataset)
     return dataset
-
-
-def from_inferred(
-    result: Any, y0: Any, draws: int | None, seed: int, held: Any, sampled: bool
-) -> tuple[Model, dict[str, Any], dict[str, Any] | None]:
-    """The model and start of a fit or posterior, and any draws of what `y0` and `held` leave."""
-    kind = result.provenance.kind
-    if kind not in ("fit", "posterior"):
-        raise InputError(f"A sweep takes a model, a fit or a posterior, not a {kind}.")
-    if not isinstance(y0, Mapping | None):
-        raise InputError(f"A {kind} has its own start. Give changes to it by name, as a dict.")
-    if kind == "posterior" and sampled:
-        raise InputError("A posterior's draws are the design. Only a grid can be added.")
-    if kind == "fit" and draws is not None:
-        raise InputError("`draws` goes with a posterior, and this is a fit. Leave it out.")
-    result._warn_unless_converged()
-    names, rows = [*(y0 or ()), *(held if isinstance(held, Mapping) else ())], None
-    if kind == "posterior":
-        rows = {
-            label: values
-            for label, values in result.settings(draws, seed=seed).items()
-            if not any(re.match(rf"{re.escape(name)}($|[.\[])", label) for name in names)
-        }
-    return result.model, {**result.y0, **(y0 or {})}, rows
 
 
 @dataclasses.dataclass
@@ -136,6 +121,7 @@ class _Job:
     seed: int
     spec: str | None
     progress: Progress
+    notes: Sequence[str]
 
     def in_memory(self) -> xr.Dataset:
         if (size := self._bytes()) > _MOST_BYTES_IN_MEMORY:
@@ -147,7 +133,7 @@ class _Job:
         # With nothing to save, larger blocks keep the cores busier.
         self.block = max(self.block, _block_size(self.problem, self.runs, _RUNS_AT_ONCE))
         blocks = (self._solve(index) for index in self._reporting(range(self._blocks)))
-        return Arrays(self.problem, self.runs).in_memory(blocks, provenance)
+        return Arrays(self.problem, self.runs, self.notes).in_memory(blocks, provenance)
 
     def stored(self, store: BlockStore) -> xr.Dataset:
         process, identity = jax.process_index(), _identity(self._provenance())
@@ -161,7 +147,7 @@ class _Job:
             if process == 0:
                 blocks = map(store.wait_for, range(self._blocks))
                 with atomic(store.scratch / FILE_NAME) as path:
-                    Arrays(self.problem, self.runs).write(path, blocks, provenance)
+                    Arrays(self.problem, self.runs, self.notes).write(path, blocks, provenance)
                 (store.scratch / FILE_NAME).replace(store.result)
             store.wait_for_result()
         with open_sweep(store.result) as dataset:

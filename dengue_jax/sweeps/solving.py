@@ -8,6 +8,7 @@ import numpy as np
 from dengue_jax.batch.designs import Design
 from dengue_jax.batch.evaluate import default_chunk, evaluate
 from dengue_jax.batch.store import Block
+from dengue_jax.control.drift import Drift, along
 from dengue_jax.core.model import Model
 from dengue_jax.sweeps.lockstep import Outcome, solve_run
 from dengue_jax.sweeps.outputs import Outputs, thresholds
@@ -34,6 +35,7 @@ class Problem:
     tolerance: float
     halvings: int = 0
     stretch: int = 2  # The first check's step, in the run's.
+    drift: Drift | None = None
 
     def tuned(self, sample: Design, runs: int) -> "Problem":
         """With the longest first step that suits most of `sample`, to save solving runs twice."""
@@ -105,11 +107,12 @@ class Problem:
         return max((self.ts[-1] - self.ts[0]) / self.step, self.ts.size) * 2**halvings
 
     def _attempt(self, settings: Design, halvings: int, stretch: int = 2) -> Block:
-        steps = plan_steps(self.model, self.ts, self.step, halvings, stretch)
+        jumping = along(self.drift.path(0) if self.drift else None, self.model)
+        steps = plan_steps(jumping, self.ts, self.step, halvings, stretch)
         run_bytes = 8 * self.ts.size * len(self.outputs.trajectories)
         chunk = int(np.clip(_TRAJECTORY_BYTES_A_CHUNK // max(run_bytes, 1), 1, default_chunk()))
         rows = np.stack([settings[name] for name in sorted(settings)], axis=1)
-        shared = dict.fromkeys(settings), self.model, self.y0, steps, self.outputs
+        shared = dict.fromkeys(settings), self.model, self.y0, steps, self.outputs, self.drift
         block = evaluate(solve_run, rows, *shared, chunk=chunk)
         status, inaccurate = block["status"], ~(block["error"] <= self.tolerance)
         # Until a run is accurate, there is no telling whether the model itself goes negative.

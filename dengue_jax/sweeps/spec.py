@@ -1,21 +1,25 @@
 """A sweep's TOML spec, read into the arguments of `sweep`."""
 
 import csv
+import dataclasses
 from pathlib import Path
 from typing import Any
 
+from dengue_jax.control.draws import Calibrated, drifts
+from dengue_jax.control.situation import start_in
 from dengue_jax.core.grid import even_times
+from dengue_jax.core.model import Model
 from dengue_jax.core.values import check_count
 from dengue_jax.errors import InputError
 from dengue_jax.loading import load
 from dengue_jax.models.registry import configure, find_model
 from dengue_jax.storage.specs import check_keys, read_spec
-from dengue_jax.sweeps.running import from_inferred
+from dengue_jax.sweeps.inferred import from_inferred
 
 _KEYS = (
     *("model", "set", "until", "every", "grid", "latin_hypercube", "sobol", "samples", "table"),
     *("posterior", "draws", "seed", "summaries", "trajectories", "observe", "step", "tolerance"),
-    *("solver", "dtype", "block"),
+    *("solver", "dtype", "block", "start"),
 )
 
 
@@ -35,22 +39,38 @@ def read_sweep_spec(path: Path) -> dict[str, Any]:
     ts = even_times(spec.pop("until"), spec.pop("every", 1.0))
     model: Any = find_model(spec.pop("model"), folder) if "model" in spec else None
     settings = spec.pop("set", {})
-    y0: dict[str, Any] = {}
     if "table" in spec:
         spec["table"] = _read_table(folder / spec["table"])
-    if "posterior" in spec:
-        source = folder / spec.pop("posterior")
-        stored = load(source, model)
-        if not hasattr(stored, "provenance"):
-            raise InputError(f"{source} is not a posterior. Make one with `dengue-jax calibrate`.")
+    start, inferred = spec.pop("start", None), None
+    stored = _stored(folder / spec.pop("posterior"), model) if "posterior" in spec else None
+    if start is not None:
+        ts = ts + _start_time(stored, start)
+    if stored is not None:
         seed = check_count("seed", spec.get("seed", 0), least=0)
         sampled = bool(spec.keys() & {"latin_hypercube", "sobol", "table"})
         held = settings | spec.get("grid", {})
-        model, y0, rows = from_inferred(stored, None, spec.pop("draws", None), seed, held, sampled)
-        spec |= {} if rows is None else {"table": rows}
-    model, changed = configure(model, settings)
+        inferred = from_inferred(stored, ts, None, spec.pop("draws", None), seed, held, sampled)
+    model, y0 = configure(inferred.model if inferred else model, settings)
+    if inferred:
+        model = dataclasses.replace(inferred, model=model, y0={**(inferred.y0 or {}), **y0})
     text = path.read_text(encoding="utf-8-sig")
-    return spec | {"model": model, "ts": ts, "y0": y0 | changed, "spec": text}
+    return spec | {"model": model, "ts": ts, "y0": y0, "spec": text}
+
+
+def _stored(path: Path, model: Model | None) -> Calibrated:
+    stored = load(path, model)
+    if not hasattr(stored, "provenance"):
+        raise InputError(f"{path} is not a posterior. Make one with `dengue-jax calibrate`.")
+    return stored
+
+
+def _start_time(stored: "Calibrated | None", start: object) -> float:
+    if stored is None or not drifts(stored):
+        raise InputError(
+            "`start` goes with a posterior that drifts, whose state is known on any date. Leave it "
+            "out, to run from time 0."
+        )
+    return start_in(stored.series, stored.model.time_unit, None if start == "end" else start)[0]
 
 
 def _read_table(path: Path) -> dict[str, list[float]]:

@@ -23,7 +23,7 @@ from dengue_jax.storage.results import Provenance
 PINNED = Path(__file__).with_name("interface.txt")
 LAYERS = (
     *("errors", "progress", "units", "machine", "storage", "native", "core", "models", "data"),
-    *("batch", "analysis", "inference", "forecasting", "loading", "sweeps", "control", "plots"),
+    *("batch", "analysis", "inference", "forecasting", "loading", "control", "sweeps", "plots"),
     *("report", "cli", "__main__"),
 )
 
