@@ -178,7 +178,7 @@ def _loose_text(loose: Sequence[str], profiles: Mapping[str, Profile]) -> str:
     shown = [f"{n} {interval_text(p)}" for n, p in profiles.items() if n.split("[")[0] in loose]
     if shown:
         return f"{text}. By profile likelihood, at 95%: {'; '.join(shown)}"
-    return text if profiles else f"{text}. --profile (in Python, profile=True) gives intervals"
+    return text if profiles else f"{text}. --profile (in Python, profile=True) adds profiles"
 
 
 def _search_notes(found: Search) -> list[str]:
