@@ -93,7 +93,7 @@ def _threshold_notes(source: Calibrated) -> list[str]:
         return []
     return [
         f"Lasting effects are overstated. The calibrated r0 is near 1 ({r0:.2f} from person to "
-        "person), so a small lasting cut in transmission removes much of it. Where dengue is "
-        "endemic, serosurveys imply 2 to 3, at which a lasting 5% cut averts about 2.5% of "
+        "person), so a small lasting cut in transmission averts many infections. Where dengue "
+        "is endemic, serosurveys imply 2 to 3, at which a lasting 5% cut averts about 2.5% of "
         "infections in the long run. Trust the first months more than the years after."
     ]

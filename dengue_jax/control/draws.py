@@ -41,6 +41,7 @@ class Drawn(NamedTuple):
 
 
 def drifts(source: Calibrated) -> bool:
+    """A fit never does."""
     return getattr(source, "drifts", False)
 
 

@@ -67,7 +67,7 @@ def _reports_a_period(
 ) -> Float[np.ndarray, "*run time"]:
     """Draws the counts too."""
     middles = series.starts + (series.ends - series.starts).astype("timedelta64[h]") / 2
-    shown = (middles >= dates[0] - (dates[-1] - dates[0]) / 2) & (middles <= dates[-1])
+    shown = (middles >= dates[0] - (dates[-1] - dates[0]) / 3) & (middles <= dates[-1])
     ax.plot(middles[shown], series.cases[shown], ".", color=style.GREY, ms=4, label="Reported")
     periods = (dates - dates[0]) / DAY / np.diff(series.edges("day")).mean()
     return np.gradient(so_far, periods, axis=-1)
@@ -115,8 +115,9 @@ def control_schedule(plan: Plan, control: str | None = None, *, ax: Axes | None 
     edges = np.append(plan.schedule.index, plan.comparison.summary()["until"])
     times = _time_axis(ax, plan.comparison, edges)
     levels = np.asarray(plan.scenario[name][row["way"]].values[:-1])
-    ax.axhline(row["neutral"], linestyle=":", color=_colour(0), label=NO_CONTROL, zorder=3)
-    ax.axhline(row["constant"], color=_colour(1), label=CONSTANT)
+    span = times[[0, -1]]
+    ax.plot(span, [row["neutral"]] * 2, ":", color=_colour(0), label=NO_CONTROL, zorder=3)
+    ax.plot(span, [row["constant"]] * 2, color=_colour(1), label=CONSTANT)
     ax.step(times, np.append(levels, levels[-1]), where="post", color=_colour(2), label=OPTIMISED)
     # The axis spans the bounds, so that a control which is hardly used looks it.
     ax.update_datalim([(0, row["low"]), (0, row["high"])], updatex=False)

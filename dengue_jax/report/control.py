@@ -1,9 +1,11 @@
 """The folders that `compare` and `optimize` write."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from dengue_jax.control.comparison import INTERVAL, Comparison
 from dengue_jax.control.plan import Plan
@@ -17,10 +19,9 @@ def write_comparison(comparison: Comparison, folder: PathLike) -> None:
     priced = comparison.table()["cost"].count() > 1
     rows = len(series) + priced
     figure, axes = style.new_figure(rows, size=(8.0, 0.6 + 3.4 * rows))
-    for name, ax in zip(series, axes, strict=False):
-        scenario_curves(comparison, name, ax=ax)
     for ax in axes[1 : len(series)]:
-        ax.legend().remove()
+        ax.sharex(axes[0])
+    _draw_curves(comparison, axes)
     if priced:
         cost_effectiveness(comparison, ax=axes[-1])
     with staged(folder) as scratch:
@@ -33,14 +34,11 @@ def write_plan(plan: Plan, folder: PathLike) -> None:
     series, controls = _curves(plan.comparison), list(plan.controls.index)
     rows = len(series) + len(controls)
     figure, axes = style.new_figure(rows, size=(7.5, 0.9 + 2.1 * rows), sharex=True)
-    for name, ax in zip(series, axes, strict=False):
-        scenario_curves(plan.comparison, name, ax=ax)
+    _draw_curves(plan.comparison, axes)
     for name, ax in zip(controls, axes[len(series) :], strict=True):
-        control_schedule(plan, name, ax=ax)
+        control_schedule(plan, name, ax=ax).legend().remove()
     for ax in axes:
         ax.label_outer()
-    for ax in axes[1:]:
-        ax.legend().remove()
     if plan.hospital_cap is not None:
         cap = axes[1].axhline(plan.hospital_cap, color=style.GREY, linestyle="--", linewidth=1)
         axes[1].legend([cap], ["cap"], loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
@@ -56,6 +54,16 @@ def write_plan(plan: Plan, folder: PathLike) -> None:
 
 def _curves(comparison: Comparison) -> list[str]:
     return [name for name in ("infected", "hospital", "reports") if name in comparison.runs]
+
+
+def _draw_curves(comparison: Comparison, axes: Sequence[Axes]) -> None:
+    """The first names the scenarios for all."""
+    for name, ax in zip(_curves(comparison), axes, strict=False):
+        scenario_curves(comparison, name, ax=ax)
+        if name == "reports":
+            ax.legend(handles=ax.lines[:1], loc="upper left", frameon=False, fontsize=9)
+        elif ax is not axes[0]:
+            ax.legend().remove()
 
 
 def _write_tables(comparison: Comparison, folder: Path) -> None:
