@@ -48,7 +48,8 @@ def _range_notes(
     source: Calibrated, days: Float[np.ndarray, " time"], reports: Float[np.ndarray, "draw time"]
 ) -> list[str]:
     """Each year of the baseline, or all of a shorter one, against as long a stretch of counts."""
-    ends = np.linspace(days[0], days[-1], max(1, round(np.ptp(days) / DAYS_PER_YEAR)) + 1)
+    years = np.clip(round(np.ptp(days) / DAYS_PER_YEAR), 1, days.size - 1)
+    ends = np.linspace(days[0], days[-1], years + 1)
     totals = np.diff([np.interp(ends, days, run) for run in reports])
     length = ends[1] - ends[0]
     least, most = _extremes(source.series, length)

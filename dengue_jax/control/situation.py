@@ -23,7 +23,7 @@ Source: TypeAlias = "Model | str | Fit | Posterior"
 Moment: TypeAlias = float | str | datetime.date | np.datetime64
 
 _FEWEST_INTERVALS, _MOST_INTERVALS = 200, 5000
-_MOST_YEARS = 200
+MOST_YEARS = 200
 
 
 @dataclasses.dataclass(frozen=True)
@@ -155,9 +155,9 @@ def situation_of(
             f"until = {until} is not after the start"
             f"{'' if first_day is None else f', {first_day}'}. Give a later one."
         )
-    if (start + length) * days_per(model.time_unit) > _MOST_YEARS * DAYS_PER_YEAR:
+    if (start + length) * days_per(model.time_unit) > MOST_YEARS * DAYS_PER_YEAR:
         raise InputError(
-            f"`start` and `until` reach beyond {_MOST_YEARS} years. Numbers count "
+            f"`start` and `until` reach beyond {MOST_YEARS} years. Numbers count "
             f"{model.time_unit}s; write a date as 2026-01-01."
         )
     here = dataclasses.replace(here, until=length)

@@ -9,7 +9,7 @@ from dengue_jax.control.plan import CONSTANT, NO_CONTROL, OPTIMISED, Plan
 from dengue_jax.control.situation import Situation
 from dengue_jax.errors import ComputationError, InputError, warn
 
-_FEWEST_DRAWS = 400
+_USUAL_DRAWS = 400
 # Gains smaller than this share of the objective are within the search's accuracy.
 _LEAST_GAIN = 1e-3
 
@@ -18,7 +18,7 @@ def validated(plan: Plan, here: Situation, tried_on: Callable[[Situation], Compa
     """`plan` with its figures on fresh draws, and a note of whatever does not hold on them."""
     if not here.draws:
         return plan
-    fresh = here.afresh(max(here.size, _FEWEST_DRAWS))
+    fresh = here.afresh(max(here.size, _USUAL_DRAWS))
     if fresh is None:
         note = "The search used every draw, so none is left to validate the plan. Lower `draws`."
         return dataclasses.replace(plan, comparison=plan.comparison._noting([note]))

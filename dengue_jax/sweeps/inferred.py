@@ -13,11 +13,12 @@ from dengue_jax.control.caveats import caveats_of
 from dengue_jax.control.draws import Calibrated, choose, count_draws, draw, drifts
 from dengue_jax.control.drift import PATH, Drift
 from dengue_jax.control.outcomes import solve_all, trial_of
-from dengue_jax.control.situation import Situation
+from dengue_jax.control.situation import MOST_YEARS, Situation
 from dengue_jax.core.model import Model
 from dengue_jax.core.values import check_count
 from dengue_jax.errors import ComputationError, InputError, warn
 from dengue_jax.sweeps.design import Runs
+from dengue_jax.units import DAYS_PER_YEAR, days_per
 
 _CHECKED_DRAWS = 400
 _CHECKED_TIMES = 200
@@ -129,5 +130,9 @@ def _check_request(
         raise InputError("`draws` goes with a posterior, and this is a fit. Leave it out.")
     if draws is not None and check_count("draws", draws) > count_draws(result):
         raise InputError(f"There are only {count_draws(result)} draws. Ask for at most that many.")
-    if drifts(result) and ts[0] < 0:
-        raise InputError("The times begin before 0, the first day of the counts. Begin later.")
+    unit = result.model.time_unit
+    if drifts(result) and (ts[0] < 0 or ts[-1] * days_per(unit) > MOST_YEARS * DAYS_PER_YEAR):
+        raise InputError(
+            f"The drift runs from time 0, the first day of the counts, for at most {MOST_YEARS} "
+            f"years. Give times within that, in {unit}s."
+        )

@@ -1,10 +1,11 @@
 """Scenarios, plans and sweeps of a drifting posterior.
 
-But for the last test, the realisations are synthetic and the ward linear, to give closed forms.
+Except in the last test, the realisations are synthetic and the ward linear, for closed forms.
 """
 
 import json
 import types
+import warnings
 
 import numpy as np
 import pytest
@@ -99,6 +100,12 @@ def test_the_drift_cannot_be_changed(posterior):
             dj.sweep(posterior, [END, 42], grid={name: [0, 1]}, summaries=["final"])
 
 
+@pytest.mark.parametrize("ts", [[-7, 7], [0, 1e6]])
+def test_a_sweep_stays_within_the_drifts_times(posterior, ts):
+    with pytest.raises(dj.InputError, match="drift runs from time 0"):
+        dj.sweep(posterior, ts, summaries=["final"])
+
+
 def test_a_plan_follows_the_mean_drift_and_is_validated_on_another(posterior):
     controls, prices = {"inflow": {"scale": (0, 1)}}, {"inflow": {"quadratic": 20}}
     with pytest.warns(dj.DengueWarning, match='gain over "best constant" does not hold'):
@@ -144,11 +151,11 @@ def test_a_spec_starts_at_the_end_and_its_folder_knows_the_drift(
         read_sweep_spec(path)
 
 
-@pytest.mark.filterwarnings("ignore::dengue_jax.DengueWarning")  # Of the quick calibration.
 def test_a_calibrated_baseline_retraces_the_counts_and_a_scenario_is_scipys():
     rng, weeks = np.random.default_rng(0), np.arange(104)
     logs = 6 + 0.6 * np.sin(2 * np.pi * weeks / 52) + np.cumsum(0.08 * rng.standard_normal(104))
     series = dj.CaseSeries.regular(rng.poisson(np.exp(logs)), "2020-01-06", "weekly", 1e7)
+    warnings.filterwarnings("ignore", ".*(Laplace|did not converge)")  # Rough draws will do.
     posterior = dj.calibrate(series, method="laplace", harmonics=1)
     cut = {"cut": {"beta_h": {"scale": 0.8}}}
     past = dj.compare(posterior, cut, start="2020-01-06", until=104, draws=16).runs["reports"]
