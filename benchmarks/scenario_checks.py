@@ -64,7 +64,7 @@ def main() -> None:
     reports, warned = baseline(posterior, 10 * year)
     reports, usual = reports / 10, year * np.nanmean(series.cases)
     verdicts = f" | {warned} | {'yes' if posterior.converged else 'no'}"
-    print(f"| Each of the next ten | {usual:,.0f} so far | {cells(reports)} | {verdicts} |")
+    print(f"| The next ten, a year | {usual:,.0f} so far | {cells(reports)} | {verdicts} |")
     print(
         f"\nThe interval holds {held} of {len(YEARS)} years. Over ten years the mean is "
         f"{reports.mean() / usual:.2f} times the observed, and the median "
