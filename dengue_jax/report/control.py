@@ -41,6 +41,7 @@ def write_plan(plan: Plan, folder: PathLike) -> None:
         ax.label_outer()
     if plan.hospital_cap is not None:
         cap = axes[1].axhline(plan.hospital_cap, color=style.GREY, linestyle="--", linewidth=1)
+        axes[1].set_ylim(top=max(axes[1].get_ylim()[1], 1.05 * plan.hospital_cap))
         axes[1].legend([cap], ["cap"], loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
     with staged(folder) as scratch:
         _write_tables(plan.comparison, scratch)
