@@ -49,6 +49,7 @@ def assess_posterior(
         *(doubt + diagnostics.simpler_request(problem) for doubt in health.doubts),
         *remarks,
         *_mode_notes(mode),
+        *mode.doubts,
         *diagnostics.fit_notes(score),
         *_coverage_notes(coverage),
         *diagnostics.identifiability_notes(
