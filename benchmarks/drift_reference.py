@@ -17,7 +17,7 @@ _STEPS_A_WEEK = 3
 
 
 class World(NamedTuple):
-    """`values` are the unknowns under their names in a posterior, and `rates` the model's others."""
+    """`values` are the unknowns, named as in a posterior, and `rates` the model's other numbers."""
 
     values: Mapping[str, np.ndarray]
     rates: Mapping[str, float]

@@ -22,7 +22,9 @@ _MOST_RHAT, _LEAST_EFFECTIVE, _MOST_DIVERGENT = 1.05, 100, 0.01
 def nuts(work: Workload, quick: bool) -> Iterator[Line]:
     study = studies.to_sample(work)
     brief = {"chains": 2, "warmup": 50, "draws": 100, "starts": 2} if quick else {}
-    ours = functools.partial(dj.calibrate, study.series, study.model, **study.options, **brief)
+    ours = functools.partial(
+        dj.calibrate, study.series, study.model, drift=False, **study.options, **brief
+    )
     first, (seconds, posterior) = once(ours)[0], once(ours)
     summary = posterior.summary()
     effective, doubtful = summary["min_ess_bulk"], not posterior.converged

@@ -48,7 +48,7 @@ def side_by_side(
 
     with ThreadPoolExecutor(1) as pool:
         other = pool.submit(second, tell)
-        other.add_done_callback(lambda done: done.exception() and stop.set())
+        other.add_done_callback(lambda done: stop.set() if done.exception() else None)
         try:
             with contextlib.suppress(CancelledError):
                 own = first(tell)

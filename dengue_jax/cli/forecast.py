@@ -1,7 +1,8 @@
 """`forecast` and `backtest`."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -16,6 +17,9 @@ from dengue_jax.cli.model_options import (
 from dengue_jax.cli.printing import JsonFlag, OutOption, print_json, print_table, progress_display
 from dengue_jax.errors import InputError
 from dengue_jax.storage.files import output_folder
+
+if TYPE_CHECKING:
+    from dengue_jax.inference.results import Posterior
 
 
 @dataclass
@@ -37,18 +41,31 @@ class ForecastOptions:
     seed: SeedOption = 0
     out: OutOption = None
 
-    def arguments(self, data: DataOptions) -> dict[str, Any]:
+    def arguments(self, data: DataOptions, posterior: Path | None = None) -> dict[str, Any]:
         """What both library functions take, with the output folder checked."""
         pairs = [text.rpartition("=") for text in self.covariate or ()]
         if not all(name for name, _, _ in pairs):
             raise InputError("--covariate takes a column and its lag in periods, as rainfall=4.")
         lags = {name.strip(): _whole("--covariate's lag", lag) for name, _, lag in pairs}
-        series = data.read(covariates=list(lags))
+        series = self._stored(data, posterior) if posterior else data.read(covariates=list(lags))
         model = model_arguments(self.model, self.settings)
+        if posterior:
+            del model["model"]
         if self.out:
             output_folder(self.out)
         options = {"free": parse_names(self.free), "draws": self.draws, "seed": self.seed}
         return {"series": series, **model, "covariates": lags, **options}
+
+    def _stored(self, data: DataOptions, path: Path) -> "Posterior":
+        from dengue_jax.inference.results import Posterior
+        from dengue_jax.loading import load
+
+        if data != DataOptions():
+            raise InputError("A posterior holds its own counts. Leave out DATA and its options.")
+        result = load(path, None if self.model == ForecastOptions.model else self.model)
+        if not isinstance(result, Posterior):
+            raise InputError(f"{path} is not a posterior. Make one with `dengue-jax calibrate`.")
+        return result
 
 
 def _whole(what: str, text: str) -> int:
@@ -73,6 +90,9 @@ def forecast(
             help="Drifting transmission, or the paper's extended fit of fixed sinusoids.",
         ),
     ] = "drift",
+    posterior: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A saved posterior, in place of DATA.")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Forecast the coming periods: quantiles, sample paths, the peak and a fan chart."""
@@ -82,7 +102,7 @@ def forecast(
 
     if threshold is not None:
         check_threshold(threshold)
-    arguments = options.arguments(data)
+    arguments = options.arguments(data, posterior)
     with progress_display() as progress:
         result = prediction.forecast(**arguments, horizon=horizon, method=method, progress=progress)
     if options.out:

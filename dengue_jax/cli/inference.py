@@ -226,7 +226,8 @@ def _print_posterior(summary: dict[str, Any]) -> None:
             f"{summary['min_ess_bulk']:.0f} effective draws of {summary['draws']}, and "
             f"{summary['divergences']} divergences."
         )
-    print(f"{summary['coverage_90']:.0%} of the counts lie inside the 90% predictive band.")
+    ahead = f", {summary['checked']}" if summary["drift"] else ""
+    print(f"{summary['coverage_90']:.0%} of the counts lie inside the 90% predictive band{ahead}.")
     print_notes(summary["notes"])
 
 

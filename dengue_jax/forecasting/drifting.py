@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from dengue_jax.core.model import Model
+from dengue_jax.data.series import population_of
 from dengue_jax.inference.drift import bands
 from dengue_jax.inference.drift.futures import Ensemble, Future, draw_states, run_on
 from dengue_jax.inference.drift.process import DRIFTS, Process
@@ -43,14 +44,14 @@ def outlook(
 def _estimates(ensemble: Ensemble) -> dict[str, dict[str, float]]:
     values, model, latest = ensemble.values, ensemble.model, ensemble.latest
     process = Process.of(np, values, period_weeks(ensemble.series), 0.0)
-    people = ensemble.series.population if model.proportions else 1.0
+    people = population_of(ensemble.series) if model.proportions else 1.0
     draws = {
         "reporting_fraction": values.get(REPORTING, latest.share / people),
         "level": latest.level,
     }
-    spreads = np.sqrt(process.shock_variance(np, 1.0, fresh=1.0))
+    spreads = np.sqrt(process.shock_variance(np, np.ones(()), fresh=1.0))
     draws |= {f"{name}_sd": x for name, x in zip(DRIFTS, spreads, strict=True)}
-    draws["noise_sd"] = np.sqrt(process.noise(np, 1.0))
+    draws["noise_sd"] = np.sqrt(process.noise(np, np.ones(())))
     draws |= {"outlier_sd": process.outlier_sd, "outlier_odds": process.outlier_chance}
     for name, x in values.items():
         if x.ndim == 1 and (name.startswith(DRIFT) or of_the_model(name)):

@@ -88,7 +88,7 @@ class Unknowns(eqx.Module):
     def size(self) -> int:
         return sum(np.size(centre) for centre in self.centre.values())
 
-    def unbounded(self, point: Array) -> dict[str, Array]:
+    def unbounded(self, point: Array | np.ndarray) -> dict[str, Array]:
         """The unknowns on the scale on which numpyro samples them."""
         return {
             name: self.centre[name]
@@ -96,7 +96,7 @@ class Unknowns(eqx.Module):
             for name, at in self.places.items()
         }
 
-    def values(self, point: Array) -> dict[str, Array]:
+    def values(self, point: Array | np.ndarray) -> dict[str, Array]:
         return {n: biject_to(self.priors[n].support)(z) for n, z in self.unbounded(point).items()}
 
     def log_prior(self, point: Array) -> Array:

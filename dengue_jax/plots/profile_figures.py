@@ -4,7 +4,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from dengue_jax.errors import InputError, unknown_name
-from dengue_jax.inference.problem import DISPERSION, REPORTING
+from dengue_jax.inference.problem import of_the_model
 from dengue_jax.inference.profiles import LIMIT_95, interval_text
 from dengue_jax.inference.results import Fit
 from dengue_jax.plots import style
@@ -39,7 +39,7 @@ def profile_likelihood(fit: Fit, name: str | None = None, *, ax: Axes | None = N
         ax.xaxis.set_major_locator(MaxNLocator(3))
         ax.xaxis.set_major_formatter("{x:.6g}")
     ax.margins(x=0)
-    unit = "" if name in (REPORTING, DISPERSION) else style.unit_of(fit.model, name)
+    unit = style.unit_of(fit.model, name) if of_the_model(name) else ""
     label = f"{name}{f' ({unit})' if unit else ''}\n{interval_text(profile)}"
     ax.set(xlabel=style.literal(label), ylabel="Rise in deviance")
     style.legend_above(ax)

@@ -15,7 +15,7 @@ from dengue_jax.machine import side_by_side
 from dengue_jax.plots import style
 from dengue_jax.plots.inference_figures import fitted_curve
 from dengue_jax.progress import Progress
-from dengue_jax.report.page import render_report
+from dengue_jax.report.page import Section, fit_sections, render_report
 from dengue_jax.report.profiles import write_profiles
 from dengue_jax.storage.files import PathLike, staged, to_json, write_csv, write_text
 
@@ -33,9 +33,14 @@ def main_job(
 ) -> dict[str, Any]:
     """Spectrum, fit, calibration, forecast and report. Returns what summary.json holds."""
     check_calibration(series, **shared, **sampling)
+
+    def fitted(tell: Progress) -> tuple[Fit, list[Section]]:
+        best = fit(series, **shared, objective=objective, progress=tell)
+        return best, fit_sections(best)
+
     # Each spends long stretches on one core, in a compiler or a kernel.
-    best, posterior = side_by_side(
-        lambda tell: fit(series, **shared, objective=objective, progress=tell),
+    (best, drawn), posterior = side_by_side(
+        fitted,
         lambda tell: calibrate(series, **shared, **sampling, progress=tell),
         progress,
     )
@@ -67,7 +72,7 @@ def main_job(
             folder / "forecasts.csv", pd.DataFrame() if isinstance(ahead, str) else ahead.table()
         )
         write_text(folder / "summary.json", to_json(summary))
-        write_text(folder / "report.html", render_report(peaks, best, posterior, ahead))
+        write_text(folder / "report.html", render_report(peaks, best, posterior, ahead, drawn))
     progress("Writing the report", 1, 1)
     return summary
 

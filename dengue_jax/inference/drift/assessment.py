@@ -20,8 +20,9 @@ from dengue_jax.inference.drift.history import History, history_of
 from dengue_jax.inference.drift.problem import DriftProblem
 from dengue_jax.inference.drift.process import Process
 from dengue_jax.inference.drift.realisations import stored_draws
+from dengue_jax.inference.drift.shapes import Points
 from dengue_jax.inference.drift.smoother import courses
-from dengue_jax.inference.drift.target import Normal, Points
+from dengue_jax.inference.drift.target import Normal
 from dengue_jax.inference.optimum import provenance_of
 from dengue_jax.inference.problem import DRIFT, estimates
 from dengue_jax.inference.results import Posterior, common_groups

@@ -31,13 +31,13 @@ def calibrate_drifting(
     progress("Finding the mode", 1, 1)
     rng = np.random.default_rng(sampling.seed)
     draw = _laplace if sampling.method == "laplace" else sample_chains
-    mode, (sampled, health) = side_by_side(
+    mode, drawn = side_by_side(
         lambda _: describe_mode(target, request.series),
         functools.partial(draw, target, sampling, rng),
         progress,
     )
     progress("Smoothing", 0, 1)
-    posterior = assess(request, target, mode, sampled, health, sampling)
+    posterior = assess(request, target, mode, *drawn, sampling)
     progress("Smoothing", 1, 1)
     return posterior
 

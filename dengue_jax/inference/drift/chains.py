@@ -15,7 +15,8 @@ from numpyro.infer.hmc_util import (
 )
 
 from dengue_jax.errors import ComputationError
-from dengue_jax.inference.drift.target import Normal, Points
+from dengue_jax.inference.drift.shapes import Either, Points
+from dengue_jax.inference.drift.target import Normal
 from dengue_jax.inference.sampling import Draws
 from dengue_jax.native import compile_glue
 
@@ -33,7 +34,7 @@ def _transition(
     step_size, depth = tuning
     leapfrog = velocity_verlet(target.potential, euclidean_kinetic_energy)[1]
 
-    def one(state: IntegratorState, key: Array) -> tuple[IntegratorState, dict[str, Scalar]]:
+    def one(state: IntegratorState, key: Either) -> tuple[IntegratorState, dict[str, Scalar]]:
         tree = build_tree(
             leapfrog,
             euclidean_kinetic_energy,

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Float
 from scipy import special
 
-from dengue_jax.inference.drift.process import OUTLIER_DROP, Numbers, Process
+from dengue_jax.inference.drift.process import OUTLIER_DROP, Process
+from dengue_jax.inference.drift.shapes import Either, Numbers
 
-_Kinds = Float[Array, "*kind"]
+_Kinds = Float[Either, "*kind"]
 
 
 class Evidence(NamedTuple):
@@ -21,7 +22,7 @@ class Evidence(NamedTuple):
     curve: _Kinds
 
 
-def poisson_lognormal(cases: Scalar, mean: _Kinds, variance: _Kinds) -> Evidence:
+def poisson_lognormal(cases: Numbers, mean: _Kinds, variance: _Kinds) -> Evidence:
     """Condition a normal log rate on a Poisson count, by Laplace's method."""
     # At the mode, w = variance · rate solves w + log(w) = target.
     log_variance = jnp.log(variance)
@@ -49,8 +50,13 @@ def saturated(cases: Float[np.ndarray, " period"]) -> Float[np.ndarray, " period
 
 
 def weigh(
-    process: Process, outliers: bool, cases: Scalar, mean: Scalar, variance: Scalar, scale: Scalar
-) -> tuple[Evidence, Scalar, Scalar]:
+    process: Process,
+    outliers: bool,
+    cases: Numbers,
+    mean: Numbers,
+    variance: Numbers,
+    scale: Numbers,
+) -> tuple[Evidence, Numbers, Numbers]:
     """The evidence of a count that may be an outlier. Then, as if it were none, its squared
     standardised error, and the share of that error which is not Poisson noise."""
     noise = process.noise(jnp, scale)
@@ -77,7 +83,7 @@ def draw_counts(
     normal: Numbers,
     most: float,
     rng: np.random.Generator,
-) -> Numbers:
+) -> Float[np.ndarray, "*draw"]:
     """Counts around their expected values. An expectation that is NaN is taken as the `most`."""
     noise = process.noise(np, scale)
     outlier = (rng.random(normal.shape) < process.outlier_chance) * process.outlier_sd

@@ -7,13 +7,14 @@ from collections.abc import Mapping, Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Scalar, ScalarLike
+from jaxtyping import Float, ScalarLike
 
 from dengue_jax.core.equations import States
 from dengue_jax.core.model import Flow, Model, State, with_values
 from dengue_jax.core.parameters import parameter
 from dengue_jax.core.stepping import Interval, Stepper
 from dengue_jax.core.structure import is_stiff
+from dengue_jax.inference.drift.shapes import Either, Numbers
 from dengue_jax.native import kernel
 
 # As a share of the usual prevalence. It keeps logs and powers finite where no one is infected.
@@ -24,11 +25,11 @@ def infected_people(model: Model) -> list[str]:
     return [name for name in model.infected if name not in model.mosquitoes]
 
 
-def prevalence_of(model: Model, y: Float[np.ndarray, " compartment *run"] | States) -> Scalar:
+def prevalence_of(model: Model, y: Float[Either, " compartment *run"]) -> Numbers:
     return sum(y[model.compartments.index(name)] for name in infected_people(model))  # type: ignore[return-value]
 
 
-def crowding(model: Model, y: State) -> Scalar:
+def crowding(model: Model, y: State) -> Numbers:
     """Cases cluster among the same people, so transmission falls a little as prevalence rises."""
     share = sum(getattr(y, name) for name in infected_people(model)) / model.drift_prevalence  # type: ignore[attr-defined]
     return jnp.exp(-model.drift_mixing * jnp.log(jnp.abs(share) + FLOOR))  # type: ignore[attr-defined]
@@ -70,7 +71,7 @@ def drifting(model: Model, **added: ScalarLike) -> Model:
     copy = object.__new__(kind)
     for field in dataclasses.fields(kind):
         own = hasattr(model, field.name)
-        value = getattr(model, field.name) if own else field.default_factory()  # type: ignore[misc]
+        value = getattr(model, field.name) if own else field.default_factory()  # type: ignore[misc, operator]
         object.__setattr__(copy, field.name, added.get(field.name, value))
     return copy
 
@@ -78,29 +79,29 @@ def drifting(model: Model, **added: ScalarLike) -> Model:
 def advance(
     model: Model,
     counted: Sequence[str],
-    y: States,
-    start: Scalar,
-    length: Scalar,
+    y: Sequence[Numbers],
+    start: Numbers,
+    length: Numbers,
     steps: ScalarLike,
-) -> tuple[States, Scalar]:
+) -> tuple[States, Numbers]:
     """The compartments after `length`, and the sum of the `counted` flows meanwhile.
 
     With `steps` traced, a shorter step compiles nothing. Only a Python integer allows `grad`.
     """
     dt = length / steps
-    stepper = Stepper(model, is_stiff(type(model)), {"cases": counted}, dt)
-    end = stepper.cross(stepper.begin(start, y), Interval(start, dt, steps))  # type: ignore[arg-type]
+    stepper = Stepper(model, is_stiff(type(model)), {"cases": counted}, dt)  # type: ignore[arg-type]
+    end = stepper.cross(stepper.begin(start, tuple(y)), Interval(start, dt, steps))  # type: ignore[arg-type]
     return end.states, end.flows["cases"]
 
 
 def advance_all(
     model: Model,
     counted: tuple[str, ...],
-    y: Float[np.ndarray, "compartment run"],
+    y: Float[Either, "compartment run"],
     start: float,
     length: float,
     steps: int,
-    settings: Mapping[str, Float[np.ndarray, "run ..."]],
+    settings: Mapping[str, Float[Either, "run ..."]],
 ) -> tuple[Float[np.ndarray, "compartment run"], Float[np.ndarray, " run"]]:
     """`advance` for many runs, each with its own `settings`."""
     moved, flow = _advance_all(model, counted, dict(settings), tuple(y), start, length, steps)
@@ -111,11 +112,11 @@ def advance_all(
 def _advance_all(
     model: Model,
     counted: tuple[str, ...],
-    settings: dict[str, Float[np.ndarray, "run ..."]],
-    y: States,
-    *interval: Scalar,
-) -> tuple[States, Scalar]:
-    def one(settings: dict[str, Scalar], y: States) -> tuple[States, Scalar]:
+    settings: dict[str, Float[Either, "run ..."]],
+    y: Sequence[Numbers],
+    *interval: Numbers,
+) -> tuple[States, Numbers]:
+    def one(settings: dict[str, Numbers], y: Sequence[Numbers]) -> tuple[States, Numbers]:
         return advance(model.replace(settings), counted, y, *interval)
 
     return jax.vmap(kernel(one))(settings, y)

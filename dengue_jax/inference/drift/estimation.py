@@ -9,8 +9,9 @@ from jaxtyping import Float
 
 from dengue_jax.errors import ComputationError
 from dengue_jax.inference.drift.problem import DriftProblem
+from dengue_jax.inference.drift.shapes import Points
 from dengue_jax.inference.drift.smoother import courses
-from dengue_jax.inference.drift.target import Normal, Points, find_mode
+from dengue_jax.inference.drift.target import Normal, find_mode
 from dengue_jax.inference.search import SOLVER_TOLERANCE
 
 _LONGEST_STEP_WEEKS = 2.2

@@ -19,6 +19,7 @@ from dengue_jax.inference.drift.kalman import logged_rows
 from dengue_jax.inference.drift.problem import drift_settings, log_reporting
 from dengue_jax.inference.drift.process import DRIFTS, Process, factor_of
 from dengue_jax.inference.drift.setup import calendar, period_weeks
+from dengue_jax.inference.drift.shapes import Either, Numbers
 from dengue_jax.inference.problem import DRIFT, of_the_model
 
 # Paths wander further than the filtered state did, so they take shorter steps than it needed.
@@ -66,13 +67,13 @@ class Ensemble:
             for name, x in self.values.items()
             if of_the_model(name) and name not in self.model.compartments and x.ndim < 3
         }
-        return own | drift_settings(self.model, self.values, self.latest.prevalence)
+        return own | jax.device_get(drift_settings(self.model, self.values, self.latest.prevalence))
 
     def log_reporting(self, ahead: int) -> _Paths:
         """But for the drift, in each period of the series and `ahead` more."""
         periods = calendar(self.series.extended(ahead), self.model.time_unit, {})
         values = {name: x[:, None] for name, x in self.values.items()}
-        return log_reporting(np, values, self.latest.share[:, None], periods)
+        return np.asarray(log_reporting(np, values, self.latest.share[:, None], periods))
 
 
 class Future(NamedTuple):
@@ -117,8 +118,9 @@ def run_on(ensemble: Ensemble, states: State, horizon: int, rng: np.random.Gener
         weather = weather + effect * anomaly.future(horizon, draws, rng)
 
     y, drifts = decoded(model, states).T, states.T[-len(DRIFTS) :]
-    unrest, scale, settings = ensemble.latest.unrest, ensemble.latest.scale, ensemble.settings()
-    kept = []
+    unrest: Numbers = ensemble.latest.unrest
+    scale: Numbers = ensemble.latest.scale
+    settings, kept = ensemble.settings(), []
     for i in range(horizon):
         normal = _mirrored(rng, len(DRIFTS) + 1, draws)
         shocks = np.sqrt(process.shock_variance(np, scale)) * normal[1:]
@@ -132,7 +134,7 @@ def run_on(ensemble: Ensemble, states: State, horizon: int, rng: np.random.Gener
         unrest = process.next_unrest(unrest, normal[1] ** 2, 1.0)
         y, scale = moved, process.scale(np, unrest, log_cases)
     origins = sound_draws(ensemble, np.isfinite(log_cases), rng)
-    return Future(*(np.stack(x, 1)[origins] for x in zip(*kept, strict=True)), origins)
+    return Future._make([*(np.stack(x, 1)[origins] for x in zip(*kept, strict=True)), origins])
 
 
 def _mirrored(rng: np.random.Generator, rows: int, draws: int) -> Float[np.ndarray, "row draw"]:
@@ -144,7 +146,7 @@ def _advanced(
     ensemble: Ensemble,
     y: Float[np.ndarray, "compartment draw"],
     edges: Float[np.ndarray, " 2"],
-    settings: Mapping[str, Float[np.ndarray, "draw ..."]],
+    settings: Mapping[str, Float[Either, "draw ..."]],
 ) -> tuple[Float[np.ndarray, "compartment draw"], _ByDraw]:
     """The next state and the observed flow; NaN on a path that no step can follow."""
     model, span = drifting(ensemble.model), (edges[0], edges[1] - edges[0])

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -10,8 +11,9 @@ from dengue_jax.data.series import CaseSeries
 from dengue_jax.inference.drift.bands import bands_along
 from dengue_jax.inference.drift.dynamics import prevalence_of
 from dengue_jax.inference.drift.futures import Ensemble, Latest, decoded
+from dengue_jax.inference.drift.shapes import Points
 from dengue_jax.inference.drift.smoother import Course, courses
-from dengue_jax.inference.drift.target import Normal, Points
+from dengue_jax.inference.drift.target import Normal
 from dengue_jax.inference.problem import REPORTING, estimates
 
 
@@ -42,7 +44,7 @@ def history_of(
 ) -> History:
     problem = target.problem
     values, course = estimates(points, problem), courses(problem, points, target.steps, seed)
-    usual, last, ones = problem.usual, course.last, np.ones(len(points))
+    (usual, last), ones = jax.device_get((problem.usual, course.last)), np.ones(len(points))
     reporting = values.get(REPORTING, problem.reporting * ones)
     latest = Latest(
         mean=last.mean,

@@ -10,31 +10,25 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, PyTree, Scalar, ScalarLike
+from jaxtyping import Float, PyTree, Scalar, ScalarLike
 
 from dengue_jax.core.model import Model, with_values
 from dengue_jax.inference.drift.counts import Evidence, weigh
 from dengue_jax.inference.drift.dynamics import FLOOR, advance
-from dengue_jax.inference.drift.problem import (
-    DriftProblem,
-    Periods,
-    Point,
-    log_reporting,
-    log_weather,
-)
-from dengue_jax.inference.drift.process import DRIFTS, Values, factor_of
+from dengue_jax.inference.drift.problem import DriftProblem, Periods, log_reporting, log_weather
+from dengue_jax.inference.drift.process import DRIFTS, factor_of
+from dengue_jax.inference.drift.shapes import Either, Numbers, Point, Values, Vector
 from dengue_jax.inference.problem import DISPERSION, REPORTING
 
-Vector = Float[Array, "*batch state"]
-_Compartments = Float[Array, " compartment"]
-_Each = Float[Array, "*batch"]
+_Compartments = Float[Either, " compartment"]
+_Each = Float[Either, "*batch"]
 _Carry = TypeVar("_Carry")
 _FIRMNESS = 3.0
 
 
 class Belief(NamedTuple):
     mean: Vector
-    covariance: Float[Array, "*batch state state"]
+    covariance: Float[Either, "*batch state state"]
     unrest: _Each
     scale: _Each  # Of the next period's variances.
     fresh: _Each  # 1 at first, when the drifts have all their variance, and then 0.
@@ -48,10 +42,10 @@ class Step(NamedTuple):
     variance: _Each
     scale: _Each
     expected: Vector  # The state as the period begins.
-    shocks: Float[Array, "*batch drift"]  # Their variances.
+    shocks: Float[Either, "*batch drift"]  # Their variances.
     delay: _Each
     # Of the compartments and the log flow, by the compartments and log transmission.
-    jacobian: Float[Array, "*batch compartment+1 compartment+1"]
+    jacobian: Float[Either, "*batch compartment+1 compartment+1"]
     update: Vector
     after: Belief
 
@@ -72,11 +66,11 @@ class Filter:
         self._highest = jnp.log(problem.usual.highest * problem.enlargement(values) + self._floor)
         self._share = problem.people * values.get(REPORTING, problem.reporting)
 
-    def _encoded(self, y: tuple[Scalar, ...]) -> _Compartments:
+    def _encoded(self, y: tuple[Numbers, ...]) -> _Compartments:
         pairs = zip(y, self.logged, strict=True)
         return jnp.stack([jnp.log(x + self._floor) if log else x for x, log in pairs])
 
-    def _advanced(self, x: _Compartments, factor: Scalar, now: Periods) -> Float[Array, " _"]:
+    def _advanced(self, x: _Compartments, factor: Numbers, now: Periods) -> Float[Either, " _"]:
         """The compartments after a period, and then the log of its observed flow."""
         rows = enumerate(self.logged)
         y = tuple(jnp.exp(x[i]) if log else jnp.maximum(x[i], 0.0) for i, log in rows)
@@ -85,20 +79,20 @@ class Filter:
         y, flow = advance(model, counted, y, now.start, now.length, self.steps)
         return jnp.append(self._encoded(y), jnp.log(flow))
 
-    def _joined(self, state: Vector, advanced: Array, now: Periods) -> tuple[Vector, Scalar]:
+    def _joined(self, state: Vector, advanced: Either, now: Periods) -> tuple[Vector, Numbers]:
         reporting = log_reporting(jnp, self.values, self._share, now) + state[-1]
         return jnp.concatenate([advanced[:-1], state[-len(DRIFTS) :]]), advanced[-1] + reporting
 
-    def drift(self, state: Vector, now: Periods) -> Scalar:
+    def drift(self, state: Vector, now: Periods) -> Numbers:
         """That of transmission, with the weather's part."""
         return _merged(state)[-1] + log_weather(jnp, self.values, now)
 
     def moved(
-        self, state: Vector, delayed: Float[Array, " drift"], factor: Scalar, now: Periods
-    ) -> tuple[Vector, Scalar]:
+        self, state: Vector, delayed: Float[Either, " drift"], factor: Numbers, now: Periods
+    ) -> tuple[Vector, Numbers]:
         """The state after a period, with the `delayed` shocks, and the log expected count."""
         state, log_cases = self._joined(state, self._advanced(state, factor, now), now)
-        return state.at[-len(DRIFTS) :].add(delayed), log_cases
+        return shocked(state, delayed), log_cases
 
     def first(self) -> Belief:
         mean = jnp.concatenate([self._encoded(self.start), jnp.zeros(len(DRIFTS))])
@@ -140,7 +134,7 @@ class Filter:
         linear. So prevalence is held softly below a few times that of the largest count."""
         for row in np.flatnonzero(self.logged):
             past = _FIRMNESS * (state[row] - self._highest[row])
-            state = state.at[row].add(-jnp.logaddexp(past, 0.0) / _FIRMNESS)
+            state = jnp.asarray(state).at[row].add(-jnp.logaddexp(past, 0.0) / _FIRMNESS)
         return state
 
     def run(self) -> Step:
@@ -148,22 +142,26 @@ class Filter:
         return scan_real(self.period, self.first(), periods, periods.real)[1]
 
 
-def _merged(rows: Float[Array, "state ..."]) -> Float[Array, "compartment+1 ..."]:
+def shocked(state: Vector, shocks: Float[Either, " drift"]) -> Vector:
+    return jnp.asarray(state).at[-len(DRIFTS) :].add(shocks)
+
+
+def _merged(rows: Float[Either, "state ..."]) -> Float[Either, "compartment+1 ..."]:
     """The compartments' rows, and the sum of those of the two drifts of transmission."""
     return jnp.concatenate([rows[:-3], rows[-3:-2] + rows[-2:-1]])
 
 
 def carried(
-    jacobian: Float[Array, "compartment+1 compartment+1"], rows: Float[Array, "state column"]
-) -> Float[Array, "state+1 column"]:
+    jacobian: Float[Either, "compartment+1 compartment+1"], rows: Float[Either, "state column"]
+) -> Float[Either, "state+1 column"]:
     """Changes in the state before a period, as those after it and in the log expected count."""
     moved = jacobian @ _merged(rows)
     return jnp.concatenate([moved[:-1], rows[-3:], moved[-1:] + rows[-1:]])
 
 
 def shock_effects(
-    jacobian: Float[Array, "compartment+1 compartment+1"], delay: Scalar
-) -> Float[Array, "drift state+1"]:
+    jacobian: Float[Either, "compartment+1 compartment+1"], delay: Numbers
+) -> Float[Either, "drift state+1"]:
     """Of a unit shock to each drift, as `carried` gives them."""
     moved, none, own = (1 - delay) * jacobian[:, -1], jnp.zeros(len(jacobian) - 1), np.eye(3)
     transmission = [jnp.concatenate([moved[:-1], row, moved[-1:]]) for row in own[:2]]
@@ -174,7 +172,7 @@ def scan_real(
     body: Callable[[_Carry, PyTree], tuple[_Carry, PyTree]],
     carry: _Carry,
     inputs: PyTree,
-    real: Array | np.ndarray,
+    real: Either,
     reverse: bool = False,
 ) -> tuple[_Carry, PyTree]:
     """`lax.scan`, passing over the periods that only fill the capacity."""
@@ -192,4 +190,4 @@ def scan_real(
 def log_posterior(point: Point, problem: DriftProblem, steps: int) -> Scalar:
     """Up to a constant."""
     terms = Filter(problem, problem.values(point), steps).run().evidence.log_likelihood
-    return terms.sum() + problem.log_prior(point)
+    return jnp.sum(terms) + problem.log_prior(point)

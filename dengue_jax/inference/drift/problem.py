@@ -6,19 +6,19 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Scalar
+from jaxtyping import Bool, Float, Scalar
 from numpyro.distributions import biject_to
 
 from dengue_jax.core.equations import States
 from dengue_jax.core.model import Model, apply_settings, named, with_values
 from dengue_jax.inference.drift.dynamics import drifting, infected_people, prevalence_of
-from dengue_jax.inference.drift.process import Numbers, Process, Values
+from dengue_jax.inference.drift.process import Process
+from dengue_jax.inference.drift.shapes import Either, Numbers, Point, Values
 from dengue_jax.inference.priors import normal_form
 from dengue_jax.inference.problem import DRIFT, REPORTING, Unknowns
 from dengue_jax.units import days_per
 
-Point = Float[Array | np.ndarray, " unknown"]
-_Each = Float[Array | np.ndarray, "*period"]
+_Each = Float[Either, "*period"]
 
 
 class Periods(NamedTuple):
@@ -27,11 +27,11 @@ class Periods(NamedTuple):
     start: _Each
     length: _Each
     cases: _Each  # Zero where not seen.
-    seen: Bool[Array | np.ndarray, "*period"]
-    real: Bool[Array | np.ndarray, "*period"]
-    harmonics: Float[Array | np.ndarray, "*period harmonic 2"]
-    weekdays: Float[Array | np.ndarray, "*period weekday"]
-    covariates: Float[Array | np.ndarray, "*period covariate"]
+    seen: Bool[Either, "*period"]
+    real: Bool[Either, "*period"]
+    harmonics: Float[Either, "*period harmonic 2"]
+    weekdays: Float[Either, "*period weekday"]
+    covariates: Float[Either, "*period covariate"]
 
 
 class Usual(NamedTuple):
@@ -40,12 +40,12 @@ class Usual(NamedTuple):
     cases: Numbers  # In one period.
     reporting: Numbers
     transmission: Numbers
-    state: Float[Array | np.ndarray, " compartment"]
-    untouched: Float[Array | np.ndarray, " compartment"]  # The state before it, with no one ill.
+    state: Float[Either, " compartment"]
+    untouched: Float[Either, " compartment"]  # The state before it, with no one ill.
     headroom: Numbers  # By how many times the infected can plausibly exceed their usual number.
 
     @property
-    def highest(self) -> Float[Array | np.ndarray, " compartment"]:
+    def highest(self) -> Float[Either, " compartment"]:
         return self.state * self.headroom
 
 
@@ -116,7 +116,7 @@ class DriftProblem(Unknowns):
         return x + shift * (np.arange(self.size) == self.places[self.level].start)
 
 
-def replacement(model: Model, y: Float[Array | np.ndarray, " compartment"]) -> Numbers:
+def replacement(model: Model, y: Float[Either, " compartment"]) -> Numbers:
     """The people who are infected at the state `y`, for each who stops being so."""
     people, flows = infected_people(model), model.flows(named(model, y))
     gain = sum(f.rate for f in flows if f.target in people and f.source not in people)
@@ -135,6 +135,6 @@ def log_weather(xp: ModuleType, values: Values, periods: Periods) -> _Each:
 
 
 def _effect(
-    xp: ModuleType, values: Values, name: str, terms: Float[Array | np.ndarray, "*period term"]
+    xp: ModuleType, values: Values, name: str, terms: Float[Either, "*period term"]
 ) -> _Each:
     return xp.einsum("...t,...t->...", terms, values[DRIFT + name]) if terms.size else xp.zeros(())

@@ -1,17 +1,14 @@
 """The random part of the model: its unknowns, their priors, and what they mean for one period."""
 
-from collections.abc import Mapping
 from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 import numpyro.distributions as dist
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from dengue_jax.inference.drift.shapes import Either, Numbers, Values
 from dengue_jax.inference.problem import DISPERSION, DRIFT
-
-Numbers = Float[Array | np.ndarray, "*draw"]
-Values = Mapping[str, Float[Array | np.ndarray, "..."]]
 
 # Mean-reverting deviations: two of log transmission, and one of the log reporting fraction.
 DRIFTS = ("fast", "slow", "reporting")
@@ -83,8 +80,8 @@ def process_priors(noisy: bool, weekdays: int, covariates: int) -> dict[str, dis
 class Process(NamedTuple):
     """In terms of one period. `xp` is NumPy for sample paths, and JAX's in the filter."""
 
-    spread: Float[Array | np.ndarray, " drift *draw"]
-    persistence: Float[Array | np.ndarray, " drift *draw"]
+    spread: Float[Either, " drift *draw"]
+    persistence: Float[Either, " drift *draw"]
     widest: Numbers  # The limit of the fast drift's variance.
     exchange: Numbers  # Reporting's variance that changes as much in a week as 1 of the fast's.
     delay: Numbers  # The share of a shock that acts only from the next period on.
@@ -97,7 +94,9 @@ class Process(NamedTuple):
     usual_cases: Numbers
 
     @staticmethod
-    def of(xp: ModuleType, values: Values, weeks: Numbers, usual_cases: Numbers) -> "Process":
+    def of(
+        xp: ModuleType, values: Values, weeks: Numbers | float, usual_cases: Numbers | float
+    ) -> "Process":
         own = {name.removeprefix(DRIFT): x for name, x in values.items() if name.startswith(DRIFT)}
         nothing = 0 * own["shock"]
         weekly = own["shock"] ** 2 / (1 + own["odds"])
@@ -116,7 +115,7 @@ class Process(NamedTuple):
             unrest_gain=own["unrest_gain"] * xp.minimum(weeks, 1.0),
             unrest_persistence=xp.exp(-weeks / _UNREST_WEEKS),
             calming=own["calming"],
-            usual_cases=usual_cases,
+            usual_cases=xp.asarray(usual_cases),
         )
 
     def scale(self, xp: ModuleType, unrest: Numbers, log_cases: Numbers) -> Numbers:
@@ -128,7 +127,7 @@ class Process(NamedTuple):
 
     def shock_variance(
         self, xp: ModuleType, scale: Numbers, fresh: Numbers | float = 0.0
-    ) -> Float[Array | np.ndarray, " drift *draw"]:
+    ) -> Float[Either, " drift *draw"]:
         """Of each drift's change. A `fresh` drift, of 1, has all its variance still to come."""
         fast, slow, reporting = self.spread**2 * scale
         allowed = fast / (1 + fast / self.widest)
@@ -139,6 +138,8 @@ class Process(NamedTuple):
         """The variance of the log-normal factor that has the negative binomial's two moments."""
         return xp.log1p(self.excess * scale)
 
-    def next_unrest(self, unrest: Numbers, squared_error: Numbers, weight: Numbers) -> Numbers:
+    def next_unrest(
+        self, unrest: Numbers, squared_error: Numbers, weight: Numbers | float
+    ) -> Numbers:
         surprise = 5 * squared_error / (4 + squared_error) - _USUAL_SURPRISE
         return self.unrest_persistence * unrest + self.unrest_gain * weight * surprise

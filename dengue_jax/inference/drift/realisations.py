@@ -8,13 +8,7 @@ from jaxtyping import Float, Int
 
 from dengue_jax.core.model import Model
 from dengue_jax.inference.drift.dynamics import drifting
-from dengue_jax.inference.drift.futures import (
-    Ensemble,
-    Latest,
-    draw_states,
-    run_on,
-    sound_draws,
-)
+from dengue_jax.inference.drift.futures import Ensemble, Latest, draw_states, run_on, sound_draws
 from dengue_jax.inference.drift.history import History, up_to_last_count
 from dengue_jax.inference.drift.setup import period_weeks
 from dengue_jax.inference.results import Posterior, scalars

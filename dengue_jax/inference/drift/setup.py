@@ -101,10 +101,12 @@ def drift_problem(
             priors[each] = level
         elif each in model.infected:
             highest = usual.highest[model.compartments.index(each)] or 1.0
-            priors[each] = prior_around(start[each], 1.0, ParameterInfo(low=0.0, high=highest))
+            priors[each] = prior_around(
+                start[each], 1.0, ParameterInfo(low=0.0, high=float(highest))
+            )
         elif each in model.free_by_default():
             flow = usual.cases / min(period_weeks(series), 1.0) / (people * chosen.reporting)
-            priors[each] = _short_of_explosion(model, each, usual, flow)
+            priors[each] = _short_of_explosion(model, each, usual, float(flow))
         elif each == DISPERSION:
             priors[each] = log_normal(USUAL_DISPERSION)
         else:
@@ -113,17 +115,17 @@ def drift_problem(
     edges, seen = series.edges(model.time_unit), np.flatnonzero(series.observed)
     return DriftProblem(
         model=model,
-        y0={each: np.float64(value) for each, value in start.items()},
+        y0={each: np.asarray(value) for each, value in start.items()},
         priors=PackedPriors(priors),
         centre=centre,
         spread=spread,
-        reporting=np.float64(chosen.reporting),
-        people=np.float64(people),
+        reporting=np.asarray(chosen.reporting),
+        people=np.asarray(people),
         middle=(edges[seen[0]] + edges[seen[-1] + 1]) / 2,
         seasons=tuple(Season(each, infos[each].low, infos[each].high) for each in chosen.waves),
         observation=chosen.observation,
         periods=padded(periods),
-        weeks=np.float64(period_weeks(series)),
+        weeks=np.asarray(period_weeks(series)),
         usual=usual,
         level=f"{name}.mean" if name in chosen.waves else name,
         held=tuple(sorted(chosen.y0)),
@@ -228,16 +230,16 @@ def _usual_course(series: CaseSeries, chosen: Choices, people: float) -> Usual:
             states, flows = trial(betas, steps)
             # The first that is enough, or else the nearest: more can use up the susceptible.
             best = int(np.argmax(np.minimum(np.nan_to_num(flows / flow), 1.0)))
-            found, betas = betas[best], np.geomspace(*betas[[max(best - 1, 0), best]], _TRIALS)
+            found, betas = betas[best], np.geomspace(betas[max(best - 1, 0)], betas[best], _TRIALS)
         finer = trial(np.full(_TRIALS, found), 2 * steps)[1][0]
         if flows[best] > 0.01 * flow and abs(finer / flows[best] - 1) < 0.01:
             state = np.maximum(states[:, best], 0.0)
             ill = prevalence_of(model, state)
-            cases = np.float64(weekly_cases(series) * period_weeks(series))
+            cases = np.asarray(weekly_cases(series) * period_weeks(series))
             return Usual(
                 cases=cases,
-                reporting=np.float64(chosen.reporting),
-                transmission=np.float64(found * (ill / flow) ** -0.5),
+                reporting=np.asarray(chosen.reporting),
+                transmission=np.asarray(found * (ill / flow) ** -0.5),
                 state=state,
                 untouched=np.array(list(well.values())),
                 headroom=_HEADROOM * (np.nanmax(series.cases) + 1) / cases,

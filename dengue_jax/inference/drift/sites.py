@@ -7,15 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Float
 
 from dengue_jax.inference.drift.counts import saturated
-from dengue_jax.inference.drift.kalman import Filter, Vector
+from dengue_jax.inference.drift.kalman import Filter, shocked
 from dengue_jax.inference.drift.problem import DriftProblem, Periods
-from dengue_jax.inference.drift.process import DRIFTS, OUTLIER_DROP, Values, factor_of
+from dengue_jax.inference.drift.process import DRIFTS, OUTLIER_DROP, factor_of
+from dengue_jax.inference.drift.shapes import Either, Numbers, Values, Vector
 from dengue_jax.native import kernel
 
-_Series = Float[Array, " period"]
+_Series = Float[Either, " period"]
 
 
 def sites(problem: DriftProblem, steps: int, observe: bool = True) -> None:
@@ -25,7 +26,7 @@ def sites(problem: DriftProblem, steps: int, observe: bool = True) -> None:
         numpyro.deterministic("expected", expected)
         cases, seen = problem.periods.cases[:length], problem.periods.seen[:length]
         with numpyro.plate("period", length):
-            numpyro.factor("cases", logs + np.where(seen, saturated(cases), 0.0))
+            numpyro.factor("cases", logs + np.where(seen, saturated(np.asarray(cases)), 0.0))
         return
     process = problem.process(values)
     normal = numpyro.sample("shocks", dist.Normal().expand((length, len(DRIFTS) + 1)).to_event())
@@ -50,19 +51,19 @@ def _filtered(values: Values, problem: DriftProblem, steps: int) -> tuple[_Serie
 
 @functools.partial(jax.jit, static_argnums=2)
 def _simulated(
-    values: Values, problem: DriftProblem, steps: int, normal: Float[Array, "period drift+1"]
+    values: Values, problem: DriftProblem, steps: int, normal: Float[Either, "period drift+1"]
 ) -> tuple[_Series, _Series]:
     """Each period's log expected count, and the variance of its noise."""
     model = Filter(problem, values, steps)
     process, first = model.process, model.first()
 
     def period(
-        carry: tuple[Vector, Scalar, Scalar, Scalar], each: tuple[Periods, Array]
-    ) -> tuple[tuple[Vector, Scalar, Scalar, Scalar], tuple[Scalar, Scalar]]:
+        carry: tuple[Vector, Numbers, Numbers, Numbers], each: tuple[Periods, Either]
+    ) -> tuple[tuple[Vector, Numbers, Numbers, Numbers], tuple[Numbers, Numbers]]:
         (state, unrest, scale, fresh), (now, normal) = carry, each
         shocks = jnp.sqrt(process.shock_variance(jnp, scale, fresh)) * normal[:-1]
         delayed = process.delay * (1 - fresh) * shocks
-        state = (state * model.keep).at[-len(DRIFTS) :].add(shocks - delayed)
+        state = shocked(state * model.keep, shocks - delayed)
         state, log_cases = model.moved(state, delayed, factor_of(jnp, model.drift(state, now)), now)
         unrest = process.next_unrest(unrest, normal[0] ** 2, 1.0)
         after = state, unrest, process.scale(jnp, unrest, log_cases), 0 * fresh

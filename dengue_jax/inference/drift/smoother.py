@@ -10,41 +10,42 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Scalar, ScalarLike
+from jaxtyping import Float, ScalarLike
 
 from dengue_jax.inference.drift.kalman import (
     Belief,
     Filter,
     Step,
-    Vector,
     carried,
     scan_real,
     shock_effects,
+    shocked,
 )
-from dengue_jax.inference.drift.problem import DriftProblem, Periods, Point
+from dengue_jax.inference.drift.problem import DriftProblem, Periods
 from dengue_jax.inference.drift.process import DRIFTS, factor_of
+from dengue_jax.inference.drift.shapes import Either, Numbers, Point, Vector
 from dengue_jax.machine import after_the_first
 from dengue_jax.native import kernel
 
 _CHUNK = 32
 _BEND = 0.2
-_Series = Float[Array | np.ndarray, "*draw period"]
+_Series = Float[np.ndarray, "*draw period"]
 
 
 class Message(NamedTuple):
     """A log likelihood of the state's departure d from the filter's: pull·d − d·precision·d / 2."""
 
     pull: Vector
-    precision: Float[Array, "*batch state state"]
+    precision: Float[Either, "*batch state state"]
 
 
 class Guide(NamedTuple):
     """What later counts say of each shock. Given the departure d of the next state and the log
     count so far, its log likelihood has the slope pull − row·d, and the curvature `firmness`."""
 
-    pull: Float[Array, "*batch drift"]
-    row: Float[Array, "*batch drift state+1"]
-    firmness: Float[Array, "*batch drift"]
+    pull: Float[Either, "*batch drift"]
+    row: Float[Either, "*batch drift state+1"]
+    firmness: Float[Either, "*batch drift"]
 
 
 class Course(NamedTuple):
@@ -57,10 +58,8 @@ class Course(NamedTuple):
     log_cases: _Series
     factor: _Series  # Of transmission.
     reporting: _Series  # Its drift.
-    states: Float[
-        Array | np.ndarray, "*draw period state"
-    ]  # As the filter's, at each period's end.
-    first: Float[Array | np.ndarray, "*draw compartment"]
+    states: Float[np.ndarray, "*draw period state"]  # As the filter's, at each period's end.
+    first: Float[np.ndarray, "*draw compartment"]
     last: Belief  # After the last count.
 
 
@@ -85,8 +84,8 @@ def _forward(
     now: Periods,
     step: Step,
     guide: Guide,
-    normal: Float[Array, " drift"],
-) -> tuple[Vector, tuple[Vector, Scalar, Scalar, Scalar]]:
+    normal: Float[Either, " drift"],
+) -> tuple[Vector, tuple[Vector, Numbers, Numbers, Numbers]]:
     state, shocks = state * model.keep, jnp.zeros(len(DRIFTS))
     departure = carried(step.jacobian, (state - step.expected)[:, None])[:, 0]
     for i, effect in reversed(list(enumerate(shock_effects(step.jacobian, step.delay)))):
@@ -95,14 +94,14 @@ def _forward(
             variance * (guide.pull[i] - guide.row[i] @ departure) + jnp.sqrt(variance) * normal[i]
         )
         shocks, departure = shocks.at[i].set(shock), departure + shock * effect
-    during = state.at[-len(DRIFTS) :].add((1 - step.delay) * shocks)
+    during = shocked(state, (1 - step.delay) * shocks)
     drift, foreseen = model.drift(during, now), model.drift(step.expected, now)
     factor = factor_of(jnp, foreseen) * _tangent((drift - foreseen) / jnp.sqrt(1 + foreseen**2))
     state, log_cases = model.moved(during, step.delay * shocks, factor, now)
     return state, (state, factor, during[-1], log_cases)
 
 
-def _tangent(change: Scalar) -> Scalar:
+def _tangent(change: Numbers) -> Numbers:
     """The filter explained the counts by transmission times 1 + change, to first order. The
     factor itself would overshoot them. This stays above 0, where the tangent does not."""
     above = jnp.maximum(1 + change, _BEND)
@@ -110,7 +109,7 @@ def _tangent(change: Scalar) -> Scalar:
 
 
 def _course(
-    point: Point, normal: Float[Array, "period drift"], problem: DriftProblem, steps: ScalarLike
+    point: Point, normal: Float[Either, "period drift"], problem: DriftProblem, steps: ScalarLike
 ) -> Course:
     model, periods = Filter(problem, problem.values(point), steps), problem.periods
     filtered = model.run()
@@ -122,17 +121,9 @@ def _course(
     states, factor, reporting, log_cases = scan_real(
         lambda state, each: _forward(model, state, *each), model.first().mean, inputs, periods.real
     )[1]
-    return Course(
-        log_likelihood=filtered.evidence.log_likelihood,
-        mean_ahead=filtered.mean,
-        variance_ahead=filtered.variance,
-        scale=filtered.scale,
-        log_cases=log_cases,
-        factor=factor,
-        reporting=reporting,
-        states=states,
-        first=jnp.stack(model.start),
-        last=last,
+    ahead = filtered.evidence.log_likelihood, filtered.mean, filtered.variance, filtered.scale
+    return Course._make(
+        [*ahead, log_cases, factor, reporting, states, jnp.stack(model.start), last]
     )
 
 

@@ -9,12 +9,12 @@ from jaxtyping import Float, Scalar
 from scipy import optimize
 
 from dengue_jax.inference.drift.kalman import log_posterior
-from dengue_jax.inference.drift.problem import DriftProblem, Point
+from dengue_jax.inference.drift.problem import DriftProblem
+from dengue_jax.inference.drift.shapes import Point, Points
 from dengue_jax.inference.pointwise import pointwise
 from dengue_jax.inference.problem import REPORTING
 from dengue_jax.native import kernel
 
-Points = Float[np.ndarray, "draw unknown"]
 # One batch size for the search and for the usual four chains, which then share a kernel.
 LANES = 4
 _NUDGE = 1e-5
@@ -96,7 +96,7 @@ def find_mode(problem: DriftProblem, steps: int) -> tuple[Normal, bool] | None:
         return None
 
     def objective(x: Point) -> tuple[float, Point]:
-        (value,), (slope,) = evaluate(held, steps, x[None])
+        (value,), (slope,) = evaluate(held, steps, np.atleast_2d(x))
         return (value, slope) if np.isfinite(value) else (worst + 1e3, 0 * x)
 
     options = {"maxcor": 40, "gtol": 0.02, "ftol": 1e-9, "maxfun": 600}
