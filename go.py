@@ -3,18 +3,22 @@
 
 python go.py run --out out/jakarta    any dengue-jax command
 python go.py test                     the tests; further words go to pytest
+python go.py floors                   the same, with every library at its lowest allowed version
 """
 
 import hashlib
 import os
 import subprocess
 import sys
+import tempfile
 import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = Path(os.environ.get("DENGUE_JAX_VENV", ROOT / ".venv")).resolve()
-PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+INTERPRETER = "Scripts/python.exe" if os.name == "nt" else "bin/python"
+PYTHON = ENVIRONMENT / INTERPRETER
+PYTEST = ["-m", "pytest", "-nauto", "--maxprocesses=4", "--dist=loadfile"]
 
 
 def install(extra: str) -> None:
@@ -31,6 +35,22 @@ def install(extra: str) -> None:
     stamp.write_text(wanted)
 
 
+def test_floors(words: list[str]) -> int:
+    """In an environment that is thrown away. Use Python 3.11: old releases lack newer wheels."""
+    import tomllib  # Only now is Python known to have it.
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    needs = [*project["dependencies"], *project["optional-dependencies"]["sarimax"]]
+    floors = [need.replace(">=", "==") for need in needs]
+    with tempfile.TemporaryDirectory() as folder:
+        venv.create(folder, with_pip=True, symlinks=os.name != "nt")
+        python = Path(folder) / INTERPRETER
+        pip = [python, "-m", "pip", "install", "--quiet", "--no-compile"]
+        if subprocess.call([*pip, *floors, "--editable", f"{ROOT}[test]"], stdout=sys.stderr):
+            sys.exit("The lowest versions in pyproject.toml cannot be installed together.")
+        return subprocess.call([python, *PYTEST, *words], cwd=ROOT)
+
+
 def main(words: list[str]) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("dengue_jax needs Python 3.11 or later.")
@@ -38,8 +58,9 @@ def main(words: list[str]) -> int:
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     if words[:1] == ["test"]:
         install("dev")
-        pytest = [PYTHON, "-m", "pytest", "-nauto", "--maxprocesses=4", "--dist=loadfile"]
-        return subprocess.call([*pytest, *words[1:]], cwd=ROOT)
+        return subprocess.call([PYTHON, *PYTEST, *words[1:]], cwd=ROOT)
+    if words[:1] == ["floors"]:
+        return test_floors(words[1:])
     install("sarimax")
     return subprocess.call([PYTHON, "-m", "dengue_jax", *words])
 

@@ -23,7 +23,7 @@ from .control.comparison import compare as compare
 from .control.optimisation import optimize as optimize
 from .control.plan import Plan as Plan
 from .core.execution import execution_path as execution_path
-from .core.model import Flow as Flow
+from .core.flows import Flow as Flow
 from .core.model import Model as Model
 from .core.model import State as State
 from .core.model import from_vector_field as from_vector_field

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dengue_jax.analysis.system import System, count_unstable
+from dengue_jax.analysis.faces import invaders, inward_eigenvalues, outward_block
+from dengue_jax.analysis.system import System, rounding_of
 from dengue_jax.errors import ComputationError
 
 # The parameter's range is as long as this many e-folds of a compartment.
@@ -49,18 +50,27 @@ class Axis:
 
 
 class Node(NamedTuple):
-    """A point of a branch. `event` names the bifurcation there, if any."""
+    """A point of a branch. `event` names the bifurcation there, if any.
+
+    `inward` are the eigenvalues of what is present, and `invaders` tell what absent could grow.
+    """
 
     position: np.ndarray
     tangent: np.ndarray
     y: np.ndarray
     derived: dict[str, float]
     eigenvalues: np.ndarray
+    inward: np.ndarray
+    invaders: tuple[bool, ...]
     event: str | None = None
 
     @property
     def place(self) -> float:
         return float(self.position[-1])
+
+    @property
+    def growing(self) -> int:
+        return int((self.inward.real > rounding_of(self.eigenvalues)).sum())
 
 
 class Curve:
@@ -114,7 +124,14 @@ class Curve:
         at = self.system.linearise(y[None], self.axis.value(position[-1]))
         derived = {name: float(values[0]) for name, values in at.derived.items()}
         eigenvalues = self.system.eigenvalues(y, at.jacobian[0])
-        return Node(position, tangent / np.linalg.norm(tangent), y, derived, eigenvalues)
+        block = outward_block(self.system, y, at.jacobian[0])
+        stability = (
+            inward_eigenvalues(eigenvalues, block),
+            invaders(block, rounding_of(eigenvalues)),
+        )
+        return Node(
+            position, tangent / np.linalg.norm(tangent), y, derived, eigenvalues, *stability
+        )
 
     def follow(
         self, start: Node, junction: Callable[[Node], Node | None]
@@ -180,9 +197,12 @@ class Curve:
         return bool(vanishing and abs(here.tangent[-1]) < 1e-7) or not valid
 
     def _events(self, a: Node, b: Node, turns: bool | None = None) -> Iterator[Node]:
-        """Where eigenvalues cross the imaginary axis between two nodes, found by bisection."""
-        crossing = abs(count_unstable(a.eigenvalues) - count_unstable(b.eigenvalues))
-        if not crossing:
+        """Where eigenvalues cross the imaginary axis between two nodes, found by bisection.
+
+        Of those that lead off the face, only a leading one brings a branch with no negative group.
+        """
+        crossing = abs(a.growing - b.growing)
+        if not crossing and a.invaders == b.invaders:
             return
         turns = a.tangent[-1] * b.tangent[-1] < 0 if turns is None else turns
         chord = b.position - a.position
@@ -194,10 +214,10 @@ class Curve:
             yield from self._events(middle, b, turns)
         elif gap > 1e-3:
             raise self.failure(a, "a change of stability cannot be located")
-        elif crossing % 2 == 0 and critical(b.eigenvalues).imag:
+        elif crossing and crossing % 2 == 0 and critical(b.inward).imag:
             yield a._replace(event="hopf")
         else:
-            yield a._replace(event="fold" if turns else "transcritical")
+            yield a._replace(event="fold" if turns and crossing else "transcritical")
 
     def failure(self, here: Node, reason: str) -> ComputationError:
         return ComputationError(

@@ -128,7 +128,7 @@ def _branch(survey: Survey, nodes: list[Node]) -> Branch:
 
 def _point(survey: Survey, node: Node) -> BifurcationPoint:
     system, value = survey.system, survey.axis.value(node.place)
-    pairs = node.eigenvalues[node.eigenvalues.imag > 0]
+    pairs = node.inward[node.inward.imag > 0]
     period = 2 * np.pi / critical(pairs).imag if node.event == "hopf" and pairs.size else None
     kind, state = kind_of(system, node.y), _groups(system, node)
     r0 = system.r0(value)

@@ -1,5 +1,6 @@
 """The disease-free state: the model's guess at it, verified and if need be refined."""
 
+import functools
 from typing import Any
 
 import jax
@@ -14,26 +15,22 @@ from dengue_jax.errors import unknown_name
 
 _TOLERANCE = 1e-13
 _MOST_STEPS = 400
+# Where the path decides the end: each step's relative error, and the steps that this may take.
+_PATH_TOLERANCE, _MOST_PATH_STEPS = 3e-4, 6000
 # A mode this much slower than the fastest is taken to be a conserved total.
 _SLOWEST = 1e-11
 
 
-def disease_free(model: Model) -> Array:
+def disease_free(model: Model, guess: Array | None = None) -> Array:
     """Where a constant model settles from its guess when no one is ill. NaN if nowhere."""
-    return settle(model, guessed_state(model), tuple(~among(model, model.infected)))
+    guess = guessed_state(model) if guess is None else guess
+    return settle(model, guess, tuple(~among(model, model.infected)))
 
 
 def guessed_state(model: Model) -> Array:
     guess = dict(model.disease_free_state())
     for name in guess.keys() - set(model.compartments):
         raise unknown_name("compartment in disease_free_state:", name, model.compartments)
-    if type(model).disease_free_state is Model.disease_free_state:
-        # A closed population keeps its total even if the model does not declare it.
-        start, declared = model.initial_state(), {name for group in model.totals for name in group}
-        for name, origin in layout(model).origins.items():
-            if name not in declared:
-                guess[origin] = guess.get(origin, 0.0) + start.get(name, 0.0)
-                guess[name] = 0.0
     values = (0.0 if n in model.infected else guess.get(n, 0.0) for n in model.compartments)
     return jnp.stack([jnp.asarray(value, float) for value in values])
 
@@ -45,6 +42,7 @@ def settle(model: Model, guess: Array, moving: tuple[bool, ...]) -> Array:
     return _settle(moving, jax.tree.map(lambda leaf: jnp.asarray(leaf, float), model), guess)
 
 
+@functools.partial(jax.jit, static_argnums=2, inline=True)  # So that it is traced only once.
 def _linearised(model: Model, y: Array, moving: tuple[bool, ...]) -> tuple[Array, Array]:
     index = np.flatnonzero(moving)
 
@@ -62,10 +60,12 @@ def _fastest(jacobian: Array) -> Array:
 def _relax(moving: tuple[bool, ...], model: Model, guess: Array) -> Array:
     """Implicit Euler steps that lengthen into Newton's method.
 
-    Unlike Newton's own, they keep conserved totals and head for the state that attracts.
+    Unlike Newton's own, they keep conserved totals and head for a state that attracts. A nonlinear
+    model may have several, so its steps are made second order, and kept short enough to follow it.
     """
-    index = np.flatnonzero(moving)
+    index, curved = np.flatnonzero(moving), layout(model).curved
     negligible = 1e-14 * jnp.abs(guess[index])
+    floor = 1e-3 * jnp.where(guess > 0, guess, guess.max() + 1e-100)[index]
 
     def settled(y: Array, jacobian: Array, change: Array) -> Array:
         terms = (jnp.abs(jacobian) * jnp.abs(y[index])[None]).sum(1)
@@ -74,16 +74,29 @@ def _relax(moving: tuple[bool, ...], model: Model, guess: Array) -> Array:
     def advance(carry: Any) -> Any:
         y, _, damping, count = carry
         jacobian, change = _linearised(model, y, moving)
-        matrix = damping * _fastest(jacobian) * np.eye(index.size) - jacobian
-        part = y[index] + linear.solve(matrix, change)
-        accepted = jnp.all(part >= -negligible)
+        rate = damping * _fastest(jacobian)
+        matrix = rate * np.eye(index.size) - jacobian
+        if curved:
+            inverse = linear.inverse(matrix)
+            part = y[index] + inverse @ change
+            later = _linearised(model, placed(y, jnp.maximum(part, 0.0), moving), moving)[1]
+            error = rate * inverse @ (inverse @ (later - change)) / 2
+            excess = jnp.max(jnp.abs(error) / (jnp.abs(y[index]) + floor)) / _PATH_TOLERANCE
+            accepted = jnp.all(part >= -negligible) & (excess < 2)
+            part = jnp.where(jnp.all(part >= error), part - error, part)
+            shortening = jnp.maximum(jnp.sqrt(excess), 1 / 3)
+        else:
+            part = y[index] + linear.solve(matrix, change)
+            accepted, shortening = jnp.all(part >= -negligible), 1 / 3  # type: ignore[assignment]
         done = settled(y, jacobian, change)
         moved = placed(y, jnp.where(part > negligible, part, 0.0), moving)
-        damping = jnp.where(accepted, jnp.maximum(damping / 3, _SLOWEST), damping * 5)
-        return jnp.where(accepted & ~done, moved, y), done, damping, count + 1
+        damping = jnp.where(accepted, jnp.maximum(damping * shortening, _SLOWEST), damping * 5)
+        count = jnp.where(jnp.isfinite(change).all(), count + 1, most)
+        return jnp.where(accepted & ~done, moved, y), done, damping, count
 
-    start = (guess, settled(guess, *_linearised(model, guess, moving)), 1.0, 0)
-    y, done, *_ = jax.lax.while_loop(lambda c: ~c[1] & (c[3] < _MOST_STEPS), advance, start)
+    most = _MOST_PATH_STEPS if curved else _MOST_STEPS
+    start = (guess, settled(guess, *_linearised(model, guess, moving)), 30.0 if curved else 1.0, 0)
+    y, done, *_ = jax.lax.while_loop(lambda c: ~c[1] & (c[3] < most), advance, start)
     return jnp.where(done, y, jnp.nan)
 
 

@@ -1,15 +1,16 @@
 """Elasticities: the percentage change in a result for a change of one percent in a parameter."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from dengue_jax.analysis.thresholds import THRESHOLDS
 from dengue_jax.core.model import Model
-from dengue_jax.errors import ComputationError, InputError, unknown_name
+from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
 from dengue_jax.models.registry import find_model
 
 Function = Callable[[Model], Any]
@@ -31,7 +32,8 @@ def elasticities(
         return one_number(function(model.replace(values)))
 
     # Not jitted here: the engine's functions compile themselves, and keep their code between calls.
-    traced, slopes = jax.value_and_grad(result)(values)
+    evaluate = jax.value_and_grad(result)
+    traced, slopes = evaluate(values)
     value = float(traced)
     if not math.isfinite(value):
         raise ComputationError(
@@ -40,9 +42,42 @@ def elasticities(
         )
     if value == 0:
         return dict.fromkeys(values, math.nan)
+    warn_of_corners(values, value, slopes, evaluate(nudged(values))[1])
     return {
         name: float(p * float(slopes[name]) / value) if p else 0.0 for name, p in values.items()
     }
+
+
+def nudged(values: Mapping[str, float]) -> dict[str, float]:
+    """Each value changed by a share too small to change a smooth slope, and no two by the same."""
+    shares = np.random.default_rng(0).permutation(len(values)) + 1
+    return {name: p * (1 - 1e-10 * k) for (name, p), k in zip(values.items(), shares, strict=True)}
+
+
+def warn_of_corners(
+    values: Mapping[str, float],
+    result: ArrayLike,
+    slopes: Mapping[str, ArrayLike],
+    nearby: Mapping[str, ArrayLike],
+) -> None:
+    """If the slopes of `result` at `values` are not those `nearby`."""
+
+    def differs(name: str) -> bool:
+        here, there = (values[name] * np.asarray(each[name]) for each in (slopes, nearby))
+        size = np.maximum(np.abs(result), np.abs(here))
+        # Along time, a curve is judged by its greatest size.
+        return bool(
+            (
+                np.abs(here - there) > 1e-3 * size.max(tuple(range(1, size.ndim)), keepdims=True)
+            ).any()
+        )
+
+    if names := ", ".join(filter(differs, values)):
+        warn(
+            f"The result has a corner here, as r0 has where two strains or patches tie, so raising "
+            f"and lowering {names} act differently and no one elasticity is right. Break the tie "
+            "slightly, each way in turn."
+        )
 
 
 def as_function(output: Output) -> Function:

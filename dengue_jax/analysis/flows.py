@@ -3,14 +3,14 @@
 import dataclasses
 import functools
 from collections.abc import Iterable
-from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dengue_jax.core.model import Flow, Model, named, schedules
+from dengue_jax.core.diagnosis import warn_of_marks
+from dengue_jax.core.model import Model, named, schedules
+from dengue_jax.core.structure import Structure, structure
 from dengue_jax.errors import InputError
 from dengue_jax.models.registry import find_model
 
@@ -24,48 +24,31 @@ class Layout:
     offspring: np.ndarray
     # The compartments on which some rate depends. The others only count what flows in.
     read: np.ndarray
-    # For each ill or recovered compartment, the susceptible one that its members came from.
-    origins: dict[str, str]
+    # The compartments that infections come from, and that are not infected.
+    susceptible: np.ndarray
+    # Whether the model is nonlinear when no one is ill, and so may have several steady states.
+    curved: bool
 
 
 def layout(model: Model) -> Layout:
-    leaves, tree = jax.tree.flatten(model)
-    return _layout(tree, tuple(np.shape(leaf) for leaf in leaves))
+    return _layout(structure(model), model.compartments, frozenset(model.infected))
 
 
 @functools.lru_cache(maxsize=256)
-def _layout(tree: Any, shapes: tuple[tuple[int, ...], ...]) -> Layout:
-    model = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(shape, float) for shape in shapes])
-    names = model.compartments
-    flows: list[Flow] = []
-
-    def rates(y: tuple[Array, ...], model: Model) -> list[Any]:
-        flows.extend(model.at(0.0).flows(named(model, y)))
-        return [flow.rate for flow in flows]
-
-    jaxpr = jax.make_jaxpr(rates)((0.0,) * len(names), model).jaxpr
-    used = {id(v) for v in (*jaxpr.outvars, *(v for step in jaxpr.eqns for v in step.invars))}
+def _layout(found: Structure, names: tuple[str, ...], ill: frozenset[str]) -> Layout:
+    flows = found.outline
     into = np.array([[flow.target == name for flow in flows] for name in names], float)
     out_of = np.array([[flow.source == name for flow in flows] for name in names], float)
+    susceptible = {flow.source for flow in flows if flow.infection} - ill
+    healthy = [flow for flow in flows if not flow.infection and flow.source not in ill]
     return Layout(
         into - out_of,
         into * np.array([flow.infection for flow in flows]),
         into * np.array([flow.offspring for flow in flows]),
-        np.array([id(variable) in used for variable in jaxpr.invars[: len(names)]]),
-        _origins(flows, model.infected),
+        np.array([any(name in flow.rate.varying for flow in flows) for name in names]),
+        np.array([name in susceptible for name in names]),
+        any(flow.rate.curved for flow in healthy),
     )
-
-
-def _origins(flows: list[Flow], infected: tuple[str, ...]) -> dict[str, str]:
-    moves = [(f.source, f.target, f.infection) for f in flows if f.source and f.target]
-    susceptible = [source for source, _, infects in moves if infects and source not in infected]
-    origins: dict[str, str] = {}
-    for source, target, infects in moves * len(infected):
-        if infects and source in susceptible:
-            origins.setdefault(target, source)
-        elif source in origins and source in infected and target not in susceptible:
-            origins.setdefault(target, origins[source])
-    return origins
 
 
 def flow_rates(model: Model, y: Array) -> Array:
@@ -104,8 +87,23 @@ def check_infections(model: Model, host: bool = False) -> None:
         )
     for name in np.array(model.compartments)[entered & ~among(model, model.infected)]:
         raise InputError(f"New infections enter {name}. Add it to {title}.infected.")
+    for vectors in (False, True):
+        marked = (f for f in structure(model).outline if f.infection)
+        sources = {f.source for f in marked if (f.target in model.mosquitoes) == vectors}
+        if sources and sources <= set(model.infected) and not sources & _caught(model):
+            raise InputError(
+                f"New infections come from {', '.join(sorted(map(str, sources)))}, whose members "
+                f"are susceptible. Take that out of {title}.infected."
+            )
+    warn_of_marks(model)
     if host and not entered[~among(model, model.mosquitoes)].any():
         raise InputError("No flow into people is marked infection=True. Mark one, or use r0.")
+
+
+def _caught(model: Model) -> set[str | None]:
+    """What infection enters, marked or not. Someone may have marked its onset instead."""
+    outline, ill = structure(model).outline, set(model.infected)
+    return {f.target for f in outline if f.source not in ill and ill & f.rate.varying}
 
 
 def placed(y: Array, part: Array, chosen: Iterable[bool]) -> Array:

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float
 
 from dengue_jax.analysis.disease_free import guessed_state, steady_response
 from dengue_jax.analysis.flows import among, check_infections, layout, placed
@@ -20,8 +20,8 @@ from dengue_jax.analysis.perron import growth_of_powers, solve_m_matrix, spectra
 from dengue_jax.analysis.roots import nearest_root
 from dengue_jax.analysis.thresholds import (
     FAULTS,
-    flow_slopes,
     gains_and_losses,
+    infection_slopes,
     r0,
     r0_host,
     raise_fault,
@@ -29,13 +29,14 @@ from dengue_jax.analysis.thresholds import (
     validity,
 )
 from dengue_jax.core import linear
-from dengue_jax.core.grid import plan_grid
+from dengue_jax.core.adaptive import Adaptive, solve_adaptive
+from dengue_jax.core.grid import jump_times, plan_grid
 from dengue_jax.core.model import Model, schedules
 from dengue_jax.core.schedules import Pulse, Sinusoid
 from dengue_jax.core.values import as_positive, is_traced
 from dengue_jax.errors import InputError
 from dengue_jax.models.registry import find_model
-from dengue_jax.units import days_per
+from dengue_jax.units import DAYS_PER_YEAR, days_per
 
 # Radau IIA with three stages, of order 5: its nodes, and the integrals up to each of them.
 _NODES = np.array([0.4 - 0.06**0.5, 0.4 + 0.06**0.5, 1.0])
@@ -45,6 +46,9 @@ _WEIGHTS = (_POWERS[:, 1:] / [1, 2, 3]) @ np.linalg.inv(_POWERS[:, :3])
 _STEPS_A_CYCLE = 128
 _MOST_STEPS = 200_000
 _MOST_CYCLES = 1000
+_YEARS_TO_SETTLE = 50
+# A period's states, whether they still change, and the periods so far.
+_Settling = tuple[Float[Array, "time state"], Array | bool, int]
 _FAULTS = FAULTS | {
     "unsettled": (
         "it settles to no disease-free cycle from its guess. Check that births are balanced by "
@@ -87,7 +91,8 @@ def periodic_r0(
     grid = plan_grid(model, np.array([start, start + period]), step)
     lengths = np.repeat(np.diff(grid.knots) / grid.substeps, grid.substeps)
     divided = ~(among(model, model.mosquitoes) & host)[among(model, model.infected)]
-    value, faults = _threshold(model, start, lengths, divided)
+    jumps = jump_times(model, start, start + period)
+    value, faults = _threshold(model, start, lengths, jumps, divided)
     raise_fault(model, "periodic threshold", faults, _FAULTS)
     return value
 
@@ -129,7 +134,27 @@ def _stage_maps(matrices: Array, lengths: Array) -> Array:
     return jax.vmap(linear.solve)(system, starts).reshape(matrices.shape)
 
 
-def _disease_free_cycle(model: Model, times: Array, lengths: Array) -> tuple[Array, Array]:
+def _late_cycle(model: Model, ts: Array, jumps: Array) -> Array:
+    """The states at `ts[1:]` of a run with no one ill, once they repeat."""
+    days = (ts[-1] - ts[0]) * days_per(model.time_unit)
+
+    def advance(carry: _Settling) -> _Settling:
+        before, _, count = carry
+        y0 = tuple(jnp.where(among(model, model.infected), 0.0, jnp.maximum(before[-1], 0.0)))
+        solved = solve_adaptive(model, y0, ts, jumps, Adaptive(True, rtol=1e-6))
+        ys = jnp.stack(solved.states, axis=1)[1:]
+        return ys, (jnp.abs(ys - before) > 1e-6 * ys.max(axis=0)).any(), count + 1
+
+    def goes_on(carry: _Settling) -> Array:
+        return (carry[2] * days < _YEARS_TO_SETTLE * DAYS_PER_YEAR) & carry[1]
+
+    first = jnp.tile(guessed_state(model.at(ts[0])), (ts.size - 1, 1))
+    return jax.lax.while_loop(goes_on, advance, (first, True, 0))[0]
+
+
+def _disease_free_cycle(
+    model: Model, begin: Array, times: Array, lengths: Array, jumps: Array
+) -> tuple[Array, Array]:
     """The state at every stage, by Newton's method on the whole cycle, and whether it attracts."""
     healthy = ~among(model, model.infected)
     guesses = _over_stages(lambda t: guessed_state(model.at(t)))(times)
@@ -138,6 +163,12 @@ def _disease_free_cycle(model: Model, times: Array, lengths: Array) -> tuple[Arr
     if not healthy.any():
         return guesses, jnp.array(True)
     start, size = guess[healthy], int(healthy.sum())
+    first = jnp.broadcast_to(start, (*times.shape, size))
+    if layout(model).curved and type(model).disease_free_state is Model.disease_free_state:
+        # There may be several cycles, and Newton's method need not find the start's.
+        late = _late_cycle(*jax.lax.stop_gradient((model, jnp.append(begin, times), jumps)))
+        late = jnp.maximum(late[:, healthy], 0.0).reshape(first.shape)
+        first = jnp.where(jnp.isfinite(late).all(), late, first)
 
     def tangent_field(t: Array, x: Array) -> Array:
         """The field linearised at x, as a matrix that acts on (x, 1)."""
@@ -168,7 +199,7 @@ def _disease_free_cycle(model: Model, times: Array, lengths: Array) -> tuple[Arr
         xs = jax.lax.stop_gradient(jnp.maximum(improved(carry[0])[0], 0.0))
         return xs, (jnp.abs(xs - carry[0]) <= tolerance(xs)).all(), carry[2] + 1
 
-    first = jax.lax.stop_gradient(jnp.broadcast_to(start, (*times.shape, size)))
+    first = jax.lax.stop_gradient(first)
     xs, done, _ = jax.lax.while_loop(lambda c: ~c[1] & (c[2] < 60), iterate, (first, False, 0))
     # One more step from the solution carries its exact derivative.
     xs, monodromy, mismatch = improved(xs)
@@ -197,14 +228,16 @@ def _growth(z: Array, args: Any) -> Array:
 
 
 @jax.jit
-def _threshold(model: Model, start: Any, lengths: Array, divided: Array) -> tuple[Array, Any]:
+def _threshold(
+    model: Model, start: Any, lengths: Array, jumps: Array, divided: Array
+) -> tuple[Array, Any]:
     tables, infected = layout(model), among(model, model.infected)
     # Each step's last stage falls just short of its end, where a schedule may jump.
     times = (start + jnp.cumsum(lengths) - lengths)[:, None] + jnp.outer(
         lengths, np.minimum(_NODES, 1 - 1e-7)
     )
-    ys, settled = _disease_free_cycle(model, times, lengths)
-    slopes = _over_stages(lambda t, y: flow_slopes(model.at(t), y, infected))(times, ys)
+    ys, settled = _disease_free_cycle(model, start, times, lengths, jumps)
+    slopes, unlisted = _over_stages(lambda t, y: infection_slopes(model.at(t), y))(times, ys)
     gains, losses = _over_stages(
         lambda slopes: gains_and_losses(slopes, tables.change, tables.infections, infected)
     )(slopes)
@@ -226,6 +259,7 @@ def _threshold(model: Model, start: Any, lengths: Array, divided: Array) -> tupl
     faults |= {
         "unsettled": ~settled,
         "imported": (imports != 0).any(),
+        "unlisted": unlisted.any(),
         "coarse": jnp.isfinite(z) & ~gentle.all(),
         "rootless": jnp.isnan(z),
     }

@@ -11,7 +11,7 @@ from jax import Array
 from dengue_jax.analysis.flows import constant_model
 from dengue_jax.analysis.steady_states import Equilibrium, equilibria
 from dengue_jax.analysis.system import System
-from dengue_jax.core.model import Model, start_values
+from dengue_jax.core.model import Model, start_by_name, start_values
 from dengue_jax.core.simulate import simulate_or_raise, simulate_quietly
 from dengue_jax.core.trajectory import Trajectory
 from dengue_jax.core.values import as_floats, as_positive
@@ -45,10 +45,11 @@ def basins(
     """
     model = constant_model(model, "A basin of attraction")
     grid = _checked_grid(model, grid)
+    y0 = start_by_name(model, y0)
     start_values(model, y0)
     mesh = np.meshgrid(*grid.values(), indexing="ij")
     varied = {name: values.ravel() for name, values in zip(grid, mesh, strict=True)}
-    ys = np.array(jax.vmap(lambda one: model.state_vector({**(y0 or {}), **one}))(varied))
+    ys = np.array(jax.vmap(lambda one: model.state_vector({**y0, **one}))(varied))
     system, found = System(model), equilibria(model)
     if not any(each.stable and each.behaviour != "neutral" for each in found):
         raise ComputationError(

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import xarray as xr
 
-from dengue_jax.analysis.elasticity import Output
+from dengue_jax.analysis.elasticity import Output, nudged, warn_of_corners
 from dengue_jax.analysis.sensitivity_outputs import (
     Watched,
     current_values,
@@ -68,6 +68,9 @@ def local_sensitivity(
     derivative = np.stack([slopes[name] for name in values])
     if undefined := [name for name in values if not np.isfinite(slopes[name]).all()]:
         warn(f"Some derivatives by {', '.join(undefined)} do not exist here, and are not finite.")
+    if any(map(callable, watched.outputs)):
+        nearby = _differentiate(watched, nudged(values), model, y0)[0]
+        warn_of_corners(values, result, slopes, nearby)
     scaled = np.stack([v * slopes[name] if v else 0 * result for name, v in values.items()])
     elasticity = scaled / np.where(result == 0, np.nan, result)
     table = watched.dataset(model, values, {"derivative": derivative, "elasticity": elasticity})

@@ -12,7 +12,8 @@ from jax import Array
 from dengue_jax.analysis.elasticity import Function, Output, chosen_values
 from dengue_jax.analysis.thresholds import THRESHOLDS
 from dengue_jax.batch.designs import Ranges, checked_range
-from dengue_jax.core.model import Model, apply_settings, named, start_values
+from dengue_jax.core.clock import clock_times
+from dengue_jax.core.model import Model, apply_settings, named, start_by_name, start_values
 from dengue_jax.core.simulate import simulate_quietly
 from dengue_jax.core.structure import structure
 from dengue_jax.core.trajectory import Trajectory
@@ -51,7 +52,7 @@ class Watched:
                 raise unknown_name("output", output, [*THRESHOLDS, *of_runs])
         return Watched(
             tuple(dict.fromkeys(chosen)),
-            None if ts is None else _times(ts),
+            None if ts is None else _times(clock_times("ts", ts, model.time_unit)),
             None if step is None else as_positive("step", step),
         )
 
@@ -137,9 +138,8 @@ def _read(run: Trajectory, name: str) -> Array:
 
 def named_start(model: Model, y0: Any) -> dict[str, Any]:
     """`y0` by name, checked."""
-    values = dict(zip(model.compartments, start_values(model, y0), strict=True))
-    names = () if y0 is None else y0 if isinstance(y0, Mapping) else values
-    return {name: np.float64(values[name]) for name in names}
+    start_values(model, y0)
+    return {name: np.float64(value) for name, value in start_by_name(model, y0).items()}
 
 
 def current_values(

@@ -4,12 +4,13 @@ import dataclasses
 
 import numpy as np
 
+from dengue_jax.analysis.faces import faces, inward_eigenvalues, outward_block
 from dengue_jax.analysis.flows import constant_model
 from dengue_jax.analysis.system import System, count_unstable, is_isolated, rounding_of
 from dengue_jax.core.model import Model
 from dengue_jax.errors import ComputationError, unknown_name, warn
 
-_STARTS = 96
+_STARTS, _STARTS_A_FACE = 96, 16
 _ITERATIONS = 70
 _KINDS = ("mosquito-free", "disease-free", "endemic", "steady")
 
@@ -27,6 +28,8 @@ class Equilibrium:
     state: dict[str, float]
     derived: dict[str, float]
     eigenvalues: np.ndarray
+    # Whether what is present oscillates on its way, if only beside a slower drift.
+    _turns: bool = dataclasses.field(default=False, repr=False)
 
     def __getitem__(self, name: str) -> float:
         groups = self.state | self.derived
@@ -41,16 +44,21 @@ class Equilibrium:
 
     @property
     def behaviour(self) -> str:
-        """The motion nearby, such as "stable spiral" or "saddle", after its leading eigenvalue."""
+        """The motion nearby, such as "stable spiral" or "saddle"."""
         if self.stable and not is_isolated(self.eigenvalues):
             return "neutral"
-        spirals = bool(self.eigenvalues[:1].imag.any())
+        spirals = _oscillate(self.eigenvalues[:1])
         if self.stable:
-            return "stable spiral" if spirals else "stable node"
+            return "stable spiral" if spirals or self._turns else "stable node"
         if spirals:
             return "unstable spiral"
         everywhere = count_unstable(self.eigenvalues) == self.eigenvalues.size
         return "unstable node" if everywhere else "saddle"
+
+
+def _oscillate(eigenvalues: np.ndarray) -> bool:
+    """Rounding can split a repeated real eigenvalue into a pair that is barely complex."""
+    return bool((np.abs(eigenvalues.imag) > 1e-4 * np.abs(eigenvalues)).any())
 
 
 def equilibria(model: Model | str) -> list[Equilibrium]:
@@ -80,11 +88,13 @@ def equilibria(model: Model | str) -> list[Equilibrium]:
 def described(system: System, y: np.ndarray, value: float | None = None) -> Equilibrium:
     at = system.linearise(y[None], value)
     shown = np.where(system.tallies, np.nan, y)
+    eigenvalues = system.eigenvalues(y, at.jacobian[0])
     return Equilibrium(
         kind_of(system, y),
         dict(zip(system.model.compartments, shown.tolist(), strict=True)),
         {name: float(values[0]) for name, values in at.derived.items()},
-        system.eigenvalues(y, at.jacobian[0]),
+        eigenvalues,
+        _oscillate(inward_eigenvalues(eigenvalues, outward_block(system, y, at.jacobian[0]))),
     )
 
 
@@ -101,12 +111,18 @@ def steady_states(system: System, value: float | None = None) -> tuple[list[np.n
     """The distinct equilibria, and whether they pass the test of completeness."""
     known = system.disease_free(value)
     states = [] if known is None else [np.where(system.tallies, 0.0, known)]
-    generator = np.random.default_rng(0)
-    for count in (_STARTS, 8 * _STARTS):
-        for y in _newton(system, _starts(system, value, count, generator), value):
+    generator, boundary = np.random.default_rng(0), faces(system, value)
+    for effort in (1, 8):
+        starts = [_starts(system, value, effort * _STARTS, generator)]
+        for present in boundary[~(boundary | system.tallies).all(axis=1)]:
+            count = effort * _STARTS_A_FACE * (1 if present[system.infected].any() else 2)
+            starts.append(_starts(system, value, count, generator) * present)
+        for y in _newton(system, np.concatenate(starts), value):
             if not any(_same(y, other) for other in states) and _is_proper(system, y, value):
                 states.append(y)
-        if _indices_add_up(system, states, value):
+        whole, *parts = _index_sums(system, states, [~system.tallies, *boundary], value)
+        # A face may rightly fail, say if its equilibrium is one at which a rate is 0/0.
+        if whole == 1 and (effort > 1 or all(part in (0, 1) for part in parts)):
             return states, True
     return states, False
 
@@ -122,18 +138,26 @@ def _is_proper(system: System, y: np.ndarray, value: float | None) -> bool:
     return is_isolated(system.eigenvalues(y, at.jacobian[0]))
 
 
-def _indices_add_up(system: System, states: list[np.ndarray], value: float | None) -> bool:
-    """Hofbauer's index theorem: over equilibria that nothing absent can invade, signs sum to 1."""
-    total = 0
+def _index_sums(
+    system: System, states: list[np.ndarray], parts: list[np.ndarray], value: float | None
+) -> list[int]:
+    """Hofbauer's index theorem: over equilibria that nothing absent can invade, signs sum to 1.
+
+    It holds on each face too. `parts` mark the compartments of each.
+    """
+    sums, void = np.zeros(len(parts), int), np.zeros(len(parts), bool)
     for y in states:
         jacobian = system.linearise(y[None], value).jacobian[0]
-        eigenvalues = system.eigenvalues(y, jacobian)
-        if (np.abs(eigenvalues) <= 100 * rounding_of(eigenvalues)).any():
-            return True  # The theorem does not apply.
-        absent = (y == 0) & ~system.tallies
-        if not count_unstable(np.linalg.eigvals(jacobian[absent][:, absent])):
-            total += (-1) ** count_unstable(eigenvalues)
-    return total == 1
+        eigenvalues, absent = system.eigenvalues(y, jacobian), (y == 0) & ~system.tallies
+        outward = count_unstable(np.linalg.eigvals(jacobian[absent][:, absent]))
+        for i, part in enumerate(parts):
+            if not y[~part].any():
+                void[i] |= (np.abs(eigenvalues) <= 100 * rounding_of(eigenvalues)).any()
+                invaded = count_unstable(
+                    np.linalg.eigvals(jacobian[absent & part][:, absent & part])
+                )
+                sums[i] += 0 if invaded else (-1) ** abs(count_unstable(eigenvalues) - outward)
+    return np.where(void, 1, sums).tolist()
 
 
 def _starts(

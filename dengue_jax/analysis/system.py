@@ -14,7 +14,8 @@ import numpy as np
 from jax import Array
 
 from dengue_jax.analysis.flows import among, check_infections, has_infections, layout
-from dengue_jax.analysis.thresholds import Thresholds, thresholds
+from dengue_jax.analysis.thresholds import Thresholds, raise_fault, thresholds
+from dengue_jax.core.declarations import population_parameter
 from dengue_jax.core.model import Model, named
 from dengue_jax.errors import ComputationError, InputError
 
@@ -80,6 +81,9 @@ class System:
         self._has_r0 = has_infections(model)
         if self._has_r0:
             check_infections(model)
+            found = thresholds(self.at(None))
+            unlisted = found.faults["unlisted"] & ~found.faults["imported"]
+            raise_fault(model, "r0", {"unlisted": unlisted}, state=found.disease_free)
         self.scale = self._typical_sizes()
         self.totals, self.tallies = self._conserved()
         if not layout(model).change.size:
@@ -136,7 +140,7 @@ class System:
         ys = np.array([self.reference(), _start(self.at(None))])
         others = [values[0] for values in self.linearise(ys).derived.values()]
         if not self.model.proportions:
-            others.append(self.model.parameters().get(self.model.population, 0.0))
+            others.append(self.model.parameters().get(population_parameter(self.model) or "", 0.0))
         people = np.nanmax(np.abs([0.0, *(ys @ ~self.mosquitoes), *others])) or 1.0
         return np.where(self.mosquitoes, (ys @ self.mosquitoes).max() or people, people)
 

@@ -12,6 +12,7 @@ from jax import Array
 from dengue_jax.analysis.disease_free import disease_free, guessed_state, settle
 from dengue_jax.analysis.flows import among, check_infections, constant_model, flow_rates, layout
 from dengue_jax.analysis.perron import solve_m_matrix, spectral_radius
+from dengue_jax.core.diagnosis import undefined_rate
 from dengue_jax.core.model import Model
 from dengue_jax.core.trajectory import Trajectory
 from dengue_jax.core.values import is_traced
@@ -28,8 +29,9 @@ FAULTS = {
         "infection arises even when no one is infected, so there is no disease-free state. "
         "Set imported infection to 0, and check that `infected` lists every infected compartment."
     ),
+    "unlisted": "a compartment that is not among `infected` passes infection on. Add it there.",
     "negative": (
-        "a rate of new infection is negative or not a number at the disease-free state. "
+        "a rate of new infection is negative or not finite at the disease-free state. "
         "Check the flows marked infection=True."
     ),
     "endless": (
@@ -81,7 +83,13 @@ def effective_r(model: Model | str, run: Trajectory, *, host: bool = False) -> A
         raise InputError(f"`run` must come from dj.simulate of this {type(model).__name__} model.")
     if run.ys.ndim != 2:
         raise InputError("`run` holds a batch of runs. Call effective_r inside the jax.vmap.")
-    return _effective(model, run.ts, run.ys)[host]
+    if run._start is not None:
+        model = model.with_start(run._start)
+    *numbers, unlisted = _effective(model, run.ts, run.ys)
+    if not is_traced(unlisted) and unlisted.any():
+        first = int(unlisted.argmax())
+        _check_listed(model.at(run.ts[first]), run.ys[first])
+    return numbers[host]
 
 
 def offspring_number(model: Model | str) -> Array:
@@ -115,47 +123,75 @@ def _healthy_mosquitoes(model: Model) -> np.ndarray:
 def _checked(model: Model, host: bool) -> Array:
     check_infections(model, host)
     found = thresholds(model)
-    raise_fault(model, "r0", found.faults)
+    raise_fault(model, "r0", found.faults, state=found.disease_free)
     return found.r0_host if host else found.r0
 
 
 def raise_fault(
-    model: Model, wanted: str, faults: Mapping[str, Any], reasons: Mapping[str, str] = FAULTS
+    model: Model,
+    wanted: str,
+    faults: Mapping[str, Any],
+    reasons: Mapping[str, str] = FAULTS,
+    state: Array | None = None,
 ) -> None:
     if is_traced(dict(faults)):
         return
     for fault, reason in reasons.items():
         if faults.get(fault):
+            now = model.at(0.0)
+            if fault == "unlisted":
+                _check_listed(now, guessed_state(now) if state is None else state)
+            if fault != "imported":
+                reason = undefined_rate(now, 0.0, guessed_state(now)) or reason  # type: ignore[arg-type]
             raise ComputationError(f"{type(model).__name__} has no {wanted} here: {reason}")
+
+
+def _check_listed(model: Model, y: Array) -> None:
+    """Name the compartments that lead to infection and are not among `infected`."""
+    infected, tables = among(model, model.infected), layout(model)
+    slopes = flow_slopes(model, jnp.where(infected, 0.0, y), np.ones_like(infected))
+    feeds = (tables.change @ np.nan_to_num(slopes) > 0) & ~tables.susceptible
+    carriers = infected
+    for _ in infected:
+        carriers = carriers | feeds[carriers].any(axis=0)
+    if missing := ", ".join(np.array(model.compartments)[carriers & ~infected]):
+        title = type(model).__name__
+        raise InputError(
+            f"Infection passes through {missing}, which {title}.infected leaves out. List every "
+            "compartment that carries infection, incubating or not."
+        )
 
 
 @jax.jit
 def thresholds(model: Model) -> Thresholds:
     infected = among(model, model.infected)
-    y = disease_free(model)
-    numbers, faults = reproduction(model, flow_slopes(model, y, infected))
-    faults["unsettled"] = ~jnp.isfinite(y).all()
+    guess = guessed_state(model)
+    y = disease_free(model, guess)
+    slopes, unlisted = infection_slopes(model, y)
+    numbers, faults = reproduction(model, slopes)
+    faults["unsettled"], faults["unlisted"] = ~jnp.isfinite(y).all(), unlisted
     # At the guess too, since imported infection can drain a closed population on the way.
-    arising = [model.vector_field(0.0, state)[infected] for state in (y, guessed_state(model))]
-    faults["imported"] = (jnp.abs(jnp.stack(arising)) > 0).any()
+    arising = jax.vmap(lambda y: model.vector_field(0.0, y))(jnp.stack([y, guess]))
+    faults["imported"] = (jnp.abs(arising[:, infected]) > 0).any()
     return Thresholds(numbers[0] * validity(faults), numbers[1] * validity(faults), y, faults)
 
 
 @jax.jit
-def _effective(model: Model, ts: Array, ys: Array) -> tuple[Array, Array]:
+def _effective(model: Model, ts: Array, ys: Array) -> tuple[Array, Array, Array]:
     infected = among(model, model.infected)
 
-    def at(t: Array, y: Array) -> tuple[Array, Array]:
+    def at(t: Array, y: Array) -> tuple[Array, Array, Array]:
         now, y = model.at(t), jnp.maximum(y, 0.0)
         # Each flow's present rate is shared among the infected as its first-order term is, or,
         # if it has none, as its present slopes are.
-        first = flow_slopes(now, jnp.where(infected, 0.0, y), infected)
+        first, unlisted = infection_slopes(now, jnp.where(infected, 0.0, y))
         present = jnp.abs(flow_slopes(now, y, infected))
         shares = jnp.where((jnp.abs(first) > 0).any(1, keepdims=True), first, present)
         total = shares @ y[infected]
         ratio = jnp.where(total == 0, 1.0, flow_rates(now, y) / jnp.where(total == 0, 1.0, total))
         numbers, faults = reproduction(now, shares * ratio[:, None])
-        return numbers[0] * validity(faults), numbers[1] * validity(faults)
+        valid = validity(faults | {"unlisted": unlisted})
+        return numbers[0] * valid, numbers[1] * valid, unlisted
 
     return jax.vmap(at)(ts, ys)
 
@@ -178,7 +214,19 @@ def validity(faults: dict[str, Array]) -> Array:
 
 def flow_slopes(model: Model, y: Array, columns: np.ndarray) -> Array:
     """The derivative of every flow by each of the compartments marked in `columns`."""
-    directions = np.eye(len(y))[columns]
+    return _slopes_along(model, y, np.eye(len(y))[columns])
+
+
+def infection_slopes(model: Model, y: Array) -> tuple[Array, Array]:
+    """`flow_slopes` by the infected, and whether any but the susceptible would add to them too."""
+    infected, tables = among(model, model.infected), layout(model)
+    others = ~infected & ~tables.susceptible
+    slopes = _slopes_along(model, y, np.vstack([np.eye(len(y))[infected], others]))
+    arrivals = (tables.change[infected] > 0).any(axis=0)
+    return slopes[:, :-1], (slopes[arrivals, -1] > 0).any()
+
+
+def _slopes_along(model: Model, y: Array, directions: np.ndarray) -> Array:
     return jax.vmap(lambda d: jax.jvp(lambda y: flow_rates(model, y), (y,), (d,))[1], out_axes=1)(
         directions
     )
@@ -202,7 +250,7 @@ def _next_generation(gains: Array, losses: Array, entered: np.ndarray) -> tuple[
     """F V⁻¹ among the compartments that births enter, which has all its non-zero eigenvalues."""
     stays, ends = solve_m_matrix(losses, jnp.eye(len(losses))[:, entered])
     matrix = (gains[entered][:, :, None] * stays[None]).sum(1)
-    return matrix, {"negative": ~(gains >= 0).all(), "endless": ~ends}
+    return matrix, {"negative": ~((gains >= 0) & (gains < np.inf)).all(), "endless": ~ends}
 
 
 def reproduction(model: Model, slopes: Array) -> tuple[tuple[Array, Array], dict[str, Array]]:

@@ -1,6 +1,5 @@
 """Map a function of one run over many, in cache-sized chunks, on every core or device."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +12,7 @@ from jax.interpreters.partial_eval import dce_jaxpr
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
+from dengue_jax.core.edits import until_edited
 from dengue_jax.errors import InputError
 from dengue_jax.machine import cores, on_all_cores
 from dengue_jax.progress import Progress, silent
@@ -95,7 +95,7 @@ def kernel(function: Callable[..., Any], mesh: Mesh, *arguments: Any) -> tuple[A
     return _kernel(function, mesh, tree, types)
 
 
-@functools.lru_cache(maxsize=64)
+@until_edited
 def _kernel(function: Callable[..., Any], mesh: Mesh, tree: Any, types: Any) -> tuple[Any, Any]:
     def one_chunk(runs: Any, *shared: Any) -> Any:
         return jax.vmap(lambda run: function(run, *shared))(runs)

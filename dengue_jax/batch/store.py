@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from dengue_jax.errors import InputError
+from dengue_jax.errors import InputError, warn
 from dengue_jax.storage.files import PathLike, atomic, output_folder, to_json, write_text
 from dengue_jax.storage.results import damaged
 
@@ -54,10 +54,18 @@ class BlockStore:
         self.check_same(found, identity)
 
     def check_same(self, found: Mapping[str, Any], identity: Mapping[str, Any]) -> None:
+        doubtful = "declarations" not in found and not identity["built_in"]
+        found = {"declarations": identity["declarations"], **found}
         if changed := _differences(json.loads(to_json(found)), json.loads(to_json(identity))):
             raise InputError(
                 f"{self.result.parent} holds another sweep, which differs in: "
                 f"{', '.join(changed)}. Choose another output folder, or remove that one."
+            )
+        if doubtful:
+            warn(
+                f"{self.result.parent} was made by an earlier release, which kept no record of the "
+                "model's marks, totals or disease-free state, and may have found another r0. "
+                "Unless you know that it holds, choose another output folder."
             )
 
     def write(self, index: int, block: Mapping[str, Any]) -> None:

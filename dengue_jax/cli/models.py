@@ -1,5 +1,6 @@
 """`models` and `simulate`."""
 
+import contextlib
 import sys
 from typing import Annotated
 
@@ -37,7 +38,16 @@ def models(
 
 def simulate(
     model: ModelArgument,
-    until: Annotated[float, typer.Option(help="The last time, in the model's time unit.")],
+    until: Annotated[
+        str,
+        typer.Option(metavar="TIME", help="The last time, in the model's time unit, or a date."),
+    ],
+    start: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DATE", help="The date of time 0. Rows and schedules then have dates."
+        ),
+    ] = None,
     every: Annotated[float, typer.Option(help="The time between rows.")] = 1.0,
     settings: SetOption = None,
     flow: Annotated[
@@ -52,8 +62,13 @@ def simulate(
     from dengue_jax.models.catalogue import simulation_table
     from dengue_jax.models.registry import configure
 
-    chosen, y0 = configure(model, parse_settings(settings))
-    table = simulation_table(chosen, y0, until, every, parse_names(flow) or [], step)
+    chosen, y0 = configure(model, parse_settings(settings), start=start)
+    last: float | str = until
+    with contextlib.suppress(ValueError):
+        last = float(until)
+    table = simulation_table(chosen, y0, last, every, parse_names(flow) or [], step, start)
+    if start is not None:
+        table["date"] = table["date"].astype(str)
     if as_json:
         print_json(table.to_dict("list"))
     else:

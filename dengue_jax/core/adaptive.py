@@ -20,6 +20,7 @@ from dengue_jax.core.structure import structure
 from dengue_jax.core.trajectory import NEGATIVE_SLACK, Solved, Status
 from dengue_jax.core.tsitouras import Tsitouras
 from dengue_jax.native import kernel
+from dengue_jax.units import days_per
 
 # Infection can fall by dozens of orders of magnitude between epidemics and still decide when the
 # next one comes, so its error is held relative to its size almost all the way down.
@@ -59,7 +60,7 @@ def _field(model: Model) -> Callable[[Scalar, PyTree, Scalar], PyTree]:
 
     def field(t: Scalar, y: PyTree, inside: Scalar) -> PyTree:
         scheduled = {name: schedule(inside) for name, schedule in schedules(model).items()}
-        change, rates = equations(t, tuple(y[: len(model.compartments)]), scheduled)
+        change, rates = equations(inside, tuple(y[: len(model.compartments)]), scheduled)
         slopes = [*change, *(rates[name] for name in structure(model).flows)]
         return slopes if isinstance(y, list) else jnp.stack(slopes)
 
@@ -78,7 +79,8 @@ def _integrate(options: Adaptive, inputs: _Inputs) -> _Solution:
         atol = np.array(floors + [options.rtol] * flows) * jnp.where(size > 0, size, 1.0)
     else:
         atol = jnp.full(y0.size, options.atol)
-    tolerances, max_steps = Tolerances(options.rtol, atol), options.max_steps + 4 * jumps.size
+    tolerances = Tolerances(options.rtol, atol, _longest_step(model, ts))
+    max_steps = options.max_steps + 4 * jumps.size
     if options.by_diffeqsolve:
         values, status = _by_diffeqsolve(options, inputs, y0, tolerances, max_steps)
     else:
@@ -86,6 +88,21 @@ def _integrate(options: Adaptive, inputs: _Inputs) -> _Solution:
         start = list(y0) if options.stiff and len(states) <= _MOST_UNROLLED else y0
         values, status = integrate(_field(model), solver, start, ts, jumps, tolerances, max_steps)
     return values, status.astype(float)
+
+
+def _longest_step(model: Model, ts: Float[Array, " time"]) -> Scalar | None:
+    """About a day, if the model's own code could hide an event within a longer step."""
+    if not structure(model).switches.may_hide_events:
+        return None
+    span = jax.lax.stop_gradient(ts[-1] - ts[0])
+    return jnp.clip(1 / days_per(model.time_unit), span / 10_000, span / 256)
+
+
+def _with_switches(model: Model, jumps: Float[Array, " jump"]) -> Float[Array, " more"]:
+    """Steps that end on a switch move with it, which gives the derivative by its time."""
+    times = jnp.sort(jnp.concatenate([structure(model).switches.times(model), jumps]))
+    repeats = jnp.diff(jax.lax.stop_gradient(times), prepend=-np.inf) == 0
+    return jnp.sort(jnp.where(repeats, np.inf, times))
 
 
 def _by_diffeqsolve(
@@ -100,7 +117,9 @@ def _by_diffeqsolve(
 
     # diffrax documents a scalar atol, and broadcasts it over the state. The tests of rare infection
     # hold it to taking one for each entry.
-    controller = diffrax.PIDController(rtol=tolerances.relative, atol=tolerances.absolute)
+    controller = diffrax.PIDController(
+        rtol=tolerances.relative, atol=tolerances.absolute, dtmax=tolerances.longest_step
+    )
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(field),  # type: ignore[arg-type]
         options.solver or (Rodas4() if options.stiff else diffrax.Tsit5()),
@@ -166,6 +185,10 @@ def solve_adaptive(
     jumps: Float[Array, " jump"],
     options: Adaptive,
 ) -> Solved:
+    switches = structure(model).switches
+    model = switches.watched(model, follows_located=not options.by_diffeqsolve)
+    if switches.located:
+        jumps = _with_switches(model, jumps)
     inputs = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), _Inputs(model, y0, ts, jumps))
     solve = _integrate_either_mode if options.adjoint is None else _integrate
     values, status = solve(options, inputs)

@@ -23,6 +23,7 @@ _ROUNDING = 8 * np.finfo(float).eps
 class Tolerances(NamedTuple):
     relative: float
     absolute: Float[Array, " state"]
+    longest_step: Scalar | None = None
 
 
 class _Progress(NamedTuple):
@@ -85,6 +86,8 @@ def integrate(
         dt = lax.stop_gradient(t - now.t) * factor
         # A step that a stop cut short says little about how long the next can be.
         dt = jnp.where(good & lands, jnp.maximum(dt, now.dt), dt)
+        if tolerances.longest_step is not None:
+            dt = jnp.minimum(dt, tolerances.longest_step)
         if_good = functools.partial(jnp.where, good)
         t, y, solver_state = jax.tree.map(if_good, (t, y, solver_state), now[:3])
         piece = now.piece + (good & lands)

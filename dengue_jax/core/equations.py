@@ -19,7 +19,8 @@ from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 from jax.typing import ArrayLike
 from jaxtyping import PyTree, Scalar
 
-from dengue_jax.core.model import Flow, Model, named, schedules, with_values
+from dengue_jax.core.flows import Flow, counters
+from dengue_jax.core.model import Model, named, schedules, with_values
 from dengue_jax.core.structure import structure
 
 States = tuple[Scalar, ...]
@@ -84,8 +85,10 @@ class Equations:
             self._sum([((f.target == name) - (f.source == name), rate) for f, rate in rated])
             for name in model.compartments
         ]
+        each = counters(flows, model.mosquitoes, model.reported).each
+        adding = [(own, rate) for own, (_, rate) in zip(each, rated, strict=True)]
         self._flows = {
-            key: self._sum([(names.count(flow.name), rate) for flow, rate in rated])
+            key: self._sum([(any(name in names for name in own), rate) for own, rate in adding])
             for key, names in counted.items()
         }
 

@@ -66,6 +66,7 @@ def _tabulate(model: Model, grid: Grid, stiff: bool) -> dict[str, list[Float[Arr
 @functools.partial(jax.jit, static_argnames="stiff")
 def solve_fixed(model: Model, y0: States, grid: Grid, stiff: bool) -> Solved:
     model, y0 = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), (model, y0))
+    model = structure(model).switches.watched(model, follows_located=False)
     counted = {name: (name,) for name in structure(model).flows}
     dt = jnp.diff(grid.knots) / grid.substeps
     even_dt = dt[0] if grid.padded else (grid.knots[-1] - grid.knots[0]) / (dt.size * grid.substeps)

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 
 from dengue_jax.core.model import Model, schedules
+from dengue_jax.core.structure import structure
 from dengue_jax.core.values import as_positive
-from dengue_jax.errors import InputError
+from dengue_jax.errors import InputError, warn
 
 _MOST_STEPS = 50_000_000
 _MOST_OUTPUTS = 2_000_000
@@ -33,8 +35,18 @@ class Grid(eqx.Module):
 
 def jump_times(model: Model, t0: float, t1: float) -> np.ndarray:
     found = [schedule.jumps(t0, t1) for schedule in schedules(model).values()]
+    switches = structure(model).switches
+    if switches.located and switches.known_ahead(model):
+        with jax.core.eval_context():
+            found.append(np.asarray(switches.times(model)))
+    if switches.hidden_in_time:
+        warn(
+            f"{type(model).__name__} switches at times that the solver cannot locate, so it may "
+            "step over a brief event, and derivatives miss a switch that moves. Use a Piecewise "
+            "or Pulse, or compare the time itself, as in t < start."
+        )
     jumps = np.unique(np.concatenate([np.empty(0), *found]))
-    return jumps[(jumps > t0) & (jumps <= t1)]
+    return jumps[(jumps > t0) & (jumps <= t1) & np.isfinite(jumps)]
 
 
 def plan_grid(model: Model, ts: np.ndarray, step: float) -> Grid:

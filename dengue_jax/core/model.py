@@ -12,31 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dengue_jax.core import declarations
+from dengue_jax.core.clock import Date, as_date
+from dengue_jax.core.flows import Flow, counters
 from dengue_jax.core.parameters import ParameterInfo
 from dengue_jax.core.schedules import Schedule
-from dengue_jax.core.values import as_scalar, is_traced
-from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.core.values import as_scalar, by_label, is_traced, with_values
+from dengue_jax.errors import InputError, unknown_name, warn
 
 State = SimpleNamespace
 """The compartments by name, as a model's methods receive them: `y.S`, `y.I`."""
 
 _SCALAR_NAME = re.compile(r"(\w+)(?:\.(\w+))?(?:\[(\d+)\])?")
-
-
-@dataclasses.dataclass(frozen=True)
-class Flow:
-    """`rate` individuals per unit of time move from `source` to `target`; None is the outside.
-
-    Flows that share a name are counted together. `infection` marks new infections, and `offspring`
-    the births of mosquitoes.
-    """
-
-    name: str
-    source: str | None
-    target: str | None
-    rate: Any
-    infection: bool = dataclasses.field(default=False, kw_only=True)
-    offspring: bool = dataclasses.field(default=False, kw_only=True)
 
 
 class Model(eqx.Module):
@@ -60,14 +47,19 @@ class Model(eqx.Module):
     stiff: ClassVar[bool | None] = None
     citation: ClassVar[str] = ""
 
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        declarations.tidy(cls)
+
     def __init__(self, **values: Any) -> None:
-        fields = {field.name: field for field in dataclasses.fields(self)}
-        infos = self.parameter_info()
-        for name in values.keys() - fields.keys():
+        declarations.check_parameter_names(type(self))
+        names, infos = [field.name for field in dataclasses.fields(self)], self.parameter_info()
+        for name in values.keys() - set(names):
             raise unknown_name(f"{type(self).__name__} parameter", name, infos)
-        for name, field in fields.items():
-            value = values[name] if name in values else _default(field)
-            setattr(self, name, infos[name].checked(name, value) if name in infos else value)
+        # Static fields come first, since the time unit may be one.
+        for name in sorted(names, key=infos.__contains__):
+            value = values[name] if name in values else declarations.default_of(type(self), name)
+            setattr(self, name, _checked(self, name, value) if name in infos else value)
 
     def flows(self, y: State) -> Sequence[Flow]:
         """Every transfer at state `y`. Scheduled parameters arrive as their current values."""
@@ -79,10 +71,9 @@ class Model(eqx.Module):
 
     def disease_free_state(self) -> Mapping[str, Any]:
         """The disease-free state or a guess at it. By default, the start with no one ever ill."""
-        start = dict(self.initial_state())
-        for first, *others in self.totals:
-            start[first] = start.get(first, 0.0) + sum(start.pop(name, 0.0) for name in others)
-        return {name: value for name, value in start.items() if name not in self.infected}
+        from dengue_jax.core.origins import never_ill  # It traces this class, so imports it.
+
+        return never_ill(self.at(0.0))
 
     def derived(self, y: State) -> Mapping[str, Any]:
         """Groups that are eliminated from the equations, such as S = N − I − R."""
@@ -100,12 +91,15 @@ class Model(eqx.Module):
         """The change of each compartment and the rate of each flow, with schedules resolved."""
         change: dict[str | None, Any] = {}
         rates: dict[str, Any] = {}
-        for flow in self.flows(named(self, y)):
+        flows = list(self.flows(named(self, y)))
+        counted = counters(flows, self.mosquitoes, self.reported).each
+        for flow, names in zip(flows, counted, strict=True):
             rate = jnp.asarray(flow.rate, jnp.result_type(y[0]))
-            source, target, name = flow.source, flow.target, flow.name
+            source, target = flow.source, flow.target
             change[source] = change[source] - rate if source in change else -rate
             change[target] = change[target] + rate if target in change else rate
-            rates[name] = rates[name] + rate if name in rates else rate
+            for name in names:
+                rates[name] = rates[name] + rate if name in rates else rate
         return tuple(change.get(name, jnp.zeros_like(y[0])) for name in self.compartments), rates
 
     def at(self, t: Any) -> Self:
@@ -119,11 +113,7 @@ class Model(eqx.Module):
     @classmethod
     def parameter_info(cls) -> dict[str, ParameterInfo]:
         """Each parameter's `meaning`, `unit` and valid range from `low` to `high`."""
-        return {
-            field.name: field.metadata.get("info", ParameterInfo())
-            for field in dataclasses.fields(cls)
-            if not field.metadata.get("static")
-        }
+        return dict(declarations.parameter_infos(cls))
 
     def parameters(self) -> dict[str, Any]:
         """Every number in the model by name, such as `gamma`, `beta.mean` and `beta.cos[0]`."""
@@ -141,7 +131,9 @@ class Model(eqx.Module):
         """A copy with parameters, or numbers named as in `parameters()`, changed."""
         infos = self.parameter_info()
         values: dict[str, Any] = {}
-        for label, value in {**(changes or {}), **more}.items():
+        if (labelled := {} if changes is None else by_label("changes", changes)) is None:
+            raise InputError(f"Give the changes by name, as a dict, not as {changes!r}.")
+        for label, value in (labelled | more).items():
             if label in infos:
                 values[label] = value
                 continue
@@ -157,15 +149,25 @@ class Model(eqx.Module):
                 chosen = np.arange(entries.size).reshape(entries.shape) == int(index)
                 value = xp.where(chosen, as_scalar(label, value), entries)
             values[name] = dataclasses.replace(whole, **{part: value}) if part else value
-        return with_values(self, {name: infos[name].checked(name, v) for name, v in values.items()})
+        return with_values(self, {name: _checked(self, name, v) for name, v in values.items()})
+
+    def with_start(self, start: Date) -> Self:
+        """A copy whose time 0 is the date `start`: the dates in its schedules become times."""
+        date, dated = as_date("start", start), schedules(self).items()
+        return with_values(self, {n: s._on_clock(self.time_unit, date) for n, s in dated})
 
     def with_population(self, population: float) -> Self:
         """The same dynamics per person in a population of another size."""
-        infos = self.parameter_info()
-        if self.population not in infos:
+        if (size := declarations.population_parameter(self)) is None:
+            if not self.proportions:
+                warn(
+                    f"{type(self).__name__} keeps its size, since it has no parameter "
+                    f'{self.population}. Declare which holds its people, as population = "Nh".'
+                )
             return self
-        factor = population / getattr(self.at(0.0), self.population)
-        powers = {name: info.scaling for name, info in infos.items()} | {self.population: 1}
+        present = getattr(self, size)
+        factor = population / (present(0.0) if isinstance(present, Schedule) else present)
+        powers = {name: info.scaling for name, info in self.parameter_info().items()} | {size: 1}
         changes = {}
         for label, value in self.parameters().items():
             power = powers[parameter_of(label)]
@@ -179,12 +181,15 @@ class Model(eqx.Module):
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-def _default(field: dataclasses.Field) -> Any:
-    if field.default_factory is not dataclasses.MISSING:
-        return field.default_factory()
-    if field.default is dataclasses.MISSING:
-        raise InputError(f"Parameter {field.name} has no default. Give it a value.")
-    return field.default
+def _checked(model: Model, name: str, value: object) -> Any:
+    if isinstance(value, Schedule):
+        value = value._on_clock(model.time_unit)
+    return declarations.parameter_infos(type(model))[name].checked(name, value)
+
+
+def leaf_owners(model: Model) -> list[str]:
+    """The parameter that each leaf of the model belongs to."""
+    return [name for name in model.parameter_info() for _ in jax.tree.leaves(getattr(model, name))]
 
 
 def parameter_of(label: str) -> str:
@@ -201,31 +206,33 @@ def schedules(model: Model) -> dict[str, Schedule]:
     return {name: value for name, value in values.items() if isinstance(value, Schedule)}
 
 
-def with_values(model: Any, values: Mapping[str, Any]) -> Any:
-    """A copy with whole parameters swapped and nothing checked: for the engine's inner loops."""
-    if not values:
-        return model
-    copy = object.__new__(type(model))
-    for field in dataclasses.fields(model):
-        object.__setattr__(copy, field.name, values.get(field.name, getattr(model, field.name)))
-    return copy
+def start_by_name(model: Model, y0: Any) -> dict[str, Any]:
+    """`y0` as a dict: by its labels if it has any, and otherwise in the order of compartments."""
+    names = model.compartments
+    if (labelled := {} if y0 is None else by_label("y0", y0)) is not None:
+        # The row of a table has other columns too, such as the time.
+        is_row = not isinstance(y0, dict) and labelled.keys() >= set(names)
+        return {name: labelled[name] for name in names} if is_row else labelled
+    if isinstance(y0, set) or not hasattr(y0, "__len__") or len(y0) != len(names):
+        raise InputError(f"y0 must be a dict, or one value for each of {', '.join(names)}.")
+    return dict(zip(names, y0, strict=True))
 
 
 def start_values(model: Model, y0: Any = None, t0: Any = 0.0) -> tuple[Any, ...]:
     """One number for each compartment at the start, checked where it is concrete."""
     names = model.compartments
-    if y0 is not None and not isinstance(y0, Mapping):
-        if not hasattr(y0, "__len__") or len(y0) != len(names):
-            raise InputError(f"y0 must be a dict, or one value for each of {', '.join(names)}.")
-        y0 = dict(zip(names, y0, strict=True))
-    given = {name: as_scalar(f"Initial {name}", value) for name, value in (y0 or {}).items()}
+    given = {n: as_scalar(f"Initial {n}", x) for n, x in start_by_name(model, y0).items()}
     default = {} if given.keys() >= set(names) else dict(model.at(t0).initial_state())
     for name in (given | default).keys() - set(names):
         raise unknown_name(f"{type(model).__name__} compartment", name, names)
     start = dict.fromkeys(names, 0.0) | default | given
-    for first, *others in model.totals:
+    moved = dict(given)
+    # Small groups come first, or one that holds them would make room a second time.
+    for first, *others in sorted(model.totals, key=len):
         if first not in given:
-            start[first] -= sum(given[n] - default.get(n, 0.0) for n in others if n in given)
+            group = (first, *others)
+            excess = sum(moved[n] - default.get(n, 0.0) for n in group if n in moved)
+            moved[first] = start[first] = start[first] - excess
     values = tuple(as_scalar(f"Initial {name}", start[name]) for name in names)
     if not is_traced((model, values, t0)):
         _check_start(start | dict(model.at(t0).derived(named(model, values))), given)
@@ -252,6 +259,11 @@ def apply_settings(model: Model, settings: Mapping[str, Any]) -> tuple[Model, di
     return model.replace({n: v for n, v in settings.items() if n not in y0}), y0
 
 
+def _as_field(default: object) -> object:
+    is_field = isinstance(default, dataclasses.Field)
+    return default if is_field else dataclasses.field(default_factory=lambda: default)
+
+
 def from_vector_field(
     field: Any,
     *,
@@ -265,14 +277,19 @@ def from_vector_field(
     `y` is an array in the order of `initial_state`, and `args` a dict of the parameters, each given
     as a default or with `parameter(...)`. Having no flows, it has no incidence and no r0.
     """
-    start = dict(initial_state)
+    start, parameters = dict(initial_state), dict(parameters)
+
+    for key in parameters.keys() & declarations.RESERVED:
+        raise declarations.reserved_name(name, key)
 
     def rates(self: Model, t: Any, y: Sequence[Any]) -> tuple[tuple[Any, ...], dict[str, Any]]:
         change = field(t, jnp.stack(y), {key: getattr(self, key) for key in parameters})
+        if (labelled := by_label("The vector field", change)) is not None:
+            change = [labelled[name] for name in start]
         return tuple(jnp.asarray(entry, jnp.result_type(y[0])) for entry in change), {}
 
     namespace = {
-        **parameters,
+        **{key: _as_field(default) for key, default in parameters.items()},
         "__annotations__": dict.fromkeys(parameters, Any),
         "__module__": getattr(field, "__module__", __name__),
         "compartments": tuple(start),

@@ -1,18 +1,21 @@
-"""Parameters that change with time. Times are in the model's own unit.
+"""Parameters that change with time. Times are in the model's own unit, or dates and durations.
 
 Levels are differentiable. The times of jumps are static, because solvers plan their steps on them.
 """
 
 import abc
 import dataclasses
-from typing import Any
+import datetime
+import itertools
+from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dengue_jax.core.values import as_floats, as_positive, as_scalar, as_static, is_traced
+from dengue_jax.core.clock import Date, Duration, Moment, as_moments, clock_time
+from dengue_jax.core.values import as_floats, as_positive, as_scalar, is_traced, with_values
 from dengue_jax.errors import InputError
 
 _MOST_PULSES = 1_000_000
@@ -33,6 +36,24 @@ class Schedule(eqx.Module):
     def jumps(self, t0: float, t1: float) -> np.ndarray:
         """Times at which the value or its slope jumps, covering at least `t0` to `t1`."""
         return np.empty(0)
+
+    def _on_clock(self, unit: str, start: datetime.datetime | None = None) -> Self:
+        """With durations as numbers of `unit`s, and dates too if time 0 has the date `start`."""
+        return self
+
+    def _time(self, t: Any, *own: object) -> Array:
+        """`t` as an array. The schedule's `own` times must by now be numbers."""
+        self._check_clock(*own)
+        return jnp.asarray(t if is_traced(t) else as_floats("The time", t), float)
+
+    def _check_clock(self, *own: object) -> None:
+        for moment in own:
+            if isinstance(moment, datetime.datetime | datetime.timedelta):
+                raise InputError(
+                    f"A {type(self).__name__} has {moment} for a time, and no date is known for "
+                    "the model's time 0. Give one with model.with_start(date), or to simulate as "
+                    "start= (--start); or give times as numbers in the model's time unit."
+                )
 
     def __repr__(self) -> str:
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
@@ -63,7 +84,7 @@ class Sinusoid(Schedule):
             )
 
     def __call__(self, t: Any) -> Array:
-        t = jnp.asarray(t, float)
+        t = self._time(t)
         value = self.mean + jnp.zeros_like(t)
         for cos, sin, frequency in zip(self.cos, self.sin, self.frequency, strict=True):
             angle = 2 * np.pi * frequency * t
@@ -85,9 +106,9 @@ class _Tabulated(Schedule):
 
     def _set(self, times: Any, values: Any, extra_values: int, rule: str) -> None:
         kind = type(self).__name__
-        self.times = tuple(np.ravel(as_static(f"{kind} times", times)).tolist())
+        self.times = as_moments(f"{kind} times", times)  # type: ignore[assignment]
         self.values = _vector(f"{kind} values", values)
-        if np.any(np.diff(self.times) <= 0):
+        if any(later <= earlier for earlier, later in itertools.pairwise(self.times)):
             raise InputError(f"{kind} times must increase. Sort them and drop repeats.")
         if self.values.size != len(self.times) + extra_values:
             raise InputError(
@@ -99,7 +120,13 @@ class _Tabulated(Schedule):
         return self.values.min(), self.values.max()
 
     def jumps(self, t0: float, t1: float) -> np.ndarray:
+        self._check_clock(*self.times[:1])
         return np.array(self.times)
+
+    def _on_clock(self, unit: str, start: datetime.datetime | None = None) -> Self:
+        if not self.times or isinstance(self.times[0], float):
+            return self
+        return with_values(self, {"times": tuple(clock_time(t, unit, start) for t in self.times)})
 
 
 class Piecewise(_Tabulated):
@@ -109,7 +136,7 @@ class Piecewise(_Tabulated):
         self._set(times, values, 1, "one more value than times (the first holds before them all)")
 
     def __call__(self, t: Any) -> Array:
-        t = jnp.asarray(t, float)
+        t = self._time(t, *self.times[:1])
         if len(self.times) > _FEW_PIECES:
             return jnp.asarray(self.values)[jnp.searchsorted(np.array(self.times), t, side="right")]
         # A few comparisons are quicker than a search.
@@ -126,7 +153,7 @@ class Table(_Tabulated):
         self._set(times, values, 0, "one value a time")
 
     def __call__(self, t: Any) -> Array:
-        return jnp.interp(jnp.asarray(t, float), np.array(self.times), self.values)
+        return jnp.interp(self._time(t, self.times[0]), np.array(self.times), self.values)
 
 
 class Pulse(Schedule):
@@ -146,24 +173,37 @@ class Pulse(Schedule):
     def __init__(
         self,
         height: Any,
-        period: float,
+        period: Duration,
         *,
-        start: float = 0.0,
-        duration: float | None = None,
-        half_life: float | None = None,
+        start: Duration | Date = 0.0,
+        duration: Duration | None = None,
+        half_life: Duration | None = None,
         baseline: Any = 0.0,
     ) -> None:
         self.height = as_scalar("Pulse height", height)
         self.baseline = as_scalar("Pulse baseline", baseline)
-        self.period = as_positive("Pulse period", period)
-        self.start = float(as_scalar("Pulse start", as_static("Pulse start", start)))
-        self.duration = as_positive("Pulse duration", period if duration is None else duration)
-        self.half_life = None if half_life is None else as_positive("Pulse half_life", half_life)
-        if self.duration > self.period:
-            raise InputError(f"Pulse duration {duration} must not exceed its period {period}.")
+        self.period = _length("Pulse period", period)
+        self.start = _one_moment("Pulse start", start)  # type: ignore[assignment]
+        self.duration = _length("Pulse duration", period if duration is None else duration)
+        self.half_life = None if half_life is None else _length("Pulse half_life", half_life)
+        self._check_duration()
+
+    def _check_duration(self) -> Self:
+        if type(self.duration) is type(self.period) and self.duration > self.period:
+            raise InputError(
+                f"Pulse duration {self.duration} must not exceed its period {self.period}."
+            )
+        return self
+
+    def _timing(self) -> dict[str, Moment]:
+        return {name: getattr(self, name) for name in ("period", "start", "duration", "half_life")}
+
+    def _on_clock(self, unit: str, start: datetime.datetime | None = None) -> Self:
+        timing = {name: clock_time(moment, unit, start) for name, moment in self._timing().items()}
+        return with_values(self, timing)._check_duration()
 
     def __call__(self, t: Any) -> Array:
-        t = jnp.asarray(t, float)
+        t = self._time(t, *self._timing().values())
         age = jnp.mod(t - self.start, self.period)
         left = 1 - age / self.duration if self.half_life is None else 0.5 ** (age / self.half_life)
         active = (t >= self.start) & (age < self.duration)
@@ -174,6 +214,7 @@ class Pulse(Schedule):
         return min(ends), max(ends)
 
     def jumps(self, t0: float, t1: float) -> np.ndarray:
+        self._check_clock(*self._timing().values())
         if np.isinf(t1):
             raise InputError(
                 "A Pulse needs the times `ts` before compiling, to place its jumps. "
@@ -185,6 +226,19 @@ class Pulse(Schedule):
             raise InputError(f"Pulse period {self.period} gives over {_MOST_PULSES:,} pulses.")
         starts = self.start + self.period * np.arange(first, last + 1)
         return starts if self.duration == self.period else np.r_[starts, starts + self.duration]
+
+
+def _one_moment(name: str, value: object) -> Moment:
+    if len(moments := as_moments(name, value)) != 1:
+        raise InputError(f"{name} must be one time, not {len(moments)}.")
+    return moments[0]
+
+
+def _length(name: str, value: Duration) -> float:
+    """Above 0. A duration stays one until a model gives it a unit."""
+    moment = _one_moment(name, value)
+    as_positive(name, clock_time(moment, "day", None))
+    return moment  # type: ignore[return-value]
 
 
 def _vector(name: str, value: Any) -> Any:

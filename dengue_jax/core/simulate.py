@@ -1,5 +1,6 @@
 """`simulate`: the one way to solve a model."""
 
+import dataclasses
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,10 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from dengue_jax.core.adaptive import Adaptive, solve_adaptive
+from dengue_jax.core.clock import Date, as_date, clock_times, first_date
+from dengue_jax.core.diagnosis import undefined_rate, warn_of_marks
+from dengue_jax.core.equations import States
 from dengue_jax.core.fixed_step import solve_fixed
 from dengue_jax.core.grid import Grid, jump_times, plan_grid
 from dengue_jax.core.model import Model, start_values
-from dengue_jax.core.structure import is_stiff, structure
+from dengue_jax.core.structure import current_structure, is_stiff
 from dengue_jax.core.trajectory import Solved, Status, Trajectory, as_trajectory
 from dengue_jax.core.values import as_floats, as_positive, check_count, is_traced
 from dengue_jax.errors import DengueWarning, InputError, unknown_name, warn
@@ -26,6 +30,7 @@ def simulate(
     ts: Any,
     y0: Mapping[str, Any] | Sequence[Any] | jax.Array | None = None,
     *,
+    start: Date | None = None,
     step: float | None = None,
     solver: str | diffrax.AbstractSolver = "auto",
     rtol: float = 1e-8,
@@ -40,18 +45,26 @@ def simulate(
 
     Args:
         y0: Changes to the model's initial state by name, or a whole state in compartment order.
+        start: The date of time 0. With it, `ts` and the times of schedules may be dates, and the
+            run's `table()` has them. If `ts` are dates, it is by default the first.
         step: The longest step of the fixed-step path; None solves adaptively. If `ts` is
             traced, the steps cannot be planned: fixed steps then serve only evenly spaced
-            times at most `step` apart, and the adaptive solver any others.
+            times at most `step` apart, and the adaptive solver any others. It also serves a model
+            that switches at a traced time.
         solver: "auto", "explicit", "stiff", or for the adaptive path any diffrax solver.
         rtol, atol, max_steps: For the adaptive path. By default `atol` is all but zero, so that
             rare infection is followed accurately.
         adjoint: By default the adaptive path is differentiated by forward sensitivities. For
             hundreds of inputs, pass `diffrax.RecursiveCheckpointAdjoint()`.
     """
-    structure(model)
-    ts = checked_times(ts)
-    start = start_values(model, y0, ts[0])
+    switches = current_structure(model).switches
+    date = first_date("ts", ts) if start is None else as_date("start", start)
+    if date is not None:
+        model = model.with_start(date)
+    ts = checked_times(clock_times("ts", ts, model.time_unit, date))
+    state = start_values(model, y0, ts[0])
+    if not model.reported:
+        warn_of_marks(model, only_people=True)
     stiff = not isinstance(solver, diffrax.AbstractSolver) and needs_stiff(model, solver)
     if step is not None and not isinstance(solver, str):
         raise InputError("A diffrax solver serves the adaptive path. Leave out `step` or `solver`.")
@@ -69,20 +82,31 @@ def simulate(
         adjoint,
     )
     if step is not None:
-        step = as_positive("step", step)
+        step = as_positive("step", clock_times("step", step, model.time_unit))
+    if not switches.known_ahead(model):
+        step = None
 
     if is_traced(ts):
-        solved = _at_traced_times(model, start, ts, step, stiff, options)
+        solved = _at_traced_times(model, state, ts, step, stiff, options)
     elif step is not None:
-        solved = solve_fixed(model, start, plan_grid(model, ts, step), stiff)
+        solved = solve_fixed(model, state, plan_grid(model, ts, step), stiff)
     else:
         jumps = jump_times(model, ts[0], ts[-1])
-        solved = solve_adaptive(model, start, ts, jumps, options)
+        solved = solve_adaptive(model, state, ts, jumps, options)
         if solver == "auto" and not stiff and _status(solved) == Status.TOO_MANY_STEPS:
-            solved = solve_adaptive(model, start, ts, jumps, options._replace(stiff=True))
-    if status := _status(solved):
-        warn(f"{type(model).__name__} was not solved, and its run holds NaN. {status.message}")
-    return as_trajectory(model, ts, solved)
+            solved = solve_adaptive(model, state, ts, jumps, options._replace(stiff=True))
+    run = as_trajectory(model, ts, solved)
+    if _status(solved):
+        run = dataclasses.replace(run, _cause=_cause(model, ts[0], state, solved))
+        warn(f"{type(model).__name__} was not solved, and its run holds NaN. {run.message}")
+    return run if date is None else dataclasses.replace(run, _start=date)
+
+
+def _cause(model: Model, t: float, state: States, solved: Solved) -> str:
+    """What is wrong at the start, if the solution is not a number and something is."""
+    if is_traced((model, t, state, solved)) or np.isfinite(solved.states).all():
+        return ""
+    return undefined_rate(model, t, state)
 
 
 def simulate_or_raise(model: Model, ts: Any, y0: Any = None, **options: Any) -> Trajectory:
@@ -92,7 +116,8 @@ def simulate_or_raise(model: Model, ts: Any, y0: Any = None, **options: Any) -> 
 
 def simulate_quietly(model: Model, ts: Any, y0: Any = None, **options: Any) -> Trajectory:
     """For callers that read the status themselves."""
-    with warnings.catch_warnings(action="ignore", category=DengueWarning):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r".* was not solved", DengueWarning)
         return simulate(model, ts, y0, **options)
 
 

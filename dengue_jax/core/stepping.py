@@ -19,9 +19,12 @@ from dengue_jax.core.equations import Equations, States
 from dengue_jax.core.model import Model, schedules
 from dengue_jax.core.schedules import Sinusoid
 from dengue_jax.core.solvers import RK4, Rosenbrock, StageArgs, StagedSolver
+from dengue_jax.core.structure import structure
 
 # Stages at the ends of a step are read this far inside it, to land on the right side of a jump.
 INSIDE = 1e-7
+# Where a stage's values hold the time, for a plain vector field that switches.
+_TIME = "the time"
 
 # For each harmonic of a Sinusoid: its value and its quadrature, or the cos and sin of a turn.
 _Pairs = tuple[Float[Array, " harmonic"], Float[Array, " harmonic"]]
@@ -97,7 +100,8 @@ class Stepper:
         self._counted, self._dtype = counted, dtype
         self._even = None if even_dt is None else (even_dt, self._turns(even_dt))
         equations = Equations(jax.tree.map(lambda x: jnp.asarray(x, dtype), model), counted, dtype)
-        self._term = diffrax.ODETerm(lambda t, y, scheduled: equations(t, y[0], scheduled))
+        self._term = diffrax.ODETerm(lambda t, y, now: equations(now.get(_TIME, t), y[0], now))  # type: ignore[attr-defined]
+        self._switches = structure(model).switches.located
 
     def begin(self, t: Scalar, states: States, watch: Watch | None = None) -> Position:
         phases = {
@@ -148,6 +152,7 @@ class Stepper:
             self.scheduled(
                 t + share * dt, stages[i], {n: values[i] for n, values in tabled.items()}
             )
+            | ({_TIME: t + share * dt} if self._switches else {})
             for i, share in enumerate(self._shares)
         ]
         reuse, args = (
@@ -163,7 +168,7 @@ class Stepper:
 
     def _reuses_slope(self, position: Position) -> bool:
         """A watched step finds the slope at its end anyway, for its error."""
-        return position.watch is not None and not self._others
+        return position.watch is not None and not self._others and not self._switches
 
     def _turns(self, dt: Scalar) -> list[dict[str, _Pairs]]:
         later = self._solver.stage_times[1:]

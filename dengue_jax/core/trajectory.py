@@ -1,7 +1,8 @@
 """A solution, with the status that says whether to believe it."""
 
+import datetime
 import enum
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -9,9 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dengue_jax.core.clock import dates_of
 from dengue_jax.core.model import Model, named
 from dengue_jax.core.structure import structure
 from dengue_jax.errors import ComputationError, InputError, unknown_name
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # A compartment may dip below zero by this share of its peak before the run is refused.
 NEGATIVE_SLACK = 1e-6
@@ -38,7 +43,7 @@ _MESSAGES = {
     ),
     Status.NOT_FINITE: (
         "The solution became infinite or not a number. Check for a division by an empty "
-        "compartment or by a parameter that is zero."
+        "compartment or by a parameter that is zero, and for a fractional power of 0."
     ),
     Status.NEGATIVE: (
         "A compartment went negative. Check that every flow vanishes when its source is empty and "
@@ -69,6 +74,10 @@ class Trajectory(eqx.Module):
     _values: dict[str, Array]
     _flows: dict[str, Array]
     _reported: tuple[str, ...] = eqx.field(static=True)
+    _time_unit: str = eqx.field(static=True)
+    # The date of time 0, and what was found to make the run fail.
+    _start: datetime.datetime | None = eqx.field(static=True, default=None)
+    _cause: str = eqx.field(static=True, default="")
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._values:
@@ -94,6 +103,27 @@ class Trajectory(eqx.Module):
             raise unknown_name("flow", name, self._flows)
         return sum((self._flows[name] for name in flows[1:]), self._flows[flows[0]])
 
+    def table(self, *flows: str) -> "pd.DataFrame":
+        """A row for each time `t`, with its `date` if the run has a start date, and the groups.
+
+        `cases` and the named `flows` are counted since the row before.
+        """
+        import pandas as pd  # Slow to import, and often not needed.
+
+        if np.ndim(self.status):
+            raise InputError("This is a batch of runs. Make a table of each, or use dj.sweep.")
+        ts = np.asarray(self.ts)
+        clock = {"date": dates_of(ts, self._time_unit, self._start)} if self._start else {}
+        groups = dict.fromkeys([*self.compartments, *self._values])
+        columns = [*clock.items(), ("t", ts), *((name, np.asarray(self[name])) for name in groups)]
+        if self._reported and "cases" not in (*groups, *flows):
+            columns.append(("cases", np.r_[np.nan, self.incidence()]))
+        columns += [(name, np.r_[np.nan, self.incidence(name)]) for name in dict.fromkeys(flows)]
+        names = [name for name, _ in columns]
+        for name in (name for name in names if names.count(name) > 1):
+            raise InputError(f"The table would have two columns named {name}. Rename the model's.")
+        return pd.DataFrame(dict(columns))
+
     @property
     def ok(self) -> Array:
         return self.status == Status.OK.value
@@ -102,7 +132,7 @@ class Trajectory(eqx.Module):
     def message(self) -> str:
         """What went wrong and the remedy. For a batch, that of its first failed run."""
         statuses = np.ravel(self.status)
-        return Status(int(statuses[np.argmax(statuses != Status.OK)])).message
+        return self._cause or Status(int(statuses[np.argmax(statuses != Status.OK)])).message
 
     def check(self) -> Self:
         """Raise ComputationError if the solve failed. Use it outside jit."""
@@ -120,4 +150,6 @@ def as_trajectory(model: Model, ts: Any, solved: Solved) -> Trajectory:
     validity = jnp.where(solved.status == Status.OK.value, 1.0, jnp.nan).astype(dtype)
     values, flows = jax.tree.map(lambda x: x.astype(dtype) * validity, (values, solved.flows))
     reported = structure(model).reported
-    return Trajectory(ts, solved.status, model.compartments, values, flows, reported)
+    return Trajectory(
+        ts, solved.status, model.compartments, values, flows, reported, model.time_unit
+    )

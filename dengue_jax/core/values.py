@@ -1,5 +1,9 @@
 """Numbers as they enter the engine: concrete ones are checked, traced ones pass through."""
 
+import dataclasses
+import datetime
+from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import jax
@@ -12,6 +16,14 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def is_dated(value: object) -> bool:
+    """Whether it holds dates or durations, which NumPy would count in its own units, from 1970."""
+    array, kinds = np.asarray(value), (datetime.date, np.datetime64, np.timedelta64)
+    if array.dtype == object:
+        return any(isinstance(entry, (*kinds, datetime.timedelta)) for entry in array.flat)
+    return array.dtype.kind in "mM"
+
+
 def as_floats(name: str, value: Any) -> Any:
     """`value` as a finite NumPy float or array, or as a floating JAX array if it is traced."""
     if is_traced(value):
@@ -20,9 +32,13 @@ def as_floats(name: str, value: Any) -> Any:
     try:
         if value is None or isinstance(value, str | bool):
             raise TypeError
-        numbers = np.array(value, dtype=float)
+        numbers = None if is_dated(value) else np.array(value, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a number, not {value!r}.") from None
+    if numbers is None:
+        raise InputError(
+            f"{name} cannot be a date or a duration here. Give a number in the model's time unit."
+        )
     if not np.isfinite(numbers).all():
         raise InputError(f"{name} must be finite, not {value!r}.")
     return numbers[()]
@@ -50,6 +66,37 @@ def as_positive(name: str, value: Any) -> float:
     if number <= 0:
         raise InputError(f"{name} must be above 0, not {value}.")
     return number
+
+
+def by_label(name: str, given: Any) -> dict[str, Any] | None:
+    """The entries of a dict, a table's row or a named tuple; None if they have no names."""
+    if isinstance(given, Mapping) and not hasattr(given, "dims"):
+        return dict(given)
+    if hasattr(given, "to_pandas"):
+        given = given.to_pandas()
+    if hasattr(given, "columns") and len(given) == 1:
+        given = given.iloc[0]
+    if hasattr(given, "iloc") and given.ndim == 1:
+        pairs = list(given.items())
+    elif fields := getattr(getattr(given, "dtype", None), "names", None):
+        pairs = [(field, given[field]) for field in fields]
+    elif hasattr(given, "_asdict") or isinstance(given, SimpleNamespace):
+        pairs = list((given._asdict() if hasattr(given, "_asdict") else vars(given)).items())
+    else:
+        return None
+    if len(dict(pairs)) < len(pairs):
+        raise InputError(f"{name} has a label twice. Keep one value for each.")
+    return dict(pairs) if any(isinstance(label, str) for label, _ in pairs) else None
+
+
+def with_values(model: Any, values: Mapping[str, Any]) -> Any:
+    """A copy with whole fields swapped and nothing checked: for the engine's inner loops."""
+    if not values:
+        return model
+    copy = object.__new__(type(model))
+    for field in dataclasses.fields(model):
+        object.__setattr__(copy, field.name, values.get(field.name, getattr(model, field.name)))
+    return copy
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:

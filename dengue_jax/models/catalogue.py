@@ -4,14 +4,15 @@ import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from dengue_jax.core.clock import ANY_DATE, as_date, clock_times
 from dengue_jax.core.execution import execution_path
 from dengue_jax.core.grid import even_times
 from dengue_jax.core.model import Model
 from dengue_jax.core.simulate import simulate_or_raise
 from dengue_jax.core.structure import structure
+from dengue_jax.errors import InputError
 from dengue_jax.models.registry import BUILT_IN, find_model, value_to_data
 
 
@@ -20,7 +21,10 @@ def catalogue(only: str | None = None) -> dict[str, dict[str, Any]]:
         return {name: _entry(find_model(name)) for name in BUILT_IN}
     model = find_model(only)
     steps = {"adaptive": None, "fixed": 1.0}
-    paths = {kind: str(execution_path(model, step=step)) for kind, step in steps.items()}
+    paths = {
+        kind: str(execution_path(model.with_start(ANY_DATE), step=step))
+        for kind, step in steps.items()
+    }
     return {only: _entry(model) | {"execution": paths}}
 
 
@@ -46,13 +50,15 @@ def _entry(model: Model) -> dict[str, Any]:
 def simulation_table(
     model: Model,
     y0: Mapping[str, Any],
-    until: float,
+    until: float | str,
     every: float,
     flows: Sequence[str],
     step: float | None,
+    start: str | None = None,
 ) -> pd.DataFrame:
-    ts = even_times(until, every)
-    run = simulate_or_raise(model, ts, y0, step=step)
-    columns = {name: np.asarray(run[name]) for name in model.compartments}
-    columns |= {name: np.r_[np.nan, run.incidence(name)] for name in flows}
-    return pd.DataFrame({"t": ts, **columns})
+    date = None if start is None else as_date("--start", start)
+    if isinstance(until, str) and date is None:
+        raise InputError(f"--until {until} is no number. For a date, give --start too.")
+    ts = even_times(float(clock_times("--until", until, model.time_unit, date)), every)
+    table = simulate_or_raise(model, ts, y0, step=step, start=date).table(*flows)
+    return table[[*["date"] * bool(date), "t", *model.compartments, *dict.fromkeys(flows)]]

@@ -1,10 +1,7 @@
 """Models by name, and models and schedules as plain data for specs and stored results."""
 
 import dataclasses
-import hashlib
-import importlib.util
 import inspect
-import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,11 +9,15 @@ from typing import Any
 import numpy as np
 
 from dengue_jax import models
+from dengue_jax.core.clock import Date
+from dengue_jax.core.declarations import population_parameter
 from dengue_jax.core.model import Model, apply_settings, start_values
 from dengue_jax.core.schedules import Piecewise, Pulse, Schedule, Sinusoid, Table
-from dengue_jax.core.structure import structure
+from dengue_jax.core.structure import current_structure, structure
 from dengue_jax.core.values import as_scalar
 from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.models.files import import_file
+from dengue_jax.models.resizing import warn_unless_resized
 from dengue_jax.storage.specs import check_keys
 
 BUILT_IN: dict[str, type[Model]] = {
@@ -46,29 +47,14 @@ def find_model(model: Model | str, folder: Path = Path()) -> Model:
             model = BUILT_IN[model]()
         else:
             raise unknown_name("model", model, [*BUILT_IN, "file.py:Class"])
-    structure(model)
+    current_structure(model)
     return model
 
 
 def _from_file(path: Path, name: str) -> Model:
-    if not path.is_file():
-        raise InputError(f"There is no model file {path}. Check the path.")
-    # Named by content, so that asking twice gives the same class and reuses its compiled code.
-    module_name = f"_dengue_jax_user_{hashlib.sha256(path.read_bytes()).hexdigest()[:16]}"
-    if module_name not in sys.modules:
-        spec: Any = importlib.util.spec_from_file_location(module_name, path)
-        sys.modules[module_name] = importlib.util.module_from_spec(spec)
-        try:
-            spec.loader.exec_module(sys.modules[module_name])
-        except Exception as error:
-            del sys.modules[module_name]
-            raise InputError(
-                f"{path} fails to import: {type(error).__name__}: {error}. "
-                f"Run `python {path}` to see where."
-            ) from error
     found = {
         key: value
-        for key, value in vars(sys.modules[module_name]).items()
+        for key, value in vars(import_file(path)).items()
         if isinstance(value, Model) or (isinstance(value, type) and issubclass(value, Model))
     }
     if name not in found:
@@ -78,10 +64,18 @@ def _from_file(path: Path, name: str) -> Model:
 
 
 def configure(
-    model: Model | str, settings: Mapping[str, Any] | None = None, folder: Path = Path()
+    model: Model | str,
+    settings: Mapping[str, Any] | None = None,
+    folder: Path = Path(),
+    start: Date | None = None,
 ) -> tuple[Model, dict[str, Any]]:
-    """A model and its `y0`, from a name and settings as a spec or `--set` gives them."""
+    """A model and its `y0`, from a name and settings as a spec or `--set` gives them.
+
+    `start` is the date of time 0, for schedules that have dates.
+    """
     model, y0 = apply_settings(find_model(model, folder), values_from_data(settings or {}))
+    if start is not None:
+        model = model.with_start(start)
     structure(model)
     start_values(model, y0)
     return model, y0
@@ -94,12 +88,13 @@ def configure_for(
     for name, given in (("fixed", fixed), ("y0", y0)):
         if not isinstance(given, Mapping | None):
             raise InputError(f"Give {name} as a dict of values by name, not {given!r}.")
-    model = find_model(model)
-    if model.population in (fixed or {}):
-        raise InputError(f"{model.population} is the series' population. Give it as --population.")
-    model, start = configure(model.with_population(population), fixed)
+    original = find_model(model)
+    if (size := population_parameter(original)) in (fixed or {}):
+        raise InputError(f"{size} is the series' population. Give it as --population.")
+    model, start = configure(original.with_population(population) if size else original, fixed)
     start = {name: as_scalar(f"Initial {name}", x) for name, x in (start | dict(y0 or {})).items()}
     start_values(model, start)
+    warn_unless_resized(original, model, start, population)
     return model, start
 
 
@@ -147,12 +142,13 @@ def describe_model(model: Model) -> dict[str, Any]:
 def restore_model(description: Mapping[str, Any], model: Model | str | None = None) -> Model:
     """The described model with its stored values. A user's own must be given as `model`."""
     name = description["name"]
-    if model is None and not description["built_in"]:
+    # A file may say anything, so its word only ever picks among our own classes.
+    if model is None and not (description["built_in"] and str(name) in BUILT_IN):
         raise InputError(
-            f"This result was made with the model {name}, whose code is not stored in it. "
-            f"Give the model too, as model='file.py:{name}'."
+            f"This result was made with the model {name}, whose code is not stored in it. Give "
+            f"the model too, as model='file.py:{name if str(name).isidentifier() else 'Class'}'."
         )
-    model = find_model(name if model is None else model)
+    model = find_model(BUILT_IN[name]() if model is None else model)
     if model_name(model) != name or list(model.compartments) != description["compartments"]:
         raise InputError(
             f"This result was made with the model {name} ({', '.join(description['compartments'])})"

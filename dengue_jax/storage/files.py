@@ -2,7 +2,9 @@
 
 import json
 import math
+import numbers
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +17,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PathLike = str | os.PathLike[str]
+
+_LINE_BREAK = re.compile("\r\n|[\r\v\f\x1c-\x1e\x85\u2028\u2029]")
+# Where a spreadsheet may begin a cell, in whatever locale; what it skips; what starts a formula.
+_FORMULA = re.compile(r"""(^|[\n\t;])(?=[\s\x00-\x1f\u200b-\u200f\u2060\ufeff"]*[-=+@－＝＋＠])""")
 
 
 def output_folder(path: PathLike) -> Path:
@@ -99,7 +105,9 @@ def write_csv(path: PathLike, table: "pd.DataFrame") -> None:
     write_text(path, to_csv(table))
 
 
-def _as_text(cell: Any) -> Any:
-    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
-        return "'" + cell
-    return cell
+def _as_text(cell: object) -> object:
+    if isinstance(cell, numbers.Number):
+        return cell
+    # The writer quotes a cell for a newline, but not for what else can end a row.
+    text = _FORMULA.sub(r"\1'", _LINE_BREAK.sub("\n", str(cell)))
+    return cell if text == str(cell) else text

@@ -11,8 +11,10 @@ import numpy as np
 import xarray as xr
 
 from dengue_jax.batch.store import Block, BlockStore
-from dengue_jax.core.model import Model, named, start_values
+from dengue_jax.core.clock import clock_times
+from dengue_jax.core.model import Model, leaf_owners, parameter_of, start_by_name, start_values
 from dengue_jax.core.simulate import checked_times
+from dengue_jax.core.structure import structure
 from dengue_jax.core.values import as_positive, check_count
 from dengue_jax.errors import InputError, warn
 from dengue_jax.models.registry import describe_model, find_model
@@ -21,6 +23,7 @@ from dengue_jax.storage.files import PathLike, atomic
 from dengue_jax.storage.results import Provenance
 from dengue_jax.sweeps.arrays import Arrays
 from dengue_jax.sweeps.design import Runs, plan_runs
+from dengue_jax.sweeps.identity import declarations_digest, equations_digest, identity
 from dengue_jax.sweeps.outputs import choose_outputs
 from dengue_jax.sweeps.results import FILE_NAME, count_outcomes, open_sweep
 from dengue_jax.sweeps.solving import MOST_STEPS_A_RUN, Problem
@@ -85,9 +88,10 @@ def sweep(
         table = table if rows is None else rows
     elif draws is not None:
         raise InputError("`draws` goes with a posterior. To sample ranges, use `samples`.")
-    model, ts = find_model(model), checked_times(ts)
+    model = find_model(model)
+    ts = checked_times(clock_times("ts", ts, model.time_unit))
     start = start_values(model, y0, ts[0])
-    given = model.compartments if y0 is not None and not isinstance(y0, Mapping) else y0 or ()
+    given = start_by_name(model, y0)
     problem = Problem(
         model,
         {name: x for name, x in zip(model.compartments, start, strict=True) if name in given},
@@ -98,6 +102,7 @@ def sweep(
     )
     runs = plan_runs(model, grid, latin_hypercube, sobol, table, samples, seed)
     _check_work(problem, runs)
+    _warn_of_switches(model, runs)
     job = _Job(problem, runs, _block_size(problem, runs, block), seed, spec, progress)
     dataset = job.in_memory() if out is None else job.stored(BlockStore(out, FILE_NAME))
     _warn_of_faults(dataset)
@@ -150,10 +155,10 @@ class _Job:
         return Arrays(self.problem, self.runs).in_memory(blocks, provenance)
 
     def stored(self, store: BlockStore) -> xr.Dataset:
-        process, identity = jax.process_index(), _identity(self._provenance())
+        process, ours = jax.process_index(), identity(self._provenance())
         if not store.result.exists():
             store.check_space(2 * self._bytes())
-            store.claim(identity, first_process=process == 0)
+            store.claim(ours, first_process=process == 0)
             provenance = self._tune()
             for index in self._reporting(range(process, self._blocks, jax.process_count())):
                 if store.read(index) is None and not store.result.exists():
@@ -165,7 +170,7 @@ class _Job:
                 (store.scratch / FILE_NAME).replace(store.result)
             store.wait_for_result()
         with open_sweep(store.result) as dataset:
-            store.check_same(_identity(Provenance.from_attrs(dataset.attrs)), identity)
+            store.check_same(identity(Provenance.from_attrs(dataset.attrs)), ours)
         if process == 0:
             store.clear()
         return dataset
@@ -221,31 +226,12 @@ class _Job:
             "dtype": outputs.dtype,
             "block": self.block,
             "device": jax.default_backend(),
-            "equations": _equations_digest(problem.model),
+            "equations": equations_digest(problem.model),
+            "declarations": declarations_digest(problem.model, problem.ts),
             "spec": self.spec,
         }
         model = describe_model(problem.model)
         return Provenance("sweep", model, options, self.seed, self.runs.digest())
-
-
-def _identity(provenance: Provenance) -> dict[str, Any]:
-    """All that must be equal for blocks to belong together. A spec's comments may change."""
-    options = {k: v for k, v in provenance.options.items() if k not in ("spec", "float32_error")}
-    about = {"seed": provenance.seed, "values": provenance.data_sha256}
-    return {**provenance.model, **options, **about, "versions": provenance.versions}
-
-
-def _equations_digest(model: Model) -> str:
-    """Of the traced arithmetic, so that an edit to a user's model is noticed."""
-
-    def everything(model: Model, t: Any, y: Any) -> Any:
-        now = model.at(t)
-        return now._rates(t, y), dict(now.derived(named(now, y))), start_values(model)
-
-    traced = jax.make_jaxpr(everything)(model, 0.0, (0.0,) * len(model.compartments))
-    declared = (model.infected, model.mosquitoes, model.reported)
-    text = f"{traced} {[np.asarray(x).tolist() for x in traced.consts]} {declared}"
-    return hashlib.sha256(re.sub(r"0x[0-9a-f]+", "", text).encode()).hexdigest()
 
 
 def _bytes_a_run(problem: Problem) -> int:
@@ -269,6 +255,17 @@ def _check_work(problem: Problem, runs: Runs) -> None:
         raise InputError(
             f"{runs.count:,} runs of {steps:,.0f} steps each are too much work. Shorten the "
             "horizon, lengthen `step`, or use fewer runs."
+        )
+
+
+def _warn_of_switches(model: Model, runs: Runs) -> None:
+    owners = leaf_owners(model)
+    deciding = {owners[leaf] for leaf in structure(model).switches.deciding}
+    if varied := deciding.intersection(map(parameter_of, (*runs.axes, *runs.sampled))):
+        warn(
+            f"{type(model).__name__} switches at a time set by {', '.join(sorted(varied))}, and a "
+            "sweep's steps cannot land there in every run. Make `step` shorter than the briefest "
+            "event, or use jax.vmap of dj.simulate."
         )
 
 

@@ -128,3 +128,35 @@ def plain(field, value, **start):
         parameters={"p": dj.parameter(value)},
     )
     return kind()
+
+
+class Sir(dj.Model):
+    """r0 is 5 beta."""
+
+    beta: float = dj.parameter(0.5)
+    N: float = dj.parameter(1e6)
+
+    compartments = ("S", "I", "R")
+    infected = ("I",)
+    stiff = False
+
+    def flows(self, y):
+        return [
+            dj.Flow("infection", "S", "I", self.beta * y.S * y.I / self.N, infection=True),
+            dj.Flow("recovery", "I", "R", 0.2 * y.I),
+        ]
+
+    def initial_state(self):
+        return {"S": self.N - 10, "I": 10}
+
+
+def flows_model(flows, declared=(), **start):
+    """A model with one parameter, p. Compartments that begin with E or I are the infected."""
+    members = {
+        "p": dj.parameter(1.0),
+        "compartments": tuple(start),
+        "infected": tuple(name for name in start if name[0] in "EI"),
+        "flows": flows,
+        "initial_state": lambda self: start,
+    }
+    return type("Own", (dj.Model,), members | dict(declared))()

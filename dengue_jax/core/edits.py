@@ -1,0 +1,147 @@
+"""Noticing that something a model's code reads has been edited since it was compiled.
+
+JAX keeps compiled code for each class, with the globals, closures and class attributes of its
+methods built in. In a notebook those change, so they are compared at each use.
+"""
+
+import contextlib
+import dis
+import functools
+import sys
+import sysconfig
+import types
+import weakref
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from pathlib import Path
+from typing import TypeVar
+
+import jax
+import numpy as np
+
+_Function = TypeVar("_Function", bound=Callable)
+_Snapshot = dict[Hashable, Hashable]
+
+_LIBRARIES = (
+    *{sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")},
+    str(Path(np.__file__).parents[1]),
+)
+_OURS = str(Path(__file__).parents[1] / "_")[:-1]
+_MOST_DEPTH = 8
+# Where methods, properties and partial functions keep what they call.
+_WRAPPED = ("__func__", "__self__", "fget", "func", "args", "keywords", "method")
+_caches: list = []
+_seen: weakref.WeakKeyDictionary[type, _Snapshot] = weakref.WeakKeyDictionary()
+# What the model's own code changes as it runs, such as a count of calls, is no edit.
+_restless: weakref.WeakKeyDictionary[type, set[Hashable]] = weakref.WeakKeyDictionary()
+
+
+def until_edited(function: _Function) -> _Function:
+    """A cache for what is learnt by tracing a model."""
+    _caches.append(functools.lru_cache(maxsize=256)(function))
+    return _caches[-1]
+
+
+def notice_edits(kind: type) -> None:
+    """If anything that `kind` reads has changed, forget all that was compiled."""
+    if kind.__module__.startswith("dengue_jax."):
+        return
+    now = _snapshot(kind)
+    before, _seen[kind] = _seen.get(kind, now), now
+    if now != before and _changed(before, now) - _restless.get(kind, set()):
+        jax.clear_caches()
+        for cache in _caches:
+            cache.cache_clear()
+
+
+@contextlib.contextmanager
+def running(kind: type) -> Iterator[None]:
+    yield
+    if kind in _seen:
+        _restless.setdefault(kind, set()).update(_changed(_seen[kind], _snapshot(kind)))
+
+
+def _changed(before: _Snapshot, now: _Snapshot) -> set[Hashable]:
+    return {key for key in {*before, *now} if before.get(key) != now.get(key)}
+
+
+def _snapshot(kind: type) -> _Snapshot:
+    reader = _Reader()
+    reader.content(kind, frozenset())
+    return reader.found
+
+
+class _Reader:
+    """Follows what a user's code reads. `names` are the attributes that the code mentions."""
+
+    def __init__(self) -> None:
+        self.found: _Snapshot = {}
+        self._visited: dict[int, object] = {}
+
+    def content(self, value: object, names: frozenset[str], depth: int = 0) -> Hashable:
+        if value is None or isinstance(value, str | int | float):
+            return value if value == value else "nan"
+        if depth > _MOST_DEPTH or isinstance(value, jax.core.Tracer):
+            return None
+        if isinstance(value, tuple | list | set | frozenset | Mapping):
+            items = value.items() if isinstance(value, Mapping) else value
+            return tuple([self.content(item, names, depth + 1) for item in items])
+        if isinstance(value, types.ModuleType):
+            if _is_users(value):
+                own = {name: vars(value).get(name) for name in names}
+                return self.content(sorted(own.items()), names, depth + _MOST_DEPTH // 2)
+            return None
+        if hasattr(value, "__array__") and not isinstance(value, type):
+            array = np.asarray(value)
+            return hash(str(array.tolist()) if array.dtype == object else array.tobytes())
+        if isinstance(value, types.FunctionType | type) and id(value) not in self._visited:
+            self._visited[id(value)] = value
+            self._read_class(value) if isinstance(value, type) else self._read_function(value)
+        if isinstance(value, types.FunctionType | type):
+            return id(value)
+        own = sorted(names.intersection(getattr(value, "__dict__", ())))
+        wrapped = (getattr(value, name) for name in _WRAPPED if hasattr(type(value), name))
+        parts = [type(value), *(vars(value)[name] for name in own), *wrapped]
+        parts.append(getattr(value, "__dict__", {}).get("__wrapped__"))
+        return self.content(parts, names, depth + 1)
+
+    def _note(self, owner: int, values: Mapping[str, object], names: frozenset[str]) -> None:
+        for name, value in values.items():
+            self.found[owner, name] = self.content(value, names)
+
+    def _read_class(self, kind: type) -> None:
+        for base in kind.__mro__:
+            if _is_users(sys.modules.get(base.__module__)):
+                own = {n: x for n, x in vars(base).items() if n[:2] != "__" or n == "__call__"}
+                codes = (x.__code__ for x in own.values() if hasattr(x, "__code__"))
+                self._note(id(base), own, frozenset().union(*(_names_in(c)[0] for c in codes)))
+
+    def _read_function(self, function: types.FunctionType) -> None:
+        code = function.__code__
+        if code.co_filename.startswith(_LIBRARIES) and not code.co_filename.startswith(_OURS):
+            self._note(id(function), {"": getattr(function, "__wrapped__", None)}, frozenset())
+            return
+        names, outer = _names_in(code)
+        read: dict[str, object] = {"": (function.__defaults__, function.__kwdefaults__)}
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            with contextlib.suppress(ValueError):  # Its name may have no value yet.
+                read[name] = cell.cell_contents
+        if not code.co_filename.startswith(_OURS):
+            read |= {name: function.__globals__.get(name) for name in outer}
+        self._note(id(function), read, names)
+
+
+def _is_users(module: types.ModuleType | None) -> bool:
+    if module is None or module.__name__ in sys.builtin_module_names:
+        return module is None
+    return not (getattr(module, "__file__", None) or "").startswith((*_LIBRARIES, _OURS))
+
+
+@functools.lru_cache(maxsize=1024)
+def _names_in(code: types.CodeType) -> tuple[frozenset[str], frozenset[str]]:
+    """All the names that it mentions, and those that are globals."""
+    names = frozenset(code.co_names)
+    outer = frozenset(x.argval for x in dis.get_instructions(code) if x.opname == "LOAD_GLOBAL")
+    for inner in code.co_consts:
+        if isinstance(inner, types.CodeType):
+            names, outer = names | _names_in(inner)[0], outer | _names_in(inner)[1]
+    return names, outer

@@ -1,0 +1,55 @@
+"""A flow, and the names under which a model's flows are counted."""
+
+import dataclasses
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+
+@dataclasses.dataclass(frozen=True)
+class Flow:
+    """`rate` individuals per unit of time move from `source` to `target`; None is the outside.
+
+    Flows that share a name are counted together. `infection` marks new infections, and `offspring`
+    the births of mosquitoes.
+    """
+
+    name: str
+    source: str | None
+    target: str | None
+    rate: Any
+    infection: bool = dataclasses.field(default=False, kw_only=True)
+    offspring: bool = dataclasses.field(default=False, kw_only=True)
+
+
+class Counters(NamedTuple):
+    """The counters that `each` flow adds to, and those that sum to two kinds of cases."""
+
+    each: list[list[str]]
+    host_infections: tuple[str, ...]
+    reported: tuple[str, ...]
+
+
+def counters(
+    flows: Sequence[Flow], mosquitoes: Collection[str], reported: Sequence[str]
+) -> Counters:
+    """Each name has a counter. If only some of its flows are cases, those get another."""
+    each = [[flow.name] for flow in flows]
+
+    def counter(name: str, wanted: Sequence[bool], suffix: str) -> str:
+        members = [i for i, flow in enumerate(flows) if flow.name == name]
+        chosen = [i for i in members if wanted[i]]
+        if len(chosen) in (0, len(members)):
+            return name
+        for i in chosen:
+            each[i].append(name + suffix)
+        return name + suffix
+
+    people = [not any(end in mosquitoes for end in (f.source, f.target) if end) for f in flows]
+    marked = [flow.infection and human for flow, human in zip(flows, people, strict=True)]
+    # An infection that is written as a departure and an arrival is one case.
+    arrivals = [m and flow.target is not None for flow, m in zip(flows, marked, strict=True)]
+    new = arrivals if any(arrivals) else marked
+    names = dict.fromkeys(flow.name for flow, is_new in zip(flows, new, strict=True) if is_new)
+    infections = tuple(counter(name, new, "_new_in_people") for name in names)
+    cases = tuple(counter(name, people, "_in_people") for name in reported)
+    return Counters(each, infections, cases or infections)

@@ -1,0 +1,93 @@
+"""A model's start with no one ever ill: the ill and the recovered go back where they came from.
+
+The rule reads only where flows go and how fast, so names, order and `totals` do not matter.
+"""
+
+from collections.abc import Collection, Iterable, Sequence
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from dengue_jax.core.flows import Flow
+from dengue_jax.core.model import Model, named
+from dengue_jax.core.structure import structure
+
+_Moves = Sequence[tuple[str, str]]
+
+
+def never_ill(model: Model) -> dict[str, ArrayLike]:
+    start = dict.fromkeys(model.compartments, 0.0) | dict(model.initial_state())
+    flows = [flow for flow in structure(model).outline if flow.source and flow.target]
+    moves = [(str(flow.source), str(flow.target)) for flow in flows]
+    susceptible = _first_susceptible(flows, moves, model.infected)
+    # The compartments that first infections enter, each with those that they come from.
+    entries: dict[str, list[str]] = {}
+    for flow, (source, target) in zip(flows, moves, strict=True):
+        if flow.infection and source in susceptible and source not in entries.get(target, ()):
+            entries.setdefault(target, []).append(source)
+
+    guess = {name: value for name, value in start.items() if name not in model.infected}
+    backward = [(target, source) for source, target in moves if source not in susceptible]
+    shares = None
+    for name in _ever_ill(moves, model.infected, susceptible):
+        earlier = {name} if name in entries else _reached([name], backward, entries)
+        ways = [(s, entry) for entry in entries if entry in earlier for s in entries[entry]]
+        if not ways or (isinstance(start[name], int | float) and start[name] == 0):
+            continue
+        weights: Sequence[ArrayLike] = [1.0] * len(ways)
+        if len({source for source, _ in ways}) > 1:
+            shares = shares or _shares(model, start, entries)
+            weights = [shares[way] for way in ways]
+        for (source, _), weight in zip(ways, weights, strict=True):
+            guess[source] = guess[source] + start[name] * (weight / sum(weights))  # type: ignore[operator]
+        if name in guess:
+            guess[name] = 0.0
+    return guess
+
+
+def _reached(starts: Iterable[str], moves: _Moves, stops: Collection[str] = ()) -> set[str]:
+    """Where `moves` lead from `starts`, going no further than any of `stops`."""
+    found: set[str] = set()
+    edge = set(starts)
+    while new := {target for source, target in moves if source in edge} - found:
+        found |= new
+        edge = new - set(stops)
+    return found
+
+
+def _first_susceptible(flows: Sequence[Flow], moves: _Moves, infected: Sequence[str]) -> set[str]:
+    """Those who can be infected, but for those who got there by an infection that is past."""
+    exposed = {str(f.source) for f in flows if f.infection and f.source not in infected}
+    backward = [(target, source) for source, target in moves]
+
+    def is_later(name: str) -> bool:
+        ended = _reached([name], backward, {*exposed, *infected}).intersection(infected)
+        return bool(ended) and ended.isdisjoint(_reached([name], moves))
+
+    return {name for name in exposed if not is_later(name)}
+
+
+def _ever_ill(moves: _Moves, infected: Sequence[str], susceptible: Collection[str]) -> list[str]:
+    """The infected, those who leave them, and later stages that no one else enters."""
+    left = {target for source, target in moves if source in infected} - set(susceptible)
+    others = [(source, target) for source, target in moves if target not in (*infected, *left)]
+    later = _reached(left, others, susceptible) - {*susceptible, *_reached(susceptible, others)}
+    return sorted({*infected, *left, *later})
+
+
+def _shares(
+    model: Model, start: dict[str, float], entries: dict[str, list[str]]
+) -> dict[tuple[str, str], ArrayLike]:
+    """Each source's weight in each entry: its size if it is the most susceptible, and else 0."""
+    trace = 1e-9 * sum(start.values()) + 1e-100
+    sizes = {name: start[name] + trace for name in model.compartments}
+    flows = [f for f in model.flows(named(model, sizes.values())) if f.infection]
+    shares: dict[tuple[str, str], ArrayLike] = {}
+    for entry, sources in entries.items():
+        rates = [sum(f.rate for f in flows if (f.source, f.target) == (s, entry)) for s in sources]
+        counts = jnp.array([sizes[source] for source in sources])
+        risks = jax.lax.stop_gradient(jnp.array(rates) / counts)
+        weights = jnp.where(risks < risks.max() * (1 - 1e-9), 0.0, counts)
+        shares |= {(source, entry): weights[i] for i, source in enumerate(sources)}
+    return shares

@@ -1,0 +1,74 @@
+"""What must be equal for two sweeps to be one, so that a folder never serves a stale result.
+
+Models are traced afresh, so that an edit is noticed even within one process.
+"""
+
+import hashlib
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jaxtyping import Float, PyTree, Scalar
+
+from dengue_jax.core.equations import States
+from dengue_jax.core.grid import jump_times
+from dengue_jax.core.model import Model, named, start_values
+from dengue_jax.storage.results import Provenance
+
+
+def identity(provenance: Provenance) -> dict[str, Any]:
+    """All that must be equal for blocks to belong together. A spec's comments may change."""
+    options = {k: v for k, v in provenance.options.items() if k not in ("spec", "float32_error")}
+    about = {"seed": provenance.seed, "values": provenance.data_sha256}
+    return {**provenance.model, **options, **about, "versions": provenance.versions}
+
+
+def equations_digest(model: Model) -> str:
+    """Of the vector field. Stored sweeps hold it, so add to `declarations_digest` and not here."""
+
+    def everything(model: Model, t: Scalar, y: States) -> PyTree:
+        now = model.at(t)
+        return now._rates(t, y), dict(now.derived(named(now, y))), start_values(model)
+
+    traced = jax.make_jaxpr(everything)(model, 0.0, (0.0,) * len(model.compartments))
+    declared = (model.infected, model.mosquitoes, model.reported)
+    return _digest(f"{traced} {[np.asarray(x).tolist() for x in traced.consts]} {declared}")
+
+
+def declarations_digest(model: Model, ts: Float[np.ndarray, " time"]) -> str:
+    """Of all else in a model that decides a result: marks, names, totals, ranges and the like."""
+    facts: list[object] = [model.totals, jump_times(model, ts[0], ts[-1]).tolist()]
+    facts += [(info.low, info.high, info.positive) for info in model.parameter_info().values()]
+
+    def everything(model: Model, t: Scalar, y: States) -> PyTree:
+        now = model.at(t)
+        flows, derived = list(now.flows(named(now, y))), dict(now.derived(named(now, y)))
+        is_own = type(now).disease_free_state is not Model.disease_free_state
+        states = [dict(now.initial_state()), dict(now.disease_free_state()) if is_own else {}]
+        facts.extend((f.name, f.source, f.target, f.infection, f.offspring) for f in flows)
+        facts.extend(sorted(groups) for groups in (derived, *states))
+        return [flow.rate for flow in flows] or now._rates(t, y), derived, states
+
+    traced = jax.make_jaxpr(everything)(model, 0.0, (0.0,) * len(model.compartments))
+    return _digest(f"{traced} {[np.asarray(x).tolist() for x in _constants(traced)]} {facts}")
+
+
+def _constants(value: object) -> Iterator[object]:
+    """The printed form of a jaxpr leaves out arrays, and the constants of nested functions."""
+    if isinstance(value, ClosedJaxpr):
+        yield from value.consts
+        value = value.jaxpr
+    if isinstance(value, Jaxpr):
+        for equation in value.eqns:
+            yield from (atom.val for atom in equation.invars if isinstance(atom, Literal))
+            yield from _constants(tuple(equation.params.values()))
+    elif isinstance(value, tuple | list):
+        for item in value:
+            yield from _constants(item)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(re.sub(r"0x[0-9a-f]+", "", text).encode()).hexdigest()
