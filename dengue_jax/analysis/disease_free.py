@@ -16,7 +16,7 @@ from dengue_jax.errors import unknown_name
 _TOLERANCE = 1e-13
 _MOST_STEPS = 400
 # Where the path decides the end: each step's relative error, and the steps that this may take.
-_PATH_TOLERANCE, _MOST_PATH_STEPS = 3e-4, 6000
+_PATH_TOLERANCE, _MOST_PATH_STEPS = 1e-3, 4000
 # A mode this much slower than the fastest is taken to be a conserved total.
 _SLOWEST = 1e-11
 

@@ -80,17 +80,20 @@ def has_infections(model: Model) -> bool:
 def check_infections(model: Model, host: bool = False) -> None:
     """The declarations without which there is no next-generation matrix."""
     title, entered = type(model).__name__, layout(model).infections.sum(axis=1) > 0
-    if not has_infections(model):
+    outline, ill = structure(model).outline, set(model.infected)
+    if not (ill and entered.any()):
         raise InputError(
             f"{title} has no reproduction number. Write it with flows, list its `infected` "
             "compartments, and mark new infections with Flow(..., infection=True)."
         )
     for name in np.array(model.compartments)[entered & ~among(model, model.infected)]:
         raise InputError(f"New infections enter {name}. Add it to {title}.infected.")
+    # What infection enters, marked or not, is rightly listed though its onset has the mark.
+    healthy = ill - {f.target for f in outline if f.source not in ill and ill & f.rate.varying}
+    marked = [flow for flow in outline if flow.infection]
     for vectors in (False, True):
-        marked = (f for f in structure(model).outline if f.infection)
         sources = {f.source for f in marked if (f.target in model.mosquitoes) == vectors}
-        if sources and sources <= set(model.infected) and not sources & _caught(model):
+        if sources and sources <= healthy:
             raise InputError(
                 f"New infections come from {', '.join(sorted(map(str, sources)))}, whose members "
                 f"are susceptible. Take that out of {title}.infected."
@@ -98,12 +101,6 @@ def check_infections(model: Model, host: bool = False) -> None:
     warn_of_marks(model)
     if host and not entered[~among(model, model.mosquitoes)].any():
         raise InputError("No flow into people is marked infection=True. Mark one, or use r0.")
-
-
-def _caught(model: Model) -> set[str | None]:
-    """What infection enters, marked or not. Someone may have marked its onset instead."""
-    outline, ill = structure(model).outline, set(model.infected)
-    return {f.target for f in outline if f.source not in ill and ill & f.rate.varying}
 
 
 def placed(y: Array, part: Array, chosen: Iterable[bool]) -> Array:

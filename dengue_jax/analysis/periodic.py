@@ -33,6 +33,8 @@ from dengue_jax.core.adaptive import Adaptive, solve_adaptive
 from dengue_jax.core.grid import jump_times, plan_grid
 from dengue_jax.core.model import Model, schedules
 from dengue_jax.core.schedules import Pulse, Sinusoid
+from dengue_jax.core.structure import is_stiff
+from dengue_jax.core.trajectory import Status
 from dengue_jax.core.values import as_positive, is_traced
 from dengue_jax.errors import InputError
 from dengue_jax.models.registry import find_model
@@ -136,14 +138,14 @@ def _stage_maps(matrices: Array, lengths: Array) -> Array:
 
 def _late_cycle(model: Model, ts: Array, jumps: Array) -> Array:
     """The states at `ts[1:]` of a run with no one ill, once they repeat."""
-    days = (ts[-1] - ts[0]) * days_per(model.time_unit)
+    days, stiff = (ts[-1] - ts[0]) * days_per(model.time_unit), is_stiff(type(model))
 
     def advance(carry: _Settling) -> _Settling:
         before, _, count = carry
         y0 = tuple(jnp.where(among(model, model.infected), 0.0, jnp.maximum(before[-1], 0.0)))
-        solved = solve_adaptive(model, y0, ts, jumps, Adaptive(True, rtol=1e-6))
-        ys = jnp.stack(solved.states, axis=1)[1:]
-        return ys, (jnp.abs(ys - before) > 1e-6 * ys.max(axis=0)).any(), count + 1
+        solved = solve_adaptive(model, y0, ts, jumps, Adaptive(stiff, rtol=1e-6))
+        ys = jnp.where(solved.status == Status.OK.value, jnp.stack(solved.states, 1)[1:], jnp.nan)
+        return ys, (jnp.abs(ys - before) > 1e-4 * ys.max(axis=0)).any(), count + 1
 
     def goes_on(carry: _Settling) -> Array:
         return (carry[2] * days < _YEARS_TO_SETTLE * DAYS_PER_YEAR) & carry[1]

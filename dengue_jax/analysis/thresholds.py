@@ -88,7 +88,7 @@ def effective_r(model: Model | str, run: Trajectory, *, host: bool = False) -> A
     *numbers, unlisted = _effective(model, run.ts, run.ys)
     if not is_traced(unlisted) and unlisted.any():
         first = int(unlisted.argmax())
-        _check_listed(model.at(run.ts[first]), run.ys[first])
+        _check_listed(*jax.lax.stop_gradient((model.at(run.ts[first]), run.ys[first])))
     return numbers[host]
 
 
@@ -138,11 +138,12 @@ def raise_fault(
         return
     for fault, reason in reasons.items():
         if faults.get(fault):
-            now = model.at(0.0)
-            if fault == "unlisted":
-                _check_listed(now, guessed_state(now) if state is None else state)
-            if fault != "imported":
-                reason = undefined_rate(now, 0.0, guessed_state(now)) or reason  # type: ignore[arg-type]
+            now, state = jax.lax.stop_gradient((model.at(0.0), state))
+            guess = guessed_state(now)
+            if fault == "unlisted" and not is_traced((now, state)):
+                _check_listed(now, guess if state is None else state)
+            if fault in ("unsettled", "negative") and not is_traced(now):
+                reason = undefined_rate(now, 0.0, list(guess)) or reason
             raise ComputationError(f"{type(model).__name__} has no {wanted} here: {reason}")
 
 

@@ -4,7 +4,8 @@ import dataclasses
 import difflib
 import functools
 import inspect
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
+from copy import copy
 from typing import TYPE_CHECKING, ClassVar
 
 from dengue_jax.core.parameters import ParameterInfo
@@ -38,6 +39,11 @@ def tidy(kind: type["Model"]) -> None:
             annotations.setdefault(name, float)
         elif name in annotations and name in _DECLARATIONS and not is_number:
             annotations[name] = ClassVar
+        elif not isinstance(value, Hashable) and "ClassVar" not in str(
+            annotations.get(name, ClassVar)
+        ):
+            # A dataclass refuses an array as a default.
+            setattr(kind, name, dataclasses.field(default_factory=functools.partial(copy, value)))
     kind.__annotations__ = annotations
 
     def written(name: str) -> bool:

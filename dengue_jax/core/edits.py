@@ -98,10 +98,12 @@ class _Reader:
             self._read_class(value) if isinstance(value, type) else self._read_function(value)
         if isinstance(value, types.FunctionType | type):
             return id(value)
-        own = sorted(names.intersection(getattr(value, "__dict__", ())))
+        own = getattr(value, "__dict__", {})
+        module = sys.modules.get(type(value).__module__)
+        if not (isinstance(value, types.SimpleNamespace) or _is_users(module)):
+            own = {name: own[name] for name in sorted((names | {"__wrapped__"}) & own.keys())}
         wrapped = (getattr(value, name) for name in _WRAPPED if hasattr(type(value), name))
-        parts = [type(value), *(vars(value)[name] for name in own), *wrapped]
-        parts.append(getattr(value, "__dict__", {}).get("__wrapped__"))
+        parts = [type(value), *own.values(), *wrapped]
         return self.content(parts, names, depth + 1)
 
     def _note(self, owner: int, values: Mapping[str, object], names: frozenset[str]) -> None:

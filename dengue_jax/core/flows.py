@@ -4,6 +4,9 @@ import dataclasses
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
+# Added to a name, for the counter of only some of the flows that share it.
+IN_PEOPLE, NEW_IN_PEOPLE = "_in_people", "_new_in_people"
+
 
 @dataclasses.dataclass(frozen=True)
 class Flow:
@@ -50,6 +53,6 @@ def counters(
     arrivals = [m and flow.target is not None for flow, m in zip(flows, marked, strict=True)]
     new = arrivals if any(arrivals) else marked
     names = dict.fromkeys(flow.name for flow, is_new in zip(flows, new, strict=True) if is_new)
-    infections = tuple(counter(name, new, "_new_in_people") for name in names)
-    cases = tuple(counter(name, people, "_in_people") for name in reported)
+    infections = tuple(counter(name, new, NEW_IN_PEOPLE) for name in names)
+    cases = tuple(counter(name, people, IN_PEOPLE) for name in reported)
     return Counters(each, infections, cases or infections)

@@ -227,8 +227,8 @@ def start_values(model: Model, y0: Any = None, t0: Any = 0.0) -> tuple[Any, ...]
         raise unknown_name(f"{type(model).__name__} compartment", name, names)
     start = dict.fromkeys(names, 0.0) | default | given
     moved = dict(given)
-    # Small groups come first, or one that holds them would make room a second time.
-    for first, *others in sorted(model.totals, key=len):
+    # Small groups make room first, or one that holds them would make it a second time.
+    for first, *others in sorted(model.totals, key=len) if given else model.totals:
         if first not in given:
             group = (first, *others)
             excess = sum(moved[n] - default.get(n, 0.0) for n in group if n in moved)
@@ -259,11 +259,6 @@ def apply_settings(model: Model, settings: Mapping[str, Any]) -> tuple[Model, di
     return model.replace({n: v for n, v in settings.items() if n not in y0}), y0
 
 
-def _as_field(default: object) -> object:
-    is_field = isinstance(default, dataclasses.Field)
-    return default if is_field else dataclasses.field(default_factory=lambda: default)
-
-
 def from_vector_field(
     field: Any,
     *,
@@ -289,7 +284,7 @@ def from_vector_field(
         return tuple(jnp.asarray(entry, jnp.result_type(y[0])) for entry in change), {}
 
     namespace = {
-        **{key: _as_field(default) for key, default in parameters.items()},
+        **parameters,
         "__annotations__": dict.fromkeys(parameters, Any),
         "__module__": getattr(field, "__module__", __name__),
         "compartments": tuple(start),

@@ -12,7 +12,7 @@ from jaxtyping import PyTreeDef, Scalar
 from dengue_jax.core.clock import ANY_DATE
 from dengue_jax.core.declarations import check_declarations
 from dengue_jax.core.edits import notice_edits, running, until_edited
-from dengue_jax.core.flows import Flow, counters
+from dengue_jax.core.flows import IN_PEOPLE, NEW_IN_PEOPLE, Flow, counters
 from dengue_jax.core.jaxprs import Atom, Dependence, dependences
 from dengue_jax.core.model import Model, named, schedules, start_values, with_values
 from dengue_jax.core.schedules import Schedule, Sinusoid
@@ -134,6 +134,21 @@ def _check_flow(model: Model, flow: Flow) -> None:
             f"Flow {flow.name!r} turns the mosquitoes {flow.source} into infected people. Add "
             f"{flow.target} to `mosquitoes`, or make its source the people who are bitten."
         )
+
+
+def in_people(model: Model, name: str) -> str:
+    """For a flow to be matched to counts: the counter without the mosquitoes that share its name."""
+    found = structure(model)
+    (counter,) = counters(found.outline, model.mosquitoes, [name]).reported
+    if counter == name:
+        return name
+    for counter in (name + IN_PEOPLE, name + NEW_IN_PEOPLE):
+        if counter in found.flows:
+            return counter
+    raise InputError(
+        f"Flows of people and of mosquitoes share the name {name!r}, and counts are of people. "
+        "Rename the mosquitoes' flow, or list this one in `reported`."
+    )
 
 
 @until_edited

@@ -37,7 +37,12 @@ class Switches:
         equations = [e for e in traced.jaxpr.eqns if e.outvars and of(e.outvars[0]).varying]
         stepped = [e for e in equations if e.primitive.name in _STEPPED or truncates(e)]
         self._located = [e for e in stepped if self._compares_time(e, (*_COMPARISONS, "sign"))]
-        self._others = [e for e in stepped if e not in self._located]
+        # What changes only at a located switch brings no new one.
+        free = {var for var in traced.jaxpr.invars if of(var).varying}
+        for equation in equations:
+            if equation not in self._located and _reads(equation, free):
+                free.update(equation.outvars)
+        self._others = [e for e in stepped if e.outvars[0] in free]
         self._instants = any(self._compares_time(e, ("eq",)) for e in equations)
         self.located = bool(self._located)
         # The leaves of the model that say when.
@@ -88,11 +93,8 @@ class Switches:
         """Whether something brief could pass unseen within a long step, as a bell curve may."""
         timed = {self._traced.jaxpr.invars[self._leaves]}
         for equation in self._traced.jaxpr.eqns:
-            name, reads = (
-                equation.primitive.name,
-                [v for v in equation.invars if isinstance(v, Var)],
-            )
-            if timed.isdisjoint(reads) or name in ("sin", "cos") or equation in self._located:
+            name = equation.primitive.name
+            if not _reads(equation, timed) or name in ("sin", "cos") or equation in self._located:
                 continue
             if name not in (*LINEAR, "mul", "div", "select_n") or truncates(equation):
                 return True
@@ -109,6 +111,10 @@ class Switches:
         for i in missed:
             leaves[i] = _warns(f"{type(model).__name__} {reason}", leaves[i])
         return jax.tree.unflatten(tree, leaves)
+
+
+def _reads(equation: JaxprEqn, variables: set[Var]) -> bool:
+    return any(isinstance(atom, Var) and atom in variables for atom in equation.invars)
 
 
 _STATE_SWITCH = (

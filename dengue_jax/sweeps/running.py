@@ -10,13 +10,14 @@ import jax
 import numpy as np
 import xarray as xr
 
+from dengue_jax.analysis.thresholds import THRESHOLDS
 from dengue_jax.batch.store import Block, BlockStore
 from dengue_jax.core.clock import clock_times
 from dengue_jax.core.model import Model, leaf_owners, parameter_of, start_by_name, start_values
 from dengue_jax.core.simulate import checked_times
 from dengue_jax.core.structure import structure
 from dengue_jax.core.values import as_positive, check_count
-from dengue_jax.errors import InputError, warn
+from dengue_jax.errors import ComputationError, InputError, warn
 from dengue_jax.models.registry import describe_model, find_model
 from dengue_jax.progress import Progress, silent
 from dengue_jax.storage.files import PathLike, atomic
@@ -24,7 +25,7 @@ from dengue_jax.storage.results import Provenance
 from dengue_jax.sweeps.arrays import Arrays
 from dengue_jax.sweeps.design import Runs, plan_runs
 from dengue_jax.sweeps.identity import declarations_digest, equations_digest, identity
-from dengue_jax.sweeps.outputs import choose_outputs
+from dengue_jax.sweeps.outputs import choose_outputs, thresholds
 from dengue_jax.sweeps.results import FILE_NAME, count_outcomes, open_sweep
 from dengue_jax.sweeps.solving import MOST_STEPS_A_RUN, Problem
 
@@ -106,6 +107,7 @@ def sweep(
     job = _Job(problem, runs, _block_size(problem, runs, block), seed, spec, progress)
     dataset = job.in_memory() if out is None else job.stored(BlockStore(out, FILE_NAME))
     _warn_of_faults(dataset)
+    _explain_thresholds(dataset, problem, runs)
     return dataset
 
 
@@ -267,6 +269,17 @@ def _warn_of_switches(model: Model, runs: Runs) -> None:
             "sweep's steps cannot land there in every run. Make `step` shorter than the briefest "
             "event, or use jax.vmap of dj.simulate."
         )
+
+
+def _explain_thresholds(dataset: xr.Dataset, problem: Problem, runs: Runs) -> None:
+    """A batch gives only NaN for an undefined one, so the first run is asked why by itself."""
+    for name in THRESHOLDS.keys() & set(problem.outputs.summaries):
+        if np.isnan(dataset[name][(0,) * dataset[name].ndim]):
+            first = {key: values[0] for key, values in runs.take(0, 1).items()}
+            try:
+                thresholds(first, problem.model, problem.ts[[0, -1]], problem.outputs)
+            except (InputError, ComputationError) as error:
+                warn(f"{name} is NaN in the first run, and perhaps in others. {error}")
 
 
 def _warn_of_faults(dataset: xr.Dataset) -> None:

@@ -147,9 +147,18 @@ def staged(m, y):
 def test_a_wrong_list_of_the_infected_is_named(infected, words):
     start = dict.fromkeys(("E1", "E2", "E3", "I", "IH"), 0.01) | {"S": 1}
     model = flows_model(staged, {"infected": infected.split()}, **start)
-    for analysis in (dj.r0, dj.equilibria):
+    for analysis in (dj.r0, dj.equilibria, dj.elasticities):
         with pytest.raises(dj.InputError, match=words):
             analysis(model)
+
+
+def test_a_run_and_a_sweep_name_a_stage_that_is_left_out_too():
+    start = dict.fromkeys(("E1", "E2", "E3", "I", "IH"), 0.01) | {"S": 1}
+    model = flows_model(staged, {"infected": ("E1", "E2", "I", "IH"), "stiff": False}, **start)
+    with pytest.raises(dj.InputError, match="through E3"):
+        dj.effective_r(model, dj.simulate(model, [0, 1], step=1.0))
+    with pytest.warns(dj.DengueWarning, match="r0 is NaN.*through E3"):
+        dj.sweep(model, [0, 1], grid={"p": [1.0]})
 
 
 @pytest.mark.parametrize(

@@ -181,7 +181,7 @@ def test_an_edited_constant_is_noticed_and_an_unedited_one_compiles_nothing(monk
 
 
 class Mixing(dj.Model):
-    mix: np.ndarray = dj.parameter(np.eye(2))
+    mix: np.ndarray = np.eye(2)
     compartments = ("A", "B")
 
     def flows(self, y):

@@ -89,7 +89,9 @@ def test_a_switch_that_cannot_be_located_is_warned_of(model):
         jump_times(model, 0, 365)
 
 
-def test_corners_in_time_are_no_switches():
+def test_corners_and_choices_among_located_switches_need_no_warning():
+    chosen = filling(lambda t, p: jnp.select([t < 7, t < p], [0.0, 1.0], 0.0))
+    assert jump_times(chosen(), 0, 365).tolist() == [7, 100.3]
     rain = filling(lambda t, p: jnp.interp(t % 365, np.array([0, 9, 365]), np.array([0, 1, 0])))
     assert jump_times(rain(), 0, 365).size == 0
 

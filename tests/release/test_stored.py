@@ -3,15 +3,20 @@
 They were made from a synthetic series: see stored/README.md.
 """
 
+import csv
+import io
+import json
+import re
 import shutil
 from pathlib import Path
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 
 import dengue_jax as dj
-from dengue_jax.storage.files import atomic, staged
+from dengue_jax.storage.files import atomic, staged, to_csv
 
 STORED = Path(__file__).with_name("stored")
 SYNTHETIC = np.round(200 + 150 * np.sin(2 * np.pi * np.arange(36) / 12)) + 15 * (np.arange(36) % 5)
@@ -79,3 +84,36 @@ def test_an_interrupted_write_leaves_earlier_results_whole(tmp_path):
         scratch.write_text("lat")
         raise KeyboardInterrupt
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"fit.csv": "earlier"}
+
+
+@pytest.mark.parametrize("name", ["helper.py:X", "helper:X", "helper.X", "./helper.py:Ignorance"])
+@pytest.mark.parametrize("kind", ["fit", "posterior", "forecast"])
+def test_a_stored_result_never_imports_a_file(kind, name, tmp_path, monkeypatch, cli):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    Path("helper.py").write_text("open('ran', 'w').close()")
+    shutil.copyfile(STORED / f"{kind}-1.nc", "edited.nc")
+    with h5py.File("edited.nc", "r+") as file:
+        file.attrs["model"] = json.dumps(json.loads(file.attrs["model"]) | {"name": name})
+    result = dj.load("edited.nc")
+    with pytest.raises(dj.InputError, match="whose code is not stored"):
+        result.model  # noqa: B018
+    if kind != "forecast":
+        Path("sweep.toml").write_text('posterior = "edited.nc"\nuntil = 5\n[grid]\ngamma = [1]')
+        Path("compare.toml").write_text('posterior = "edited.nc"\nuntil = 5\n[scenarios.a]')
+        for command in ("sweep", "compare"):
+            refused = cli(command, f"{command}.toml", "--out", "out")
+            assert refused.exit_code == 2 and "whose code is not stored" in refused.stderr
+    assert not Path("ran").exists()
+
+
+@pytest.mark.parametrize(
+    "before", ["", " ", "\t", "\ufeff", *(f"a{x}" for x in "\r\n\t\v\x85\u2028;")]
+)
+def test_no_label_starts_a_formula_however_a_spreadsheet_splits_it(before):
+    labels = [f"{before}{sign}1+1" for sign in "=+-@＝"]
+    text = to_csv(pd.DataFrame({labels[0]: labels, "n": -1.5}).astype({labels[0]: "category"}))
+    rows = list(csv.reader(io.StringIO(text, newline="")))
+    assert [row[1:] for row in rows] == [["n"]] + [["-1.5"]] * len(labels)
+    pieces = [x for row in rows for line in row[0].splitlines() for x in re.split("[;\t]", line)]
+    assert not [x for x in pieces if x.strip(" \ufeff").startswith(tuple("=+-@＝"))]
