@@ -9,7 +9,7 @@ import numpyro.distributions as dist
 from jax.scipy.special import gammaln
 
 from dengue_jax.core.model import Model
-from dengue_jax.core.structure import structure
+from dengue_jax.core.structure import in_people, structure
 from dengue_jax.errors import InputError, unknown_name
 
 LEAST_SQUARES, POISSON, NEGATIVE_BINOMIAL = "least-squares", "poisson", "negative-binomial"
@@ -73,4 +73,5 @@ def choose_observation(
         raise unknown_name("compartment or flow", name, model.compartments + flows)
     if len({name in flows for name in names}) > 1:
         raise InputError("Observe either compartments or flows: a sum of both has no meaning.")
+    names = tuple(in_people(model, name) for name in names) if names[0] in flows else names
     return Observation(objective, names, of_flows=names[0] in flows)

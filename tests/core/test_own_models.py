@@ -12,6 +12,7 @@ from analysis.own_models import Sir, flows_model
 from numpy.testing import assert_allclose
 
 import dengue_jax as dj
+from dengue_jax.inference.observation import choose_observation
 from dengue_jax.models.registry import configure_for, find_model
 
 pytestmark = pytest.mark.filterwarnings("error::dengue_jax.DengueWarning")
@@ -51,6 +52,14 @@ def test_cases_are_people_though_mosquitoes_share_the_flows_name():
     y = [5.0, 7.0, 1.0, 1.0, 100.0, 1.0]
     short = dj.simulate(Onsets(), [0, 1e-6], y, step=1.0)
     assert short.incidence()[0] == pytest.approx(7e-6, rel=1e-5)
+
+
+def test_counts_are_matched_to_people_only():
+    observed = choose_observation(OneName(), "poisson", "infection")
+    rates = OneName()._rates(0.0, [1e5, 0.0, 1.0, 1e5, 0.0, 2.0])[1]
+    assert observed.counted(OneName(), (), rates) == pytest.approx(0.6)
+    with pytest.raises(dj.InputError, match="share the name 'onset'"):
+        choose_observation(OneName(), "poisson", "onset")
 
 
 def test_a_new_default_holds_however_it_is_given_and_keeps_its_range():
