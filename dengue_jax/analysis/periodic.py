@@ -150,8 +150,8 @@ def _late_cycle(model: Model, ts: Array, jumps: Array) -> Array:
     def goes_on(carry: _Settling) -> Array:
         return (carry[2] * days < _YEARS_TO_SETTLE * DAYS_PER_YEAR) & carry[1]
 
-    first = jnp.tile(guessed_state(model.at(ts[0])), (ts.size - 1, 1))
-    return jax.lax.while_loop(goes_on, advance, (first, True, 0))[0]
+    first: _Settling = jnp.tile(guessed_state(model.at(ts[0])), (ts.size - 1, 1)), True, 0
+    return jax.lax.while_loop(goes_on, advance, first)[0]
 
 
 def _disease_free_cycle(

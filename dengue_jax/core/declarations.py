@@ -4,7 +4,7 @@ import dataclasses
 import difflib
 import functools
 import inspect
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from copy import copy
 from typing import TYPE_CHECKING, ClassVar
 
@@ -20,9 +20,9 @@ _DECLARATIONS = (
     *("compartments", *_NAME_LISTS, "totals", "time_unit", "transmission", "population"),
     *("proportions", "stiff", "citation"),
 )
+_HOOKS = ("flows", "initial_state", "disease_free_state", "derived", "free_by_default")
 _METHODS = (
-    *("flows", "initial_state", "disease_free_state", "derived", "free_by_default", "at"),
-    *("vector_field", "state_vector", "parameter_info", "parameters", "replace"),
+    *(*_HOOKS, "at", "vector_field", "state_vector", "parameter_info", "parameters", "replace"),
     *("with_population", "with_start"),
 )
 # `population` may be a parameter, since it then is what it would name.
@@ -46,26 +46,28 @@ def tidy(kind: type["Model"]) -> None:
             setattr(kind, name, dataclasses.field(default_factory=functools.partial(copy, value)))
     kind.__annotations__ = annotations
 
-    def written(name: str) -> bool:
-        return isinstance(own.get(name), Iterable)
-
-    if written("compartments") and not isinstance(kind.compartments, str):
-        kind.compartments = tuple(kind.compartments)
-    known = kind.compartments if isinstance(kind.compartments, tuple) else ()
-    for name in filter(written, _NAME_LISTS):
-        setattr(kind, name, _names(own[name], known))
-    if written("totals"):
-        groups = [own["totals"]] if isinstance(own["totals"], str) else list(own["totals"])
+    # What a plain mixin declares has not passed through here.
+    given = {n: x for n in _DECLARATIONS if isinstance(x := getattr(kind, n), Iterable)}
+    meant: dict[str, object] = {}
+    known = given.get("compartments", ())
+    if "compartments" in given and not isinstance(known, str):
+        meant["compartments"] = known = tuple(known)
+    meant |= {name: _names(given[name], known) for name in _NAME_LISTS if name in given}
+    if "totals" in given:
+        groups = [given["totals"]] if isinstance(given["totals"], str) else list(given["totals"])
         is_flat = groups and all(isinstance(g, str) and (len(g) == 1 or g in known) for g in groups)
-        kind.totals = tuple(_names(group, known) for group in ([groups] if is_flat else groups))
+        meant["totals"] = tuple(_names(group, known) for group in ([groups] if is_flat else groups))
+    for name, value in meant.items():
+        if type(value) is not type(given[name]) or value != given[name]:
+            setattr(kind, name, value)
 
 
-def _names(given: Iterable[str], compartments: tuple[str, ...]) -> tuple[str, ...]:
+def _names(given: Iterable[str], compartments: Iterable[str]) -> Sequence[str]:
     """("I") is text and not a tuple, a generator serves once, and a repeat would count twice."""
     if isinstance(given, str) and (given in compartments or not set(given) <= set(compartments)):
         return (given,)
     names = tuple(dict.fromkeys(given))
-    return given if given == list(names) else names  # type: ignore[return-value]
+    return list(names) if isinstance(given, list) else names
 
 
 def _definitions(kind: type, name: str) -> Iterator[object]:
@@ -145,15 +147,20 @@ def check_declarations(model: "Model") -> None:
         raise unknown_name("transmission parameter", model.transmission, parameters)
     for name in set(model.off_in_forecasts) - set(parameters):
         raise unknown_name("parameter in `off_in_forecasts`:", name, parameters)
+    if not isinstance(model.proportions, int):
+        raise InputError(
+            f"{title}.proportions must be True or False. If it is your own, rename it."
+        )
     days_per(model.time_unit)
     _warn_of_misspellings(type(model))
 
 
 def _warn_of_misspellings(kind: type["Model"]) -> None:
-    bases = [base for base in kind.__mro__[:-1] if "with_start" not in vars(base)]
+    bases = [base for base in kind.__mro__ if base.__module__ != "dengue_jax.core.model"]
     own = {name: value for base in bases for name, value in vars(base).items()}
-    unset = [name for name in _DECLARATIONS + _METHODS[:5] if name not in own]
     for name, value in own.items():
-        if name[0] != "_" and (isinstance(value, str | tuple | list | bool) or callable(value)):
-            for meant in difflib.get_close_matches(name, unset, n=1, cutoff=0.9):
-                warn(f"{kind.__name__}.{name} means nothing to the engine. Did you mean {meant}?")
+        data = _DECLARATIONS if isinstance(value, str | tuple | list | bool) else ()
+        alike = _HOOKS if inspect.isfunction(value) else data
+        unset = [each for each in alike if each not in own and not name.startswith(f"{each}_")]
+        for meant in difflib.get_close_matches(name, unset, n=1, cutoff=0.9):
+            warn(f"{kind.__name__}.{name} means nothing to the engine. Did you mean {meant}?")

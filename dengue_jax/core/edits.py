@@ -43,7 +43,7 @@ def until_edited(function: _Function) -> _Function:
 
 def notice_edits(kind: type) -> None:
     """If anything that `kind` reads has changed, forget all that was compiled."""
-    if kind.__module__.startswith("dengue_jax."):
+    if _is_ours(kind):
         return
     now = _snapshot(kind)
     before, _seen[kind] = _seen.get(kind, now), now
@@ -93,11 +93,15 @@ class _Reader:
         if hasattr(value, "__array__") and not isinstance(value, type):
             array = np.asarray(value)
             return hash(str(array.tolist()) if array.dtype == object else array.tobytes())
-        if isinstance(value, types.FunctionType | type) and id(value) not in self._visited:
-            self._visited[id(value)] = value
-            self._read_class(value) if isinstance(value, type) else self._read_function(value)
+        is_new = id(value) not in self._visited
+        self._visited[id(value)] = value
         if isinstance(value, types.FunctionType | type):
+            if is_new:
+                self._read_class(value) if isinstance(value, type) else self._read_function(value)
             return id(value)
+        return self._attributes(value, names, depth) if is_new else None
+
+    def _attributes(self, value: object, names: frozenset[str], depth: int) -> Hashable:
         own = getattr(value, "__dict__", {})
         module = sys.modules.get(type(value).__module__)
         if not (isinstance(value, types.SimpleNamespace) or _is_users(module)):
@@ -108,11 +112,14 @@ class _Reader:
 
     def _note(self, owner: int, values: Mapping[str, object], names: frozenset[str]) -> None:
         for name, value in values.items():
-            self.found[owner, name] = self.content(value, names)
+            with contextlib.suppress(Exception):  # It may be anything, and need not bear reading.
+                self.found[owner, name] = self.content(value, names)
 
     def _read_class(self, kind: type) -> None:
         for base in kind.__mro__:
-            if _is_users(sys.modules.get(base.__module__)):
+            # A model that was made by calling `type` claims a library's module.
+            is_model = hasattr(base, "compartments") and not _is_ours(base)
+            if is_model or _is_users(sys.modules.get(base.__module__)):
                 own = {n: x for n, x in vars(base).items() if n[:2] != "__" or n == "__call__"}
                 codes = (x.__code__ for x in own.values() if hasattr(x, "__code__"))
                 self._note(id(base), own, frozenset().union(*(_names_in(c)[0] for c in codes)))
@@ -130,6 +137,10 @@ class _Reader:
         if not code.co_filename.startswith(_OURS):
             read |= {name: function.__globals__.get(name) for name in outer}
         self._note(id(function), read, names)
+
+
+def _is_ours(kind: type) -> bool:
+    return kind.__module__.startswith("dengue_jax.")
 
 
 def _is_users(module: types.ModuleType | None) -> bool:

@@ -3,6 +3,7 @@
 The rule reads only where flows go and how fast, so names, order and `totals` do not matter.
 """
 
+import dataclasses
 from collections.abc import Collection, Iterable, Sequence
 
 import jax
@@ -18,7 +19,7 @@ _Moves = Sequence[tuple[str, str]]
 
 def never_ill(model: Model) -> dict[str, ArrayLike]:
     start = dict.fromkeys(model.compartments, 0.0) | dict(model.initial_state())
-    flows = [flow for flow in structure(model).outline if flow.source and flow.target]
+    flows = _joined(structure(model).outline)
     moves = [(str(flow.source), str(flow.target)) for flow in flows]
     susceptible = _first_susceptible(flows, moves, model.infected)
     # The compartments that first infections enter, each with those that they come from.
@@ -35,15 +36,30 @@ def never_ill(model: Model) -> dict[str, ArrayLike]:
         ways = [(s, entry) for entry in entries if entry in earlier for s in entries[entry]]
         if not ways or (isinstance(start[name], int | float) and start[name] == 0):
             continue
-        weights: Sequence[ArrayLike] = [1.0] * len(ways)
-        if len({source for source, _ in ways}) > 1:
+        weights: dict[str, ArrayLike] = dict.fromkeys((source for source, _ in ways), 0.0)
+        if len(weights) == 1:
+            guess[ways[0][0]] = guess[ways[0][0]] + start[name]
+        else:
             shares = shares or _shares(model, start, entries)
-            weights = [shares[way] for way in ways]
-        for (source, _), weight in zip(ways, weights, strict=True):
-            guess[source] = guess[source] + start[name] * (weight / sum(weights))  # type: ignore[operator]
+            for source, entry in ways:
+                weights[source] = jnp.maximum(weights[source], shares[source, entry])
+            for source, weight in weights.items():
+                guess[source] = guess[source] + start[name] * weight / sum(weights.values())
         if name in guess:
             guess[name] = 0.0
     return guess
+
+
+def _joined(outline: Sequence[Flow]) -> list[Flow]:
+    """The flows between compartments, with those written as a departure and an arrival."""
+    departures = [f for f in outline if not f.target and f.source in f.rate.varying]
+    pairs = [
+        dataclasses.replace(arrival, source=departure.source)
+        for arrival in outline
+        for departure in departures
+        if not arrival.source and arrival.rate == departure.rate
+    ]
+    return [flow for flow in (*outline, *pairs) if flow.source and flow.target]
 
 
 def _reached(starts: Iterable[str], moves: _Moves, stops: Collection[str] = ()) -> set[str]:
@@ -85,7 +101,8 @@ def _shares(
     flows = [f for f in model.flows(named(model, sizes.values())) if f.infection]
     shares: dict[tuple[str, str], ArrayLike] = {}
     for entry, sources in entries.items():
-        rates = [sum(f.rate for f in flows if (f.source, f.target) == (s, entry)) for s in sources]
+        ways = [((s, entry), (s, None)) for s in sources]
+        rates = [sum(f.rate for f in flows if (f.source, f.target) in way) for way in ways]
         counts = jnp.array([sizes[source] for source in sources])
         risks = jax.lax.stop_gradient(jnp.array(rates) / counts)
         weights = jnp.where(risks < risks.max() * (1 - 1e-9), 0.0, counts)

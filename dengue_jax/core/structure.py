@@ -137,7 +137,7 @@ def _check_flow(model: Model, flow: Flow) -> None:
 
 
 def in_people(model: Model, name: str) -> str:
-    """For a flow to be matched to counts: the counter without the mosquitoes that share its name."""
+    """The counter of a flow that is matched to counts, without mosquitoes that share its name."""
     found = structure(model)
     (counter,) = counters(found.outline, model.mosquitoes, [name]).reported
     if counter == name:

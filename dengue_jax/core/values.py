@@ -74,8 +74,8 @@ def by_label(name: str, given: Any) -> dict[str, Any] | None:
         return dict(given)
     if hasattr(given, "to_pandas"):
         given = given.to_pandas()
-    if hasattr(given, "columns") and len(given) == 1:
-        given = given.iloc[0]
+    if hasattr(given, "iloc") and given.ndim == 2 and 1 in given.shape:
+        given = given.iloc[0] if len(given) == 1 else given.iloc[:, 0]
     if hasattr(given, "iloc") and given.ndim == 1:
         pairs = list(given.items())
     elif fields := getattr(getattr(given, "dtype", None), "names", None):

@@ -61,6 +61,17 @@ def test_those_open_to_a_second_infection_were_once_ill():
     assert model.disease_free_state() == pytest.approx({"S": 1, "R1": 0, "R2": 0})
 
 
+def test_a_flow_may_be_written_as_a_departure_and_an_arrival():
+    def flows(m, y):
+        yield from (infection("S", None, y.S * y.I), infection(None, "I", y.S * y.I))
+        yield from (Flow("recovery", "I", None, y.I), Flow("immunity", None, "R", y.I))
+
+    model = flows_model(flows, S=0.5, I=0.2, R=0.3)
+    assert model.disease_free_state() == pytest.approx({"S": 1, "R": 0})
+    run = dj.simulate(model, [0, 1], step=0.1, solver="explicit")
+    np.testing.assert_allclose(run.incidence()[0], 0.5 - run["S"][1])
+
+
 def patches(mixing):
     names = range(len(mixing))
 
