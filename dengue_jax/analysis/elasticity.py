@@ -65,16 +65,13 @@ def warn_of_corners(
     def differs(name: str) -> bool:
         here, there = (values[name] * np.asarray(each[name]) for each in (slopes, nearby))
         size = np.maximum(np.abs(result), np.abs(here))
-        # Along time, a curve is judged by its greatest size.
-        return bool(
-            (
-                np.abs(here - there) > 1e-3 * size.max(tuple(range(1, size.ndim)), keepdims=True)
-            ).any()
-        )
+        # A curve in time is judged by its greatest size.
+        size = size.max(tuple(range(1, size.ndim)), keepdims=True)
+        return bool((np.abs(here - there) > 1e-3 * size).any())
 
     if names := ", ".join(filter(differs, values)):
         warn(
-            f"The result has a corner here, as r0 has where two strains or patches tie, so raising "
+            "The result has a corner here, as r0 has where two strains or patches tie, so raising "
             f"and lowering {names} act differently and no one elasticity is right. Break the tie "
             "slightly, each way in turn."
         )

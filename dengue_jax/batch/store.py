@@ -55,7 +55,7 @@ class BlockStore:
 
     def check_same(self, found: Mapping[str, Any], identity: Mapping[str, Any]) -> None:
         doubtful = "declarations" not in found and not identity["built_in"]
-        found = {"declarations": identity["declarations"], **found}
+        found = {**found, "declarations": found.get("declarations", identity["declarations"])}
         if changed := _differences(json.loads(to_json(found)), json.loads(to_json(identity))):
             raise InputError(
                 f"{self.result.parent} holds another sweep, which differs in: "

@@ -68,7 +68,7 @@ def simulate(
         last = float(until)
     table = simulation_table(chosen, y0, last, every, parse_names(flow) or [], step, start)
     if start is not None:
-        table["date"] = table["date"].astype(str)
+        table = table.astype({"date": str})
     if as_json:
         print_json(table.to_dict("list"))
     else:

@@ -35,13 +35,12 @@ def tidy(kind: type["Model"]) -> None:
     for name, value in own.items():
         is_field = isinstance(value, dataclasses.Field)
         is_number = isinstance(value, int | float) and not isinstance(value, bool)
+        is_parameter = name in annotations and "ClassVar" not in str(annotations[name])
         if is_field:
             annotations.setdefault(name, float)
         elif name in annotations and name in _DECLARATIONS and not is_number:
             annotations[name] = ClassVar
-        elif not isinstance(value, Hashable) and "ClassVar" not in str(
-            annotations.get(name, ClassVar)
-        ):
+        elif is_parameter and not isinstance(value, Hashable):
             # A dataclass refuses an array as a default.
             setattr(kind, name, dataclasses.field(default_factory=functools.partial(copy, value)))
     kind.__annotations__ = annotations

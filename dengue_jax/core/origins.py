@@ -21,8 +21,8 @@ def never_ill(model: Model) -> dict[str, ArrayLike]:
     start = dict.fromkeys(model.compartments, 0.0) | dict(model.initial_state())
     flows = _joined(structure(model).outline)
     moves = [(str(flow.source), str(flow.target)) for flow in flows]
-    susceptible = _first_susceptible(flows, moves, model.infected)
-    # The compartments that first infections enter, each with those that they come from.
+    susceptible = {str(f.source) for f in flows if f.infection and f.source not in model.infected}
+    # The compartments that infections enter, each with those that they come from.
     entries: dict[str, list[str]] = {}
     for flow, (source, target) in zip(flows, moves, strict=True):
         if flow.infection and source in susceptible and source not in entries.get(target, ()):
@@ -70,18 +70,6 @@ def _reached(starts: Iterable[str], moves: _Moves, stops: Collection[str] = ()) 
         found |= new
         edge = new - set(stops)
     return found
-
-
-def _first_susceptible(flows: Sequence[Flow], moves: _Moves, infected: Sequence[str]) -> set[str]:
-    """Those who can be infected, but for those who got there by an infection that is past."""
-    exposed = {str(f.source) for f in flows if f.infection and f.source not in infected}
-    backward = [(target, source) for source, target in moves]
-
-    def is_later(name: str) -> bool:
-        ended = _reached([name], backward, {*exposed, *infected}).intersection(infected)
-        return bool(ended) and ended.isdisjoint(_reached([name], moves))
-
-    return {name for name in exposed if not is_later(name)}
 
 
 def _ever_ill(moves: _Moves, infected: Sequence[str], susceptible: Collection[str]) -> list[str]:

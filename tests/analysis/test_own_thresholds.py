@@ -52,13 +52,13 @@ def test_ages_keep_their_sizes_and_share_those_who_have_recovered():
     assert dj.r0(model) == pytest.approx(np.linalg.eigvalsh([[3, 0.5], [0.5, 1]]).max())
 
 
-def test_those_open_to_a_second_infection_were_once_ill():
+def test_those_open_to_a_second_infection_stay_so():
     def flows(m, y):
         yield from (infection("S", "I1", y.S * y.I1), infection("R1", "I2", y.R1 * y.I2))
         yield from (Flow("recovery", "I1", "R1", y.I1), Flow("recovery", "I2", "R2", y.I2))
 
     model = flows_model(flows, S=0.5, I1=0.1, R1=0.2, I2=0.1, R2=0.1)
-    assert model.disease_free_state() == pytest.approx({"S": 1, "R1": 0, "R2": 0})
+    assert model.disease_free_state() == pytest.approx({"S": 0.6, "R1": 0.4, "R2": 0})
 
 
 def test_a_flow_may_be_written_as_a_departure_and_an_arrival():

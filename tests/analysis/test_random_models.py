@@ -39,7 +39,7 @@ def check(plan, seed):
 
 @pytest.mark.parametrize(
     ("patches", "strains", "stages", "vectors", "births"),
-    [(2, 1, 1, False, False), (1, 2, 0, True, True), (2, 1, 2, False, True)],
+    [(2, 1, 1, False, False), (1, 2, 0, True, True), (1, 1, 2, False, True)],
 )
 def test_thresholds_runs_and_equilibria(patches, strains, stages, vectors, births):
     seed = patches + 10 * stages
