@@ -141,6 +141,41 @@ def test_unstable_equilibria_on_the_boundary_are_found():
     np.testing.assert_allclose(found, [*healthy, (1 - 1 / 1.625, 0.5, 0.25), (2 / 3, 1, 0)])
 
 
+def wolbachia(m, y):
+    """Wild (N) and carrying (W) mosquitoes, with incompatibility and leaky inheritance."""
+    wild, carrying, room = y.SN + y.IN, y.SW + y.IW, 1 - y.AN - y.AW
+    deaths = dict.fromkeys("SIR", 1 / 25550) | dict.fromkeys(("AN", "AW"), 1 / 14 + 0.05)
+    deaths |= dict.fromkeys(("SN", "IN"), 1 / 14) | dict.fromkeys(("SW", "IW"), 1.1 / 14)
+    return [
+        Flow("birth", None, "S", 1 / 25550),
+        infection("S", "I", 0.495 * (y.IN + 0.25 * y.IW) * y.S),
+        Flow("recovery", "I", "R", 0.2 * y.I),
+        Flow("eggs", None, "AN", 0.625 * wild**2 / (wild + carrying) * room),
+        Flow("eggs", None, "AW", 0.59375 * carrying * room),
+        Flow("emergence", "AN", "SN", 0.05 * y.AN),
+        Flow("emergence", "AW", "SW", 0.045 * y.AW),
+        Flow("emergence", "AW", "SN", 0.005 * y.AW),
+        *(infection(f"S{k}", f"I{k}", 0.165 * y.I * getattr(y, f"S{k}")) for k in "NW"),
+        *(Flow("death", name, None, rate * getattr(y, name)) for name, rate in deaths.items()),
+    ]
+
+
+def test_a_release_of_wolbachia_takes_hold_only_above_its_threshold():
+    def start(m):
+        wild = {"AN": 0.6 * (1 - m.p), "SN": 0.42 * (1 - m.p)}
+        return {"S": 1 - 1e-5, "I": 1e-5, "AW": 0.6 * m.p, "SW": 0.42 * m.p, **wild}
+
+    mosquitoes = ("AN", "SN", "IN", "AW", "SW", "IW")
+    declared = {"initial_state": start, "mosquitoes": mosquitoes}
+    model = flows_model(wolbachia, declared, **dict.fromkeys((*"SIR", *mosquitoes)))
+    # By SciPy, the threshold is a share of 0.27081.
+    found = [dj.r0(model.replace(p=share)) for share in (0.25, 0.26, 0.2707, 0.2709, 0.28)]
+    assert found == pytest.approx([1.5599] * 3 + [0.7711] * 2, abs=1e-4)
+    states = [(each.kind, each["SN"], each["SW"]) for each in dj.equilibria(model.replace(p=0))]
+    saddle = "disease-free", pytest.approx(0.252065, abs=1e-6), pytest.approx(0.086411, abs=1e-6)
+    assert len(states) == 5 and saddle in states
+
+
 def staged(m, y):
     yield infection("S", "E1", 0.5 * y.S * (y.I + y.IH))
     for a, b in (("E1", "E2"), ("E2", "E3"), ("E3", "I"), ("I", "IH"), ("IH", None)):
