@@ -58,7 +58,11 @@ def _warn_of_size(
     eliminated = not any(f.infection and f.source for f in structure(model).outline)
     if any(_alike(x, population) for x in (*totals, *(values.values() if eliminated else ()))):
         return
-    likely = next((n for n, x in values.items() if any(_alike(x, t) for t in totals)), "Nh")
+    likely = next((n for n, x in values.items() if any(_alike(x, t) for t in totals)), None)
+    # A plain vector field may be any curve, with no people in it.
+    if not structure(model).outline and (likely is None or max(totals) < _ALIKE):
+        return
+    likely = likely or "Nh"
     remedy = (
         "If its compartments are shares, declare proportions = True."
         if max(totals) < _ALIKE

@@ -280,6 +280,8 @@ def test_a_model_that_does_not_take_the_series_population_says_so():
         configure_for(5e6, Named(), None, None)
     with pytest.warns(dj.DengueWarning, match="keeps its size"):
         Town().with_population(5e6)
+    curve = dj.from_vector_field(lambda t, y, _: y, initial_state={"x": 10}, parameters={"r": 1})
+    configure_for(5e6, curve(), None, None)
     configure_for(5e6, Town(), {"Nh": 5e6}, None)
     configure_for(5e6, Named(), {"M": 1e7}, None)
     assert configure_for(5e6, Scaled(), None, None)[0].parameters() == {"Nh": 5e6, "M": 1.5e7}
