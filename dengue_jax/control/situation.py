@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from dengue_jax.control.draws import Calibrated, Chosen, Drawn, choose, count_draws, draw, drifts
+from dengue_jax.core.declarations import population_parameter
 from dengue_jax.core.model import Model, start_values
 from dengue_jax.core.values import as_positive, as_scalar, check_count
 from dengue_jax.data.calendars import DAY, day_span
@@ -135,6 +136,7 @@ def situation_of(
     if isinstance(source, Model | str) or not hasattr(source, "series"):
         model, calibrated = find_model(source), None  # type: ignore[arg-type]
         start, first_day = _start_without_data(start)
+        model = model if first_day is None else model.with_start(first_day)
     else:
         if y0:
             raise InputError("A calibrated model has its own initial state. Leave out `y0`.")
@@ -199,20 +201,21 @@ def start_in(series: Any, unit: str, start: Any) -> tuple[float, np.datetime64]:
 
 
 def _people(model: Model, population: float | None) -> float:
+    size = population_parameter(model)
     if not model.proportions:
         if population is not None:
             raise InputError(
                 f"{model_name(model)} counts people already. Leave out `population`, and set its "
-                f"parameter {model.population} instead."
+                f"parameter {size or model.population} instead."
             )
         return 1.0
     if population is not None:
         return as_positive("population", population)
-    if model.population not in model.parameter_info():
+    if size is None:
         raise InputError(
             f"{model_name(model)} is written in proportions. Give `population`, to count people."
         )
-    return float(getattr(model.at(0.0), model.population))
+    return float(getattr(model.at(0.0), size))
 
 
 def _is_date(moment: Any) -> bool:

@@ -16,6 +16,7 @@ from dengue_jax.forecasting.drifting import Outlook, outlook
 from dengue_jax.forecasting.extrapolation import extrapolated
 from dengue_jax.forecasting.quick import quick_fit, setting_for
 from dengue_jax.forecasting.result import Forecast, r0_table
+from dengue_jax.inference.diagnostics import r0_notes
 from dengue_jax.inference.drift import bands
 from dengue_jax.inference.drift.assessment import season_notes
 from dengue_jax.inference.drift.realisations import ensemble_of
@@ -96,6 +97,8 @@ def forecast(
     progress("Forecasting", 0, 1)
     found = make(horizon)
     progress("Forecasting", 1, 1)
+    for note in r0_notes(found.model, found.r0):
+        warn(note)
     options |= {"method": method, "horizon": horizon}
     provenance = Provenance(
         "forecast", describe_model(found.model), options, seed, history.sha256()
@@ -149,7 +152,7 @@ def shared_options(
     series: CaseSeries, model: Model, covariates: Any, free: Any, fixed: Any, y0: Any, draws: Any
 ) -> dict[str, Any]:
     """The options that a backtest takes too, checked and as plain data."""
-    y0 = configure_for(population_of(series), model, fixed, y0)[1]
+    y0 = configure_for(population_of(series), model, fixed, y0, series.starts[0])[1]
     return {
         "covariates": inputs.check_lags(covariates, series),
         "free": inputs.as_names(free),

@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 from scipy import special
 
+from dengue_jax.core.declarations import population_parameter
 from dengue_jax.core.model import Model, apply_settings, schedules
 from dengue_jax.core.structure import structure
 from dengue_jax.data.series import CaseSeries, population_of
@@ -51,14 +52,16 @@ def setting_for(
     y0: Mapping[str, ArrayLike] | None = None,
     free: Sequence[str] = (),
 ) -> Setting:
-    name = model.transmission
+    name, model = model.transmission, model.with_start(series.starts[0])
     if name is None or not infected_people(model) or not structure(model).reported:
         raise InputError(
             f"{type(model).__name__} cannot be forecast. It must declare `transmission` and "
             "`infected`, and mark a flow with infection=True or list it in `reported`."
         )
     off = {each: 0.0 for each in _defaults_to_drop(model) if each not in free}
-    model, start = configure_for(population_of(series), model, off | dict(fixed or {}), y0)
+    model, start = configure_for(
+        population_of(series), model, off | dict(fixed or {}), y0, series.starts[0]
+    )
     for each in free:
         _check_free(model, each)
     return Setting(model.replace({name: float(getattr(model.at(0.0), name))}), start, tuple(free))
@@ -119,8 +122,8 @@ def _defaults_to_drop(model: Model) -> list[str]:
     if not model.off_in_forecasts:
         return []
     usual = type(model)()
-    if model.population in model.parameter_info():
-        usual = usual.with_population(float(getattr(model.at(0.0), model.population)))
+    if size := population_parameter(model):
+        usual = usual.with_population(float(getattr(model.at(0.0), size)))
     ours, theirs = model.parameters(), usual.parameters()
     names = ours.keys() & theirs.keys() & set(model.off_in_forecasts)
     return [name for name in names if np.isclose(ours[name], theirs[name], rtol=1e-9, atol=0)]

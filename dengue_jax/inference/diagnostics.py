@@ -7,9 +7,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from dengue_jax.analysis.thresholds import r0
+from dengue_jax.core.declarations import population_parameter
 from dengue_jax.core.model import Model, with_values
 from dengue_jax.core.schedules import Sinusoid
 from dengue_jax.data import CaseSeries
+from dengue_jax.errors import ComputationError, InputError
+from dengue_jax.inference.defaults import has_r0
 from dengue_jax.inference.pointwise import differences
 from dengue_jax.inference.problem import Problem, Unknowns
 from dengue_jax.units import days_per
@@ -82,7 +86,7 @@ def confounded(
         )
 
     free = np.nan_to_num(differences(lambda x: curve(problem, x), point))
-    found, known = [], {*problem.priors, problem.model.population}
+    found, known = [], {*problem.priors, population_parameter(problem.model)}
     for name, value in problem.model.parameters().items():
         if name in problem.model.parameter_info() and name not in known and value:
             effect = np.nan_to_num(differences(functools.partial(scaled, name), np.zeros(1))[:, 0])
@@ -103,6 +107,17 @@ def identifiability_notes(loose: Sequence[str], tied: Sequence[str], instead: st
             "Other values than those held fixed would give other estimates, and the same curve."
         )
     return notes
+
+
+def r0_notes(model: Model, curve: np.ndarray) -> list[str]:
+    """Why a `curve` of r0 is blank, for a model that marks its infections."""
+    if np.isfinite(curve).any() or not has_r0(model):
+        return []
+    try:
+        r0(model.at(0.0))
+    except (InputError, ComputationError) as error:
+        return [f"There is no r0 through time. {error}"]
+    return []
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -68,7 +68,9 @@ def choices(request: Request) -> Choices:
     series = request.series
     if not isinstance(series, CaseSeries):
         raise InputError("The first argument must be a series of counts, from dj.read_cases(...).")
-    model, y0 = configure_for(population_of(series), request.model, request.fixed, request.y0)
+    model, y0 = configure_for(
+        population_of(series), request.model, request.fixed, request.y0, series.starts[0]
+    )
     observation = choose_observation(model, request.objective, request.observe)
     free = _free_names(model, observation, request)
     waves = _seasonal(model, free, check_count("harmonics", request.harmonics, least=0))

@@ -122,6 +122,7 @@ def assess(
             *doubts,
             *checks.notes,
             *season_notes(series),
+            *diagnostics.r0_notes(model, columns["r0"]),
             *diagnostics.identifiability_notes(loose, tied, "the posterior is mostly the prior"),
         ],
     }

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from dengue_jax.analysis.thresholds import _effective, thresholds
+from dengue_jax.analysis.thresholds import effective_at, thresholds
 from dengue_jax.core.model import Model, named, with_values
 from dengue_jax.inference.defaults import has_r0
 from dengue_jax.inference.drift.dynamics import crowding, drifting
@@ -38,7 +38,7 @@ def _numbers(
         plain = with_values(model, own | {name: beta})
         if not with_r0:
             return jnp.stack([beta, np.nan, np.nan])
-        return jnp.stack([beta, thresholds(plain).r0, _effective(plain, t[None], y[None])[0][0]])
+        return jnp.stack([beta, thresholds(plain).r0, effective_at(plain, t, y)[0]])
 
     return jax.vmap(kernel(at))(settings, ts, ys)
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, ScalarLike
 
+from dengue_jax.core.edits import until_edited
 from dengue_jax.core.equations import States
 from dengue_jax.core.model import Flow, Model, State, with_values
 from dengue_jax.core.parameters import parameter
@@ -35,7 +36,7 @@ def crowding(model: Model, y: State) -> Numbers:
     return jnp.exp(-model.drift_mixing * jnp.log(jnp.abs(share) + FLOOR))  # type: ignore[attr-defined]
 
 
-@functools.cache
+@until_edited
 def _drifting_kind(kind: type[Model]) -> type[Model]:
     name = str(kind.transmission)
 
