@@ -39,11 +39,12 @@ def main_job(
         return best, fit_sections(best)
 
     # Each spends long stretches on one core, in a compiler or a kernel.
-    (best, drawn), posterior = side_by_side(
+    ready, posterior = side_by_side(
         fitted,
         lambda tell: calibrate(series, **shared, **sampling, progress=tell),
         progress,
     )
+    best, drawn = ready
     peaks = _or_reason(lambda: spectrum(series))
     source = (posterior,) if posterior.drifts else (series, shared["model"])
     ahead = _or_reason(

@@ -84,9 +84,7 @@ def sweep(
         spec: Text to store with the result, such as the spec that it came from.
     """
     seed = check_count("seed", seed, least=0)
-    if isinstance(model, str):
-        model = find_model(model)
-    base = model if isinstance(model, Model) else getattr(model, "model", model)
+    base: Model | str = model if isinstance(model, Model) else getattr(model, "model", model)  # type: ignore[assignment]
     ts = checked_times(clock_times("ts", ts, find_model(base).time_unit))
     source: Inferred
     if isinstance(model, Inferred):  # From a spec, whose [set] is already in it.

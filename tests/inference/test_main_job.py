@@ -40,6 +40,12 @@ def test_the_fit_and_the_calibration_meet_their_targets(out):
     assert posterior["min_ess_bulk"] >= 400
     assert posterior["divergences"] <= 0.001 * posterior["draws"]
     assert 0.85 <= posterior["coverage_90"] <= 0.96
+    assert posterior["drift"]
+    assert posterior["min_ess_tail"] >= 400
+    assert abs(posterior["residual_autocorrelation"]) <= 0.2
+    assert summary["forecast"]["r0"]["median"] == pytest.approx(
+        pd.read_csv(out / "posterior.csv")["r0"].iloc[-1]
+    )
 
 
 def test_the_stored_fit_simulates_to_its_own_curve(out):
@@ -64,8 +70,11 @@ def test_arviz_opens_the_posterior_and_transmission_is_positive_in_every_draw(ou
 def test_the_report_is_self_contained_and_says_what_to_doubt(out):
     page = (out / "report.html").read_text()
     assert {link[:5] for link in re.findall(r'(?:src|srcset|href)="([^"]*)', page)} == {"data:"}
-    for words in ("too narrow", "cannot identify", "Jakarta Health Office", "Fan chart", "Traces"):
+    for words in ("cannot identify", "Jakarta Health Office", "Fan chart", "Traces", "of alpha"):
         assert words in page
+    titles = re.findall("<h2>(.*?)</h2>", page)
+    assert titles[:3] == ["Where we are", "What comes next", "How far to trust this"]
+    assert page.count('alt="r0') == 1
 
 
 def test_a_users_text_stays_text_in_the_report(out):

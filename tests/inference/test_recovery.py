@@ -17,6 +17,7 @@ from dengue_jax.inference.diagnostics import simpler_request
 from dengue_jax.inference.setup import Request, build_problem
 
 KNOWN = {"fixed": {"alpha": 0.0}, "reporting": 0.25, "harmonics": 1}
+CYCLES = KNOWN | {"drift": False, "starts": 2}
 Logistic = dj.from_vector_field(
     lambda t, y, args: args["r"] * y * (1 - y / args["K"]),
     initial_state={"x": 10.0},
@@ -36,7 +37,7 @@ def weekly(synthetic):
 
 @pytest.fixture(scope="module")
 def posterior(weekly):
-    return dj.calibrate(weekly[0], **KNOWN, starts=2)
+    return dj.calibrate(weekly[0], **CYCLES)
 
 
 def test_nuts_recovers_the_truth(posterior, truth):
@@ -60,7 +61,7 @@ def test_the_number_of_mosquitoes_is_reported_as_confounded(posterior):
 
 
 def test_laplace_agrees_with_nuts_and_a_seed_repeats(posterior, weekly):
-    quick, again = (dj.calibrate(weekly[0], **KNOWN, starts=2, method="laplace") for _ in "12")
+    quick, again = (dj.calibrate(weekly[0], **CYCLES, method="laplace") for _ in "12")
     assert quick.samples.equals(again.samples)
     for name, exact in posterior.settings().items():
         assert abs(quick.settings()[name].mean() - exact.mean()) < 0.25 * exact.std()
@@ -69,15 +70,15 @@ def test_laplace_agrees_with_nuts_and_a_seed_repeats(posterior, weekly):
 
 def test_too_few_draws_are_reported_as_not_converged(weekly):
     with pytest.warns(dj.DengueWarning, match="has not converged"):
-        short = dj.calibrate(weekly[0], **KNOWN, starts=2, draws=20)
+        short = dj.calibrate(weekly[0], **CYCLES, draws=20)
     assert not short.converged
 
 
 def test_chains_that_narrowly_fail_are_continued(weekly, monkeypatch):
     # 240 draws cannot be worth 400 independent ones.
-    monkeypatch.setattr("dengue_jax.inference.calibration._USUAL_LENGTHS", (60, 1000, 2000))
-    monkeypatch.setattr("dengue_jax.inference.assessment._HOPEFUL_RHAT", 1.5)
-    longer = dj.calibrate(weekly[0], **KNOWN, starts=2)
+    monkeypatch.setattr("dengue_jax.inference.sampling._USUAL_LENGTHS", (60, 1000, 2000))
+    monkeypatch.setattr("dengue_jax.inference.convergence._HOPEFUL_RHAT", 1.5)
+    longer = dj.calibrate(weekly[0], **CYCLES)
     assert longer.converged
     assert longer.samples.sizes["draw"] == longer.provenance.options["draws"] == 1000
 
@@ -92,7 +93,7 @@ def test_a_remedy_names_only_what_was_free(weekly):
 
 def test_a_users_prior_replaces_the_default(weekly):
     priors = {"dispersion": "LogNormal(1.0, 0.001)"}
-    tight = dj.calibrate(weekly[0], **KNOWN, starts=2, method="laplace", priors=priors)
+    tight = dj.calibrate(weekly[0], **CYCLES, method="laplace", priors=priors)
     assert tight.samples["dispersion"].mean() == pytest.approx(np.e, rel=0.01)
     assert tight.summary()["unidentified"] == ["dispersion"]
 

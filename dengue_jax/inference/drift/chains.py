@@ -41,7 +41,7 @@ def _transition(
             state,
             jnp.ones_like(state.z),
             step_size,
-            jax.random.wrap_key_data(key, impl="threefry2x32"),
+            jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32"),
             max_tree_depth=(depth, _DEEPEST),
         )
         stats = {

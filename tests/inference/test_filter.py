@@ -4,11 +4,10 @@ import pytest
 from scipy import integrate, stats
 
 import dengue_jax as dj
-from dengue_jax.forecasting.dynamics import advance_paths
-from dengue_jax.forecasting.estimation import find_mode
-from dengue_jax.forecasting.kalman import poisson_lognormal
-from dengue_jax.forecasting.predictors import Anomaly
-from dengue_jax.forecasting.transmission import state_space
+from dengue_jax.forecasting.quick import setting_for
+from dengue_jax.inference.drift.counts import poisson_lognormal
+from dengue_jax.inference.drift.dynamics import advance_all, drifting
+from dengue_jax.inference.drift.predictors import Anomaly
 
 
 @pytest.mark.parametrize(
@@ -29,13 +28,19 @@ def test_count_update_matches_quadrature(cases, rate, variance):
     assert variance + variance**2 * curve == pytest.approx(spread, rel=0.03)
 
 
-def test_the_chosen_step_agrees_with_the_adaptive_solver(jakarta):
-    space = find_mode(state_space(jakarta.head(130), dj.models.Ignorance())).space
-    beta, y = 3 * space.critical_beta, np.array([[1e5], [1e6]])  # A fierce outbreak.
-    moved, flow = advance_paths(space.model, {}, list(y), np.array([beta]), 0.0, 1.0, space.steps)
-    run = dj.simulate(space.model.replace(beta_h=beta), [0.0, 1.0], y[:, 0])
-    assert np.ravel(moved) == pytest.approx(np.asarray(run.ys[-1]), rel=1e-3)
-    assert flow == pytest.approx(np.asarray(run.incidence()), rel=1e-3)
+def test_a_drifting_model_advances_as_scipy_does():
+    m, start = dj.models.Ignorance(alpha=0.0), [1e5, 1e6]  # A fierce outbreak.
+
+    def field(t, y):
+        I, R, _ = y
+        new = 3 * m.beta_h * (I / 2e4) ** -0.2 * (m.N - I - R) * m.M * I / (I + m.kappa_v)
+        return new + 500 - (m.gamma + m.mu_h) * I, m.gamma * I - (m.delta + m.mu_h) * R, new
+
+    exact = integrate.solve_ivp(field, (0, 1), [*start, 0], rtol=1e-10).y[:, -1]
+    model = drifting(m, drift_mixing=0.2, drift_imports=500.0, drift_prevalence=2e4)
+    factor = {"drift_factor": np.array([3.0])}
+    moved, flow = advance_all(model, ("infection",), np.c_[start], 0.0, 1.0, 2, factor)
+    assert np.append(moved, flow) == pytest.approx(exact, rel=1e-5)
 
 
 def test_a_stiff_model_advances_as_scipy_does():
@@ -43,7 +48,7 @@ def test_a_stiff_model_advances_as_scipy_does():
     y = np.asarray(model.state_vector())
     field = jax.jit(lambda t, y: model.vector_field(t, y))
     reference = integrate.solve_ivp(field, (0, 7), y, "Radau", rtol=1e-8).y[:, -1]
-    moved, _ = advance_paths(model, {}, list(y[:, None]), np.array([0.1]), 0.0, 7.0, 16)
+    moved, _ = advance_all(model, ("infection",), y[:, None], 0.0, 7.0, 16, {})
     assert np.ravel(moved) == pytest.approx(reference, rel=2e-3, abs=1e-9)
 
 
@@ -55,9 +60,11 @@ def test_a_covariate_is_known_only_as_far_as_its_lag():
     assert future.var(axis=1) == pytest.approx([0, 0, 0.75, 0.9375], abs=0.03)
 
 
-def test_only_a_default_crowding_term_is_turned_off(jakarta):
+def test_only_a_default_crowding_term_is_turned_off():
+    jakarta = dj.read_cases("jakarta")
+
     def alpha(model, **options):
-        return state_space(jakarta, model, **options).model.alpha
+        return setting_for(jakarta, model, **options).model.alpha
 
     assert alpha(dj.models.Ignorance()) == 0
     assert alpha(dj.models.Ignorance(alpha=1e-7)) == 1e-7
