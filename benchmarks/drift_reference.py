@@ -47,7 +47,8 @@ def _beta(world: World, t: float, I: _Runs, drifts: np.ndarray) -> _Runs:
     v = world.values
     angles = 2 * np.pi * v["beta_h.frequency"] * t
     season = v["beta_h.mean"] + v["beta_h.cos"] @ np.cos(angles) + v["beta_h.sin"] @ np.sin(angles)
-    factor = np.exp(np.arcsinh(drifts[0] + drifts[1]))
+    bend = 4 / max(world.period, 1)
+    factor = np.exp(bend * np.arcsinh((drifts[0] + drifts[1]) / bend))
     return season * factor * (I / world.prevalence) ** -v["drift.mixing"]
 
 
@@ -58,7 +59,7 @@ def _drifted(
     v = {name.removeprefix("drift."): x for name, x in world.values.items()}
     fast_share = v["odds"] / (1 + v["odds"])
     wanted = state.scale * v["shock"] ** 2 * fast_share * v["fast_weeks"] / 2
-    fast = 1 / (1 / wanted + max(world.period, 1) / 0.8**2)
+    fast = 1 / (1 / wanted + (max(world.period, 1) / 1.6) ** 2)
     reporting = (state.scale * v["shock"] ** 2 / 2 - fast / v["fast_weeks"]) * v["reporting_weeks"]
     variances = np.array([fast, state.scale * v["slow_sd"] ** 2, reporting])
     weeks = np.array([[v["fast_weeks"]], [v["slow_weeks"]], [v["reporting_weeks"]]])

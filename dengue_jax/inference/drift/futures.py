@@ -17,7 +17,7 @@ from dengue_jax.inference.drift.counts import draw_counts
 from dengue_jax.inference.drift.dynamics import advance_all, drifting, infected_people
 from dengue_jax.inference.drift.kalman import logged_rows
 from dengue_jax.inference.drift.problem import drift_settings, log_reporting
-from dengue_jax.inference.drift.process import DRIFTS, Process, factor_of
+from dengue_jax.inference.drift.process import DRIFTS, Process
 from dengue_jax.inference.drift.setup import calendar, period_weeks
 from dengue_jax.inference.drift.shapes import Either, Numbers
 from dengue_jax.inference.problem import DRIFT, of_the_model
@@ -126,7 +126,7 @@ def run_on(ensemble: Ensemble, states: State, horizon: int, rng: np.random.Gener
         shocks = np.sqrt(process.shock_variance(np, scale)) * normal[1:]
         drifts = process.persistence * drifts + shocks
         during = drifts - process.delay * shocks
-        factor = factor_of(np, during[0] + during[1] + weather[i])
+        factor = process.factor(np, during[0] + during[1] + weather[i])
         moved, flow = _advanced(ensemble, y, edges[i : i + 2], settings | {"drift_factor": factor})
         log_cases = np.log(flow) + reporting[i] + during[2]
         counts = draw_counts(process, log_cases, scale, normal[0], population_of(series), rng)

@@ -16,14 +16,14 @@ from dengue_jax.core.model import Model, with_values
 from dengue_jax.inference.drift.counts import Evidence, weigh
 from dengue_jax.inference.drift.dynamics import FLOOR, advance
 from dengue_jax.inference.drift.problem import DriftProblem, Periods, log_reporting, log_weather
-from dengue_jax.inference.drift.process import DRIFTS, factor_of
+from dengue_jax.inference.drift.process import DRIFTS
 from dengue_jax.inference.drift.shapes import Either, Numbers, Point, Values, Vector
 from dengue_jax.inference.problem import DISPERSION, REPORTING
 
 _Compartments = Float[Either, " compartment"]
 _Each = Float[Either, "*batch"]
 _Carry = TypeVar("_Carry")
-_FIRMNESS = 3.0
+_FIRMNESS = 4.0
 
 
 class Belief(NamedTuple):
@@ -104,7 +104,7 @@ class Filter:
         shocks = process.shock_variance(jnp, belief.scale, belief.fresh)
         state = belief.mean * keep
         jacobian, advanced = jax.jacfwd(
-            lambda x: (self._advanced(x, factor_of(jnp, x[-1]), now),) * 2, has_aux=True
+            lambda x: (self._advanced(x, process.factor(jnp, x[-1]), now),) * 2, has_aux=True
         )(jnp.append(state[:n], self.drift(state, now)))
         joint = carried(jacobian, carried(jacobian, belief.covariance * keep * keep[:, None]).T)
         delay = process.delay * (1 - belief.fresh)

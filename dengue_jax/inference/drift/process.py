@@ -27,12 +27,12 @@ class Unknown(NamedTuple):
 UNKNOWNS = {
     "shock": Unknown(0.124, 0.6, "a week's change in the fast and reporting drifts together"),
     "odds": Unknown(1.9, 0.9, "the fast drift's part of that variance, over reporting's"),
-    "fast_weeks": Unknown(8.0, 0.4, "weeks over which the fast drift of transmission fades"),
-    "slow_sd": Unknown(0.05, 0.3, "size of the slow drift of log transmission"),
+    "fast_weeks": Unknown(10.0, 0.35, "weeks over which the fast drift of transmission fades"),
+    "slow_sd": Unknown(0.09, 0.3, "size of the slow drift of log transmission"),
     "slow_weeks": Unknown(100.0, 0.3, "weeks over which the slow drift fades"),
     "reporting_weeks": Unknown(60.0, 0.4, "weeks over which the drift of reporting fades"),
     "delay_odds": Unknown(1.5, 1.5, "odds of a drift's change being gradual within a period"),
-    "mixing": Unknown(0.1, 0.5, "power of prevalence by which transmission falls"),
+    "mixing": Unknown(0.08, 0.5, "power of prevalence by which transmission falls"),
     "seeding": Unknown(0.002, 1.0, "infected arrivals a week, as a share of the usual prevalence"),
     "unrest_gain": Unknown(0.08, 0.4, "how far a surprise raises the variances after it"),
     "calming": Unknown(0.2, 0.4, "power of the count by which variances fall"),
@@ -49,17 +49,12 @@ _COVARIATE_SD, _WEEKDAY_SD = 0.05, 0.5
 # A surprise is capped as by a t distribution with four degrees of freedom; this is its mean.
 _USUAL_SURPRISE = 0.787
 _UNREST_WEEKS = 20.0
-# The most that the fast drift's standard deviation can be with weekly counts. Wilder transmission
-# would explode within a period, which the filter cannot follow: reporting takes up the rest.
-_WIDEST = 0.8
+# Wild transmission would explode within a period, which the filter cannot follow. So the longer
+# the period, the lower the `bend`. The fast drift's standard deviation stays under a share of it.
+_BEND, _WIDEST = 4.0, 0.4
 # Below about this many cases, noise stops growing as counts fall: Poisson noise takes over.
 _FEW_CASES = 10.0
 _WILDEST = 3.0  # The log of the most that variances can be multiplied by.
-
-
-def factor_of(xp: ModuleType, drift: Numbers) -> Numbers:
-    """What transmission is multiplied by: exp(drift) while that is small, but never explosive."""
-    return drift + xp.sqrt(1 + drift**2)
 
 
 def log_normal(unknown: Unknown) -> dist.Distribution:
@@ -82,7 +77,7 @@ class Process(NamedTuple):
 
     spread: Float[Either, " drift *draw"]
     persistence: Float[Either, " drift *draw"]
-    widest: Numbers  # The limit of the fast drift's variance.
+    bend: Numbers  # The drift of transmission beyond which its factor grows only as a power.
     exchange: Numbers  # Reporting's variance that changes as much in a week as 1 of the fast's.
     delay: Numbers  # The share of a shock that acts only from the next period on.
     excess: Numbers  # The squared coefficient of variation of a count, beyond Poisson.
@@ -106,7 +101,7 @@ class Process(NamedTuple):
         return Process(
             spread=xp.stack([fast, own["slow_sd"], reporting]),
             persistence=xp.exp(-weeks / xp.stack([own[f"{name}_weeks"] for name in DRIFTS])),
-            widest=_WIDEST**2 / xp.maximum(weeks, 1.0),
+            bend=_BEND / xp.maximum(weeks, 1.0),
             exchange=own["reporting_weeks"] / own["fast_weeks"],
             delay=0.5 * own["delay_odds"] / (1 + own["delay_odds"]),
             excess=1 / values[DISPERSION] if DISPERSION in values else nothing,
@@ -130,9 +125,14 @@ class Process(NamedTuple):
     ) -> Float[Either, " drift *draw"]:
         """Of each drift's change. A `fresh` drift, of 1, has all its variance still to come."""
         fast, slow, reporting = self.spread**2 * scale
-        allowed = fast / (1 + fast / self.widest)
+        allowed = fast / (1 + fast / (_WIDEST * self.bend) ** 2)
         whole = xp.stack([allowed, slow, reporting + (fast - allowed) * self.exchange])
         return whole * (1 - (1 - fresh) * self.persistence**2)
+
+    def factor(self, xp: ModuleType, drift: Numbers) -> Numbers:
+        """What transmission is multiplied by: exp(drift) within its range, and tamer beyond."""
+        share = drift / self.bend
+        return xp.exp(self.bend * xp.log(share + xp.sqrt(1 + share**2)))
 
     def noise(self, xp: ModuleType, scale: Numbers) -> Numbers:
         """The variance of the log-normal factor that has the negative binomial's two moments."""

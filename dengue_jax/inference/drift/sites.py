@@ -12,7 +12,7 @@ from jaxtyping import Float
 from dengue_jax.inference.drift.counts import saturated
 from dengue_jax.inference.drift.kalman import Filter, shocked
 from dengue_jax.inference.drift.problem import DriftProblem, Periods
-from dengue_jax.inference.drift.process import DRIFTS, OUTLIER_DROP, factor_of
+from dengue_jax.inference.drift.process import DRIFTS, OUTLIER_DROP
 from dengue_jax.inference.drift.shapes import Either, Numbers, Values, Vector
 from dengue_jax.native import kernel
 
@@ -64,7 +64,9 @@ def _simulated(
         shocks = jnp.sqrt(process.shock_variance(jnp, scale, fresh)) * normal[:-1]
         delayed = process.delay * (1 - fresh) * shocks
         state = shocked(state * model.keep, shocks - delayed)
-        state, log_cases = model.moved(state, delayed, factor_of(jnp, model.drift(state, now)), now)
+        state, log_cases = model.moved(
+            state, delayed, process.factor(jnp, model.drift(state, now)), now
+        )
         unrest = process.next_unrest(unrest, normal[0] ** 2, 1.0)
         after = state, unrest, process.scale(jnp, unrest, log_cases), 0 * fresh
         return after, (log_cases, process.noise(jnp, scale))

@@ -22,7 +22,7 @@ from dengue_jax.inference.drift.kalman import (
     shocked,
 )
 from dengue_jax.inference.drift.problem import DriftProblem, Periods
-from dengue_jax.inference.drift.process import DRIFTS, factor_of
+from dengue_jax.inference.drift.process import DRIFTS
 from dengue_jax.inference.drift.shapes import Either, Numbers, Point, Vector
 from dengue_jax.machine import after_the_first
 from dengue_jax.native import kernel
@@ -96,7 +96,8 @@ def _forward(
         shocks, departure = shocks.at[i].set(shock), departure + shock * effect
     during = shocked(state, (1 - step.delay) * shocks)
     drift, foreseen = model.drift(during, now), model.drift(step.expected, now)
-    factor = factor_of(jnp, foreseen) * _tangent((drift - foreseen) / jnp.sqrt(1 + foreseen**2))
+    change = (drift - foreseen) / jnp.sqrt(1 + (foreseen / model.process.bend) ** 2)
+    factor = model.process.factor(jnp, foreseen) * _tangent(change)
     state, log_cases = model.moved(during, step.delay * shocks, factor, now)
     return state, (state, factor, during[-1], log_cases)
 
