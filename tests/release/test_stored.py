@@ -45,6 +45,20 @@ def test_a_version_1_posterior_still_gives_models():
     assert posterior.priors.keys() == set(posterior.provenance.options["free"])
 
 
+def test_a_version_2_posterior_opens_whole_and_forecasts(tmp_path):
+    posterior = dj.load(STORED / "posterior-2.nc")
+    np.testing.assert_array_equal(posterior.series.cases, SYNTHETIC)
+    posterior.save(tmp_path / "again.nc")
+    with h5py.File(tmp_path / "again.nc") as file:
+        assert file.attrs["format_version"] == 2
+    again = dj.load(tmp_path / "again.nc")
+    assert again.smoothed.equals(posterior.smoothed)
+    assert again.table().equals(posterior.table())
+    with pytest.warns(dj.DengueWarning, match="did not converge"):
+        ahead = dj.forecast(again, horizon=3).quantile(0.5)
+    np.testing.assert_allclose(ahead, 230 + 150 * np.sin(np.pi * np.arange(3) / 6), rtol=0.25)
+
+
 def test_a_version_1_sweep_opens_whole():
     sweep = dj.load(STORED / "sweep-1.nc")
     assert (sweep.attrs["format_version"], sweep.attrs["seed"]) == (1, 7)
