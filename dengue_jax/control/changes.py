@@ -66,6 +66,9 @@ class _Changed(Schedule):
             value = change.applied(elapsed, value)
         return value
 
+    def _lists_its_jumps(self) -> bool:
+        return not isinstance(self.base, Schedule) or self.base._lists_its_jumps()
+
     def extremes(self) -> tuple[float, float]:
         # They differ from draw to draw, so `effort.efforts` checks the range on each.
         return -math.inf, math.inf

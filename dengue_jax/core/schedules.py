@@ -37,6 +37,9 @@ class Schedule(eqx.Module):
         """Times at which the value or its slope jumps, covering at least `t0` to `t1`."""
         return np.empty(0)
 
+    def _lists_its_jumps(self) -> bool:
+        return isinstance(self, Sinusoid) or type(self).jumps is not Schedule.jumps
+
     def _on_clock(self, unit: str, start: datetime.datetime | None = None) -> Self:
         """With durations as numbers of `unit`s, and dates too if time 0 has the date `start`."""
         return self

@@ -15,7 +15,6 @@ from dengue_jax.core.edits import notice_edits, running, until_edited
 from dengue_jax.core.flows import IN_PEOPLE, NEW_IN_PEOPLE, Flow, counters
 from dengue_jax.core.jaxprs import Atom, Dependence, dependences
 from dengue_jax.core.model import Model, named, schedules, start_values, with_values
-from dengue_jax.core.schedules import Schedule, Sinusoid
 from dengue_jax.core.shapes import check_arrays, shape_notes
 from dengue_jax.core.switches import SCHEDULE, TIME, Switches
 from dengue_jax.errors import InputError, unknown_name
@@ -90,11 +89,7 @@ def _trace(model: Model) -> tuple[list[Flow], ClosedJaxpr, Callable[[Atom], Depe
     """The flows, and the jaxpr of their rates, or for a plain vector field of its changes."""
     flows: list[Flow] = []
     # A user's own schedule that lists no jumps may still have some, so its code is traced too.
-    known = [
-        name
-        for name, schedule in schedules(model).items()
-        if isinstance(schedule, Sinusoid) or type(schedule).jumps is not Schedule.jumps
-    ]
+    known = [name for name, schedule in schedules(model).items() if schedule._lists_its_jumps()]
 
     def rates(model: Model, t: Scalar, levels: list[Scalar], y: list[Scalar]) -> list[Scalar]:
         now = with_values(model, dict(zip(known, levels, strict=True))).at(t)

@@ -5,9 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from analysis.own_models import flows_model
+from control.ward import Ward
 from scipy.integrate import solve_ivp
 
 import dengue_jax as dj
+from dengue_jax.control.changes import Change, with_changes
 from dengue_jax.core.grid import jump_times
 
 pytestmark = pytest.mark.filterwarnings("error::dengue_jax.DengueWarning")
@@ -105,3 +107,10 @@ def test_a_jump_at_a_threshold_warns_of_derivatives_and_a_cap_or_a_guard_does_no
     slope(lambda I: jnp.where(I > 5, 5.0, I) * I / jnp.where(I > 0, I, 1.0))
     with pytest.warns(dj.DengueWarning, match="jumps when a compartment passes"):
         slope(lambda I: jnp.where(I > 5, 2.0, 1.0) * I)
+
+
+def test_a_scenario_does_not_hide_the_switch_of_a_users_schedule():
+    model = Ward(inflow=Lockdown())
+    with pytest.warns(dj.DengueWarning, match="cannot locate"):
+        changed = with_changes(model, [Change("inflow", "scale", 2.0)], 0.0, 100.0)
+        jump_times(changed, 0.0, 100.0)

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 import dengue_jax as dj
-from dengue_jax.forecasting import kalman, rolling
+from dengue_jax.forecasting import rolling
+from dengue_jax.inference.drift import smoother, target
 
 PLAIN = ["last_value", "seasonal_average"]
 
@@ -32,9 +33,10 @@ def test_no_method_looks_ahead(jakarta):
 
 
 def test_each_origin_gives_the_plain_forecast_without_compiling(jakarta, spring):
-    compiled = kalman._block._cache_size()
+    kernels = smoother._courses, target._evaluate_lanes
+    compiled = [each._cache_size() for each in kernels]
     result = dj.backtest(jakarta.head(300), start="2020", every=50, horizons=[1, 26], baselines=[])
-    assert kalman._block._cache_size() == compiled
+    assert [each._cache_size() for each in kernels] == compiled
     alone = spring.table().query("horizon in (1, 26)")
     assert np.array_equal(result.forecasts[: len(alone)], alone)
 
