@@ -13,12 +13,15 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from numpyro import handlers
 from numpyro.infer.util import log_density
+from scipy import stats
 
 import dengue_jax as dj
 from benchmarks import calibration_synthetic as synthetic
 from benchmarks.drift_reference import synthetic_counts
+from dengue_jax.inference.drift.setup import drift_problem
 from dengue_jax.inference.drift.smoother import courses
 from dengue_jax.inference.drift.target import evaluate
+from dengue_jax.inference.setup import Request, choices
 
 WEEKLY = synthetic.KINDS["300 a week"]
 GAP = slice(60, 66)
@@ -93,6 +96,24 @@ def test_the_reporting_prior_follows_the_attack_rate(posterior):
     assert posterior.prior_samples["reporting"].median() == pytest.approx(
         odds / (1 + odds), rel=0.05
     )
+
+
+def test_a_users_prior_may_pass_the_bounds_of_the_default(drawn):
+    priors = {"alpha": "LogNormal(-14, 2)", "I": "LogNormal(10, 3)", "drift.mixing": "Gamma(4, 40)"}
+    request = Request(drawn[0], "ignorance", "negative-binomial", priors=priors)
+    problem = drift_problem(request, choices(request))
+    point = np.random.default_rng(0).normal(0, 0.3, problem.size)
+
+    def density(point):
+        """Of the three, on the log scale on which they are sampled."""
+        v = {name: np.asarray(x) for name, x in problem.values(point).items()}
+        mixing = stats.gamma.logpdf(v["drift.mixing"], 4, scale=1 / 40) + np.log(v["drift.mixing"])
+        return mixing + stats.norm.logpdf(np.log([v["alpha"], v["I"]]), [-14, 10], [2, 3]).sum()
+
+    moved = point.copy()
+    moved[[problem.places[name].start for name in priors]] += 1.0
+    change = problem.log_prior(moved) - problem.log_prior(point)
+    assert float(change) == pytest.approx(density(moved) - density(point), rel=1e-9)
 
 
 def test_a_prediction_uses_no_later_count(world, drawn):

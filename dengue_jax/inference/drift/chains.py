@@ -70,7 +70,7 @@ class Chains:
         log_weights = (candidates**2).sum(1) / 2 - values
         usable = np.flatnonzero(np.isfinite(values) & (log_weights >= np.median(log_weights)))
         if usable.size < chains:
-            raise ComputationError("the filter breaks down all around the posterior's mode")
+            raise ComputationError("The filter breaks down all around the posterior's mode.")
         self._place(target, candidates[usable[:chains]])
         keys = np.zeros((chains, 2), np.uint32)
         self._transition = compile_glue(_transition.trace(self._held, self._states, keys, 0.3, 1))

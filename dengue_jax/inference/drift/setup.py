@@ -81,13 +81,8 @@ def drift_problem(
     infos[name] = dataclasses.replace(infos[name], low=max(infos[name].low, 0.0))
 
     # Where nothing else can act on growth, a level far from the usual would not suit the counts.
-    others = {*chosen.free} - {
-        name,
-        REPORTING,
-        DISPERSION,
-        *model.infected,
-        *model.free_by_default(),
-    }
+    usually_free = (name, REPORTING, DISPERSION, *model.infected, *model.free_by_default())
+    others = {*chosen.free} - {*usually_free}
     level = prior_around(usual.transmission, 0.5 if others else _LEVEL_SPREAD, infos[name])
     noisy = DISPERSION in chosen.free
     priors = process_priors(noisy, periods.weekdays.shape[1], periods.covariates.shape[1])
@@ -99,11 +94,13 @@ def drift_problem(
             model = model.replace({each: wave})
         elif each == name:
             priors[each] = level
+        elif each in (request.priors or {}):  # The user's own is held only to its valid range.
+            priors[each] = scalar_prior(model, each, start, chosen.reporting)
         elif each in model.infected:
-            highest = usual.highest[model.compartments.index(each)] or 1.0
-            priors[each] = prior_around(
-                start[each], 1.0, ParameterInfo(low=0.0, high=float(highest))
-            )
+            # One that the usual course leaves empty may start with only a trace.
+            trace = 1e-6 * prevalence_of(model, usual.state)
+            highest = float(usual.highest[model.compartments.index(each)] + trace)
+            priors[each] = prior_around(start[each], 1.0, ParameterInfo(low=0.0, high=highest))
         elif each in model.free_by_default():
             flow = usual.cases / min(period_weeks(series), 1.0) / (people * chosen.reporting)
             priors[each] = _short_of_explosion(model, each, usual, float(flow))
