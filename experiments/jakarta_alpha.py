@@ -43,10 +43,10 @@ ledger.finding("Bayes factor, above against below", after / (1 - after) * (1 - b
 for level in (0.05, 0.5, 0.95):
     ledger.finding(f"Prior {level:.0%} point of alpha", np.quantile(prior_draws, level))
     ledger.finding(f"Posterior {level:.0%} point of alpha", np.quantile(alpha, level))
-ledger.finding("Share of the posterior above the paper's 5.1021e-5", np.mean(alpha > 5.1021e-5))
+ledger.finding("Largest alpha that the prior allows", getattr(prior, "high", np.inf))
 
 # Weighting each draw by the ratio of two priors gives the posterior under the other one. It holds
-# only where there are draws, so a prior that leaves few of them any weight gets no answer.
+# only where there are draws: within the bound of their prior, and if enough of them keep a weight.
 OTHER_PRIORS = {
     "Log-normal around 1e-7": stats.lognorm(1.5, scale=1e-7),
     "Log-normal around alpha*": stats.lognorm(2.0, scale=limit),

@@ -25,6 +25,7 @@ from dengue_jax.models.registry import configure_for
 
 _PARAMETER_DRAWS = 128
 _FREE_SPREAD = 0.7
+_VAGUEST = 4.0  # The variance of a log expected count.
 
 
 class Quick(NamedTuple):
@@ -92,6 +93,11 @@ def quick_fit(
             "stopped. Check the forecast with a backtest."
         )
     points, log_weights = approximate(target, _PARAMETER_DRAWS, rng)
+    history = history_of(target, points, series, lags, int(rng.integers(2**31)))
+    # Zeros bound the rate from above only. A draw that explains them by a very vague belief escapes
+    # the penalty for the outbreaks that it would have caused, so it is left out.
+    vagueness = history.course.variance_ahead[:, -1]
+    log_weights[vagueness > max(_VAGUEST, 2 * np.nanmedian(vagueness))] = -np.inf
     if np.isfinite(log_weights).mean() < 0.25:
         raise ComputationError(
             f"{type(model).__name__} breaks down for most plausible values of its parameters. "
@@ -101,7 +107,6 @@ def quick_fit(
     weights = special.softmax(np.minimum(log_weights, np.sort(log_weights)[-len(points) // 4]))
     mode = estimates(target.points(np.zeros(target.problem.size)), target.problem)
     central = apply_settings(model, {name: mode[name] for name in setting.free})[0]
-    history = history_of(target, points, series, lags, int(rng.integers(2**31)))
     return Quick(central, history, weights)
 
 
