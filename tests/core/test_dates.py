@@ -11,6 +11,7 @@ from analysis.own_models import Sir
 from numpy.testing import assert_allclose
 
 import dengue_jax as dj
+from dengue_jax.inference.setup import Request, choices
 
 TS = np.arange(366.0)
 FEBRUARY = [
@@ -83,3 +84,11 @@ def test_the_command_takes_dates(cli):
 def test_a_date_where_none_can_be_placed_is_refused(mistake, words):
     with pytest.raises(dj.InputError, match=words):
         mistake(np.datetime64("2026-02-01"))
+
+
+def test_a_series_dates_the_schedules_of_the_model_fitted_to_it():
+    series = dj.CaseSeries.regular(np.arange(40.0), "2024-01-01", "weekly", 1e6, "synthetic")
+    slower = dj.Piecewise(["2024-03-11"], [0.25, 0.2])
+    assert choices(
+        Request(series, "ignorance", "poisson", fixed={"gamma": slower})
+    ).model.gamma.times == (10.0,)

@@ -137,6 +137,17 @@ def test_the_gradient_is_that_of_differences_and_straightening_keeps_volume(worl
     assert np.linalg.det(jacobian) == pytest.approx(1)
 
 
+def test_straightening_is_gentle_where_the_start_is_far_from_steady(drawn):
+    # In `hospital` most people soon become aware, whatever the infection does.
+    request = Request(drawn[0], "hospital", "negative-binomial")
+    problem = drift_problem(request, choices(request))
+    xs = np.zeros((2, problem.size))
+    xs[:, problem.places["reporting"]] = [[-1.0], [1.0]]
+    shifts = jax.jit(jax.vmap(problem.straightened))(xs) - xs
+    # Under 2% of people are immune, so transmission need change by far less than 10%.
+    assert np.ptp(shifts) * problem.spread["beta.mean"] < 0.1
+
+
 @pytest.mark.parametrize("kind", ["300 a week", "4 a week"])
 def test_the_likelihood_is_near_a_particle_filters(kind):
     (found,) = synthetic.likelihoods(synthetic.KINDS[kind], 1, 6000)

@@ -41,7 +41,7 @@ class Usual(NamedTuple):
     reporting: Numbers
     transmission: Numbers
     state: Float[Either, " compartment"]
-    untouched: Float[Either, " compartment"]  # The state before it, with no one ill.
+    untouched: Float[Either, " compartment"]  # The same, had no one been infected.
     headroom: Numbers  # By how many times the infected can plausibly exceed their usual number.
 
     @property

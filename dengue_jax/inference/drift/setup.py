@@ -238,7 +238,7 @@ def _usual_course(series: CaseSeries, chosen: Choices, people: float) -> Usual:
                 reporting=np.asarray(chosen.reporting),
                 transmission=np.asarray(found * (ill / flow) ** -0.5),
                 state=state,
-                untouched=np.array(list(well.values())),
+                untouched=trial(np.zeros(_TRIALS), steps)[0][:, 0] * ~logged_rows(model),
                 headroom=_HEADROOM * (np.nanmax(series.cases) + 1) / cases,
             )
     raise ComputationError(
