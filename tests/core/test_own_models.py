@@ -275,18 +275,21 @@ def test_a_model_that_does_not_take_the_series_population_says_so():
         M = dj.parameter(3000.0, scaling=1)
 
     with pytest.warns(dj.DengueWarning, match=r'own 1,000 people.*5,000,000.*population = "Nh"'):
-        configure_for(5e6, Town(), None, None)
+        configure_for(5e6, Town(), None, None, "2024-01-01")
     with pytest.warns(dj.DengueWarning, match="the start of U, the flow 'emergence'"):
-        configure_for(5e6, Named(), None, None)
+        configure_for(5e6, Named(), None, None, "2024-01-01")
     with pytest.warns(dj.DengueWarning, match="keeps its size"):
         Town().with_population(5e6)
     curve = dj.from_vector_field(lambda t, y, _: y, initial_state={"x": 10}, parameters={"r": 1})
-    configure_for(5e6, curve(), None, None)
-    configure_for(5e6, Town(), {"Nh": 5e6}, None)
-    configure_for(5e6, Named(), {"M": 1e7}, None)
-    assert configure_for(5e6, Scaled(), None, None)[0].parameters() == {"Nh": 5e6, "M": 1.5e7}
+    configure_for(5e6, curve(), None, None, "2024-01-01")
+    configure_for(5e6, Town(), {"Nh": 5e6}, None, "2024-01-01")
+    configure_for(5e6, Named(), {"M": 1e7}, None, "2024-01-01")
+    assert configure_for(5e6, Scaled(), None, None, "2024-01-01")[0].parameters() == {
+        "Nh": 5e6,
+        "M": 1.5e7,
+    }
     for name in dj.models.__all__:
-        configure_for(3e5, getattr(dj.models, name)(), None, None)
+        configure_for(3e5, getattr(dj.models, name)(), None, None, "2024-01-01")
 
 
 def test_a_parameter_named_population_is_the_population():
