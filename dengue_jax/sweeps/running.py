@@ -84,8 +84,8 @@ def sweep(
         spec: Text to store with the result, such as the spec that it came from.
     """
     seed = check_count("seed", seed, least=0)
-    base: Model | str = model if isinstance(model, Model) else getattr(model, "model", model)  # type: ignore[assignment]
-    ts = checked_times(clock_times("ts", ts, find_model(base).time_unit))
+    base = model if isinstance(model, Model) else getattr(model, "model", model)
+    ts = checked_times(clock_times("ts", ts, find_model(base).time_unit))  # type: ignore[arg-type]
     source: Inferred
     if isinstance(model, Inferred):  # From a spec, whose [set] is already in it.
         source = model

@@ -144,8 +144,14 @@ def test_straightening_is_gentle_where_the_start_is_far_from_steady(drawn):
     xs = np.zeros((2, problem.size))
     xs[:, problem.places["reporting"]] = [[-1.0], [1.0]]
     shifts = jax.jit(jax.vmap(problem.straightened))(xs) - xs
-    # Under 2% of people are immune, so transmission need change by far less than 10%.
-    assert np.ptp(shifts) * problem.spread["beta.mean"] < 0.1
+    # The force of infection saturates with the ill, and immunity takes only a few percent more.
+    m, usual = (
+        problem.model,
+        dict(zip(problem.model.compartments, problem.usual.state, strict=True)),
+    )
+    ill = (usual["I"] + usual["H"]) * np.array([problem.enlargement(problem.values(x)) for x in xs])
+    saturation = np.ptp(np.log(ill + m.mu_v * m.N))
+    assert np.ptp(shifts) * problem.spread["beta.mean"] == pytest.approx(saturation, abs=0.03)
 
 
 @pytest.mark.parametrize("kind", ["300 a week", "4 a week"])
