@@ -23,7 +23,7 @@ def fitted_curve(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
     ax.plot(dates, table["cases"], ".", color=style.INK, markersize=3, label="Reported")
     label = "Posterior median" if banded else f"Fit, R² = {result.summary()['r_squared']:.3f}"
     if "predicted" in table:
-        label = f"Predicted a {style.PERIOD[result.series.frequency]} ahead"
+        label = f"A {style.PERIOD[result.series.frequency]} ahead"
     curve, colour = (
         table.get("predicted", table["fitted"]),
         style.BLUE if banded else style.VERMILION,

@@ -139,7 +139,7 @@ def test_the_gradient_is_that_of_differences_and_straightening_keeps_volume(worl
 
 def test_straightening_is_gentle_where_the_start_is_far_from_steady(drawn):
     # In `hospital` most people soon become aware, whatever the infection does.
-    request = Request(drawn[0], "hospital", "negative-binomial")
+    request = Request(drawn[0], "hospital", "negative-binomial", fixed={"b": 1e9})  # Beds for all.
     problem = drift_problem(request, choices(request))
     xs = np.zeros((2, problem.size))
     xs[:, problem.places["reporting"]] = [[-1.0], [1.0]]
