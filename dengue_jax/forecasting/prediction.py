@@ -19,6 +19,7 @@ from dengue_jax.forecasting.result import Forecast, r0_table
 from dengue_jax.inference.diagnostics import r0_notes
 from dengue_jax.inference.drift import bands
 from dengue_jax.inference.drift.assessment import season_notes
+from dengue_jax.inference.drift.history import up_to_last_count
 from dengue_jax.inference.drift.realisations import ensemble_of
 from dengue_jax.inference.results import Posterior
 from dengue_jax.models.registry import configure_for, describe_model, find_model
@@ -65,7 +66,7 @@ def forecast(
         given = {"model": model != _USUAL_MODEL, "method": method != "drift"}
         given |= {"covariates": bool(covariates), "free": bool(free), "set": bool(fixed or y0)}
         _check_posterior(series, [name for name in given if given[name]])
-        history = ensemble_of(series).series
+        history = up_to_last_count(series.series)
         options = {"covariates": {}, "free": [], "y0": {}, "draws": inputs.check_draws(draws)}
         options["posterior"] = {"seed": series.provenance.seed, **series.provenance.options}
         make = functools.partial(_from_posterior, series, draws, rng)

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from dengue_jax.analysis.flows import among
 from dengue_jax.core.model import Model
 from dengue_jax.data.series import CaseSeries, population_of
 from dengue_jax.errors import ComputationError, warn
@@ -100,7 +101,7 @@ def draw_states(ensemble: Ensemble, rng: np.random.Generator) -> State:
     roots = spread[..., None] * (vectors * np.sqrt(np.maximum(sizes, 0.0))[:, None]) @ vectors.mT
     states = latest.mean + np.einsum("dij,jd->di", roots, _mirrored(rng, *latest.mean.shape[::-1]))
     # A normal tail can hold more people than there are. Reporting then takes up the excess.
-    people = np.isin(model.compartments, infected_people(model))
+    people = among(model, infected_people(model))
     ill = decoded(model, states)[:, people].sum(1)
     excess = np.log(np.maximum(ill / (latest.prevalence * latest.headroom), 1.0))
     return states + np.outer(excess, np.r_[-1.0 * logged_rows(model), 0.0, 0.0, 1.0])

@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float, PyTree, Scalar, ScalarLike
 
+from dengue_jax.analysis.flows import among
 from dengue_jax.core.model import Model, with_values
 from dengue_jax.inference.drift.counts import Evidence, weigh
 from dengue_jax.inference.drift.dynamics import FLOOR, advance
@@ -51,7 +52,7 @@ class Step(NamedTuple):
 
 
 def logged_rows(model: Model) -> np.ndarray:
-    return np.isin(model.compartments, model.infected)
+    return among(model, model.infected)
 
 
 class Filter:
