@@ -33,6 +33,7 @@ def test_no_method_looks_ahead(jakarta):
 
 
 def test_each_origin_gives_the_plain_forecast_without_compiling(jakarta, spring):
+    dj.forecast(jakarta.head(120), horizon=1)  # Caches may have been emptied since `spring`.
     kernels = smoother._courses, target._evaluate_lanes
     compiled = [each._cache_size() for each in kernels]
     result = dj.backtest(jakarta.head(300), start="2020", every=50, horizons=[1, 26], baselines=[])
