@@ -55,7 +55,8 @@ def _estimates(ensemble: Ensemble) -> dict[str, dict[str, float]]:
     draws |= {"outlier_sd": process.outlier_sd, "outlier_odds": process.outlier_chance}
     for name, x in values.items():
         if x.ndim == 1 and (name.startswith(DRIFT) or of_the_model(name)):
-            draws[name.removeprefix(DRIFT)] = x
+            short = name.removeprefix(DRIFT)  # Unless the model has an unknown of that name.
+            draws[name if short in values else short] = x
     for i, name in enumerate(ensemble.lags):
         draws[f"effect of {name}"] = values[f"{DRIFT}covariates"][:, i]
     return {

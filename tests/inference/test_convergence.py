@@ -2,11 +2,14 @@ import threading
 import time
 import warnings
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import signal
 
 from dengue_jax.inference.convergence import chain_figures, health_of, pareto_k
+from dengue_jax.inference.drift.skew import fit_skew
 from dengue_jax.inference.sampling import Draws
 from dengue_jax.machine import side_by_side
 
@@ -64,3 +67,28 @@ def test_a_failure_ends_the_work_beside_it(order):
 
     with pytest.raises(KeyError):
         side_by_side(*[endless, failing][::order], lambda *_: None)
+
+
+def test_a_skew_finds_the_bend_of_a_lopsided_density_and_leaves_normals_alone():
+    """x = sinh(asinh(z) + 1) has a wall on its left. The other two are correlated normals."""
+    z = np.random.default_rng(0).standard_normal((400, 3))
+    bent, slope = (
+        np.sinh(np.arcsinh(z[:, 0]) + 1),
+        np.cosh(1) + np.sinh(1) * z[:, 0] / np.hypot(z[:, 0], 1),
+    )
+    turn = np.sinh(1) / np.hypot(z[:, 0], 1) ** 3
+    xs = np.c_[bent, z[:, 1], z[:, 1] + 0.1 * z[:, 2]]
+    slopes = np.c_[(z[:, 0] + turn / slope) / slope, z[:, 1] - 10 * z[:, 2], 10 * z[:, 2]]
+    skew = fit_skew(xs, slopes)
+    even = skew.unbent(xs)
+    assert skew.lean == pytest.approx([np.tanh(1), 0, 0], abs=0.1)
+    assert np.corrcoef(even[:, 0], z[:, 0])[0, 1] > 0.995 > 0.96 > np.corrcoef(bent, z[:, 0])[0, 1]
+    assert skew.bent(even) == pytest.approx(xs)
+
+    def potential(even):  # Of a standard normal in the bent coordinates.
+        bent, stretch = jax.jvp(skew.bent, (even,), (jnp.ones(3),))
+        return jnp.sum(bent**2 / 2 - jnp.log(stretch))
+
+    pulled = skew.pulled_back(even, xs)
+    assert pulled == pytest.approx(np.asarray(jax.vmap(jax.grad(potential))(even)))
+    assert skew.pushed_on(even, pulled) == pytest.approx(xs)

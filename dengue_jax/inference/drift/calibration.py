@@ -74,7 +74,9 @@ def sample_chains(
             # Longer chains mend neither divergences nor, in good time, chains that hardly move.
             if health.converged or (health.struggling and tuning != _TUNINGS[-1]):
                 break
-            planned += longer - shorter
+            planned += sampling.warmup // 3 + longer - shorter
+            # Each part is a sound sample, so the coordinates may change between them.
+            chains.refit(sampling.warmup // 3)
             more = chains.sample(longer - shorter)
             sampled = jax.tree.map(lambda *parts: np.concatenate(parts, 1), sampled, more)
             health = health_of(sampled)

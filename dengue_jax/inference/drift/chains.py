@@ -79,6 +79,7 @@ class Chains:
         values, slopes = target.evaluate(standards)
         self._target, self._held = target, jax.device_put(target)
         self._states = IntegratorState(standards, 0 * standards, values, slopes)
+        self._seen: list[tuple[Points, Points]] = []  # Draws and gradients in these coordinates.
 
     def _advance(self) -> dict[str, np.ndarray]:
         shape = self._states.z.shape
@@ -88,28 +89,34 @@ class Chains:
         self._states, stats = jax.device_get(
             self._transition(self._held, states, keys, self._step_size, depth)
         )
+        self._seen.append((self._states.z, self._states.z_grad))
         self._tick()
         return stats
 
     def warm_up(self, draws: int, target_accept: float, reach: float = USUAL_REACH) -> None:
         """Settle, fit the coordinates to the draws, and tune the step size in the new ones."""
-        self._reach = reach
+        self._target_accept, self._reach, self._seen = target_accept, reach, []
         first = 2 * draws // 3
-        seen = self._tuned(first, target_accept)[first // 5 :]
-        if len(seen) * len(self._states.z) > 4 * self._target.centre.size:
-            standards, slopes = (np.concatenate(x) for x in zip(*seen, strict=True))
-            self._place(*self._target.fitted(standards, slopes, self._states.z))
-        self._tuned(draws - first, target_accept)
+        self._tune(first)
+        del self._seen[: first // 5]
+        self.refit(draws - first)
 
-    def _tuned(self, draws: int, target_accept: float) -> list[tuple[Points, Points]]:
-        seen, logs = [], [math.log(self._step_size)]
+    def refit(self, draws: int) -> None:
+        """Fit the coordinates to the draws since their last fit, and tune for `draws` more."""
+        chains, size = self._states.z.shape
+        if len(self._seen) * chains > 4 * size:
+            standards, slopes = (np.concatenate(x) for x in zip(*self._seen, strict=True))
+            target, standards = self._target.fitted(standards, slopes)
+            self._place(target, standards[-chains:])
+        self._tune(draws)
+
+    def _tune(self, draws: int) -> None:
+        logs = [math.log(self._step_size)]
         for done in range(draws):
-            miss = self._advance()["acceptance_rate"].mean() - target_accept
+            miss = self._advance()["acceptance_rate"].mean() - self._target_accept
             logs.append(logs[-1] + miss / math.sqrt(1 + done / 4))
             self._step_size = math.exp(logs[-1])
-            seen.append((self._states.z, self._states.z_grad))
         self._step_size = math.exp(np.mean(logs[draws // 2 :]))
-        return seen
 
     def sample(self, draws: int) -> Draws:
         kept = [(self._advance(), self._states.z) for _ in range(draws)]

@@ -4,13 +4,15 @@ import functools
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Scalar
 from scipy import optimize
 
 from dengue_jax.inference.drift.kalman import log_posterior
 from dengue_jax.inference.drift.problem import DriftProblem
-from dengue_jax.inference.drift.shapes import Point, Points
+from dengue_jax.inference.drift.shapes import Either, Point, Points
+from dengue_jax.inference.drift.skew import Skew, fit_skew
 from dengue_jax.inference.pointwise import pointwise
 from dengue_jax.inference.problem import REPORTING
 from dengue_jax.native import kernel
@@ -44,45 +46,56 @@ def evaluate(
 
 
 class Normal(eqx.Module):
-    """centre + basis @ standard approximates the posterior, where `standard` is Normal(0, 1)."""
+    """Approximates the posterior by centre + basis @ standard, bent by `skew`, where `standard` is
+    Normal(0, 1)."""
 
     problem: DriftProblem
     centre: Point
     basis: Float[np.ndarray, "unknown unknown"]
+    skew: Skew
     steps: int = eqx.field(static=True)
+
+    def _even(self, standards: Float[Either, "*draw unknown"]) -> Float[Either, "*draw unknown"]:
+        return self.centre + standards @ self.basis.T
 
     def potential(self, standard: Point) -> Scalar:
         # The gradient comes from the kernel that has it, so that nothing is traced again.
-        x = self.centre + self.basis @ standard
+        even = jnp.asarray(self._even(standard))
+        x = self.skew.bent(even)
         still = jax.lax.stop_gradient(x)
         value, slope = _evaluate(still, self.problem, self.steps)
-        return value + slope @ (x - still)
+        return value + slope @ (x - still) - jnp.log(self.skew.stretch(even)).sum()
 
     def evaluate(self, standards: Points) -> tuple[Float[np.ndarray, " draw"], Points]:
-        xs = self.centre + standards @ self.basis.T
-        values, slopes = evaluate(jax.device_put(self.problem), self.steps, xs)
-        return values, slopes @ self.basis
+        even = np.asarray(self._even(standards))
+        values, slopes = evaluate(jax.device_put(self.problem), self.steps, self.skew.bent(even))
+        values -= np.log(self.skew.stretch(even)).sum(1)
+        return values, self.skew.pulled_back(even, slopes) @ self.basis
 
     def points(self, standards: Float[np.ndarray, "*draw unknown"]) -> Points:
-        xs = (self.centre + standards @ self.basis.T).reshape(-1, self.centre.size)
+        xs = self.skew.bent(np.asarray(self._even(standards))).reshape(-1, self.centre.size)
         return _straightened(xs, self.problem).reshape(standards.shape)
 
-    def fitted(self, standards: Points, slopes: Points, kept: Points) -> tuple["Normal", Points]:
-        """The one that best matches draws and their gradients, and `kept` in its coordinates.
+    def fitted(self, standards: Points, slopes: Points) -> tuple["Normal", Points]:
+        """The one that best matches draws and their gradients, and the draws in its coordinates.
 
         Its covariance is the geometric mean of the draws' and the inverse of the gradients', which
         needs far fewer draws than either.
         """
+        even, unmix = np.asarray(self._even(standards)), np.linalg.inv(self.basis)
+        xs, slopes = self.skew.bent(even), self.skew.pushed_on(even, slopes @ unmix)
+        skew = fit_skew(xs, slopes)
+        even = skew.unbent(xs)
+        centre = even.mean(0)
+        # In the old coordinates, where a little of the identity is a fair guess at both.
+        standards, slopes = (even - centre) @ unmix.T, skew.pulled_back(even, slopes) @ self.basis
         spread, pull = (np.cov(x.T) + 0.02 * np.eye(x.shape[1]) for x in (standards, slopes))
         root = _power(pull, 0.5)
         basis = _power(
             np.linalg.solve(root, np.linalg.solve(root, _power(root @ spread @ root, 0.5)).T), 0.5
         )
-        mean = standards.mean(0)
-        moved = Normal(
-            self.problem, self.centre + self.basis @ mean, self.basis @ basis, self.steps
-        )
-        return moved, np.linalg.solve(basis, (kept - mean).T).T
+        moved = Normal(self.problem, centre, self.basis @ basis, skew, self.steps)
+        return moved, np.linalg.solve(basis, standards.T).T
 
 
 def find_mode(problem: DriftProblem, steps: int) -> tuple[Normal, bool] | None:
@@ -105,7 +118,8 @@ def find_mode(problem: DriftProblem, steps: int) -> tuple[Normal, bool] | None:
     slopes = evaluate(held, steps, mode + _NUDGE * np.eye(mode.size + 1, mode.size, -1))[1]
     curvature = np.nan_to_num(slopes[1:] - slopes[0]) / _NUDGE
     basis = _power((curvature + curvature.T) / 2, -0.5, _FLATTEST)
-    return Normal(problem, mode, basis, steps), bool(np.linalg.norm(slopes[0] @ basis) < 0.5)
+    converged = bool(np.linalg.norm(slopes[0] @ basis) < 0.5)
+    return Normal(problem, mode, basis, Skew.none(mode.size), steps), converged
 
 
 def _power(matrix: np.ndarray, exponent: float, least: float = 1e-12) -> np.ndarray:
