@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import numpyro.distributions as dist
 from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 from scipy import special
@@ -14,7 +15,7 @@ from dengue_jax.core.structure import structure
 from dengue_jax.data.series import CaseSeries, population_of
 from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
 from dengue_jax.inference.drift.dynamics import infected_people
-from dengue_jax.inference.drift.estimation import approximate, estimate
+from dengue_jax.inference.drift.estimation import Estimate, approximate, estimate
 from dengue_jax.inference.drift.history import History, history_of
 from dengue_jax.inference.drift.setup import drift_problem
 from dengue_jax.inference.observation import NEGATIVE_BINOMIAL
@@ -68,11 +69,14 @@ def setting_for(
     return Setting(model.replace({name: float(getattr(model.at(0.0), name))}), start, tuple(free))
 
 
-@np.errstate(all="ignore")  # A draw that breaks down weighs nothing.
-def quick_fit(
-    series: CaseSeries, setting: Setting, lags: Mapping[str, int], rng: np.random.Generator
-) -> Quick:
+def quick_estimate(
+    series: CaseSeries,
+    setting: Setting,
+    lags: Mapping[str, int],
+    priors: Mapping[str, dist.Distribution] | None = None,
+) -> Estimate:
     model, infos = setting.model, setting.model.parameter_info()
+    around = {n: prior_around(getattr(model, n), _FREE_SPREAD, infos[n]) for n in setting.free}
     request = Request(
         series,
         model,
@@ -84,9 +88,20 @@ def quick_fit(
         ],
         y0=setting.y0,
         observe=structure(model).reported,
-        priors={n: prior_around(getattr(model, n), _FREE_SPREAD, infos[n]) for n in setting.free},
+        priors=around | dict(priors or {}),
     )
-    target, converged = estimate(drift_problem(request, choices(request), lags))
+    return estimate(drift_problem(request, choices(request), lags))
+
+
+@np.errstate(all="ignore")  # A draw that breaks down weighs nothing.
+def quick_fit(
+    series: CaseSeries,
+    setting: Setting,
+    lags: Mapping[str, int],
+    rng: np.random.Generator,
+    priors: Mapping[str, dist.Distribution] | None = None,
+) -> Quick:
+    model, (target, converged) = setting.model, quick_estimate(series, setting, lags, priors)
     if not converged:
         warn(
             f"The fit to {series.name!r} up to {series.starts[-1]} was still improving when it "

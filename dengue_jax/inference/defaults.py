@@ -16,7 +16,7 @@ from dengue_jax.data import CaseSeries, spectrum
 from dengue_jax.data.series import population_of
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.observation import Observation
-from dengue_jax.inference.priors import as_prior, normal_form, prior_around
+from dengue_jax.inference.priors import LogitNormal, as_prior, normal_form, prior_around
 from dengue_jax.inference.problem import DISPERSION, REPORTING
 from dengue_jax.units import DAYS_PER_YEAR, days_per
 
@@ -156,7 +156,8 @@ def standardised(
     for name, default in defaults.items():
         prior = as_prior(name, chosen[name]) if name in chosen else default
         form = normal_form(prior)
-        if name in chosen or form is None:
+        alike = type(prior) is type(default) is not LogitNormal and prior.shape() == default.shape()
+        if form is None or (name in chosen and not alike):
             form = _sampled_form(name, prior, default)
         shape = default.shape()
         priors[name] = prior if prior.shape() == shape else prior.expand(shape)
