@@ -5,6 +5,9 @@ from dengue_jax.models.control import Control
 from dengue_jax.models.hospital import Hospital, HospitalFull
 from dengue_jax.models.ignorance import Ignorance, IgnoranceFull
 from dengue_jax.models.incubation import Incubation
+from dengue_jax.models.serotypes import Serotypes
+from dengue_jax.models.two_strain import TwoStrain
+from dengue_jax.models.wolbachia import Wolbachia
 
 __all__ = [
     "Awareness",
@@ -14,4 +17,7 @@ __all__ = [
     "Ignorance",
     "IgnoranceFull",
     "Incubation",
+    "Serotypes",
+    "TwoStrain",
+    "Wolbachia",
 ]

@@ -28,6 +28,9 @@ BUILT_IN: dict[str, type[Model]] = {
     "control": models.Control,
     "hospital": models.Hospital,
     "hospital-full": models.HospitalFull,
+    "two-strain": models.TwoStrain,
+    "serotypes": models.Serotypes,
+    "wolbachia": models.Wolbachia,
 }
 _SCHEDULES: dict[str, Any] = {
     "sinusoid": Sinusoid,

@@ -1,0 +1,62 @@
+"""Where four alike serotypes settle, so that a model starts with the immunity of a lifetime.
+
+People pass along one chain of stages: S0, I1, C1, S1, ... I4, R. Rates are in any one unit.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Scalar, ScalarLike
+
+STAGES = ("S0", "I1", "C1", "S1", "I2", "C2", "S2", "I3", "C3", "S3", "I4", "R")
+# The share of the serotypes that can still infect someone.
+OPEN = {"S0": 1.0, "S1": 0.75, "S2": 0.5, "S3": 0.25}
+_OPEN = np.array([OPEN.get(stage, 0.0) for stage in STAGES])
+_INFECTED, _PROTECTED = (np.array([float(s[0] == kind) for s in STAGES]) for kind in "IC")
+# Where dengue cannot persist, this leaves a few infected people to watch it fade.
+_LEAST_FORCE = 1e-7
+_ITERATIONS = 5
+
+ByAge = Float[ArrayLike, " age"]
+
+
+def stage_shares(
+    force: ScalarLike, gamma: ScalarLike, alpha: ScalarLike, widths: ByAge
+) -> Float[Array, "stage age"]:
+    """The share of each age band in each stage. People stay in a band for `widths` on average."""
+    leaving = force * _OPEN + gamma * _INFECTED + alpha * _PROTECTED
+    moves = jnp.outer(leaving, widths)
+    costs, later = jnp.log1p(moves), np.tri(np.size(widths))
+    spent = costs @ later.T
+    # [stage, a, b]: the chance of staying in the stage from entering band b to leaving band a.
+    staying = later[None] * jnp.exp(later[None] * ((spent - costs)[:, None] - spent[:, :, None]))
+    arrivals, shares = jnp.asarray(later[0]), []
+    for stage in range(len(STAGES)):
+        shares.append(staying[stage] @ arrivals)
+        arrivals = moves[stage] * shares[-1]
+    return jnp.stack(shares)
+
+
+def sustaining_beta(
+    force: ScalarLike, gamma: ScalarLike, alpha: ScalarLike, widths: ByAge, ages: ByAge
+) -> Scalar:
+    """The transmission that keeps up `force`, where `ages` are the bands' shares of people."""
+    return force / (_INFECTED @ stage_shares(force, gamma, alpha, widths) @ ages)
+
+
+@jax.jit
+def steady_force(
+    beta: Scalar, imports: Scalar, gamma: Scalar, alpha: Scalar, widths: ByAge, ages: ByAge
+) -> Scalar:
+    """Solves (force − imports) × sustaining_beta(force) = beta × force.
+
+    `sustaining_beta` is nearly a straight line, so each round puts its tangent in its place.
+    """
+
+    def improved(force: Scalar, _: None) -> tuple[Scalar, None]:
+        needed, slope = jax.value_and_grad(sustaining_beta)(force, gamma, alpha, widths, ages)
+        base = needed - slope * force
+        half = (beta - base + slope * imports) / (2 * slope)
+        return jnp.maximum(half + jnp.sqrt(half**2 + base * imports / slope), _LEAST_FORCE), None
+
+    return jax.lax.scan(improved, 4 / jnp.sum(widths), length=_ITERATIONS)[0]
