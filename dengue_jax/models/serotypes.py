@@ -16,6 +16,7 @@ from dengue_jax.units import DAYS_PER_YEAR
 YEAR = DAYS_PER_YEAR / 7
 # Incubation in a person, their infectious days, and incubation in a mosquito.
 _GAMMA = 7 / (5 + 4 + 8)
+Factor = Array | float
 _INFECTED = ("I1", "I2", "I3", "I4")
 
 
@@ -58,11 +59,11 @@ class _Serotypes(Model):
         """Each band's width in weeks, and its share of the people."""
         raise NotImplementedError
 
-    def _vectors(self, y: State) -> float:
+    def _vectors(self, y: State) -> Factor:
         """What the mosquitoes multiply transmission by."""
         return 1.0
 
-    def _usual_vectors(self) -> float:
+    def _usual_vectors(self) -> Factor:
         return 1.0
 
     def _steady_people(self) -> dict[str, Array]:
@@ -71,7 +72,7 @@ class _Serotypes(Model):
         shares = steady_immunity.stage_shares(force, self.gamma, self.alpha, widths)
         return dict(zip(STAGES, shares * (self.N * ages)[None], strict=True))
 
-    def _infection_flows(self, y: State, ill: float = 1.0, admitted: float = 1.0) -> list[Flow]:
+    def _infection_flows(self, y: State, ill: Factor = 1.0, admitted: Factor = 1.0) -> list[Flow]:
         """`ill` and `admitted` multiply those risks, as a vaccine does."""
         x = vars(y)
         prevalence = sum(jnp.sum(x[name]) for name in _INFECTED) / self.N
@@ -107,7 +108,7 @@ class Serotypes(_Serotypes):
     def initial_state(self) -> dict[str, Array]:
         return {name: people[0] for name, people in self._steady_people().items()}
 
-    def disease_free_state(self) -> dict[str, float]:
+    def disease_free_state(self) -> dict[str, Factor]:
         return {"S0": self.N}
 
     def _ages(self) -> tuple[ByAge, ByAge]:

@@ -6,9 +6,9 @@ People pass along one chain of stages: S0, I1, C1, S1, ... I4, R. Rates are in a
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Scalar, ScalarLike
+from jaxtyping import Array, Float, Scalar, ScalarLike
 
-STAGES = ("S0", "I1", "C1", "S1", "I2", "C2", "S2", "I3", "C3", "S3", "I4", "R")
+STAGES: tuple[str, ...] = ("S0", "I1", "C1", "S1", "I2", "C2", "S2", "I3", "C3", "S3", "I4", "R")
 # The share of the serotypes that can still infect someone.
 OPEN = {"S0": 1.0, "S1": 0.75, "S2": 0.5, "S3": 0.25}
 _OPEN = np.array([OPEN.get(stage, 0.0) for stage in STAGES])
@@ -17,7 +17,7 @@ _INFECTED, _PROTECTED = (np.array([float(s[0] == kind) for s in STAGES]) for kin
 _LEAST_FORCE = 1e-7
 _ITERATIONS = 5
 
-ByAge = Float[ArrayLike, " age"]
+ByAge = Float[Array, " age"]
 
 
 def stage_shares(

@@ -7,7 +7,7 @@ from jaxtyping import Array
 
 from dengue_jax.core.model import Flow, State
 from dengue_jax.core.parameters import parameter
-from dengue_jax.models.serotypes import Serotypes, _Serotypes
+from dengue_jax.models.serotypes import Factor, Serotypes, _Serotypes
 from dengue_jax.models.steady_immunity import STAGES
 
 _MOSQUITOES = ("A_U", "A_W", "U", "W")
@@ -56,7 +56,7 @@ class _Replacement(_Serotypes):
     def initial_state(self) -> dict[str, Array]:
         return {**super().initial_state(), **self._wild()}
 
-    def disease_free_state(self) -> dict[str, Array]:
+    def disease_free_state(self) -> dict[str, Factor]:
         return {**super().disease_free_state(), **self._wild()}
 
     def _wild(self) -> dict[str, Array]:
