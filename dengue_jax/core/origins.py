@@ -50,6 +50,13 @@ def never_ill(model: Model) -> dict[str, ArrayLike]:
     return guess
 
 
+def never_infected(model: Model) -> list[str]:
+    """The compartments that no flow leads to from an infection."""
+    moves = [(str(flow.source), str(flow.target)) for flow in _joined(structure(model).outline)]
+    later = {*model.infected, *_reached(model.infected, moves)}
+    return [name for name in model.compartments if name not in later] if model.infected else []
+
+
 def _joined(outline: Sequence[Flow]) -> list[Flow]:
     """The flows between compartments, with those written as a departure and an arrival."""
     departures = [f for f in outline if not f.target and f.source in f.rate.varying]

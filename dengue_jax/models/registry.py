@@ -85,12 +85,17 @@ def configure(
 
 
 def configure_for(
-    population: float, model: Model | str, fixed: Any, y0: Any, first_day: Date
+    population: float | None, model: Model | str, fixed: Any, y0: Any, first_day: Date
 ) -> tuple[Model, dict[str, Any]]:
-    """As `configure`, resizing first, so that `fixed` and `y0` hold in that population."""
+    """As `configure`, resizing first, so that `fixed` and `y0` hold in that population.
+
+    With no population, the model keeps its size.
+    """
     for name, given in (("fixed", fixed), ("y0", y0)):
         if not isinstance(given, Mapping | None):
             raise InputError(f"Give {name} as a dict of values by name, not {given!r}.")
+    if population is None:
+        return configure(model, {**(fixed or {}), **(y0 or {})}, start=first_day)
     original = find_model(model)
     if (size := population_parameter(original)) in (fixed or {}):
         raise InputError(f"{size} is the series' population. Give it as --population.")

@@ -13,7 +13,7 @@ import xarray as xr
 from dengue_jax.errors import InputError
 from dengue_jax.storage.files import PathLike, atomic, to_json
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # The quantiles by which every result gives an uncertain number.
 BAND = {"low": 0.05, "median": 0.5, "high": 0.95}
 _LIBRARIES = ("dengue-jax", "jax", "diffrax", "optax", "numpyro")
@@ -42,7 +42,8 @@ class Provenance:
         attrs = dataclasses.asdict(self)
         attrs |= {name: to_json(attrs[name], indent=None) for name in _JSON_FIELDS}
         # The oldest that can hold it, so that earlier releases open all that they can read rightly.
-        return {"format_version": 2 if self.options.get("drift") else 1, **attrs}
+        oldest = 3 if "streams" in self.options else 2 if self.options.get("drift") else 1
+        return {"format_version": oldest, **attrs}
 
     @staticmethod
     def from_attrs(attrs: Mapping[Any, Any]) -> "Provenance":
