@@ -48,8 +48,10 @@ from .forecasting.comparison import Backtest as Backtest
 from .forecasting.prediction import forecast as forecast
 from .forecasting.result import Forecast as Forecast
 from .forecasting.rolling import backtest as backtest
+from .inference import Counts as Counts
 from .inference import Fit as Fit
 from .inference import Posterior as Posterior
+from .inference import Serosurvey as Serosurvey
 from .inference import calibrate as calibrate
 from .inference import fit as fit
 from .inference import fit_many as fit_many

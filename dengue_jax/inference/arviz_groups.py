@@ -1,8 +1,8 @@
 """A posterior's draws, laid out by ArviZ's InferenceData schema."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -18,6 +18,15 @@ _PRIOR_DRAWS = 2000
 _BY_DRAW = ("chain", "draw")
 
 
+class Seen(NamedTuple):
+    """One observed variable. ArviZ takes every entry for an observation, so none is missing."""
+
+    name: str
+    places: np.ndarray
+    cases: np.ndarray
+    axis: dict[str, np.ndarray]  # Its name and labels.
+
+
 def arviz_groups(
     problem: Unknowns,
     series: CaseSeries,
@@ -28,14 +37,28 @@ def arviz_groups(
     seed: int,
 ) -> dict[str, xr.Dataset]:
     """`log_likelihoods` and the predictive `counts` are [draw of any chain, period]."""
-    # ArviZ takes every period here for an observation, so the missing ones are left out.
     seen = series.observed
     periods = {"period": series.starts[seen].astype("datetime64[s]")}
-    draws = {name: samples[name] for name in _BY_DRAW}
+    data = Seen("cases", np.flatnonzero(seen), series.cases[seen], periods)
+    return groups_of(problem, [data], sampled, samples, log_likelihoods, counts, seed)
 
-    def by_period(array: Any) -> xr.Dataset:
-        shaped = np.asarray(array)[:, seen].reshape(*sampled.points.shape[:2], -1)
-        return xr.Dataset({"cases": ((*_BY_DRAW, "period"), shaped)}, draws | periods)
+
+def groups_of(
+    problem: Unknowns,
+    data: Sequence[Seen],
+    sampled: Draws,
+    samples: xr.Dataset,
+    log_likelihoods: np.ndarray,
+    counts: np.ndarray,
+    seed: int,
+) -> dict[str, xr.Dataset]:
+    draws = {name: samples[name] for name in _BY_DRAW}
+    labels = {axis: values for each in data for axis, values in each.axis.items()}
+
+    def by_period(array: np.ndarray) -> xr.Dataset:
+        shaped = np.asarray(array).reshape(*sampled.points.shape[:2], -1)
+        variables = {d.name: ((*_BY_DRAW, *d.axis), shaped[..., d.places]) for d in data}
+        return xr.Dataset(variables, draws | labels)
 
     sampler = "dengue-jax" if "log_weight" in sampled.stats else "numpyro"
     library = {"inference_library": sampler, "inference_library_version": version(sampler)}
@@ -44,7 +67,7 @@ def arviz_groups(
         "posterior": samples.assign_attrs(library),
         "prior": as_dataset(estimates(_prior_points(problem, seed), problem), (1, _PRIOR_DRAWS)),
         "sample_stats": xr.Dataset(stats, draws, library),
-        "observed_data": xr.Dataset({"cases": ("period", series.cases[seen])}, periods),
+        "observed_data": xr.Dataset({d.name: (tuple(d.axis), d.cases) for d in data}, labels),
         "posterior_predictive": by_period(counts),
         "log_likelihood": by_period(log_likelihoods),
     }

@@ -7,8 +7,9 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from dengue_jax.data import CaseSeries
 from dengue_jax.inference import diagnostics
-from dengue_jax.inference.arviz_groups import arviz_groups, as_dataset
+from dengue_jax.inference.arviz_groups import arviz_groups, as_dataset, groups_of
 from dengue_jax.inference.convergence import Health
 from dengue_jax.inference.modes import Mode
 from dengue_jax.inference.optimum import describe_optimum, provenance_of
@@ -16,6 +17,9 @@ from dengue_jax.inference.problem import DISPERSION, Problem, estimates, predict
 from dengue_jax.inference.results import Posterior, common_groups, scalars
 from dengue_jax.inference.sampling import Draws, Sampling
 from dengue_jax.inference.setup import Request
+from dengue_jax.inference.streams.assessment import seen_by_stream, stream_agreement
+from dengue_jax.inference.streams.problem import StreamProblem
+from dengue_jax.inference.streams.setup import StreamRequest
 from dengue_jax.storage.results import BAND
 
 
@@ -34,28 +38,33 @@ def assess_posterior(
     points = sampled.points.reshape(-1, problem.size)
     values = estimates(points, problem)
     expected = predict(points, problem)
-    counts = _predictive(expected, values.get(DISPERSION), np.random.default_rng(seed))
     columns = band_columns("fitted", np.quantile(expected, list(BAND.values()), axis=0))
-    bands = predictive_columns(counts)
-    inside = (series.cases >= bands["predictive_05"]) & (series.cases <= bands["predictive_95"])
-    coverage = float(inside[series.observed].mean())
-    residuals = diagnostics.standardised_residuals(series, at.expected, at.variance)
-    correlation, correlated = diagnostics.residual_notes(residuals)
-    score = diagnostics.r_squared(series.cases, columns["fitted"])
+    columns["residual"] = diagnostics.standardised_residuals(series, at.expected, at.variance)
     loose = diagnostics.unidentified(problem, points.std(axis=0))
+    samples, rng = as_dataset(values, shape), np.random.default_rng(seed)
+    if isinstance(request, StreamRequest) and isinstance(problem, StreamProblem):
+        counts = problem.draw(values, expected, rng)
+        columns |= predictive_columns(counts)
+        agreed = stream_agreement(request, problem, at, columns)
+        logs, seen = problem.log_likelihoods(values, expected), seen_by_stream(problem)
+        arviz = groups_of(problem, seen, sampled, samples, np.asarray(logs), counts, seed)
+    else:
+        counts = _predictive(expected, values.get(DISPERSION), rng)
+        columns |= predictive_columns(counts)
+        agreed = _agreement(problem, series, columns)
+        logs = _log_likelihoods(problem, expected, values.get(DISPERSION))
+        arviz = arviz_groups(problem, series, sampled, samples, logs, counts, seed)
 
-    samples = as_dataset(values, shape)
     notes = [
         *(doubt + diagnostics.simpler_request(problem) for doubt in health.doubts),
         *remarks,
         *_mode_notes(mode),
         *mode.doubts,
-        *diagnostics.fit_notes(score),
-        *_coverage_notes(coverage),
+        *agreed.misfit,
         *diagnostics.identifiability_notes(
             loose, at.confounded, "the posterior is mostly the prior"
         ),
-        *correlated,
+        *agreed.correlated,
     ]
     summary = {
         "method": sampling.method,
@@ -64,25 +73,33 @@ def assess_posterior(
         **health.figures,
         "draws": len(points),
         "passed_over": mode.passed_over,
-        "coverage_90": coverage,
-        "r_squared": score,
+        **agreed.figures,
         "objective": request.objective,
-        "observed": problem.observation.text,
         "estimates": estimates_table(values),
         "periods_weeks": diagnostics.periods_in_weeks(at.model),
         "step": diagnostics.step_of(problem),
         "solver_error": solver_error,
-        "residual_autocorrelation": correlation,
         "unidentified": loose,
         "confounded": at.confounded,
         "notes": notes,
     }
-    groups = common_groups(series, columns | {"residual": residuals} | bands, at.y0, summary)
-    logs = _log_likelihoods(problem, expected, values.get(DISPERSION))
-    groups |= arviz_groups(problem, series, sampled, samples, logs, counts, seed)
+    groups = common_groups(series, columns, at.y0, summary) | arviz
     options = sampling.options(len(points))
     provenance = provenance_of("posterior", request, problem, at.model, seed, **options)
     return Posterior(provenance, groups, at.model)
+
+
+def _agreement(
+    problem: Problem, series: CaseSeries, columns: Mapping[str, np.ndarray]
+) -> diagnostics.Agreement:
+    inside = (series.cases >= columns["predictive_05"]) & (series.cases <= columns["predictive_95"])
+    coverage = float(inside[series.observed].mean())
+    figures, misfit, correlated = diagnostics.agreement(
+        problem, series.cases, columns["fitted"], columns["residual"]
+    )
+    return diagnostics.Agreement(
+        {"coverage_90": coverage, **figures}, misfit + _coverage_notes(coverage), correlated
+    )
 
 
 def band_columns(name: str, band: Float[np.ndarray, "band period"]) -> dict[str, np.ndarray]:

@@ -16,12 +16,13 @@ from dengue_jax.inference.observation import NEGATIVE_BINOMIAL, POISSON
 from dengue_jax.inference.results import Posterior
 from dengue_jax.inference.sampling import Sampling
 from dengue_jax.inference.search import STARTS
-from dengue_jax.inference.setup import Choices, Request, build_problem, check_counts, choices
+from dengue_jax.inference.setup import Choices, Request, check_counts, choices
+from dengue_jax.inference.streams.setup import Data, StreamRequest, problem_of, request_of
 from dengue_jax.progress import Progress, silent
 
 
 def calibrate(
-    series: CaseSeries,
+    series: Data,
     model: Model | str = "ignorance",
     *,
     likelihood: str = NEGATIVE_BINOMIAL,
@@ -47,19 +48,20 @@ def calibrate(
         likelihood: "negative-binomial" or "poisson".
         priors: numpyro distributions, or text such as "Beta(2, 8)", in place of the defaults.
         drift: Whether transmission drifts at random around its yearly season. Otherwise, and for a
-            model that cannot drift, it follows fixed cycles, which are searched for from `starts`.
+            model that cannot drift or for streams, it follows fixed cycles, which are searched for
+            from `starts`.
         method: "nuts", or "laplace" for a quick approximation.
         chains, draws, warmup: NUTS keeps `draws` from each chain, after `warmup`. By default it
             keeps 500, and doubles that up to twice if the chains have nearly converged.
     """
-    request = Request(
+    request = request_of(
         series, model, likelihood, free, fixed, y0, observe, harmonics, reporting, priors
     )
     sampling = Sampling(method, chains, draws, warmup, starts, seed)
     sampling.check()
-    chosen, reason = _checked(request, drift)
+    chosen, reason = _checked(request, drift, likelihood)
     posterior = None
-    if drift and not reason:
+    if chosen:
         try:
             posterior = calibrate_drifting(request, chosen, sampling, progress)
         except ComputationError as error:
@@ -74,7 +76,7 @@ def calibrate(
 
 
 def numpyro_model(
-    series: CaseSeries,
+    series: Data,
     model: Model | str = "ignorance",
     *,
     likelihood: str = NEGATIVE_BINOMIAL,
@@ -89,20 +91,21 @@ def numpyro_model(
 ) -> Callable[..., None]:
     """The numpyro model that `calibrate` samples, for your own MCMC, SVI or Predictive.
 
-    Its sites are the unknowns, "expected" and "cases". Call it with `observe=False` to draw counts.
+    Its sites are the unknowns, "expected", and "cases" or each stream's name. Call it with
+    `observe=False` to draw counts.
     With fixed cycles it keeps the first fixed step, which `calibrate` would verify. With `drift`,
     "cases" is the filter's likelihood, and "expected" is one period ahead. See docs/calibration.md.
     """
-    request = Request(
+    request = request_of(
         series, model, likelihood, free, fixed, y0, observe, harmonics, reporting, priors
     )
-    chosen, reason = _checked(request, drift)
+    chosen, reason = _checked(request, drift, likelihood)
     if reason:
         raise InputError(f"Transmission cannot drift, because {reason}. Leave out drift=True.")
-    if drift:
+    if chosen:
         target = estimate(drift_problem(request, chosen)).target
         return functools.partial(sites, target.problem, target.steps)
-    problem = build_problem(request)
+    problem = problem_of(request)
     return lambda observe=True: problem.numpyro_model(observe)
 
 
@@ -113,18 +116,22 @@ def check_calibration(
     asked = {name: value for name, value in keywords.items() if name in Request.__annotations__}
     Sampling(*(keywords[name] for name in Sampling._fields)).check()
     request = Request(series, model, likelihood, **asked)
-    if _checked(request, drift)[1] or not drift:
-        build_problem(request)
+    if not _checked(request, drift, likelihood)[0]:
+        problem_of(request)
 
 
-def _checked(request: Request, drift: bool) -> tuple[Choices, str | None]:
-    """With the reason, if a drift is wanted and cannot be had."""
-    if request.objective not in (NEGATIVE_BINOMIAL, POISSON):
-        raise unknown_name("likelihood", request.objective, (NEGATIVE_BINOMIAL, POISSON))
+def _checked(request: Request, drift: bool, likelihood: str) -> tuple[Choices | None, str | None]:
+    """The choices, if transmission is to drift. The reason, if that is wanted and cannot be had."""
+    if likelihood not in (NEGATIVE_BINOMIAL, POISSON):
+        raise unknown_name("likelihood", likelihood, (NEGATIVE_BINOMIAL, POISSON))
     if drift not in (True, False):
         raise InputError(f"drift must be True or False, not {drift!r}.")
+    if not drift:
+        return None, None
+    if isinstance(request, StreamRequest):
+        return None, "a drift is fitted to one series, and these are streams"
     chosen = choices(request)
-    reason = obstacle(chosen) if drift else None
-    if drift and not reason:
-        check_counts(request.series, FEWEST_COUNTS, f"at least {FEWEST_COUNTS} are needed")
-    return chosen, reason
+    if reason := obstacle(chosen):
+        return None, reason
+    check_counts(request.series, FEWEST_COUNTS, f"at least {FEWEST_COUNTS} are needed")
+    return chosen, None

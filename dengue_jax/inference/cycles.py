@@ -18,7 +18,8 @@ from dengue_jax.inference.search import (
     search,
     solver_error,
 )
-from dengue_jax.inference.setup import Request, build_problem
+from dengue_jax.inference.setup import Request
+from dengue_jax.inference.streams.setup import problem_of
 from dengue_jax.progress import Progress
 
 _CHECKED_DRAWS = 24
@@ -27,7 +28,7 @@ _CHECKED_DRAWS = 24
 def calibrate_cycles(
     request: Request, sampling: Sampling, progress: Progress, remarks: Sequence[str] = ()
 ) -> Posterior:
-    problem, series, seed = build_problem(request), request.series, sampling.seed
+    problem, series, seed = problem_of(request), request.seasons_from, sampling.seed
     found = search(problem, series, POSTERIOR, sampling.starts, seed, progress, "Finding the mode")
     finer = refinements(found.problem)
     while True:

@@ -1,14 +1,15 @@
 """Default priors, centred on what the model and the first counts suggest."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 import numpyro.distributions as dist
+from jax import Array
 
 from dengue_jax.analysis.thresholds import thresholds
-from dengue_jax.core.model import Model, parameter_of, start_values
+from dengue_jax.core.model import Model, parameter_of, schedules, start_values, with_values
 from dengue_jax.core.parameters import ParameterInfo
 from dengue_jax.core.schedules import Schedule, Sinusoid
 from dengue_jax.core.structure import structure
@@ -25,6 +26,7 @@ SHARE = ParameterInfo(low=0.0, high=1.0, positive=True)
 _ATTACK_RATE = 0.04  # Reportable infections for each person and year.
 # Or, where cases have been rare, a first outbreak would seem to use up the susceptible at once.
 _LEAST_REPORTING_ODDS = 0.01
+_STEADY = 1e-6  # The most that any compartment changes, for each new infection.
 
 
 def weekly_cases(series: CaseSeries) -> float:
@@ -33,11 +35,40 @@ def weekly_cases(series: CaseSeries) -> float:
     return float((series.cases[series.observed].sum() + 1) / weeks)
 
 
-def usual_reporting(series: CaseSeries) -> float:
-    """The share reported if dengue infects as many people as it usually does where it is found."""
-    yearly = weekly_cases(series) * DAYS_PER_YEAR / days_per("week") / population_of(series)
-    odds = yearly / _ATTACK_RATE + _LEAST_REPORTING_ODDS
+def usual_reporting(yearly: float, attack_rate: float | None = None) -> float:
+    """The share reported, given the reports for each person and year, if dengue infects as many
+    people as it usually does where it is found."""
+    odds = yearly / (attack_rate or _ATTACK_RATE) + _LEAST_REPORTING_ODDS
     return odds / (1 + odds)
+
+
+def series_reporting(series: CaseSeries, model: Model, observation: Observation) -> float:
+    yearly = weekly_cases(series) * DAYS_PER_YEAR / days_per("week") / population_of(series)
+    rates = endemic_rates(model) if observation.of_flows else None
+    if rates is None:
+        return usual_reporting(yearly)
+    flow = sum(float(np.sum(rates[name])) for name in observation.names)
+    people = 1.0 if model.proportions else population_of(series)
+    return usual_reporting(yearly, flow * DAYS_PER_YEAR / days_per(model.time_unit) / people)
+
+
+def endemic_rates(model: Model) -> dict[str, Array] | None:
+    """The flows at the model's start, if infection is steady there. Such a model says for itself
+    how much transmission and infection are usual."""
+    means = {n: s.mean for n, s in schedules(model).items() if isinstance(s, Sinusoid)}
+    usual = with_values(model, means).at(0.0)
+    changes, rates = rates_at(usual, start_of(usual, {}))
+    new = sum(float(np.sum(rates[name])) for name in structure(model).host_infections)
+    return rates if max(np.abs(change).max() for change in changes) < _STEADY * new else None
+
+
+def start_of(model: Model, y0: Mapping[str, float]) -> dict[str, float]:
+    return dict(zip(model.compartments, map(float, start_values(model, y0)), strict=True))
+
+
+def rates_at(model: Model, state: Mapping[str, float]) -> tuple[Sequence[Array], dict[str, Array]]:
+    """Each compartment's change, and each flow."""
+    return model.at(0.0)._rates(0.0, [np.float64(x) for x in state.values()])
 
 
 def early_count(series: CaseSeries) -> float:
@@ -46,9 +77,11 @@ def early_count(series: CaseSeries) -> float:
 
 def at_threshold(model: Model) -> Model:
     """The model with transmission where r0 is 1. Counts that neither explode nor vanish over
-    years put it near there."""
+    years put it near there, unless the model starts with the immunity of an endemic state."""
     name = model.transmission
     if name is None or isinstance(getattr(model, name), Schedule) or not has_r0(model):
+        return model
+    if endemic_rates(model) is not None:
         return model
     frozen, info = jax.device_get(model.at(0.0)), model.parameter_info()[name]
     value = getattr(frozen, name) or min(1.0, info.high)
@@ -68,7 +101,7 @@ def start_for(
     model: Model, y0: Any, free: list[str], observation: Observation, level: float, period: float
 ) -> dict[str, float]:
     """Initial states, with the free infected ones scaled so that the first count is `level`."""
-    start = dict(zip(model.compartments, map(float, start_values(model, y0)), strict=True))
+    start = start_of(model, y0)
     seeds = [n for n in (model.infected or observation.names) if n in free and n in start]
     seeds = [name for name in seeds if name not in y0]
     if not seeds:
@@ -81,7 +114,7 @@ def start_for(
         start | dict.fromkeys(model.infected, 0.0) | {name: tiny * x for name, x in shape.items()}
     )
     if observation.of_flows:
-        rates = model.at(0.0)._rates(0.0, [np.float64(x) for x in probe.values()])[1]
+        rates = rates_at(model, probe)[1]
         counted = period * sum(float(rates[name]) for name in observation.names)
     else:
         counted = sum(probe[name] for name in observation.names)
@@ -94,9 +127,9 @@ def scalar_prior(
     model: Model, name: str, start: Mapping[str, float], reporting: float, doubt: float = 1.0
 ) -> dist.Distribution:
     """`doubt` is the spread of the log odds of `reporting`."""
-    if name == REPORTING:
+    if parameter_of(name) == REPORTING:
         return prior_around(reporting, doubt, SHARE)
-    if name == DISPERSION:
+    if parameter_of(name) == DISPERSION:
         return prior_around(10.0, 1.5, _POSITIVE)
     if name in start:
         share = SHARE if model.proportions else _POSITIVE

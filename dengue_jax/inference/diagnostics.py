@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,24 @@ from dengue_jax.units import days_per
 # An unknown that keeps this share of its prior's spread owes its value mostly to the prior.
 _UNINFORMED = 0.6
 _Unknowns = TypeVar("_Unknowns", bound=Unknowns)
+
+
+class Agreement(NamedTuple):
+    """How a curve compares with the data: figures for a summary, and notes of two kinds."""
+
+    figures: dict[str, object]
+    misfit: list[str]
+    correlated: list[str]
+
+
+def agreement(
+    problem: Problem, cases: np.ndarray, fitted: np.ndarray, residuals: np.ndarray
+) -> Agreement:
+    score, (correlation, correlated) = r_squared(cases, fitted), residual_notes(residuals)
+    figures = {"r_squared": score, "observed": problem.observation.text}
+    return Agreement(
+        figures | {"residual_autocorrelation": correlation}, fit_notes(score), correlated
+    )
 
 
 def r_squared(cases: np.ndarray, fitted: np.ndarray) -> float:

@@ -18,13 +18,16 @@ from dengue_jax.inference.profiles import Profile, interval_text, likelihood_tex
 from dengue_jax.inference.results import Fit, common_groups, scalars
 from dengue_jax.inference.search import HALVINGS, STARTS, Search, search
 from dengue_jax.inference.setup import Request, build_problem, of_one_shape
+from dengue_jax.inference.streams.assessment import stream_agreement
+from dengue_jax.inference.streams.problem import StreamProblem
+from dengue_jax.inference.streams.setup import Data, StreamRequest, problem_of, request_of
 from dengue_jax.machine import after_the_first
 from dengue_jax.models.registry import find_model
 from dengue_jax.progress import Progress, silent
 
 
 def fit(
-    series: CaseSeries,
+    series: Data,
     model: Model | str = "ignorance",
     *,
     objective: str = LEAST_SQUARES,
@@ -42,7 +45,9 @@ def fit(
     """Fit `model`, resized to the series' population, to its counts. Missing ones are left out.
 
     Args:
-        objective: "least-squares", "poisson" or "negative-binomial".
+        series: One series, or streams by name: a dict of series, `Counts` and `Serosurvey`s.
+        objective: "least-squares", "poisson" or "negative-binomial". Streams need a likelihood,
+            and take the last in place of the first.
         free: The parameters and compartments (their initial values) to fit. By default,
             transmission, the initial infected and the model's `free_by_default()`.
         fixed: Parameters to set, after resizing, and leave out of the default `free`.
@@ -55,9 +60,9 @@ def fit(
         profile: Whether to find each unknown's profile likelihood and 95% interval, for
             `summary()["profiles"]`. By default, only of those that the counts cannot identify.
     """
-    request = Request(series, model, objective, free, fixed, y0, observe, harmonics, reporting)
+    request = request_of(series, model, objective, free, fixed, y0, observe, harmonics, reporting)
     _check_profile(profile)
-    result = _fit(request, build_problem(request), starts, seed, profile, progress)
+    result = _fit(request, problem_of(request), starts, seed, profile, progress)
     if not result.converged:
         warn(result.notes[0])
     return result
@@ -129,31 +134,35 @@ def _fit(
     progress: Progress,
 ) -> Fit:
     series = request.series
-    found = search(problem, series, BEST_FIT, starts, seed, progress, "Fitting")
+    found = search(problem, request.seasons_from, BEST_FIT, starts, seed, progress, "Fitting")
     problem, point = found.problem, found.best.point
     at = describe_optimum(request, problem, point)
-    score = diagnostics.r_squared(series.cases, at.expected)
-    # J is scaled by the variance of the counts, and a likelihood by that of the residuals.
-    sharpness = 1 / max(1 - score, 1e-12) if request.objective == LEAST_SQUARES else 1.0
+    residuals = diagnostics.standardised_residuals(series, at.expected, at.variance)
+    columns = {"fitted": at.expected, "residual": residuals}
+    if isinstance(request, StreamRequest) and isinstance(problem, StreamProblem):
+        agreed = stream_agreement(request, problem, at, columns)
+    else:
+        agreed = diagnostics.agreement(problem, series.cases, at.expected, residuals)
+    sharpness = 1.0
+    if request.objective == LEAST_SQUARES:
+        # J is scaled by the variance of the counts, and a likelihood by that of the residuals.
+        sharpness = 1 / max(1 - diagnostics.r_squared(series.cases, at.expected), 1e-12)
     basis = whitening(sharpness * hessian(problem, BEST_FIT, point), floor=1e-6)
     loose = diagnostics.unidentified(problem, np.linalg.norm(basis, axis=1))
-    residuals = diagnostics.standardised_residuals(series, at.expected, at.variance)
-    correlation, correlated = diagnostics.residual_notes(residuals)
     # Without an optimum there is nothing to measure from, and every step would be slow.
     usual = loose if profile is None and found.best.converged else []
     profiles, passed = profile_unknowns(problem, point, problem.places if profile else usual)
     notes = [
         *_search_notes(found),
         *passed,
-        *diagnostics.fit_notes(score),
+        *agreed.misfit,
         *diagnostics.identifiability_notes(loose, at.confounded, _loose_text(loose, profiles)),
-        *correlated,
+        *agreed.correlated,
     ]
     summary = {
-        "r_squared": score,
+        **agreed.figures,
         "converged": found.best.converged,
         "objective": request.objective,
-        "observed": problem.observation.text,
         "loss": float(loss_and_gradient(point, problem, Weights(misfit=1.0))[0]),
         "estimates": scalars(at.values, leading=0),
         "periods_weeks": diagnostics.periods_in_weeks(at.model),
@@ -161,15 +170,15 @@ def _fit(
         "starts_at_best": found.best.starts,
         "step": diagnostics.step_of(problem),
         "solver_error": found.solver_error,
-        "residual_autocorrelation": correlation,
         "unidentified": loose,
         "confounded": at.confounded,
-        "profile_likelihood": likelihood_text(request.objective),
+        "profile_likelihood": "independent rows"
+        if isinstance(request, StreamRequest)
+        else likelihood_text(request.objective),
         "profiles": profiles,
         "notes": notes,
     }
     provenance = provenance_of("fit", request, problem, at.model, seed, starts=starts)
-    columns = {"fitted": at.expected, "residual": residuals}
     return Fit(provenance, common_groups(series, columns, at.y0, summary), at.model)
 
 

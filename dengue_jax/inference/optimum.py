@@ -7,8 +7,9 @@ import numpy as np
 from dengue_jax.core.model import Model, apply_settings
 from dengue_jax.inference import diagnostics
 from dengue_jax.inference.priors import describe_prior
-from dengue_jax.inference.problem import DISPERSION, Problem, Unknowns, estimates, predict
+from dengue_jax.inference.problem import Problem, Unknowns, estimates, predict
 from dengue_jax.inference.setup import Request
+from dengue_jax.inference.streams.setup import StreamRequest
 from dengue_jax.models.registry import describe_model
 from dengue_jax.storage.results import Provenance
 
@@ -27,7 +28,7 @@ def describe_optimum(request: Request, problem: Problem, point: np.ndarray) -> A
     values = estimates(point, problem)
     model, y0 = apply_settings(problem.model, problem.without_hidden(values))
     expected = predict(point, problem)[: cases.size]
-    variance = problem.observation.variance(expected, values.get(DISPERSION), cases)
+    variance = problem.variance(values, expected, cases)
     start = {name: float(value) for name, value in (problem.y0 | y0).items()}
     seen = np.flatnonzero(problem.observed)
     tied = diagnostics.confounded(
@@ -46,6 +47,8 @@ def provenance_of(
         "harmonics": request.harmonics,
         "reporting": request.reporting,
     }
+    if isinstance(request, StreamRequest):
+        options["streams"] = {name: s._options() for name, s in request.streams.items()}
     if kind == "posterior":
         options["priors"] = {name: describe_prior(p) for name, p in problem.priors.items()}
     return Provenance(kind, describe_model(model), options, seed, request.series.sha256())

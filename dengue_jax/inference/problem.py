@@ -3,7 +3,7 @@
 A problem is a pytree, so that problems of the same shape share their compiled code.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -12,14 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array
+from jax.typing import ArrayLike
 from numpyro.distributions import biject_to
 
 from dengue_jax.core.adaptive import Adaptive, solve_adaptive
 from dengue_jax.core.fixed_step import solve_fixed
 from dengue_jax.core.grid import Grid
-from dengue_jax.core.model import Model, apply_settings, start_values
+from dengue_jax.core.model import Model, apply_settings, parameter_of, start_values
 from dengue_jax.core.structure import is_stiff
-from dengue_jax.core.trajectory import Status
+from dengue_jax.core.trajectory import Solved, Status
 from dengue_jax.inference.observation import LEAST_SQUARES, Observation
 from dengue_jax.inference.packed_priors import PackedPriors
 from dengue_jax.inference.pointwise import pointwise
@@ -27,12 +28,12 @@ from dengue_jax.inference.pointwise import pointwise
 REPORTING, DISPERSION = "reporting", "dispersion"
 DRIFT = "drift."  # Begins the name of each unknown of the drift.
 # Keeps the likelihood of a count finite where the model has died out.
-_LEAST_EXPECTED = 1e-9
+LEAST_EXPECTED = 1e-9
 
 
 def of_the_model(name: str) -> bool:
     """Whether an unknown belongs to the equations, and not to the counts or the drift."""
-    return name not in (REPORTING, DISPERSION) and not name.startswith(DRIFT)
+    return parameter_of(name) not in (REPORTING, DISPERSION) and not name.startswith(DRIFT)
 
 
 class Season(NamedTuple):
@@ -146,10 +147,22 @@ class Problem(Unknowns):
             solved = solve_adaptive(model, start, self.edges, self.jumps, Adaptive(stiff))
         else:
             solved = solve_fixed(model, start, self.grid, stiff)
+        validity = jnp.where(solved.status == Status.OK.value, 1.0, jnp.nan)
+        return self.read(model, solved, values) * validity
+
+    def read(self, model: Model, solved: Solved, values: Mapping[str, ArrayLike]) -> Array:
         counted = self.observation.counted(model, solved.states, solved.flows)
         scale = self.people * values.get(REPORTING, self.reporting)
-        validity = jnp.where(solved.status == Status.OK.value, 1.0, jnp.nan)
-        return (scale * jnp.maximum(counted, 0.0) + _LEAST_EXPECTED) * validity
+        return scale * jnp.maximum(counted, 0.0) + LEAST_EXPECTED
+
+    def variance(
+        self, values: Mapping[str, ArrayLike], expected: np.ndarray, cases: np.ndarray
+    ) -> np.ndarray:
+        return self.observation.variance(expected, values.get(DISPERSION), cases)
+
+    def curves(self, expected: np.ndarray) -> Sequence[np.ndarray]:
+        """Rows of expected counts without their padding, in parts that each have one scale."""
+        return [expected[:, np.diff(self.edges) > 0]]
 
     def misfit(self, values: Mapping[str, Any], expected: Array) -> Array:
         """The objective: the paper's J, or the negative log likelihood."""

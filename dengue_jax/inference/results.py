@@ -16,6 +16,7 @@ from dengue_jax.data.stored import from_dataset, to_dataset
 from dengue_jax.errors import InputError, warn
 from dengue_jax.inference.priors import restore_priors
 from dengue_jax.inference.problem import of_the_model
+from dengue_jax.inference.streams.rows import ROW, Rows
 from dengue_jax.models.registry import restore_model
 from dengue_jax.storage.files import PathLike, to_json
 from dengue_jax.storage.results import Provenance, write_result
@@ -23,19 +24,33 @@ from dengue_jax.storage.results import Provenance, write_result
 
 class _Inferred:
     provenance: Provenance
-    series: CaseSeries
 
     def __init__(
         self, provenance: Provenance, groups: Mapping[str, xr.Dataset], model: Model | None
     ) -> None:
         self.provenance, self._groups, self._model = provenance, dict(groups), model
-        self.series = from_dataset(groups["constant_data"])
+        data = groups["constant_data"]
+        self._data = Rows.from_dataset(data) if ROW in data.dims else from_dataset(data)
 
     @classmethod
     def _from_stored(
         cls, provenance: Provenance, groups: Mapping[str, xr.Dataset], model: Any = None
     ) -> Self:
         return cls(provenance, groups, model and restore_model(provenance.model, model))
+
+    @property
+    def series(self) -> CaseSeries:
+        if isinstance(self._data, Rows):
+            raise InputError(
+                f"This {self.provenance.kind} rests on streams ({self._data.name}), and this needs "
+                "one series. Read its table() and summary(), or run it with dj.compare or dj.sweep."
+            )
+        return self._data
+
+    @property
+    def _calendar(self) -> CaseSeries:
+        """The days and the population that the data cover."""
+        return self._data.calendar() if isinstance(self._data, Rows) else self._data
 
     @property
     def model(self) -> Model:
@@ -68,8 +83,13 @@ class _Inferred:
         return json.loads(self._groups["fitted"].attrs["summary"])
 
     def table(self) -> pd.DataFrame:
-        """A row for each period: its first day, its count and the model's."""
-        columns = {name: values.to_numpy() for name, values in self._groups["fitted"].items()}
+        """A row for each period: its first day, its count and the model's.
+
+        With streams, each row also has its `stream`, `group`, `end` and any number `tested`.
+        """
+        columns = {str(name): values.to_numpy() for name, values in self._groups["fitted"].items()}
+        if isinstance(self._data, Rows):
+            return self._data.table.assign(**columns)
         return pd.DataFrame({"date": self.series.starts, "cases": self.series.cases, **columns})
 
     def save(self, path: PathLike) -> None:
@@ -86,7 +106,7 @@ class _Inferred:
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         name = self.provenance.model["name"]
-        return f"{type(self).__name__}({name!r} on {self.series.name!r}, {state})"
+        return f"{type(self).__name__}({name!r} on {self._data.name!r}, {state})"
 
 
 class Fit(_Inferred):
@@ -99,6 +119,8 @@ class Fit(_Inferred):
 
     @property
     def r_squared(self) -> float:
+        if isinstance(self._data, Rows):
+            raise InputError('Each stream has its own R²: see summary()["streams"].')
         return self.summary()["r_squared"]
 
 
@@ -163,12 +185,14 @@ def scalars(values: Mapping[str, np.ndarray], leading: int) -> dict[str, np.ndar
 
 
 def common_groups(
-    series: CaseSeries, columns: Mapping[str, np.ndarray], y0: Any, summary: dict[str, Any]
+    series: CaseSeries | Rows, columns: Mapping[str, np.ndarray], y0: Any, summary: dict[str, Any]
 ) -> dict[str, xr.Dataset]:
-    data = to_dataset(series)
+    data, axis = (
+        (series.to_dataset(), ROW) if isinstance(series, Rows) else (to_dataset(series), "period")
+    )
     fitted = xr.Dataset(
-        {name: ("period", values) for name, values in columns.items()},
-        {"period": data["period"]},
+        {name: (axis, values) for name, values in columns.items()},
+        {axis: data[axis]},
         {"y0": to_json(y0, None), "summary": to_json(summary, None)},
     )
     return {"constant_data": data, "fitted": fitted}

@@ -38,7 +38,7 @@ class Search(NamedTuple):
 
 def search(
     problem: Problem,
-    series: CaseSeries,
+    series: CaseSeries | None,
     weights: Weights,
     starts: int,
     seed: int,
@@ -102,19 +102,19 @@ def next_refinement(finer: Iterator[Problem]) -> Problem:
 def solver_error(problem: Problem, points: np.ndarray) -> float:
     """The worst disagreement of expected counts with the adaptive solver's, at any of `points`."""
     exact = dataclasses.replace(problem, grid=None)
-    real = np.diff(problem.edges) > 0
-    return float(
-        relative_error(predict(points, problem)[:, real], predict(points, exact)[:, real]).max()
-    )
+    curves = (problem.curves(predict(points, each)) for each in (problem, exact))
+    return float(max(relative_error(*pair).max() for pair in zip(*curves, strict=True)))
 
 
 def _starting_points(
-    problem: Problem, series: CaseSeries, starts: int, rng: np.random.Generator
+    problem: Problem, series: CaseSeries | None, starts: int, rng: np.random.Generator
 ) -> np.ndarray:
     """[start, candidate, unknown]. The first start is the priors' centre."""
     reach = np.linspace(0.3, 1.0, _CANDIDATES)[:, None]
     points = reach * rng.standard_normal((starts, _CANDIDATES, problem.size))
     points[0] = 0
+    if series is None:  # Then nothing is seasonal.
+        return points
     for season in problem.seasons:
         mean, swing, at = (
             problem.places[f"{season.name}.{p}"] for p in ("mean", "swing", "frequency")

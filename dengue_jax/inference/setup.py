@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpyro.distributions import Distribution
 
 from dengue_jax.core.grid import Grid, jump_times, plan_grid, with_room
 from dengue_jax.core.model import Model, parameter_of, schedules
@@ -18,9 +19,9 @@ from dengue_jax.inference.defaults import (
     at_threshold,
     early_count,
     scalar_prior,
+    series_reporting,
     standardised,
     start_for,
-    usual_reporting,
     with_wave,
 )
 from dengue_jax.inference.observation import (
@@ -52,6 +53,11 @@ class Request:
     reporting: float | None = None
     priors: Mapping[str, Any] | None = None
 
+    @property
+    def seasons_from(self) -> CaseSeries | None:
+        """The series whose spectrum suggests the cycles of transmission."""
+        return self.series
+
 
 class Choices(NamedTuple):
     """A request, checked: the model in the series' population, and what is free in it."""
@@ -72,9 +78,12 @@ def choices(request: Request) -> Choices:
         population_of(series), request.model, request.fixed, request.y0, series.starts[0]
     )
     observation = choose_observation(model, request.objective, request.observe)
-    free = _free_names(model, observation, request)
-    waves = _seasonal(model, free, check_count("harmonics", request.harmonics, least=0))
-    return Choices(model, y0, observation, free, _reporting(request, free), waves)
+    own = [REPORTING] * (observation.objective != LEAST_SQUARES and request.reporting is None)
+    own += [DISPERSION] * (observation.objective == NEGATIVE_BINOMIAL)
+    free = free_names(model, request, own, optional=[REPORTING])
+    waves = seasonal(model, free, check_count("harmonics", request.harmonics, least=0))
+    reporting = _reporting(request, free, model, observation)
+    return Choices(model, y0, observation, free, reporting, waves)
 
 
 def build_problem(request: Request) -> Problem:
@@ -93,15 +102,8 @@ def build_problem(request: Request) -> Problem:
     centred = at_threshold(model) if model.transmission in free else model
     level = early_count(series) / (people * reporting)
     start = start_for(centred, y0, free, observation, level, edges[1])
-    priors: dict[str, Any] = {}
-    for name in free:
-        if name in waves:
-            model, wave_priors = with_wave(model, centred, name, waves[name], series)
-            priors |= wave_priors
-        else:
-            priors[name] = scalar_prior(centred, name, start, reporting)
+    model, priors = priors_of(model, centred, free, waves, start, series, {REPORTING: reporting})
     priors, centre, spread = standardised(model, priors, request.priors or {})
-    infos = model.parameter_info()
     return Problem(
         model=model,
         y0=y0,
@@ -113,12 +115,41 @@ def build_problem(request: Request) -> Problem:
         edges=edges,
         jumps=jump_times(model, edges[0], edges[-1]),
         middle=(edges[seen[0]] + edges[seen[-1] + 1]) / 2,
-        grid=plan_grid(model, edges, min(1.0, 7 / days_per(model.time_unit))),
+        grid=first_grid(model, edges),
         cases=np.nan_to_num(series.cases),
         observed=series.observed,
-        seasons=tuple(Season(name, infos[name].low, infos[name].high) for name in waves),
+        seasons=seasons_of(model, waves),
         observation=observation,
     )
+
+
+def priors_of(
+    model: Model,
+    centred: Model,
+    free: Sequence[str],
+    waves: Mapping[str, int],
+    start: Mapping[str, float],
+    series: CaseSeries | None,
+    shares: Mapping[str, float],
+) -> tuple[Model, dict[str, Distribution]]:
+    """The model with its waves, and the default priors. `shares` centre the reporting fractions."""
+    priors: dict[str, Distribution] = {}
+    for name in free:
+        if name in waves and series is not None:
+            model, wave_priors = with_wave(model, centred, name, waves[name], series)
+            priors |= wave_priors
+        else:
+            priors[name] = scalar_prior(centred, name, start, shares.get(name, 1.0))
+    return model, priors
+
+
+def first_grid(model: Model, edges: np.ndarray) -> Grid:
+    return plan_grid(model, edges, min(1.0, 7 / days_per(model.time_unit)))
+
+
+def seasons_of(model: Model, waves: Mapping[str, int]) -> tuple[Season, ...]:
+    infos = model.parameter_info()
+    return tuple(Season(name, infos[name].low, infos[name].high) for name in waves)
 
 
 def of_one_shape(problems: Sequence[Problem], halvings: int) -> list[Problem]:
@@ -139,7 +170,10 @@ def of_one_shape(problems: Sequence[Problem], halvings: int) -> list[Problem]:
     return list(map(padded, problems, grids))
 
 
-def _free_names(model: Model, observation: Observation, request: Request) -> list[str]:
+def free_names(
+    model: Model, request: Request, own: Sequence[str], optional: Sequence[str] = ()
+) -> list[str]:
+    """The counts' `own` unknowns are always free, and the `optional` ones may be asked for."""
     infos, numbers = model.parameter_info(), model.parameters()
     if request.free is None:
         held = {*map(parameter_of, request.fixed or {}), *(request.y0 or {})}
@@ -152,19 +186,16 @@ def _free_names(model: Model, observation: Observation, request: Request) -> lis
             )
     else:
         asked = [request.free] if isinstance(request.free, str) else list(request.free)
-    if observation.objective != LEAST_SQUARES and request.reporting is None:
-        asked.append(REPORTING)
-    if observation.objective == NEGATIVE_BINOMIAL:
-        asked.append(DISPERSION)
-    elif DISPERSION in asked:
+    asked += own
+    if DISPERSION in asked and DISPERSION not in map(parameter_of, own):
         raise InputError("Only the negative-binomial objective has a dispersion to fit.")
     for name in {REPORTING, DISPERSION} & {*infos, *model.compartments}:
         raise InputError(f"Fits keep the name {name!r} for the counts. Rename it in the model.")
 
     free: list[str] = []
     for name in asked:
-        known = [*infos, *model.compartments, REPORTING]
-        if name not in (*known, *numbers, DISPERSION):
+        known = [*infos, *model.compartments, *optional]
+        if name not in (*known, *numbers, *own):
             raise unknown_name("name to fit:", name, known)
         whole = getattr(model, parameter_of(name), None) if name not in model.compartments else None
         if isinstance(whole, Sinusoid) and name not in infos:
@@ -180,16 +211,16 @@ def _free_names(model: Model, observation: Observation, request: Request) -> lis
     return list(dict.fromkeys(free))
 
 
-def _reporting(request: Request, free: list[str]) -> float:
+def _reporting(request: Request, free: list[str], model: Model, observation: Observation) -> float:
     if request.reporting is None:
         counted = REPORTING in free and request.series.observed.any()
-        return usual_reporting(request.series) if counted else 1.0
+        return series_reporting(request.series, model, observation) if counted else 1.0
     if REPORTING in free:
         raise InputError("The reporting fraction is both given and free. Choose one.")
     return float(SHARE.checked("The reporting fraction", request.reporting))
 
 
-def _seasonal(model: Model, free: list[str], harmonics: int) -> dict[str, int]:
+def seasonal(model: Model, free: list[str], harmonics: int) -> dict[str, int]:
     given = {n: s for n, s in schedules(model).items() if isinstance(s, Sinusoid) and n in free}
     waves = {name: wave.frequency.size for name, wave in given.items()}
     if harmonics and model.transmission in free:

@@ -1,0 +1,1 @@
+"""Several streams of data at once, for fits and calibrations of fixed cycles."""
