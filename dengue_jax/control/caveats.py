@@ -84,7 +84,7 @@ def _threshold_notes(source: Calibrated) -> list[str]:
     model = source.model
     if not (model.infected and structure(model).host_infections):
         return []
-    ts = source.series.edges(model.time_unit)
+    ts = source._calendar.edges(model.time_unit)
     means = {
         name: schedule.mean if isinstance(schedule, Sinusoid) else schedule(ts).mean()
         for name, schedule in schedules(model).items()

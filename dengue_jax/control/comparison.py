@@ -203,7 +203,8 @@ def comparison_of(
     if here.source is None:
         return Comparison(runs, table, here.summary())
     caveats = caveats_of(here.source, times, None if reports is None else reports[0])
-    return Comparison(runs, table, here.summary(), here.source.series)._noting(caveats)
+    counts = None if "streams" in here.source.provenance.options else here.source.series
+    return Comparison(runs, table, here.summary(), counts)._noting(caveats)
 
 
 def _table(runs: xr.Dataset, uncertain: bool) -> pd.DataFrame:

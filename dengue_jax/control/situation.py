@@ -133,7 +133,7 @@ def situation_of(
     if not isinstance(cost_unit, str):
         raise InputError(f'cost_unit must be text, such as "rupiah", not {cost_unit!r}.')
     draws, seed = check_count("draws", draws), check_count("seed", seed, least=0)
-    if isinstance(source, Model | str) or not hasattr(source, "series"):
+    if isinstance(source, Model | str) or not hasattr(source, "provenance"):
         model, calibrated = find_model(source), None  # type: ignore[arg-type]
         start, first_day = _start_without_data(start)
         model = model if first_day is None else model.with_start(first_day)
@@ -142,9 +142,9 @@ def situation_of(
             raise InputError("A calibrated model has its own initial state. Leave out `y0`.")
         calibrated = _checked(source)
         model, y0 = source.model, source.y0
-        start, first_day = start_in(source.series, model.time_unit, start)
+        start, first_day = start_in(source._calendar, model.time_unit, start)
         if model.proportions and population is None:
-            population = source.series.population
+            population = source._calendar.population
     if start < 0:
         raise InputError("`start` is before the model's time 0, where its data begin. Start later.")
     state = dict(zip(model.compartments, start_values(model, y0), strict=True))
