@@ -1,6 +1,7 @@
 """The adaptive path, differentiable in both forward and reverse mode."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,13 +14,14 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PyTree, Scalar
 
 from dengue_jax.core.adaptive_loop import FIRST_STEP, Tolerances, integrate
+from dengue_jax.core.cells import among, count_cells, joined, parted, state_shapes, strata_of
 from dengue_jax.core.equations import Equations, States
 from dengue_jax.core.model import Model, schedules
 from dengue_jax.core.rodas import Rodas4
-from dengue_jax.core.structure import structure
+from dengue_jax.core.strata import Shape
+from dengue_jax.core.structure import compiled, structure
 from dengue_jax.core.trajectory import NEGATIVE_SLACK, Solved, Status
 from dengue_jax.core.tsitouras import Tsitouras
-from dengue_jax.native import kernel
 from dengue_jax.units import days_per
 
 # Infection can fall by dozens of orders of magnitude between epidemics and still decide when the
@@ -54,27 +56,32 @@ class _Inputs(NamedTuple):
     jumps: Float[Array, " jump"]
 
 
+def _flow_shapes(model: Model) -> list[Shape]:
+    found = structure(model)
+    return [strata_of(model).shape(found.flow_axes[name]) for name in found.flows]
+
+
 def _field(model: Model) -> Callable[[Scalar, PyTree, Scalar], PyTree]:
     """Of the compartments and then the flows, as a list or as an array like `y`."""
     equations = Equations(model, {name: (name,) for name in structure(model).flows})
+    cells, shapes = count_cells(model), state_shapes(model)
 
     def field(t: Scalar, y: PyTree, inside: Scalar) -> PyTree:
         scheduled = {name: schedule(inside) for name, schedule in schedules(model).items()}
-        change, rates = equations(inside, tuple(y[: len(model.compartments)]), scheduled)
+        states = tuple(y[:cells]) if isinstance(y, list) else parted(y[:cells], shapes)
+        change, rates = equations(inside, states, scheduled)  # type: ignore[arg-type]
         slopes = [*change, *(rates[name] for name in structure(model).flows)]
-        return slopes if isinstance(y, list) else jnp.stack(slopes)
+        return slopes if isinstance(y, list) else joined(slopes)
 
     return field
 
 
 def _integrate(options: Adaptive, inputs: _Inputs) -> _Solution:
     model, states, ts, jumps = inputs
-    flows = len(structure(model).flows)
-    y0 = jnp.concatenate([jnp.stack(states), jnp.zeros(flows)])
+    flows = sum(map(math.prod, _flow_shapes(model)))
+    y0 = jnp.concatenate([joined(states), jnp.zeros(flows)])
     if options.atol is None:
-        floors = [
-            _INFECTED_FLOOR if n in model.infected else _OTHER_FLOOR for n in model.compartments
-        ]
+        floors = np.where(among(model, model.infected), _INFECTED_FLOOR, _OTHER_FLOOR).tolist()
         size = jax.lax.stop_gradient(jnp.max(jnp.abs(y0)))
         atol = np.array(floors + [options.rtol] * flows) * jnp.where(size > 0, size, 1.0)
     else:
@@ -85,7 +92,8 @@ def _integrate(options: Adaptive, inputs: _Inputs) -> _Solution:
         values, status = _by_diffeqsolve(options, inputs, y0, tolerances, max_steps)
     else:
         solver = Rodas4() if options.stiff else Tsitouras()
-        start = list(y0) if options.stiff and len(states) <= _MOST_UNROLLED else y0
+        unrolled = options.stiff and len(states) <= _MOST_UNROLLED and not strata_of(model)
+        start = list(y0) if unrolled else y0
         values, status = integrate(_field(model), solver, start, ts, jumps, tolerances, max_steps)
     return values, status.astype(float)
 
@@ -143,15 +151,17 @@ def _by_diffeqsolve(
     return solution.ys, jnp.where(succeeded, Status.OK.value, failure)  # type: ignore[return-value]
 
 
-def _compiled(options: Adaptive, function: Callable[..., PyTree]) -> Callable[..., PyTree]:
-    return function if options.by_diffeqsolve else kernel(function)
+def _compiled(
+    options: Adaptive, model: Model, function: Callable[..., PyTree]
+) -> Callable[..., PyTree]:
+    return function if options.by_diffeqsolve else compiled(model, function)
 
 
 # A loop of unknown length has no cheap reverse mode. Forward sensitivities serve both modes, since
 # a product with the Jacobian can be transposed, and for a few dozen inputs they are the quickest.
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _integrate_either_mode(options: Adaptive, inputs: _Inputs) -> _Solution:
-    return _compiled(options, functools.partial(_integrate, options))(inputs)
+    return _compiled(options, inputs.model, functools.partial(_integrate, options))(inputs)
 
 
 @functools.partial(_integrate_either_mode.defjvp, symbolic_zeros=True)
@@ -172,7 +182,7 @@ def _sensitivities(
         return jax.jvp(solve, ({i: leaves[i] for i in moving},), (direction,), has_aux=True)
 
     basis = jax.vmap(unravel)(jnp.eye(point.size))
-    values, slopes, status = jax.vmap(_compiled(options, along), (0, None))(basis, leaves)
+    values, slopes, status = jax.vmap(_compiled(options, primals[0].model, along), (0, None))(basis, leaves)
     change = jnp.tensordot(ravel_pytree(moving)[0], slopes, 1)
     return (values[0], status[0]), (change, jnp.zeros_like(status[0]))
 
@@ -192,9 +202,11 @@ def solve_adaptive(
     inputs = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), _Inputs(model, y0, ts, jumps))
     solve = _integrate_either_mode if options.adjoint is None else _integrate
     values, status = solve(options, inputs)
-    states = tuple(values.T[: len(y0)])
-    flows = dict(zip(structure(model).flows, jnp.diff(values.T[len(y0) :]), strict=True))
-    levels = jax.lax.stop_gradient(values[:, : len(y0)])
+    cells = count_cells(model)
+    states = parted(values[:, :cells], state_shapes(model))
+    counts = parted(jnp.diff(values[:, cells:], axis=0), _flow_shapes(model))
+    flows = dict(zip(structure(model).flows, counts, strict=True))
+    levels = jax.lax.stop_gradient(values[:, :cells])
     negative = (levels.min(0) < -NEGATIVE_SLACK * (levels.max(0) + 1e-6 * levels.max())).any()
     flaw = jnp.where(negative, Status.NEGATIVE.value, Status.OK.value)
     flaw = jnp.where(jnp.isfinite(levels).all(), flaw, Status.NOT_FINITE.value)

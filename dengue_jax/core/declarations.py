@@ -4,11 +4,15 @@ import dataclasses
 import difflib
 import functools
 import inspect
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from typing import TYPE_CHECKING, ClassVar
 
+import equinox as eqx
+
+from dengue_jax.core.cells import declared_axes, strata_of
 from dengue_jax.core.parameters import ParameterInfo
+from dengue_jax.core.strata import Strata
 from dengue_jax.errors import InputError, unknown_name, warn
 from dengue_jax.units import days_per
 
@@ -25,14 +29,17 @@ _METHODS = (
     *(*_HOOKS, "at", "vector_field", "state_vector", "parameter_info", "parameters", "replace"),
     *("with_population", "with_start"),
 )
+# Results have these beside the axes of strata.
+_DIMENSIONS = ("t", "time", "run", "date")
 # `population` may be a parameter, since it then is what it would name.
 RESERVED = frozenset(_DECLARATIONS + _METHODS) - {"population"}
 
 
 def tidy(kind: type["Model"]) -> None:
     """Before `kind` becomes a dataclass, put what it was given into the forms that are meant."""
-    own, annotations = dict(vars(kind)), dict(inspect.get_annotations(kind))
-    for name, value in own.items():
+    annotations = dict(inspect.get_annotations(kind))
+    _declare_strata(kind, annotations)
+    for name, value in dict(vars(kind)).items():
         is_field = isinstance(value, dataclasses.Field)
         is_number = isinstance(value, int | float) and not isinstance(value, bool)
         is_parameter = name in annotations and "ClassVar" not in str(annotations[name])
@@ -59,6 +66,23 @@ def tidy(kind: type["Model"]) -> None:
     for name, value in meant.items():
         if type(value) is not type(given[name]) or value != given[name]:
             setattr(kind, name, value)
+
+
+def _declare_strata(kind: type["Model"], annotations: dict[str, object]) -> None:
+    """They become a static field, so that each model may have its own labels.
+
+    `strata` and `axes` are not reserved: anything but a table of labels is the model's own.
+    """
+    given = getattr(kind, "strata", None)
+    if not isinstance(given, Mapping) or not given:
+        return
+    if not all(isinstance(labels, Iterable) for labels in given.values()):
+        return
+    if not isinstance(given, Strata):
+        kind.strata = eqx.field(static=True, default=Strata(given), kw_only=True)  # type: ignore[attr-defined]
+        annotations["strata"] = Strata
+    if isinstance(vars(kind).get("axes"), Mapping):
+        annotations["axes"] = ClassVar
 
 
 def _names(given: Iterable[str], compartments: Iterable[str]) -> Sequence[str]:
@@ -142,6 +166,9 @@ def check_declarations(model: "Model") -> None:
     for group in (model.infected, model.mosquitoes, model.hospitalised, *model.totals):
         for name in set(group) - set(names):
             raise unknown_name(f"{title} compartment", name, names)
+    for axis in set(strata_of(model)) & {*names, *_DIMENSIONS}:
+        raise InputError(f"{title} has an axis named {axis}, and that name is taken. Rename it.")
+    declared_axes(model)
     if model.transmission is not None and model.transmission not in parameters:
         raise unknown_name("transmission parameter", model.transmission, parameters)
     for name in set(model.off_in_forecasts) - set(parameters):

@@ -5,23 +5,27 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 
-from dengue_jax.core.model import Model, named
+from dengue_jax.core.cells import cell_names, joined, strata_of
+from dengue_jax.core.model import Model, as_states, named
+from dengue_jax.core.routes import axes_of, flows_of
+from dengue_jax.core.strata import Values
 from dengue_jax.core.structure import structure
 from dengue_jax.errors import warn
 
 
-def undefined_rate(model: Model, t: float, y: Sequence[ArrayLike]) -> str:
+def undefined_rate(model: Model, t: float, y: Sequence[Values] | Values) -> str:
     """Which rate, or else which slope, is not finite at this state, and the remedy; or nothing."""
-    now, state = model.at(t), jnp.asarray(y, float)
-    outline = structure(model).outline
-    empty = [name for name, value in zip(model.compartments, y, strict=True) if value == 0]
-    labels = [f"flow {flow.name!r}" for flow in outline] or [f"d{n}/dt" for n in now.compartments]
+    states = [jnp.asarray(values, float) for values in as_states(model, y)]
+    now, state, strata = model.at(t), joined(states), strata_of(model)
+    empty = [name for name, x in zip(model.compartments, states, strict=True) if (x == 0).any()]
+    entries = [(f, n) for f in structure(model).outline for n in strata.names(f.name, axes_of(f))]
+    outline = [flow for flow, _ in entries]
+    labels = [f"flow {name!r}" for _, name in entries] or [f"d{n}/dt" for n in cell_names(now)]
 
     def rates(y: jax.Array) -> jax.Array:
-        flows = list(now.flows(named(now, y)))
-        return jnp.array([flow.rate for flow in flows], float) if flows else now.vector_field(t, y)
+        each = [jnp.asarray(flow.rate, float) for flow in flows_of(now, named(now, y))]
+        return joined(each) if each else now.vector_field(t, y)
 
     def place(i: np.integer) -> str:
         read = [name for name in empty if not outline or name in outline[i].rate.varying]

@@ -17,13 +17,16 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 from jax.typing import ArrayLike
-from jaxtyping import PyTree, Scalar
+from jaxtyping import Array, Float, PyTree, Scalar
 
+from dengue_jax.core.cells import abstract_state, strata_of
 from dengue_jax.core.flows import Flow, counters
-from dengue_jax.core.model import Model, named, schedules, with_values
+from dengue_jax.core.model import Model, held, named, schedules
+from dengue_jax.core.routes import arriving, axes_of, flows_of, is_direct, leaving
+from dengue_jax.core.strata import Axes, shared_axes, summed
 from dengue_jax.core.structure import structure
 
-States = tuple[Scalar, ...]
+States = tuple[Float[Array, "..."], ...]  # Each compartment, by stratum.
 _SLOW = 4  # The time that a division or a function takes, in multiplications.
 
 
@@ -56,7 +59,10 @@ class _Product(NamedTuple):
 
 class Equations:
     """`equations(t, states, scheduled)` gives each compartment's change, and for each entry of
-    `counted` the sum of the flows that it names. `scheduled` holds the schedules' values at `t`."""
+    `counted` the sum of the flows that it names. `scheduled` holds the schedules' values at `t`.
+
+    Each sum has the strata that its flows share, and `shapes` gives those.
+    """
 
     def __init__(
         self,
@@ -67,30 +73,30 @@ class Equations:
         self._model, self._counted, self._names = model, counted, list(schedules(model))
         self._program: dict[object, _Varying] = {}
         self._inputs = [_Varying(lambda: None, (), 0) for _ in (*self._names, *model.compartments)]
-        self._plain = not structure(model).flows
+        found = structure(model)
+        axes = {key: shared_axes([found.flow_axes[n] for n in ns]) for key, ns in counted.items()}
+        self.shapes = {key: strata_of(model).shape(own) for key, own in axes.items()}
+        self._plain = not found.flows
         if self._plain:
             return
         flows: list[Flow] = []
 
         def rates(scheduled: list[Scalar], states: States) -> list[Scalar]:
-            flows.extend(self._held(scheduled).flows(named(model, states)))
+            flows.extend(flows_of(self._held(scheduled), named(model, states)))
             return [jnp.asarray(flow.rate, dtype) for flow in flows]
 
-        scalar = jax.ShapeDtypeStruct((), dtype)
-        traced = jax.make_jaxpr(rates)(
-            [scalar] * len(self._names), [scalar] * len(model.compartments)
-        )
+        levels = [jax.ShapeDtypeStruct(found.levels[name], dtype) for name in self._names]
+        traced = jax.make_jaxpr(rates)(levels, abstract_state(model, dtype))
         rated = list(zip(flows, self._products(traced.jaxpr, traced.consts), strict=True))
         self._changes = [
-            self._sum([((f.target == name) - (f.source == name), rate) for f, rate in rated])
+            self._sum([term for flow, rate in rated for term in self._terms(flow, rate, name)])
             for name in model.compartments
         ]
         each = counters(flows, model.mosquitoes, model.reported).each
-        adding = [(own, rate) for own, (_, rate) in zip(each, rated, strict=True)]
-        self._flows = {
-            key: self._sum([(any(name in names for name in own), rate) for own, rate in adding])
-            for key, names in counted.items()
-        }
+        self._flows = {}
+        for key, names in counted.items():
+            adding = [pair for own, pair in zip(each, rated, strict=True) if set(own) & set(names)]
+            self._flows[key] = self._sum([(1, self._counted_by(*x, axes[key])) for x in adding])
 
     def __call__(
         self, t: ArrayLike, states: States, scheduled: Mapping[str, Scalar]
@@ -106,10 +112,32 @@ class Equations:
         for node in self._program.values():
             found[node] = node.function(*map(read, node.operands))
         results = tuple(self._changes), self._flows
-        return jax.tree.map(lambda x: jnp.asarray(read(x), states[0].dtype), results)
+        changes, flows = jax.tree.map(lambda x: jnp.asarray(read(x), states[0].dtype), results)
+        # A compartment that no flow touches has a plain 0.
+        pairs = zip(changes, states, strict=True)
+        return tuple(x if x.shape == y.shape else jnp.zeros_like(y) for x, y in pairs), flows
+
+    def _terms(self, flow: Flow, rate: _Product, name: str) -> list[tuple[int, _Product]]:
+        """What a flow adds to one compartment, each with its sign."""
+        if is_direct(flow):
+            return [((flow.target == name) - (flow.source == name), rate)]
+        ends = (-1, flow.source, leaving), (1, flow.target, arriving)
+        return [
+            (sign, self._mapped(functools.partial(place, flow), rate))
+            for sign, end, place in ends
+            if end == name
+        ]
+
+    def _counted_by(self, flow: Flow, rate: _Product, kept: Axes) -> _Product:
+        if axes_of(flow) == kept:
+            return rate
+        return self._mapped(functools.partial(summed, axes=axes_of(flow), kept=kept), rate)
+
+    def _mapped(self, function: Callable[[Array], ArrayLike], rate: _Product) -> _Product:
+        return _as_product(self._apply(lambda x: function(jnp.asarray(x)), self._value(rate)))
 
     def _held(self, values: Sequence[Scalar]) -> Model:
-        return with_values(self._model, dict(zip(self._names, values, strict=True)))
+        return held(self._model, dict(zip(self._names, values, strict=True)))
 
     def _apply(
         self, function: Callable[..., PyTree], *operands: _Operand, cost: int = 1

@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Scalar
 
+from dengue_jax.core.cells import count_cells, joined, strata_of
 from dengue_jax.core.equations import States
 from dengue_jax.core.grid import Grid
 from dengue_jax.core.model import Model, schedules
@@ -22,9 +23,8 @@ from dengue_jax.core.stepping import (
     smaller,
     stage_shares,
 )
-from dengue_jax.core.structure import structure
+from dengue_jax.core.structure import compiled, structure
 from dengue_jax.core.trajectory import NEGATIVE_SLACK, Solved, Status
-from dengue_jax.native import kernel
 
 # One step's estimated error, as a share of the compartment's peak, beyond which a run is refused.
 _GROSS_ERROR = 1e-2
@@ -38,7 +38,7 @@ class _Watch(NamedTuple):
     errors: Float[Array, " compartment"]
 
     def updated(self, states: States, errors: States) -> Self:
-        levels, sizes = lax.stop_gradient((jnp.stack(states), jnp.stack(errors)))
+        levels, sizes = lax.stop_gradient((joined(states), joined(errors)))
         worst = larger(abs(sizes), self.errors)
         return type(self)(larger(levels, self.peaks), smaller(levels, self.lows), worst)
 
@@ -47,15 +47,17 @@ class _Watch(NamedTuple):
         size = peaks + 1e-6 * peaks.max()
         sound = (errors <= _GROSS_ERROR * size) & (lows >= -NEGATIVE_SLACK * size)
         # Once a state is not finite, it stays so.
-        return jnp.all(sound & jnp.isfinite(jnp.stack(last)))
+        return jnp.all(sound & jnp.isfinite(joined(last)))
 
 
 def _tabulate(model: Model, grid: Grid, stiff: bool) -> dict[str, list[Float[Array, "knot step"]]]:
     """Schedules other than sinusoids, evaluated ahead for each stage."""
     starts, dt = grid.knots[:-1, None], jnp.diff(grid.knots)[:, None] / grid.substeps
+    # A schedule of the user's with a value for each stratum need take only one time.
+    each_time = (lambda f: jax.vmap(jax.vmap(f))) if strata_of(model) else (lambda f: f)
     return {
         name: [
-            schedule(starts + dt * (np.arange(grid.substeps)[None] + c))
+            each_time(schedule)(starts + dt * (np.arange(grid.substeps)[None] + c))
             for c in stage_shares(stiff)
         ]
         for name, schedule in schedules(model).items()
@@ -74,11 +76,11 @@ def solve_fixed(model: Model, y0: States, grid: Grid, stiff: bool) -> Solved:
     def keep(_: None, position: Position, __: None) -> tuple[None, tuple]:
         return None, (position.states, position.flows)
 
-    @kernel
+    @functools.partial(compiled, model)
     def solve(model: Model, y0: States, intervals: Interval, even_dt: Scalar | None) -> Solved:
         stepper = Stepper(model, stiff, counted, even_dt)
-        zeros = jnp.zeros(len(y0))
-        watch = _Watch(lax.stop_gradient(jnp.stack(y0)), zeros, zeros)
+        zeros = jnp.zeros(count_cells(model))
+        watch = _Watch(lax.stop_gradient(joined(y0)), zeros, zeros)
         first = stepper.begin(intervals.start[0], y0, watch)
         intervals = intervals._replace(steps=grid.substeps)
         last, _, (states, flows) = march(stepper, first, intervals, None, keep, None, grid.padded)

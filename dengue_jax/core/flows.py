@@ -4,8 +4,12 @@ import dataclasses
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
+from jax.typing import ArrayLike
+
 # Added to a name, for the counter of only some of the flows that share it.
 IN_PEOPLE, NEW_IN_PEOPLE = "_in_people", "_new_in_people"
+# The name of the second half of a flow by a matrix, which is counted by its first.
+ARRIVALS = "(arrivals)"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -13,7 +17,8 @@ class Flow:
     """`rate` individuals per unit of time move from `source` to `target`; None is the outside.
 
     Flows that share a name are counted together. `infection` marks new infections, and `offspring`
-    the births of mosquitoes.
+    the births of mosquitoes. A flow `along` an axis of strata goes to the next stratum, or with a
+    `matrix`, `rate[i] * matrix[i, j]` go from stratum i to j.
     """
 
     name: str
@@ -22,6 +27,8 @@ class Flow:
     rate: Any
     infection: bool = dataclasses.field(default=False, kw_only=True)
     offspring: bool = dataclasses.field(default=False, kw_only=True)
+    along: str | None = dataclasses.field(default=None, kw_only=True)
+    matrix: ArrayLike | None = dataclasses.field(default=None, kw_only=True)
 
 
 class Counters(NamedTuple):
@@ -36,7 +43,7 @@ def counters(
     flows: Sequence[Flow], mosquitoes: Collection[str], reported: Sequence[str]
 ) -> Counters:
     """Each name has a counter. If only some of its flows are cases, those get another."""
-    each = [[flow.name] for flow in flows]
+    each = [[] if flow.name == ARRIVALS else [flow.name] for flow in flows]
 
     def counter(name: str, wanted: Sequence[bool], suffix: str) -> str:
         members = [i for i, flow in enumerate(flows) if flow.name == name]

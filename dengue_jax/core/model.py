@@ -1,10 +1,9 @@
 """A model is declared once, by its flows; everything else is derived from them."""
 
 import dataclasses
-import re
 from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -13,21 +12,31 @@ import numpy as np
 from jax import Array
 
 from dengue_jax.core import declarations
+from dengue_jax.core.cells import is_start, joined, parted, state_shapes, strata_of
 from dengue_jax.core.clock import Date, as_date
 from dengue_jax.core.flows import Flow, counters
+from dengue_jax.core.numbers import changed_values, checked_value, numbers
+from dengue_jax.core.numbers import parameter_of as parameter_of
 from dengue_jax.core.parameters import ParameterInfo
+from dengue_jax.core.routes import arriving, axes_of, counter_axes, flows_of, leaving
 from dengue_jax.core.schedules import Schedule
-from dengue_jax.core.values import as_scalar, by_label, is_traced, with_values
+from dengue_jax.core.start import start_by_name as start_by_name
+from dengue_jax.core.start import start_values as start_values
+from dengue_jax.core.strata import Strata, Values, summed
+from dengue_jax.core.values import by_label, is_traced, with_values
 from dengue_jax.errors import InputError, unknown_name, warn
 
 State = SimpleNamespace
 """The compartments by name, as a model's methods receive them: `y.S`, `y.I`."""
 
-_SCALAR_NAME = re.compile(r"(\w+)(?:\.(\w+))?(?:\[(\d+)\])?")
+_Model = TypeVar("_Model", bound="Model")
 
 
 class Model(eqx.Module):
-    """Subclass this, with one `parameter` field for each parameter. See docs/your-model.md."""
+    """Subclass this, with one `parameter` field for each parameter. See docs/your-model.md.
+
+    It may also declare `strata` and `axes`, as docs/strata.md describes.
+    """
 
     compartments: ClassVar[tuple[str, ...]] = ()
     infected: ClassVar[tuple[str, ...]] = ()
@@ -58,8 +67,13 @@ class Model(eqx.Module):
             raise unknown_name(f"{type(self).__name__} parameter", name, infos)
         # Static fields come first, since the time unit may be one.
         for name in sorted(names, key=infos.__contains__):
-            value = values[name] if name in values else declarations.default_of(type(self), name)
-            setattr(self, name, _checked(self, name, value) if name in infos else value)
+            default = _default(self, name, required=name not in values)
+            value = values.get(name, default)
+            if name in infos:
+                value = checked_value(self, name, value, default if name in values else None)
+            elif isinstance(default, Strata) and value is not default:
+                value = default.relabelled(value)
+            setattr(self, name, value)
 
     def flows(self, y: State) -> Sequence[Flow]:
         """Every transfer at state `y`. Scheduled parameters arrive as their current values."""
@@ -84,31 +98,36 @@ class Model(eqx.Module):
         return {}
 
     def vector_field(self, t: Any, y: Array, args: Any = None) -> Array:
-        """dy/dt for `y` in the order of `compartments`: `diffrax.ODETerm(model.vector_field)`."""
-        return jnp.stack(self.at(t)._rates(t, tuple(y))[0])
+        """dy/dt for `y` laid out as `state_vector`: `diffrax.ODETerm(model.vector_field)`."""
+        return joined(self.at(t)._rates(t, as_states(self, y))[0])
 
     def _rates(self, t: Any, y: Sequence[Any]) -> tuple[tuple[Any, ...], dict[str, Any]]:
         """The change of each compartment and the rate of each flow, with schedules resolved."""
         change: dict[str | None, Any] = {}
         rates: dict[str, Any] = {}
-        flows = list(self.flows(named(self, y)))
+        flows = flows_of(self, named(self, y))
         counted = counters(flows, self.mosquitoes, self.reported).each
+        axes = counter_axes(flows, counted)
         for flow, names in zip(flows, counted, strict=True):
             rate = jnp.asarray(flow.rate, jnp.result_type(y[0]))
             source, target = flow.source, flow.target
-            change[source] = change[source] - rate if source in change else -rate
-            change[target] = change[target] + rate if target in change else rate
+            loss, gain = leaving(flow, rate), arriving(flow, rate)
+            change[source] = change[source] - loss if source in change else -loss
+            change[target] = change[target] + gain if target in change else gain
             for name in names:
-                rates[name] = rates[name] + rate if name in rates else rate
-        return tuple(change.get(name, jnp.zeros_like(y[0])) for name in self.compartments), rates
+                count = summed(rate, axes_of(flow), axes[name])
+                rates[name] = rates[name] + count if name in rates else count
+        each = zip(self.compartments, y, strict=True)
+        return tuple(change.get(n, jnp.zeros_like(y[0], shape=np.shape(x))) for n, x in each), rates
 
     def at(self, t: Any) -> Self:
         """This model with every schedule held at its value at time `t`."""
-        return with_values(self, {name: value(t) for name, value in schedules(self).items()})
+        return held(self, {name: value(t) for name, value in schedules(self).items()})
 
     def state_vector(self, y0: Mapping[str, Any] | Sequence[Any] | None = None) -> Array:
-        """The start as an array: `initial_state`, changed by `y0`."""
-        return jnp.asarray(start_values(self, y0))
+        """The start as a flat array: `initial_state`, changed by `y0`."""
+        start = start_values(self, y0)
+        return joined(start) if strata_of(self) else jnp.asarray(start)
 
     @classmethod
     def parameter_info(cls) -> dict[str, ParameterInfo]:
@@ -117,39 +136,15 @@ class Model(eqx.Module):
 
     def parameters(self) -> dict[str, Any]:
         """Every number in the model by name, such as `gamma`, `beta.mean` and `beta.cos[0]`."""
-        flat = {}
-        for name in self.parameter_info():
-            for path, leaf in jax.tree.leaves_with_path(getattr(self, name)):
-                label = name + jax.tree_util.keystr(path)
-                if np.ndim(leaf) == 0:
-                    flat[label] = leaf
-                else:
-                    flat |= {f"{label}[{i}]": entry for i, entry in enumerate(leaf.reshape(-1))}
-        return flat
+        return numbers(self)
 
     def replace(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
         """A copy with parameters, or numbers named as in `parameters()`, changed."""
-        infos = self.parameter_info()
-        values: dict[str, Any] = {}
         if (labelled := {} if changes is None else by_label("changes", changes)) is None:
             raise InputError(f"Give the changes by name, as a dict, not as {changes!r}.")
-        for label, value in (labelled | more).items():
-            if label in infos:
-                values[label] = value
-                continue
-            known = with_values(self, values).parameters()
-            match = _SCALAR_NAME.fullmatch(label)
-            if not match or not (label in known or f"{label}[0]" in known):
-                raise unknown_name(f"{type(self).__name__} parameter", label, {**infos, **known})
-            name, part, index = match.groups()
-            whole = values.get(name, getattr(self, name))
-            if index is not None:
-                entries = getattr(whole, part) if part else whole
-                xp = jnp if is_traced((entries, value)) else np
-                chosen = np.arange(entries.size).reshape(entries.shape) == int(index)
-                value = xp.where(chosen, as_scalar(label, value), entries)
-            values[name] = dataclasses.replace(whole, **{part: value}) if part else value
-        return with_values(self, {name: _checked(self, name, v) for name, v in values.items()})
+        asked = labelled | more
+        model = _relabelled(self, asked) if strata_of(self) and "strata" in asked else self
+        return with_values(model, changed_values(model, asked))
 
     def with_start(self, start: Date) -> Self:
         """A copy whose time 0 is the date `start`: the dates in its schedules become times."""
@@ -165,14 +160,13 @@ class Model(eqx.Module):
                     f'{self.population}. Declare which holds its people, as population = "Nh".'
                 )
             return self
-        present = getattr(self, size)
-        factor = population / (present(0.0) if isinstance(present, Schedule) else present)
+        factor = population / people_in(self)
         powers = {name: info.scaling for name, info in self.parameter_info().items()} | {size: 1}
         changes = {}
-        for label, value in self.parameters().items():
-            power = powers[parameter_of(label)]
-            if power and ".frequency" not in label:
-                changes[label] = value * factor**power
+        for name, power in powers.items():
+            for path, leaf in jax.tree.leaves_with_path(getattr(self, name)) if power else ():
+                if ".frequency" not in (label := name + jax.tree_util.keystr(path)):
+                    changes[label] = leaf * factor**power
         return self.replace(changes)
 
     def __repr__(self) -> str:
@@ -181,10 +175,85 @@ class Model(eqx.Module):
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-def _checked(model: Model, name: str, value: object) -> Any:
-    if isinstance(value, Schedule):
-        value = value._on_clock(model.time_unit)
-    return declarations.parameter_infos(type(model))[name].checked(name, value)
+def _default(model: Model, name: str, required: bool) -> object:
+    try:
+        default = declarations.default_of(type(model), name)
+    except InputError:
+        if required:
+            raise
+        return None
+    is_parameter = name in model.parameter_info()
+    is_function = is_parameter and callable(default) and not isinstance(default, Schedule)
+    return default(strata_of(model)) if is_function and strata_of(model) else default  # type: ignore[operator]
+
+
+def _relabelled(model: _Model, asked: dict[str, object]) -> _Model:
+    """With the `strata` that it takes out of `asked`. Values by stratum are not carried over to
+    other labels, unless they are the default or all alike."""
+    old = strata_of(model)
+    new = old.relabelled(asked.pop("strata"))  # type: ignore[arg-type]
+    moved = with_values(model, {"strata": new})
+    values = {}
+    for name, info in model.parameter_info().items():
+        if all(old[axis] == new[axis] for axis in info.axes):
+            continue
+        value, default = getattr(model, name), _default(model, name, required=False)
+        if isinstance(value, Schedule):
+            rest = None if value._shape else value
+        elif is_traced(value):
+            rest = None
+        elif _is_default(model, name, value, default):
+            rest = _default(moved, name, required=False)
+        else:
+            rest = value.flat[0] if np.ptp(value) == 0 else None
+        if rest is None and name not in asked:
+            raise InputError(
+                f"{name} has a value for each of the old strata. Give it for the new ones too."
+            )
+        values[name] = checked_value(moved, name, asked.pop(name, rest), rest)
+    return with_values(moved, values)
+
+
+def _is_default(model: Model, name: str, value: Values, default: object) -> bool:
+    try:
+        return bool(np.array_equal(value, checked_value(model, name, default)))  # type: ignore[arg-type]
+    except InputError:
+        return False
+
+
+def held(model: _Model, levels: Mapping[str, Values]) -> _Model:
+    """With schedules at these `levels`. One level serves every stratum of its parameter."""
+    if strata := strata_of(model):
+        infos = declarations.parameter_infos(type(model))
+        levels = {
+            name: strata.array(f"The schedule of {name}", x, axes) if (axes := infos[name].axes) else x
+            for name, x in levels.items()
+        }
+    return with_values(model, levels)
+
+
+def people_in(model: Model) -> Values:
+    """The population at time 0, over all strata.
+
+    One number may be the whole population or that of each stratum, and the start tells which.
+    """
+    size = getattr(model, str(declarations.population_parameter(model)))
+    size = size(0.0) if isinstance(size, Schedule) else size
+    if not strata_of(model):
+        return size
+    if np.ndim(size):
+        return size.sum()
+    y = named(model, start_values(model))
+    people = [x for name, x in vars(y).items() if name not in model.mosquitoes]
+    counted = sum(x.sum() for x in people) / (1.0 if model.proportions else size)
+    if model.proportions or type(model).derived is not Model.derived:
+        # Where the susceptible are eliminated, they are the largest of the derived groups.
+        groups = [jnp.sum(x) for x in dict(model.at(0.0).derived(y)).values()]
+        largest = jnp.max(jnp.array([0.0, *groups])) / (1.0 if model.proportions else size)
+        counted = jnp.maximum(counted, largest)
+    copies = np.unique([1, *(np.size(x) for x in people), *map(len, strata_of(model).values())])
+    xp = jnp if is_traced(counted) else np
+    return size * xp.asarray(copies)[xp.argmin(abs(xp.log(copies / xp.maximum(counted, 1.0))))]
 
 
 def leaf_owners(model: Model) -> list[str]:
@@ -192,13 +261,14 @@ def leaf_owners(model: Model) -> list[str]:
     return [name for name in model.parameter_info() for _ in jax.tree.leaves(getattr(model, name))]
 
 
-def parameter_of(label: str) -> str:
-    """The parameter that a number belongs to: `beta` for `beta.cos[0]`."""
-    return re.split(r"[.\[]", label)[0]
+def as_states(model: Model, y: Sequence[Values] | Values) -> tuple[Values, ...]:
+    """An array for each compartment, from those or from the flat vector."""
+    is_flat = hasattr(y, "ndim") and strata_of(model)
+    return parted(y, state_shapes(model)) if is_flat else tuple(y)  # type: ignore[arg-type]
 
 
-def named(model: Model, y: Any) -> State:
-    return State(**dict(zip(model.compartments, y, strict=True)))
+def named(model: Model, y: Sequence[Values] | Values) -> State:
+    return State(**dict(zip(model.compartments, as_states(model, y), strict=True)))
 
 
 def schedules(model: Model) -> dict[str, Schedule]:
@@ -206,56 +276,9 @@ def schedules(model: Model) -> dict[str, Schedule]:
     return {name: value for name, value in values.items() if isinstance(value, Schedule)}
 
 
-def start_by_name(model: Model, y0: Any) -> dict[str, Any]:
-    """`y0` as a dict: by its labels if it has any, and otherwise in the order of compartments."""
-    names = model.compartments
-    if (labelled := {} if y0 is None else by_label("y0", y0)) is not None:
-        # The row of a table has other columns too, such as the time.
-        is_row = not isinstance(y0, dict) and labelled.keys() >= set(names)
-        return {name: labelled[name] for name in names} if is_row else labelled
-    if isinstance(y0, set) or not hasattr(y0, "__len__") or len(y0) != len(names):
-        raise InputError(f"y0 must be a dict, or one value for each of {', '.join(names)}.")
-    return dict(zip(names, y0, strict=True))
-
-
-def start_values(model: Model, y0: Any = None, t0: Any = 0.0) -> tuple[Any, ...]:
-    """One number for each compartment at the start, checked where it is concrete."""
-    names = model.compartments
-    given = {n: as_scalar(f"Initial {n}", x) for n, x in start_by_name(model, y0).items()}
-    default = {} if given.keys() >= set(names) else dict(model.at(t0).initial_state())
-    for name in (given | default).keys() - set(names):
-        raise unknown_name(f"{type(model).__name__} compartment", name, names)
-    start = dict.fromkeys(names, 0.0) | default | given
-    moved = dict(given)
-    # Small groups make room first, or one that holds them would make it a second time.
-    for first, *others in sorted(model.totals, key=len) if given else model.totals:
-        if first not in given:
-            group = (first, *others)
-            excess = sum(moved[n] - default.get(n, 0.0) for n in group if n in moved)
-            moved[first] = start[first] = start[first] - excess
-    values = tuple(as_scalar(f"Initial {name}", start[name]) for name in names)
-    if not is_traced((model, values, t0)):
-        _check_start(start | dict(model.at(t0).derived(named(model, values))), given)
-    return values
-
-
-def _check_start(groups: Mapping[str, Any], given: Mapping[str, Any]) -> None:
-    if is_traced(dict(groups)):
-        return
-    rounding = 1e-9 * max(abs(float(value)) for value in groups.values())
-    for name, value in groups.items():
-        if name in given and value < 0:
-            raise InputError(f"Initial {name} is {value:g}. A compartment cannot be negative.")
-        if value < -rounding:
-            raise InputError(
-                f"The initial state leaves {name} at {value:g}: it holds more than the whole "
-                "population. Lower the other compartments, or raise the population."
-            )
-
-
 def apply_settings(model: Model, settings: Mapping[str, Any]) -> tuple[Model, dict[str, Any]]:
     """Split `settings` into a changed model and a `y0`: a compartment's name means its start."""
-    y0 = {name: value for name, value in settings.items() if name in model.compartments}
+    y0 = {name: value for name, value in settings.items() if is_start(model, name)}
     return model.replace({n: v for n, v in settings.items() if n not in y0}), y0
 
 

@@ -8,17 +8,25 @@ from collections.abc import Collection, Iterable, Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
+from dengue_jax.core.cells import compartment_axes, strata_of
 from dengue_jax.core.flows import Flow
 from dengue_jax.core.model import Model, named
+from dengue_jax.core.routes import axes_of, flows_of
+from dengue_jax.core.start import whole_groups
+from dengue_jax.core.strata import Values, shared_axes, summed, widened
 from dengue_jax.core.structure import structure
 
 _Moves = Sequence[tuple[str, str]]
 
 
 def never_ill(model: Model) -> dict[str, ArrayLike]:
-    start = dict.fromkeys(model.compartments, 0.0) | dict(model.initial_state())
+    own, axes = dict(model.initial_state()), compartment_axes(model)
+    start = dict.fromkeys(model.compartments, 0.0) | (
+        whole_groups(model, own) if strata_of(model) else own
+    )
     flows = _joined(structure(model).outline)
     moves = [(str(flow.source), str(flow.target)) for flow in flows]
     susceptible = {str(f.source) for f in flows if f.infection and f.source not in model.infected}
@@ -30,6 +38,16 @@ def never_ill(model: Model) -> dict[str, ArrayLike]:
 
     guess = {name: value for name, value in start.items() if name not in model.infected}
     backward = [(target, source) for source, target in moves if source not in susceptible]
+
+    def returned(people: Values, name: str, source: str) -> Values:
+        """In the strata of `source`. Along an axis that they lack, they spread as it does."""
+        common = shared_axes([axes[name], axes[source]])
+        people = widened(summed(people, axes[name], common), common, axes[source])
+        if common == axes[source]:
+            return people
+        sizes = start[source] + np.full(strata_of(model).shape(axes[source]), 1e-100)
+        return people * sizes / widened(summed(sizes, axes[source], common), common, axes[source])
+
     shares = None
     for name in _ever_ill(moves, model.infected, susceptible):
         earlier = {name} if name in entries else _reached([name], backward, entries)
@@ -38,13 +56,18 @@ def never_ill(model: Model) -> dict[str, ArrayLike]:
             continue
         weights: dict[str, ArrayLike] = dict.fromkeys((source for source, _ in ways), 0.0)
         if len(weights) == 1:
-            guess[ways[0][0]] = guess[ways[0][0]] + start[name]
+            source = ways[0][0]
+            guess[source] = guess[source] + returned(start[name], name, source)
         else:
             shares = shares or _shares(model, start, entries)
             for source, entry in ways:
                 weights[source] = jnp.maximum(weights[source], shares[source, entry])
-            for source, weight in weights.items():
-                guess[source] = guess[source] + start[name] * weight / sum(weights.values())
+            common = shared_axes([axes[name], *(axes[source] for source in weights)])
+            sizes = {source: summed(w, axes[source], common) for source, w in weights.items()}
+            for source, size in sizes.items():
+                part = start[name] * widened(size, common, axes[name])
+                part = part / widened(sum(sizes.values()), common, axes[name])
+                guess[source] = guess[source] + returned(part, name, source)
         if name in guess:
             guess[name] = 0.0
     return guess
@@ -59,7 +82,7 @@ def _joined(outline: Sequence[Flow]) -> list[Flow]:
         for departure in departures
         if not arrival.source and arrival.rate == departure.rate
     ]
-    return [flow for flow in (*outline, *pairs) if flow.source and flow.target]
+    return [flow for flow in (*outline, *pairs) if flow.source and flow.target not in (None, flow.source)]
 
 
 def _reached(starts: Iterable[str], moves: _Moves, stops: Collection[str] = ()) -> set[str]:
@@ -84,15 +107,21 @@ def _shares(
     model: Model, start: dict[str, float], entries: dict[str, list[str]]
 ) -> dict[tuple[str, str], ArrayLike]:
     """Each source's weight in each entry: its size if it is the most susceptible, and else 0."""
-    trace = 1e-9 * sum(start.values()) + 1e-100
+    axes, strata = compartment_axes(model), strata_of(model)
+    trace = 1e-9 * sum(jnp.sum(x) if np.ndim(x) else x for x in start.values()) + 1e-100
     sizes = {name: start[name] + trace for name in model.compartments}
-    flows = [f for f in model.flows(named(model, sizes.values())) if f.infection]
+    if strata:
+        sizes = {name: jnp.broadcast_to(x, strata.shape(axes[name])) for name, x in sizes.items()}
+    flows = [f for f in flows_of(model, named(model, list(sizes.values()))) if f.infection]
     shares: dict[tuple[str, str], ArrayLike] = {}
     for entry, sources in entries.items():
         ways = [((s, entry), (s, None)) for s in sources]
-        rates = [sum(f.rate for f in flows if (f.source, f.target) in way) for way in ways]
-        counts = jnp.array([sizes[source] for source in sources])
+        rates = [
+            sum(summed(f.rate, axes_of(f), ()) for f in flows if (f.source, f.target) in way)
+            for way in ways
+        ]
+        counts = jnp.array([summed(sizes[source], axes[source], ()) for source in sources])
         risks = jax.lax.stop_gradient(jnp.array(rates) / counts)
-        weights = jnp.where(risks < risks.max() * (1 - 1e-9), 0.0, counts)
-        shares |= {(source, entry): weights[i] for i, source in enumerate(sources)}
+        lesser = risks < risks.max() * (1 - 1e-9)
+        shares |= {(s, entry): jnp.where(lesser[i], 0.0, sizes[s]) for i, s in enumerate(sources)}
     return shares

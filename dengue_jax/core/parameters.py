@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -20,6 +21,7 @@ class ParameterInfo:
     high: float = math.inf
     positive: bool = False
     scaling: int = 0
+    axes: tuple[str, ...] = ()
 
     @property
     def range_text(self) -> str:
@@ -56,11 +58,14 @@ def parameter(
     high: float = math.inf,
     positive: bool = False,
     scaling: int = 0,
+    axes: str | Sequence[str] = (),
 ) -> Any:
     """Declare a model's parameter, valid from `low` to `high`.
 
     `positive` excludes `low` itself, for a value that is divided by. `scaling` is the power of the
-    population size that the value grows with, used by `Model.with_population`.
+    population size that the value grows with, used by `Model.with_population`. With `axes` of
+    the model's strata it is an array on those, and `default` may be a function of the strata.
     """
-    info = ParameterInfo(meaning, unit, low, high, positive, scaling)
+    axes = (axes,) if isinstance(axes, str) else tuple(axes)
+    info = ParameterInfo(meaning, unit, low, high, positive, scaling, axes)
     return eqx.field(default_factory=lambda: default, metadata={"info": info})

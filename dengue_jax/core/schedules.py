@@ -6,16 +6,18 @@ Levels are differentiable. The times of jumps are static, because solvers plan t
 import abc
 import dataclasses
 import datetime
+import functools
 import itertools
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from dengue_jax.core.clock import Date, Duration, Moment, as_moments, clock_time
-from dengue_jax.core.values import as_floats, as_positive, as_scalar, is_traced, with_values
+from dengue_jax.core.values import as_floats, as_positive, is_traced, with_values
 from dengue_jax.errors import InputError
 
 _MOST_PULSES = 1_000_000
@@ -23,7 +25,13 @@ _FEW_PIECES = 8
 
 
 class Schedule(eqx.Module):
-    """A value as a function of time, usable in place of any number in a model."""
+    """A value as a function of time, usable in place of any number in a model.
+
+    In a stratified model its levels may be arrays by stratum, after any axis of times or harmonics.
+    """
+
+    # The fields that have an axis of times or harmonics.
+    _listed: ClassVar[tuple[str, ...]] = ()
 
     @abc.abstractmethod
     def __call__(self, t: Any) -> Array:
@@ -37,6 +45,11 @@ class Schedule(eqx.Module):
         """Times at which the value or its slope jumps, covering at least `t0` to `t1`."""
         return np.empty(0)
 
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        """Of its value at one time, where that is known without calling it."""
+        return ()
+
     def _lists_its_jumps(self) -> bool:
         return isinstance(self, Sinusoid) or type(self).jumps is not Schedule.jumps
 
@@ -48,6 +61,9 @@ class Schedule(eqx.Module):
         """`t` as an array. The schedule's `own` times must by now be numbers."""
         self._check_clock(*own)
         return jnp.asarray(t if is_traced(t) else as_floats("The time", t), float)
+
+    def _before_strata(self, t: Array) -> Array:
+        return t.reshape(t.shape + (1,) * len(self._shape)) if self._shape else t
 
     def _check_clock(self, *own: object) -> None:
         for moment in own:
@@ -71,23 +87,32 @@ class Sinusoid(Schedule):
     cos: Any
     sin: Any
     frequency: Any
+    _listed: ClassVar = ("cos", "sin", "frequency")
 
     def __init__(self, mean: Any, cos: Any = None, sin: Any = None, frequency: Any = None) -> None:
         if frequency is None:
             raise InputError("A Sinusoid needs frequency=, in cycles per time unit of the model.")
-        self.mean = as_scalar("Sinusoid mean", mean)
+        self.mean = as_floats("Sinusoid mean", mean)
         self.frequency = _vector("Sinusoid frequency", frequency)
+        if self.frequency.ndim > 1:
+            raise InputError("Sinusoid frequency must be a flat list, which all strata share.")
         absent = np.zeros(self.frequency.shape)
         self.cos = _vector("Sinusoid cos", absent if cos is None else cos)
         self.sin = _vector("Sinusoid sin", absent if sin is None else sin)
-        if not self.cos.shape == self.sin.shape == self.frequency.shape:
+        if not len(self.cos) == len(self.sin) == len(self.frequency):
             raise InputError(
                 "A Sinusoid's cos, sin and frequency need one entry a harmonic, but have "
-                f"{self.cos.size}, {self.sin.size} and {self.frequency.size}."
+                f"{len(self.cos)}, {len(self.sin)} and {len(self.frequency)}. An entry by stratum "
+                "is a list within the list."
             )
+        _check_alike("Sinusoid", mean=self.mean.shape, cos=self.cos.shape[1:], sin=self.sin.shape[1:])
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return max(np.shape(self.mean), np.shape(self.cos)[1:], np.shape(self.sin)[1:])
 
     def __call__(self, t: Any) -> Array:
-        t = self._time(t)
+        t = self._before_strata(self._time(t))
         value = self.mean + jnp.zeros_like(t)
         for cos, sin, frequency in zip(self.cos, self.sin, self.frequency, strict=True):
             angle = 2 * np.pi * frequency * t
@@ -99,13 +124,19 @@ class Sinusoid(Schedule):
         speeds = np.abs(self.frequency[self.frequency != 0])
         t = np.linspace(0, 16 / speeds.min() if speeds.size else 0, 4097)
         angles = 2 * np.pi * np.outer(t, self.frequency)
-        values = self.mean + np.cos(angles) @ self.cos + np.sin(angles) @ self.sin
-        return values.min(), values.max()
+        cos, sin = (x.reshape(len(x), -1) for x in (self.cos, self.sin))
+        swings, mean = np.cos(angles) @ cos + np.sin(angles) @ sin, np.ravel(self.mean)
+        return (mean + swings.min(0)).min(), (mean + swings.max(0)).max()
 
 
 class _Tabulated(Schedule):
     times: tuple[float, ...] = eqx.field(static=True)
     values: Any
+    _listed: ClassVar = ("values",)
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return np.shape(self.values)[1:]
 
     def _set(self, times: Any, values: Any, extra_values: int, rule: str) -> None:
         kind = type(self).__name__
@@ -113,10 +144,10 @@ class _Tabulated(Schedule):
         self.values = _vector(f"{kind} values", values)
         if any(later <= earlier for earlier, later in itertools.pairwise(self.times)):
             raise InputError(f"{kind} times must increase. Sort them and drop repeats.")
-        if self.values.size != len(self.times) + extra_values:
+        if len(self.values) != len(self.times) + extra_values:
             raise InputError(
                 f"{kind} needs {rule}, but has {len(self.times)} times and "
-                f"{self.values.size} values."
+                f"{len(self.values)} values."
             )
 
     def extremes(self) -> tuple[float, float]:
@@ -143,6 +174,7 @@ class Piecewise(_Tabulated):
         if len(self.times) > _FEW_PIECES:
             return jnp.asarray(self.values)[jnp.searchsorted(np.array(self.times), t, side="right")]
         # A few comparisons are quicker than a search.
+        t = self._before_strata(t)
         value = self.values[0] + jnp.zeros_like(t)
         for time, later in zip(self.times, self.values[1:], strict=True):
             value = jnp.where(t >= time, later, value)
@@ -156,7 +188,10 @@ class Table(_Tabulated):
         self._set(times, values, 0, "one value a time")
 
     def __call__(self, t: Any) -> Array:
-        return jnp.interp(self._time(t, self.times[0]), np.array(self.times), self.values)
+        line = functools.partial(jnp.interp, self._time(t, self.times[0]), np.array(self.times))
+        for _ in self._shape:
+            line = jax.vmap(line, -1, -1)  # type: ignore[assignment]
+        return line(self.values)
 
 
 class Pulse(Schedule):
@@ -183,13 +218,18 @@ class Pulse(Schedule):
         half_life: Duration | None = None,
         baseline: Any = 0.0,
     ) -> None:
-        self.height = as_scalar("Pulse height", height)
-        self.baseline = as_scalar("Pulse baseline", baseline)
+        self.height = as_floats("Pulse height", height)
+        self.baseline = as_floats("Pulse baseline", baseline)
+        _check_alike("Pulse", height=self.height.shape, baseline=self.baseline.shape)
         self.period = _length("Pulse period", period)
         self.start = _one_moment("Pulse start", start)  # type: ignore[assignment]
         self.duration = _length("Pulse duration", period if duration is None else duration)
         self.half_life = None if half_life is None else _length("Pulse half_life", half_life)
         self._check_duration()
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return max(np.shape(self.height), np.shape(self.baseline))
 
     def _check_duration(self) -> Self:
         if type(self.duration) is type(self.period) and self.duration > self.period:
@@ -206,7 +246,7 @@ class Pulse(Schedule):
         return with_values(self, timing)._check_duration()
 
     def __call__(self, t: Any) -> Array:
-        t = self._time(t, *self._timing().values())
+        t = self._before_strata(self._time(t, *self._timing().values()))
         age = jnp.mod(t - self.start, self.period)
         left = 1 - age / self.duration if self.half_life is None else 0.5 ** (age / self.half_life)
         active = (t >= self.start) & (age < self.duration)
@@ -214,7 +254,7 @@ class Pulse(Schedule):
 
     def extremes(self) -> tuple[float, float]:
         ends = self.baseline, self.baseline + self.height
-        return min(ends), max(ends)
+        return np.minimum(*ends).min(), np.maximum(*ends).max()
 
     def jumps(self, t0: float, t1: float) -> np.ndarray:
         self._check_clock(*self._timing().values())
@@ -246,6 +286,15 @@ def _length(name: str, value: Duration) -> float:
 
 def _vector(name: str, value: Any) -> Any:
     numbers = as_floats(name, value)
-    if numbers.ndim > 1 or numbers.size == 0:
-        raise InputError(f"{name} must be a flat list of at least one number.")
-    return numbers.reshape(-1)
+    if numbers.size == 0:
+        raise InputError(f"{name} must be a list of at least one number.")
+    return numbers if numbers.ndim > 1 else numbers.reshape(-1)
+
+
+def _check_alike(kind: str, **shapes: tuple[int, ...]) -> None:
+    if len(set(shapes.values()) - {()}) > 1:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise InputError(
+            f"A {kind}'s levels must each be one number or have the same strata, but their shapes "
+            f"are: {listed}."
+        )

@@ -39,8 +39,8 @@ def shape_notes(model: Model) -> str:
 def _reshaped(model: Model) -> dict[str, tuple[_Shape, _Shape]]:
     """The arrays that are not shaped like their defaults, with both shapes."""
     changes = {}
-    for name in model.parameter_info():
-        if name not in schedules(model) and (shape := np.shape(getattr(model, name))):
+    for name, info in model.parameter_info().items():
+        if not info.axes and name not in schedules(model) and (shape := np.shape(getattr(model, name))):
             try:
                 usual = np.asarray(default_of(type(model), name)).shape
             except InputError:
@@ -61,7 +61,7 @@ def _fits(traced: ClosedJaxpr, leaf: int, shape: _Shape, usual: _Shape) -> bool:
             rates = jax.core.eval_jaxpr(
                 traced.jaxpr, traced.consts, *inputs[:leaf], value, *inputs[leaf + 1 :]
             )
-        return int(np.isnan(rates).sum())
+        return sum(int(np.isnan(rate).sum()) for rate in rates)
 
     sound = undefined(inputs[leaf])
     if undefined(inputs[leaf] * np.nan) == sound:  # Only the start or a derived group reads it.

@@ -104,7 +104,7 @@ def simulate(
 
 def _cause(model: Model, t: float, state: States, solved: Solved) -> str:
     """What is wrong at the start, if the solution is not a number and something is."""
-    if is_traced((model, t, state, solved)) or np.isfinite(solved.states).all():
+    if is_traced((model, t, state, solved)) or all(np.isfinite(x).all() for x in solved.states):
         return ""
     return undefined_rate(model, t, state)
 

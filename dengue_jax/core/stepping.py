@@ -1,6 +1,6 @@
 """The one loop of fixed steps: for runs, fits, sweeps, forecasts and control.
 
-States are scalars, so that under `vmap` every operation is on a vector of runs.
+Each compartment is a value of its own, so that under `vmap` every operation is on a vector of runs.
 """
 
 import functools
@@ -27,7 +27,7 @@ INSIDE = 1e-7
 _TIME = "the time"
 
 # For each harmonic of a Sinusoid: its value and its quadrature, or the cos and sin of a turn.
-_Pairs = tuple[Float[Array, " harmonic"], Float[Array, " harmonic"]]
+_Pairs = tuple[Float[Array, "*stratum harmonic"], Float[Array, "*stratum harmonic"]]
 _Each = Shaped[Array, "*interval"]
 _Record = TypeVar("_Record")
 
@@ -97,18 +97,18 @@ class Stepper:
         self._solver, self._shares = fixed_solver(stiff), stage_shares(stiff)
         self._waves = {n: s for n, s in schedules(model).items() if isinstance(s, Sinusoid)}
         self._others = {n: s for n, s in schedules(model).items() if n not in self._waves}
-        self._counted, self._dtype = counted, dtype
+        self._dtype = dtype
         self._even = None if even_dt is None else (even_dt, self._turns(even_dt))
         equations = Equations(jax.tree.map(lambda x: jnp.asarray(x, dtype), model), counted, dtype)
+        self._counted = equations.shapes
         self._term = diffrax.ODETerm(lambda t, y, now: equations(now.get(_TIME, t), y[0], now))  # type: ignore[attr-defined]
         self._switches = structure(model).switches.located
 
     def begin(self, t: Scalar, states: States, watch: Watch | None = None) -> Position:
         phases = {
-            name: _rotated((wave.cos, wave.sin), _turn(wave, t))
-            for name, wave in self._waves.items()
+            name: _rotated(_amplitudes(wave), _turn(wave, t)) for name, wave in self._waves.items()
         }
-        flows = dict.fromkeys(self._counted, jnp.zeros((), self._dtype))
+        flows = {name: jnp.zeros(shape, self._dtype) for name, shape in self._counted.items()}
         position = Position(states, flows, phases, None, watch)
         if not self._reuses_slope(position):
             return position
@@ -121,7 +121,7 @@ class Stepper:
         """The value of every schedule at `t`, where the waves have `phases`."""
         values = {n: known[n] if n in known else s(t) for n, s in self._others.items()}
         for name, wave in self._waves.items():
-            values[name] = wave.mean + jnp.sum(phases[name][0])
+            values[name] = wave.mean + jnp.sum(phases[name][0], -1)
         return {name: value.astype(self._dtype) for name, value in values.items()}
 
     def cross(self, position: Position, interval: Interval) -> Position:
@@ -212,6 +212,11 @@ def march(
     scanned = intervals._replace(steps=None) if static else intervals, facts  # type: ignore[arg-type]
     (position, record), kept = lax.scan(body, (position, record), scanned)
     return position, record, kept
+
+
+def _amplitudes(wave: Sinusoid) -> _Pairs:
+    cos, sin = (jnp.moveaxis(x, 0, -1) if x.ndim > 1 else x for x in (wave.cos, wave.sin))
+    return (cos, sin) if cos.shape == sin.shape else tuple(jnp.broadcast_arrays(cos, sin))  # type: ignore[return-value]
 
 
 def _turn(wave: Sinusoid, span: Scalar) -> _Pairs:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,26 +10,42 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr
 from jaxtyping import PyTreeDef, Scalar
 
+from dengue_jax.core.cells import (
+    abstract_state,
+    compartment_axes,
+    count_cells,
+    declared_axes,
+    strata_of,
+)
 from dengue_jax.core.clock import ANY_DATE
 from dengue_jax.core.declarations import check_declarations
 from dengue_jax.core.edits import notice_edits, running, until_edited
 from dengue_jax.core.flows import IN_PEOPLE, NEW_IN_PEOPLE, Flow, counters
 from dengue_jax.core.jaxprs import Atom, Dependence, dependences
-from dengue_jax.core.model import Model, named, schedules, start_values, with_values
+from dengue_jax.core.model import Model, held, named, schedules, start_values
+from dengue_jax.core.routes import counter_axes, flows_of
 from dengue_jax.core.shapes import check_arrays, shape_notes
+from dengue_jax.core.strata import Axes, Shape, Values
 from dengue_jax.core.switches import SCHEDULE, TIME, Switches
 from dengue_jax.errors import InputError, unknown_name
-from dengue_jax.native import kernel
+from dengue_jax.native import kernel, left_to_xla
 
 # Past this decay rate an explicit solver needs several steps for each unit of time.
 _STIFF_RATE = 20.0
+# A kernel has instructions for every cell, so past this many strata's cells it compiles too slowly.
+_MOST_NATIVE_CELLS = 64
+_POWER_STEPS = 100
+
+_Function = TypeVar("_Function", bound=Callable)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Structure:
     """`flows` names the counters, of which `host_infections` and `reported` are some.
 
-    `outline` has each flow, with its rate's `Dependence` in place of the rate.
+    `outline` has each flow, with its rate's `Dependence` in place of the rate. `axes` are those
+    of each compartment and derived group, `flow_axes` those of each counter, and `levels` the
+    shape of each schedule's value.
     """
 
     flows: tuple[str, ...]
@@ -36,6 +53,9 @@ class Structure:
     reported: tuple[str, ...]
     outline: tuple[Flow, ...]
     switches: Switches
+    axes: dict[str, Axes]
+    flow_axes: dict[str, Axes]
+    levels: dict[str, Shape]
 
 
 def structure(model: Model) -> Structure:
@@ -61,7 +81,8 @@ def _structure(tree: PyTreeDef, shapes: tuple[tuple[int, ...], ...]) -> Structur
     model = model.with_start(ANY_DATE)
     try:
         with running(type(model)):
-            flows, traced, of = _trace(model)
+            levels = _level_shapes(model)
+            flows, axes, traced, of = _trace(model, levels)
     except InputError:
         raise
     except Exception as error:
@@ -82,47 +103,86 @@ def _structure(tree: PyTreeDef, shapes: tuple[tuple[int, ...], ...]) -> Structur
         reported,
         tuple(dataclasses.replace(f, rate=rate) for f, rate in zip(flows, rates, strict=False)),
         Switches(traced, of),
+        axes,
+        counter_axes(flows, each),
+        levels,
     )
 
 
-def _trace(model: Model) -> tuple[list[Flow], ClosedJaxpr, Callable[[Atom], Dependence]]:
-    """The flows, and the jaxpr of their rates, or for a plain vector field of its changes."""
+def _level_shapes(model: Model) -> dict[str, Shape]:
+    if not strata_of(model):
+        return dict.fromkeys(schedules(model), ())
+    levels = jax.eval_shape(lambda each: {n: s(0.0) for n, s in each.items()}, schedules(model))
+    return {name: level.shape for name, level in levels.items()}
+
+
+def _trace(
+    model: Model, shapes: dict[str, Shape]
+) -> tuple[list[Flow], dict[str, Axes], ClosedJaxpr, Callable[[Atom], Dependence]]:
+    """The flows, each group's axes, and the jaxpr of the rates or a plain field's changes."""
     flows: list[Flow] = []
+    axes = compartment_axes(model)
     # A user's own schedule that lists no jumps may still have some, so its code is traced too.
     known = [name for name, schedule in schedules(model).items() if schedule._lists_its_jumps()]
 
-    def rates(model: Model, t: Scalar, levels: list[Scalar], y: list[Scalar]) -> list[Scalar]:
-        now = with_values(model, dict(zip(known, levels, strict=True))).at(t)
-        flows.extend(now.flows(named(now, y)))
+    def rates(model: Model, t: Scalar, levels: list[Values], y: list[Values]) -> list[Values]:
+        now = held(model, dict(zip(known, levels, strict=True))).at(t)
+        flows.extend(flows_of(now, named(now, y)))
         for flow in flows:
             _check_flow(now, flow)
-        for name in set(dict(now.derived(named(now, y)))) & set(now.compartments):
-            raise InputError(f"{name} is both a compartment and a derived group. Rename one.")
+        axes.update(_derived_axes(now, dict(now.derived(named(now, y)))))
         start_values(now)
         if flows:
             return [jnp.asarray(flow.rate, float) for flow in flows]
         change = now._rates(t, y)[0]
-        if [np.shape(value) for value in change] != [()] * len(y):
+        if [np.shape(value) for value in change] != [np.shape(value) for value in y]:
             raise InputError(
                 f"The vector field must give one number for each of {now.compartments}."
             )
         return list(change)
 
     scalar, names = jax.ShapeDtypeStruct((), float), model.compartments
+    levels = [jax.ShapeDtypeStruct(shapes[name], float) for name in known]
     with jax.disable_jit():  # So that nothing is hidden in a nested jaxpr.
-        traced = jax.make_jaxpr(rates)(model, scalar, [scalar] * len(known), [scalar] * len(names))
+        traced = jax.make_jaxpr(rates)(model, scalar, levels, list(abstract_state(model)))
     inputs = [Dependence(fixed=frozenset([i])) for i in range(len(jax.tree.leaves(model)))]
     inputs += [Dependence(frozenset([x])) for x in (TIME, *[SCHEDULE] * len(known), *names)]
-    return flows, traced, dependences(traced.jaxpr, inputs)
+    return flows, axes, traced, dependences(traced.jaxpr, inputs)
+
+
+def _derived_axes(model: Model, derived: dict[str, Values]) -> dict[str, Axes]:
+    strata, declared = strata_of(model), declared_axes(model)
+    for name in derived.keys() & set(model.compartments):
+        raise InputError(f"{name} is both a compartment and a derived group. Rename one.")
+    for name in declared.keys() - {*model.compartments, *derived}:
+        raise unknown_name("group in `axes`:", name, [*model.compartments, *derived])
+    found = {}
+    for name, value in derived.items():
+        axes = declared.get(name, strata.axes_like(np.shape(value))) if strata else ()
+        if axes is None or len(set(axes)) < len(axes):
+            raise InputError(
+                f"The derived group {name} has the shape {np.shape(value)}, which does not tell "
+                f"its axes. Name them, as in axes = {{{name!r}: {next(iter(strata))!r}}}."
+            )
+        if strata and np.shape(value) != strata.shape(axes):
+            raise InputError(
+                f"The derived group {name} has the shape {np.shape(value)}, but needs "
+                f"{strata.described(axes)}. Mend it, or its entry in `axes`."
+            )
+        found[name] = axes
+    return found
 
 
 def _check_flow(model: Model, flow: Flow) -> None:
     for end in {flow.source, flow.target} - {None, *model.compartments}:
         raise unknown_name(f"compartment in flow {flow.name!r}:", end, model.compartments)
-    if np.ndim(flow.rate):
+    if flow.along is not None or flow.matrix is not None:
+        strata_of(model).checked(f"Flow {flow.name!r}", [str(flow.along)])
+    if np.ndim(flow.rate) and not strata_of(model):
         raise InputError(
             f"Flow {flow.name!r} has {np.size(flow.rate)} rates where one is needed. "
-            "To run many parameter values, use jax.vmap or dj.sweep." + shape_notes(model)
+            "To run many parameter values, use jax.vmap or dj.sweep; for groups, declare `strata`."
+            + shape_notes(model)
         )
     if flow.source in model.mosquitoes and flow.target in set(model.infected) - {*model.mosquitoes}:
         raise InputError(
@@ -146,6 +206,18 @@ def in_people(model: Model, name: str) -> str:
     )
 
 
+def is_small(model: Model) -> bool:
+    return not strata_of(model) or count_cells(model) <= _MOST_NATIVE_CELLS
+
+
+def compiled(model: Model, function: _Function) -> _Function:
+    """`function` of `model` as a native kernel, unless arrays on XLA serve it better."""
+    if is_small(model):
+        return kernel(function)  # type: ignore[return-value]
+    cells = f"{count_cells(model):,} compartments over all strata"
+    return left_to_xla(function, f"it has {cells}, and kernels take {_MOST_NATIVE_CELLS}")  # type: ignore[return-value]
+
+
 @until_edited
 def is_stiff(kind: type[Model]) -> bool:
     """As declared, else judged at the defaults, so that the choice is the same under jit."""
@@ -156,8 +228,24 @@ def is_stiff(kind: type[Model]) -> bool:
             model = kind().with_start(ANY_DATE)
         except InputError:
             return False
-        slopes = jax.jit(kernel(jax.jacfwd(lambda y: model.vector_field(0.0, y))))
-        jacobian = slopes(np.array(start_values(model)))
+        start = np.concatenate([np.ravel(values) for values in start_values(model)])
+        if not is_small(model):
+            return bool(_fastest_rate(model, start) > _STIFF_RATE)
+        jacobian = jax.jit(kernel(jax.jacfwd(lambda y: model.vector_field(0.0, y))))(start)
     # An infinite slope, as of I**0.9 at 0, is no sign of stiffness, and defeats an implicit solver.
     finite = np.nan_to_num(jacobian, posinf=0.0, neginf=0.0)
     return bool(-np.linalg.eigvals(finite).real.min() > _STIFF_RATE)
+
+
+@jax.jit
+def _fastest_rate(model: Model, y: Values) -> Scalar:
+    """About the spectral radius of the Jacobian, from its powers, without forming it."""
+
+    def push(direction: Values, _: None) -> tuple[Values, Scalar]:
+        pushed = jax.jvp(lambda y: model.vector_field(0.0, y), (y,), (direction,))[1]
+        pushed = jnp.where(jnp.isfinite(pushed), pushed, 0.0)
+        size = jnp.abs(pushed).max() + 1e-300
+        return pushed / size, jnp.log(size)
+
+    logs = jax.lax.scan(push, np.cos(np.arange(y.size) ** 2), length=_POWER_STEPS)[1]
+    return jnp.exp(logs[_POWER_STEPS // 2 :].mean())

@@ -6,6 +6,7 @@ the time with constants or parameters are located, and solvers stop there. The r
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Sequence
 
 import jax
@@ -15,6 +16,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Var
 from jaxtyping import Array, Bool, Float, Scalar
 
+from dengue_jax.core.cells import joined, parted
 from dengue_jax.core.jaxprs import LINEAR, Atom, Dependence, shape_of, truncates, values_of
 from dengue_jax.core.model import Model
 from dengue_jax.core.values import is_traced
@@ -26,6 +28,7 @@ TIME, SCHEDULE = 0, 1
 _COMPARISONS = ("lt", "le", "gt", "ge")
 _STEPPED = (*_COMPARISONS, "sign", "floor", "ceil", "round", "rem", "argmax", "argmin")
 _PATHS, _BISECTIONS = 256, 44
+_MOST_NUMBERS = 500_000  # In all the paths together.
 
 
 class Switches:
@@ -149,8 +152,10 @@ def _find_jumps(
     Paths between random states are bisected down to a switch. A jump stays as the bracket shrinks.
     """
     generator, variables = np.random.default_rng(0), traced.jaxpr.invars
-    numbers = [generator.uniform(0.1, 0.9, (_PATHS, *shape_of(v))) for v in variables[:leaves]]
-    first, last = generator.uniform(-4, 8, (2, len(variables) - leaves, _PATHS))
+    sizes = [math.prod(shape_of(variable)) for variable in variables]
+    paths = int(np.clip(_MOST_NUMBERS // sum(sizes), 8, _PATHS))
+    numbers = [generator.uniform(0.1, 0.9, (paths, *shape_of(v))) for v in variables[:leaves]]
+    first, last = generator.uniform(-4, 8, (2, sum(sizes[leaves:]), paths))
     first[0], last[0] = first[0] / 2 + 1, last[0] / 2 + 1  # Times reach 1e5, and the rest 1e8.
 
     @jax.jit
@@ -165,15 +170,17 @@ def _find_jumps(
             next(values) // next(values) if e.primitive.name == "rem" else next(values)
             for e in switches
         ]
-        return [jnp.ravel(side) for side in sides], jnp.stack(list(values))
+        return [jnp.ravel(side) for side in sides], joined(list(values))
 
     def at(share: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
-        return jax.device_get(evaluate([*numbers, *10 ** (first + share * (last - first))]))
+        varying = 10 ** (first + share * (last - first))
+        shapes = [shape_of(variable) for variable in variables[leaves:]]
+        return jax.device_get(evaluate([*numbers, *parted(varying.T, shapes)]))
 
     def flipped(a: list[np.ndarray], b: list[np.ndarray]) -> Bool[np.ndarray, "switch path"]:
         return np.array([(x != y).any(axis=1) for x, y in zip(a, b, strict=True)])
 
-    low, high = np.zeros(_PATHS), np.ones(_PATHS)
+    low, high = np.zeros(paths), np.ones(paths)
     origin = at(low)[0]
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2

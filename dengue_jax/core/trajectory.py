@@ -2,6 +2,7 @@
 
 import datetime
 import enum
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import equinox as eqx
@@ -10,13 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dengue_jax.core.cells import strata_of
 from dengue_jax.core.clock import dates_of
 from dengue_jax.core.model import Model, named
+from dengue_jax.core.strata import NO_STRATA, Axes, Strata, shared_axes, split_name, summed
 from dengue_jax.core.structure import structure
 from dengue_jax.errors import ComputationError, InputError, unknown_name
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 # A compartment may dip below zero by this share of its peak before the run is refused.
 NEGATIVE_SLACK = 1e-6
@@ -66,7 +70,10 @@ class Solved(NamedTuple):
 
 
 class Trajectory(eqx.Module):
-    """`run["I"]` is a compartment at the times `ts`. Every value of a failed run is NaN."""
+    """`run["I"]` is a compartment at the times `ts`. Every value of a failed run is NaN.
+
+    Any strata follow the time, and `run["I[north]"]` picks some of them.
+    """
 
     ts: Array
     status: Array
@@ -78,51 +85,118 @@ class Trajectory(eqx.Module):
     # The date of time 0, and what was found to make the run fail.
     _start: datetime.datetime | None = eqx.field(static=True, default=None)
     _cause: str = eqx.field(static=True, default="")
+    _strata: Strata = eqx.field(static=True, default=NO_STRATA)
+    # Of the groups, and of the flows, that have any.
+    _axes: tuple[tuple[str, Axes], ...] = eqx.field(static=True, default=())
+    _flow_axes: tuple[tuple[str, Axes], ...] = eqx.field(static=True, default=())
 
     def __getitem__(self, name: str) -> Array:
-        if name not in self._values:
-            raise unknown_name("compartment", name, self._values)
-        return self._values[name]
+        return self._group(name)[0]
+
+    def _group(self, label: str) -> tuple[Array, Axes]:
+        return self._read("compartment", self._values, dict(self._axes), label)
+
+    def _read(
+        self, kind: str, arrays: dict[str, Array], axes: dict[str, Axes], label: str
+    ) -> tuple[Array, Axes]:
+        name, text = split_name(label) if self._strata and label not in arrays else (label, None)
+        if name not in arrays:
+            raise unknown_name(kind, name, arrays)
+        return self._strata.picked(name, arrays[name], axes.get(name, ()), text)  # type: ignore[return-value]
+
+    def _sum(
+        self, parts: Sequence[tuple[str, tuple[Array, Axes]]], by: str | Sequence[str] | None
+    ) -> tuple[Array, Axes]:
+        shared = shared_axes([axes for _, (_, axes) in parts])
+        kept = shared if by is None else self._strata.checked("`by`", by)
+        for name, (_, axes) in parts:
+            for axis in set(kept) - set(axes):
+                raise InputError(f"{name} is not divided by {axis}. Leave that out of `by`.")
+        first, *others = (summed(values, axes, kept) for _, (values, axes) in parts)
+        total, order = sum(others, first), [axis for axis in shared if axis in kept]
+        if order != list(kept):
+            places = [order.index(axis) - len(order) for axis in kept]
+            total = jnp.moveaxis(total, places, range(-len(order), 0))
+        return total, kept
+
+    def total(self, *groups: str, by: str | Sequence[str] = ()) -> Array:
+        """The named compartments or derived groups, summed over all strata but those `by`."""
+        if not groups:
+            raise InputError("Name at least one compartment to total, as in run.total('I').")
+        return self._sum([(name, self._group(name)) for name in groups], by)[0]
 
     @property
     def ys(self) -> Array:
-        """All compartments, along the last axis."""
-        return jnp.stack([self[name] for name in self.compartments], axis=-1)
+        """All compartments, along the last axis; with strata, each flattened in turn."""
+        if not self._strata:
+            return jnp.stack([self[name] for name in self.compartments], axis=-1)
+        groups = map(self._group, self.compartments)
+        flat = [x.reshape(*x.shape[: x.ndim - len(axes)], -1) for x, axes in groups]
+        return jnp.concatenate(flat, axis=-1)
 
-    def incidence(self, *flows: str) -> Array:
+    def incidence(self, *flows: str, by: str | Sequence[str] | None = None) -> Array:
         """The named flows, summed and integrated between consecutive times.
 
-        With no name, the flows that the model reports as cases.
+        With no name, the flows that the model reports as cases. It keeps the axes of strata that
+        they share, or only those `by`, so that `by=()` gives the total.
         """
+        return self._counts(flows, by)[0]
+
+    def _counts(
+        self, flows: Sequence[str], by: str | Sequence[str] | None = None
+    ) -> tuple[Array, Axes]:
         if not (flows := flows or self._reported):
             raise InputError(
                 "This model marks no flow as an infection, so it has no cases to count. "
                 "Name a flow, or read a compartment."
             )
-        for name in set(flows) - self._flows.keys():
-            raise unknown_name("flow", name, self._flows)
-        return sum((self._flows[name] for name in flows[1:]), self._flows[flows[0]])
+        axes = dict(self._flow_axes)
+        return self._sum([(n, self._read("flow", self._flows, axes, n)) for n in flows], by)
 
-    def table(self, *flows: str) -> "pd.DataFrame":
-        """A row for each time `t`, with its `date` if the run has a start date, and the groups.
-
-        `cases` and the named `flows` are counted since the row before.
-        """
-        import pandas as pd  # Slow to import, and often not needed.
-
+    def _columns(self, flows: Sequence[str]) -> list[tuple[str, np.ndarray, Axes]]:
+        """The time and any date, the groups, and then the counts since the time before."""
         if np.ndim(self.status):
             raise InputError("This is a batch of runs. Make a table of each, or use dj.sweep.")
         ts = np.asarray(self.ts)
         clock = {"date": dates_of(ts, self._time_unit, self._start)} if self._start else {}
+        columns = [(name, values, ()) for name, values in (clock | {"t": ts}).items()]
         groups = dict.fromkeys([*self.compartments, *self._values])
-        columns = [*clock.items(), ("t", ts), *((name, np.asarray(self[name])) for name in groups)]
-        if self._reported and "cases" not in (*groups, *flows):
-            columns.append(("cases", np.r_[np.nan, self.incidence()]))
-        columns += [(name, np.r_[np.nan, self.incidence(name)]) for name in dict.fromkeys(flows)]
-        names = [name for name, _ in columns]
+        columns += [(name, np.asarray(self[name]), self._group(name)[1]) for name in groups]
+        counted = {"cases": ()} if self._reported and "cases" not in (*groups, *flows) else {}
+        for name, members in (counted | {name: (name,) for name in flows}).items():
+            counts, axes = self._counts(members)
+            columns.append((name, np.insert(np.asarray(counts), 0, np.nan, axis=0), axes))
+        names = [name for name, *_ in columns]
         for name in (name for name in names if names.count(name) > 1):
             raise InputError(f"The table would have two columns named {name}. Rename the model's.")
-        return pd.DataFrame(dict(columns))
+        return columns  # type: ignore[return-value]
+
+    def table(self, *flows: str) -> "pd.DataFrame":
+        """A row for each time `t`, with its `date` if the run has a start date, and the groups.
+
+        `cases` and the named `flows` are counted since the row before. With strata, those columns
+        hold totals, and one for each stratum follows, such as `I[north]`.
+        """
+        import pandas as pd  # Slow to import, and often not needed.
+
+        totals, cells = {}, {}
+        for name, values, axes in self._columns(flows):
+            # A derived group may be a share, whose sum would mean nothing.
+            if not axes or name in self.compartments or name not in self._values:
+                totals[name] = summed(values, axes, ())
+            if axes:
+                names = self._strata.names(name, axes)
+                cells.update(zip(names, values.reshape(len(values), -1).T, strict=True))
+        return pd.DataFrame(totals | cells)
+
+    def to_xarray(self, *flows: str) -> "xr.Dataset":
+        """What `table` has, as arrays over the time `t` and the labelled axes of any strata."""
+        import xarray as xr  # Slow to import, and often not needed.
+
+        arrays = {name: (("t", *axes), values) for name, values, axes in self._columns(flows)}
+        coords = {name: arrays.pop(name) for name in ("t", "date")[: 1 + bool(self._start)]}
+        labels = {axis: list(labels) for axis, labels in self._strata.items()}
+        return xr.Dataset(arrays, {**coords, **labels}, {"time_unit": self._time_unit})
 
     @property
     def ok(self) -> Array:
@@ -149,7 +223,13 @@ def as_trajectory(model: Model, ts: Any, solved: Solved) -> Trajectory:
     # A product, not a `where`, so that the gradient of a failed run is NaN too and not zero.
     validity = jnp.where(solved.status == Status.OK.value, 1.0, jnp.nan).astype(dtype)
     values, flows = jax.tree.map(lambda x: x.astype(dtype) * validity, (values, solved.flows))
-    reported = structure(model).reported
+    found = structure(model)
+    axes, flow_axes = (
+        tuple(pair for pair in each.items() if pair[1]) for each in (found.axes, found.flow_axes)
+    )
     return Trajectory(
-        ts, solved.status, model.compartments, values, flows, reported, model.time_unit
+        *(ts, solved.status, model.compartments, values, flows, found.reported, model.time_unit),
+        _strata=strata_of(model),
+        _axes=axes,
+        _flow_axes=flow_axes,
     )

@@ -6,6 +6,6 @@ would be the identity. docs/architecture.md describes the parts.
 """
 
 from dengue_jax.native.glue import compile_glue
-from dengue_jax.native.primitive import kernel, obstacle
+from dengue_jax.native.primitive import kernel, left_to_xla, obstacle
 
-__all__ = ["compile_glue", "kernel", "obstacle"]
+__all__ = ["compile_glue", "kernel", "left_to_xla", "obstacle"]

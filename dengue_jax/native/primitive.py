@@ -26,6 +26,7 @@ _Flags = tuple[bool, ...]
 # If any operand is `mapped`, those and all the results have a batch along their first axis.
 _kernel = core.Primitive("kernel")
 _kernel.multiple_results = True
+_DECLINED = "left to XLA: "
 
 
 def kernel(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
@@ -37,6 +38,18 @@ def kernel(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Res
         return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     return traced
+
+
+def left_to_xla(
+    function: Callable[_Arguments, _Result], reason: str
+) -> Callable[_Arguments, _Result]:
+    """In place of `kernel`, for a caller who knows better. `obstacle` then gives the `reason`."""
+
+    def marked(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+        return function(*args, **keywords)
+
+    marked.__name__ = _DECLINED + reason
+    return jax.jit(marked)
 
 
 def obstacle(jaxpr: core.Jaxpr) -> str | None:
@@ -58,6 +71,8 @@ def _kernels(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
     for equation in jaxpr.eqns:
         if equation.primitive is _kernel:
             yield equation
+        elif (name := str(equation.params.get("name"))).startswith(_DECLINED):
+            raise Unsupported(name.removeprefix(_DECLINED))
         else:
             for inner in core.jaxprs_in_params(equation.params):
                 yield from _kernels(inner)

@@ -1,0 +1,144 @@
+"""The state that a run starts from: the model's own, changed by `y0`."""
+
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import TYPE_CHECKING
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, ScalarLike
+
+from dengue_jax.core.cells import (
+    cell_names,
+    compartment_axes,
+    count_cells,
+    is_start,
+    parted,
+    state_shapes,
+    strata_of,
+)
+from dengue_jax.core.strata import TOTAL, Axes, Entries, Values, assigned, split_name, summed
+from dengue_jax.core.values import as_floats, as_scalar, by_label, is_traced
+from dengue_jax.errors import InputError, unknown_name
+
+if TYPE_CHECKING:
+    from dengue_jax.core.model import Model
+
+_Given = Bool[np.ndarray, "..."]
+
+
+def start_by_name(model: "Model", y0: object) -> dict[str, object]:
+    """`y0` as a dict: by its labels if it has any, and otherwise in the order of compartments."""
+    names, stratified = model.compartments, bool(strata_of(model))
+    if stratified and hasattr(y0, "data_vars"):
+        return {name: y0[name] for name in names if name in y0}  # type: ignore[index, operator]
+    if (labelled := {} if y0 is None else by_label("y0", y0)) is not None:
+        if not labelled or isinstance(y0, dict):
+            return labelled
+        # The row of a table has other columns too, such as the time.
+        cells = cell_names(model)
+        return {name: labelled[name] for name in cells} if labelled.keys() >= {*cells} else labelled
+    length = len(y0) if hasattr(y0, "__len__") and not isinstance(y0, set) else None  # type: ignore[arg-type]
+    if stratified and length == count_cells(model) != len(names):
+        y0, length = parted(as_floats("y0", y0), state_shapes(model)), len(names)
+    if length != len(names):
+        raise InputError(f"y0 must be a dict, or one value for each of {', '.join(names)}.")
+    return dict(zip(names, y0, strict=True))  # type: ignore[call-overload]
+
+
+def start_values(model: "Model", y0: object = None, t0: ScalarLike = 0.0) -> tuple[Values, ...]:
+    """Each compartment at the start, checked where it is concrete."""
+    names, axes, asked = model.compartments, compartment_axes(model), start_by_name(model, y0)
+    # Values by label may leave strata out.
+    is_whole = asked.keys() >= set(names) and not strata_of(model)
+    default = {} if is_whole else whole_groups(model, model.at(t0).initial_state())
+    given, places = _laid_over(model, default, asked)
+    empty = {name: np.zeros(shape)[()] for name, shape in zip(names, state_shapes(model), strict=True)}
+    start = empty | default | given
+    moved = dict(given)
+    # Small groups make room first, or one that holds them would make it a second time.
+    for first, *others in sorted(model.totals, key=len) if given else model.totals:
+        if first not in given or not places[first].all():
+            changes = {n: moved[n] - default.get(n, 0.0) for n in (first, *others) if n in moved}
+            excess = sum(_room_for(name, x, first, axes) for name, x in changes.items())
+            free = excess * ~places[first] if first in given else excess
+            moved[first] = start[first] = start[first] - free
+    values = tuple(as_floats(f"Initial {name}", start[name]) for name in names)
+    if not is_traced((model, values, t0)):
+        y = SimpleNamespace(**dict(zip(names, values, strict=True)))
+        _check_start(model, start | dict(model.at(t0).derived(y)), places)
+    return values
+
+
+def whole_groups(
+    model: "Model", groups: Mapping[str, object], what: str = "Initial"
+) -> dict[str, Values]:
+    """An array for each compartment that `groups` name. Strata that they leave out are empty."""
+    return _laid_over(model, {}, dict(groups), what)[0]
+
+
+def _laid_over(
+    model: "Model", default: Mapping[str, Values], asked: Mapping[str, object], what: str = "Initial"
+) -> tuple[dict[str, Values], dict[str, _Given]]:
+    """The compartments that are `asked` for, and which strata of each were."""
+    strata, axes = strata_of(model), compartment_axes(model)
+    entries: dict[str, Entries] = {}
+    for label, value in asked.items():
+        if not is_start(model, label):
+            where = "" if what == "Initial" else " in disease_free_state:"
+            raise unknown_name(f"{type(model).__name__} compartment{where}", label, axes)
+        name, text = split_name(label) if strata else (label, None)
+        own = entries.setdefault(name, [])
+        if text == TOTAL:
+            so_far = assigned(default.get(name, 0.0), strata.shape(axes[name]), own)
+            shares = _shares(model, name, {**default, name: so_far})
+            own.append((..., as_scalar(f"{what} {label}", value) * shares))
+        else:
+            own += strata.entries(f"{what} {name}", value, axes[name], text)
+    given, places = {}, {}
+    for name, own in entries.items():
+        shape = strata.shape(axes[name])
+        given[name] = assigned(default.get(name, 0.0), shape, own) if shape else own[-1][1]
+        places[name] = np.asarray(assigned(0.0, shape, [(at, np.ones(())) for at, _ in own]) > 0)
+    return given, places
+
+
+def _shares(model: "Model", name: str, start: Mapping[str, Values]) -> Values:
+    """How a total is spread: as the compartment is, or else the infected, or else everyone."""
+    axes, xp = compartment_axes(model), jnp if is_traced(dict(start)) else np
+    wider = [other for other in start if set(axes[name]) <= set(axes[other])]
+    kin = [other for other in wider if (other in model.mosquitoes) == (name in model.mosquitoes)]
+    ill = [other for other in wider if other in model.infected and name in model.infected]
+    weights = np.ones(np.shape(start[name]))
+    for group in (kin, ill, [name]):
+        present = sum(summed(start[other], axes[other], axes[name]) for other in group)
+        weights = xp.where(xp.sum(present) > 0, present, weights)
+    return weights / weights.sum()
+
+
+def _room_for(name: str, change: Values, first: str, axes: Mapping[str, Axes]) -> Values:
+    if not set(axes[first]) <= set(axes[name]):
+        raise InputError(
+            f"{name} lacks an axis of {first}, so it is not clear which strata of {first} make "
+            f"room for it. Give the start of {first} too."
+        )
+    return summed(change, axes[name], axes[first])
+
+
+def _check_start(model: "Model", groups: Mapping[str, Values], given: Mapping[str, _Given]) -> None:
+    if is_traced(dict(groups)):
+        return
+    strata, axes = strata_of(model), compartment_axes(model)
+    rounding = 1e-9 * max(np.abs(values).max() for values in groups.values())
+    for name, values in groups.items():
+        if (value := np.min(values)) >= 0:
+            continue
+        place = int(np.argmin(values))
+        cell = strata.names(name, axes[name])[place] if name in axes else name
+        if name in given and given[name].flat[place]:
+            raise InputError(f"Initial {cell} is {value:g}. A compartment cannot be negative.")
+        if value < -rounding:
+            raise InputError(
+                f"The initial state leaves {cell} at {value:g}: it holds more than the whole "
+                "population. Lower the other compartments, or raise the population."
+            )
