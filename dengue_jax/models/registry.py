@@ -30,7 +30,10 @@ BUILT_IN: dict[str, type[Model]] = {
     "hospital-full": models.HospitalFull,
     "two-strain": models.TwoStrain,
     "serotypes": models.Serotypes,
+    "serotypes-by-age": models.SerotypesByAge,
+    "vaccine": models.Vaccine,
     "wolbachia": models.Wolbachia,
+    "wolbachia-by-age": models.WolbachiaByAge,
 }
 _SCHEDULES: dict[str, Any] = {
     "sinusoid": Sinusoid,

@@ -1,23 +1,22 @@
 """Four alike serotypes: lifelong immunity to each, and a year's protection from the others."""
 
-import itertools
+from collections.abc import Sequence
 from typing import Self
 
 import jax.numpy as jnp
-from jaxtyping import Array, Scalar
+from jaxtyping import Array, Float, Scalar
 
 from dengue_jax.core.model import Flow, Model, State
 from dengue_jax.core.parameters import parameter
 from dengue_jax.core.values import as_positive
 from dengue_jax.models import steady_immunity
-from dengue_jax.models.steady_immunity import OPEN, STAGES, ByAge
+from dengue_jax.models.steady_immunity import EXPOSED, STAGES, ByAge, stage_shares
 from dengue_jax.units import DAYS_PER_YEAR
 
 YEAR = DAYS_PER_YEAR / 7
 # Incubation in a person, their infectious days, and incubation in a mosquito.
 _GAMMA = 7 / (5 + 4 + 8)
 Factor = Array | float
-_INFECTED = ("I1", "I2", "I3", "I4")
 
 
 class _Serotypes(Model):
@@ -34,9 +33,6 @@ class _Serotypes(Model):
     admitted_3: float = parameter(0.11, "share admitted, of later infections' illnesses", high=1)
     N: float = parameter(10_562_088.0, "human population", "people", positive=True)
 
-    compartments = STAGES
-    infected = _INFECTED
-    totals = (STAGES,)
     time_unit = "week"
     transmission = "contact"
     reported = ("symptoms",)
@@ -56,7 +52,7 @@ class _Serotypes(Model):
         return self.replace(beta=needed * (1 - now.imports / weekly) / now._usual_vectors())
 
     def _ages(self) -> tuple[ByAge, ByAge]:
-        """Each band's width in weeks, and its share of the people."""
+        """The weeks that people stay in each band, and its share of the people."""
         raise NotImplementedError
 
     def _vectors(self, y: State) -> Factor:
@@ -66,33 +62,31 @@ class _Serotypes(Model):
     def _usual_vectors(self) -> Factor:
         return 1.0
 
-    def _steady_people(self) -> dict[str, Array]:
+    def _steady_people(self) -> Float[Array, "stage age"]:
         widths, ages = self._ages()
-        force = self.steady_force() / YEAR
-        shares = steady_immunity.stage_shares(force, self.gamma, self.alpha, widths)
-        return dict(zip(STAGES, shares * (self.N * ages)[None], strict=True))
+        shares = stage_shares(self.steady_force() / YEAR, self.gamma, self.alpha, widths)
+        return shares * (self.N * ages)[None]
 
-    def _infection_flows(self, y: State, ill: Factor = 1.0, admitted: Factor = 1.0) -> list[Flow]:
-        """`ill` and `admitted` multiply those risks, as a vaccine does."""
-        x = vars(y)
-        prevalence = sum(jnp.sum(x[name]) for name in _INFECTED) / self.N
+    def _risks(self) -> tuple[list[float], list[float]]:
+        """Of symptoms and of admission, in each infection."""
+        ill = [self.symptoms_1, self.symptoms_2, self.symptoms_3, self.symptoms_3]
+        admitted = [self.admitted_1, self.admitted_2, self.admitted_3, self.admitted_3]
+        return ill, [a * b for a, b in zip(ill, admitted, strict=True)]
+
+    def _infection(
+        self, y: State, stages: Sequence[str], exposed: Factor, ill: Factor, admitted: Factor
+    ) -> list[Flow]:
+        """One infection's way through three `stages`, and the tallies of its outcomes."""
+        (S, I, C), x = stages, vars(y)
+        prevalence = sum(jnp.sum(x[name]) for name in self.infected) / self.N
         force = self.beta * self.contact * self._vectors(y) * prevalence + self.imports
-        risks = [(self.symptoms_1, self.admitted_1), (self.symptoms_2, self.admitted_2)]
-        risks += [(self.symptoms_3, self.admitted_3)] * 2
-        flows = []
-        for stage, later in itertools.pairwise(STAGES):
-            if stage in OPEN:
-                new, (symptoms, admission) = force * OPEN[stage] * x[stage], risks.pop(0)
-                flows += [
-                    Flow("infection", stage, later, new, infection=True),
-                    Flow("symptoms", None, None, symptoms * ill * new),
-                    Flow("admission", None, None, symptoms * admission * admitted * new),
-                ]
-            elif stage in _INFECTED:
-                flows.append(Flow("recovery", stage, later, self.gamma * x[stage]))
-            else:
-                flows.append(Flow("waning", stage, later, self.alpha * x[stage]))
-        return flows
+        new = force * exposed * x[S]
+        return [
+            Flow("infection", S, I, new, infection=True),
+            Flow("recovery", I, C, self.gamma * x[I]),
+            Flow("symptoms", None, None, ill * new),
+            Flow("admission", None, None, admitted * new),
+        ]
 
 
 class Serotypes(_Serotypes):
@@ -101,12 +95,19 @@ class Serotypes(_Serotypes):
     # Not a life expectancy: with it, r0 and the force of infection agree as under Jakarta's ages.
     mu: float = parameter(1 / (41.48 * YEAR), "birth and death rate", "1/week", positive=True)
 
+    compartments = STAGES
+    infected = STAGES[1::3]
+    totals = (STAGES,)
+
     def flows(self, y: State) -> list[Flow]:
-        deaths = [Flow("death", name, None, self.mu * getattr(y, name)) for name in STAGES]
-        return [Flow("birth", None, "S0", self.mu * self.N), *self._infection_flows(y), *deaths]
+        x, flows = vars(y), [Flow("birth", None, "S0", self.mu * self.N)]
+        for k, risks in enumerate(zip(EXPOSED, *self._risks(), strict=True)):
+            flows += self._infection(y, STAGES[3 * k : 3 * k + 3], *risks)
+        flows += [Flow("waning", f"C{k}", f"S{k}", self.alpha * x[f"C{k}"]) for k in "123"]
+        return [*flows, *(Flow("death", name, None, self.mu * x[name]) for name in STAGES)]
 
     def initial_state(self) -> dict[str, Array]:
-        return {name: people[0] for name, people in self._steady_people().items()}
+        return dict(zip(STAGES, self._steady_people()[:, 0], strict=True))
 
     def disease_free_state(self) -> dict[str, Factor]:
         return {"S0": self.N}

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar, ScalarLike
 
 STAGES: tuple[str, ...] = ("S0", "I1", "C1", "S1", "I2", "C2", "S2", "I3", "C3", "S3", "I4", "R")
-# The share of the serotypes that can still infect someone.
-OPEN = {"S0": 1.0, "S1": 0.75, "S2": 0.5, "S3": 0.25}
-_OPEN = np.array([OPEN.get(stage, 0.0) for stage in STAGES])
+# The share of the serotypes that can cause a first infection, a second, and so on.
+EXPOSED = (1.0, 0.75, 0.5, 0.25)
+_EXPOSED = np.kron(EXPOSED, [1, 0, 0])
 _INFECTED, _PROTECTED = (np.array([float(s[0] == kind) for s in STAGES]) for kind in "IC")
 # Where dengue cannot persist, this leaves a few infected people to watch it fade.
 _LEAST_FORCE = 1e-7
@@ -24,17 +24,18 @@ def stage_shares(
     force: ScalarLike, gamma: ScalarLike, alpha: ScalarLike, widths: ByAge
 ) -> Float[Array, "stage age"]:
     """The share of each age band in each stage. People stay in a band for `widths` on average."""
-    leaving = force * _OPEN + gamma * _INFECTED + alpha * _PROTECTED
+    leaving = force * _EXPOSED + gamma * _INFECTED + alpha * _PROTECTED
     moves = jnp.outer(leaving, widths)
     costs, later = jnp.log1p(moves), np.tri(np.size(widths))
     spent = costs @ later.T
     # [stage, a, b]: the chance of staying in the stage from entering band b to leaving band a.
     staying = later[None] * jnp.exp(later[None] * ((spent - costs)[:, None] - spent[:, :, None]))
-    arrivals, shares = jnp.asarray(later[0]), []
-    for stage in range(len(STAGES)):
-        shares.append(staying[stage] @ arrivals)
-        arrivals = moves[stage] * shares[-1]
-    return jnp.stack(shares)
+
+    def passed(arrivals: ByAge, stage: tuple[Array, ByAge]) -> tuple[ByAge, ByAge]:
+        present = stage[0] @ arrivals
+        return stage[1] * present, present
+
+    return jax.lax.scan(passed, jnp.asarray(later[0]), (staying, moves))[1]
 
 
 def sustaining_beta(
@@ -54,7 +55,10 @@ def steady_force(
     """
 
     def improved(force: Scalar, _: None) -> tuple[Scalar, None]:
-        needed, slope = jax.value_and_grad(sustaining_beta)(force, gamma, alpha, widths, ages)
+        def needed_at(force: Scalar) -> Scalar:
+            return sustaining_beta(force, gamma, alpha, widths, ages)
+
+        needed, slope = jax.jvp(needed_at, (force,), (jnp.ones(()),))
         base = needed - slope * force
         half = (beta - base + slope * imports) / (2 * slope)
         return jnp.maximum(half + jnp.sqrt(half**2 + base * imports / slope), _LEAST_FORCE), None

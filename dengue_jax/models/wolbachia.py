@@ -8,7 +8,7 @@ from jaxtyping import Array
 from dengue_jax.core.model import Flow, State
 from dengue_jax.core.parameters import parameter
 from dengue_jax.models.serotypes import Factor, Serotypes, _Serotypes
-from dengue_jax.models.steady_immunity import STAGES
+from dengue_jax.models.vaccine import Vaccine
 
 _MOSQUITOES = ("A_U", "A_W", "U", "W")
 _EPSILON, _SIGMA, _DELTA, _EXTRINSIC = 7 / 19, 7 * 0.025, 7 * 0.1, 8 / 7
@@ -32,7 +32,6 @@ class _Replacement(_Serotypes):
     k: float = parameter(_ROOM, "larvae that double their death rate", "1/person", positive=True)
     extrinsic: float = parameter(_EXTRINSIC, "incubation in a mosquito", "weeks")
 
-    compartments = (*STAGES, *_MOSQUITOES)
     mosquitoes = _MOSQUITOES
 
     def flows(self, y: State) -> list[Flow]:
@@ -77,3 +76,12 @@ class _Replacement(_Serotypes):
 
 class Wolbachia(_Replacement, Serotypes):
     """Four serotypes, with wild (U) and Wolbachia (W) mosquitoes and their larvae (A_U, A_W)."""
+
+    compartments = (*Serotypes.compartments, *_MOSQUITOES)
+
+
+class WolbachiaByAge(_Replacement, Vaccine):
+    """The Wolbachia model by age, and with a vaccine."""
+
+    compartments = (*Vaccine.compartments, *_MOSQUITOES)
+    axes = {_MOSQUITOES: ()}  # noqa: RUF012
