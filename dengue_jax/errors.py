@@ -21,10 +21,16 @@ def warn(message: str) -> None:
     warnings.warn(message, DengueWarning, stacklevel=3)
 
 
+def listed(names: Iterable[str], most: int = 100) -> str:
+    """With commas, and cut short where strata make them many."""
+    names = list(names)
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if names[most:] else "")
+
+
 def unknown_name(kind: str, name: object, choices: Iterable[str]) -> InputError:
     """The error for a name that is not among `choices`, with the nearest one suggested."""
     choices = list(choices)
     by_lower_case = {choice.lower(): choice for choice in choices}
     nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
     hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
-    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices)}.")
+    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {listed(choices)}.")

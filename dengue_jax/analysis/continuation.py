@@ -105,7 +105,7 @@ def _crossings(system: System, axis: Axis, present: float) -> list[float]:
 
 def _groups(system: System, node: Node) -> dict[str, float]:
     y = np.where(system.tallies, np.nan, node.y)
-    return dict(zip(system.model.compartments, y.tolist(), strict=True)) | node.derived
+    return dict(zip(system.names, y.tolist(), strict=True)) | node.derived
 
 
 def _branch(survey: Survey, nodes: list[Node]) -> Branch:

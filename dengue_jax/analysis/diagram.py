@@ -5,8 +5,9 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
+from dengue_jax.core.cells import from_cells
 from dengue_jax.core.model import Model
-from dengue_jax.errors import unknown_name
+from dengue_jax.core.strata import NO_STRATA, Axes, Strata
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,11 +40,11 @@ class Branch:
     r0: np.ndarray
     stable: np.ndarray
     groups: dict[str, np.ndarray]
+    _strata: Strata = dataclasses.field(default=NO_STRATA, repr=False)
+    _axes: dict[str, Axes] = dataclasses.field(default_factory=dict, repr=False)
 
     def __getitem__(self, name: str) -> np.ndarray:
-        if name not in self.groups:
-            raise unknown_name("compartment", name, self.groups)
-        return self.groups[name]
+        return np.asarray(from_cells(self._strata, self._axes, self.groups, name))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -12,23 +12,30 @@ import numpy as np
 from jax import Array
 
 from dengue_jax.analysis.disease_free import disease_free, steady_response
-from dengue_jax.analysis.elasticity import chosen_values
+from dengue_jax.analysis.elasticity import one_value
 from dengue_jax.analysis.flows import (
     among,
     check_infections,
     constant_model,
     flow_rates,
     has_infections,
-    layout,
+    is_infection,
+    net_gains,
+    read_by_rates,
 )
 from dengue_jax.analysis.roots import nearest_root
 from dengue_jax.analysis.thresholds import flow_slopes, r0, thresholds
 from dengue_jax.core import linear
+from dengue_jax.core.cells import check_size
+from dengue_jax.core.flows import Flow
 from dengue_jax.core.model import Model, parameter_of, schedules, with_values
+from dengue_jax.core.numbers import names_within
 from dengue_jax.core.parameters import ParameterInfo
 from dengue_jax.core.values import is_traced
 from dengue_jax.errors import ComputationError, InputError
 from dengue_jax.models.registry import find_model
+
+_MOST_CELLS = 500
 
 
 class CentreManifold(eqx.Module):
@@ -70,7 +77,10 @@ def centre_manifold(model: Model | str, vary: str | None = None) -> CentreManifo
 
 def direction_at_threshold(model: Model) -> str | None:
     """The direction as the transmission parameter crosses r0 = 1, or None if there is none."""
-    if not (model.transmission and has_infections(model)):
+    # Transmission that differs by stratum is not one number, to bring r0 to 1 with.
+    if not (model.transmission and has_infections(model)) or names_within(
+        model, model.transmission
+    ):
         return None
     found = _centre_manifold(*_prepared(model, None))
     return None if np.isnan(found.a) else found.direction
@@ -96,7 +106,7 @@ def direction_flip(model: Model | str, parameter: str, *, vary: str | None = Non
 
 
 def check_parameter(model: Model, name: str) -> None:
-    chosen_values(dict.fromkeys(model.parameters(), 0.0), [name])
+    one_value(model, name)
 
 
 def info_of(model: Model, name: str) -> ParameterInfo:
@@ -107,6 +117,7 @@ def info_of(model: Model, name: str) -> ParameterInfo:
 def _prepared(model: Model | str, vary: str | None) -> tuple[Model, str]:
     model = find_model(model)
     check_infections(model)
+    check_size(model, _MOST_CELLS, "the direction of bifurcation")
     if not (vary := vary or model.transmission):
         raise InputError(
             f"{type(model).__name__} declares no `transmission` parameter. Declare one, or name "
@@ -148,9 +159,9 @@ def _threshold_value(model: Model, vary: str) -> Array:
 
 def _null_vectors(model: Model, y: Array) -> tuple[Array, Array]:
     """Left and right: the right one's infected entries sum to 1, and their product is 1."""
-    tables, infected = layout(model), among(model, model.infected)
+    infected = among(model, model.infected)
     slopes = flow_slopes(model, y, np.ones_like(infected))
-    block = (tables.change @ slopes)[infected][:, infected]
+    block = net_gains(model, slopes)[infected][:, infected]
     ones = jnp.ones((len(block), 1))
     bordered = jnp.block([[block, ones], [ones.T, jnp.zeros((1, 1))]])
     inverse = linear.inverse(bordered)
@@ -158,10 +169,15 @@ def _null_vectors(model: Model, y: Array) -> tuple[Array, Array]:
 
     # The whole right vector is where a steady trickle of new infections ends up. Found this way,
     # it respects conserved totals, which the Jacobian alone leaves undetermined.
-    infects = tables.infections.any(axis=0)
-    change = tables.change * tables.read[:, None]
-    transitions = change[:, ~infects] @ slopes[~infects]
-    trickle = change[:, infects] @ (slopes[infects][:, infected] @ right)
+    def infects(flow: Flow) -> bool:
+        return is_infection(flow) and flow.target is not None
+
+    def moves(flow: Flow) -> bool:
+        return not infects(flow)
+
+    read = read_by_rates(model)[:, None]
+    transitions = read * net_gains(model, slopes, moves, moves)
+    trickle = (read * net_gains(model, slopes[:, infected], infects, infects)) @ right
     whole = steady_response(transitions, trickle)
     balanced = jnp.abs(transitions @ whole + trickle).max() <= 1e-6 * jnp.abs(trickle).max()
     return left / (left @ right), whole * jnp.where(balanced, 1.0, jnp.nan)
@@ -170,7 +186,7 @@ def _null_vectors(model: Model, y: Array) -> tuple[Array, Array]:
 def _growth(model: Model, y: Array, left: Array, right: Array) -> Array:
     """The rate at which infection grows along `right`, seen from the state `y`."""
     rates = jax.jvp(lambda y: flow_rates(model, y), (y,), (right,))[1]
-    return left @ (layout(model).change[among(model, model.infected)] @ rates)
+    return left @ net_gains(model, rates[:, None])[among(model, model.infected), 0]
 
 
 def _curvature(model: Model) -> tuple[Array, Array, Array]:

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dengue_jax.analysis.flows import among, layout, placed
+from dengue_jax.analysis.flows import among, is_curved, placed
 from dengue_jax.core import linear
+from dengue_jax.core.cells import joined, state_shapes
 from dengue_jax.core.model import Model
-from dengue_jax.errors import unknown_name
+from dengue_jax.core.start import whole_groups
 
 _TOLERANCE = 1e-13
 _MOST_STEPS = 400
@@ -28,11 +29,10 @@ def disease_free(model: Model, guess: Array | None = None) -> Array:
 
 
 def guessed_state(model: Model) -> Array:
-    guess = dict(model.disease_free_state())
-    for name in guess.keys() - set(model.compartments):
-        raise unknown_name("compartment in disease_free_state:", name, model.compartments)
-    values = (0.0 if n in model.infected else guess.get(n, 0.0) for n in model.compartments)
-    return jnp.stack([jnp.asarray(value, float) for value in values])
+    guess = whole_groups(model, model.disease_free_state(), "Disease-free")
+    healthy = {name: values for name, values in guess.items() if name not in model.infected}
+    each = zip(model.compartments, state_shapes(model), strict=True)
+    return joined([jnp.asarray(healthy.get(name, np.zeros(shape)), float) for name, shape in each])
 
 
 def settle(model: Model, guess: Array, moving: tuple[bool, ...]) -> Array:
@@ -63,7 +63,7 @@ def _relax(moving: tuple[bool, ...], model: Model, guess: Array) -> Array:
     Unlike Newton's own, they keep conserved totals and head for a state that attracts. A nonlinear
     model may have several, so its steps are made second order, and kept short enough to follow it.
     """
-    index, curved = np.flatnonzero(moving), layout(model).curved
+    index, curved = np.flatnonzero(moving), is_curved(model)
     negligible = 1e-14 * jnp.abs(guess[index])
     floor = 1e-3 * jnp.where(guess > 0, guess, guess.max() + 1e-100)[index]
 
@@ -75,7 +75,7 @@ def _relax(moving: tuple[bool, ...], model: Model, guess: Array) -> Array:
         y, _, damping, count = carry
         jacobian, change = _linearised(model, y, moving)
         rate = damping * _fastest(jacobian)
-        matrix = rate * np.eye(index.size) - jacobian
+        matrix = rate * jnp.eye(index.size) - jacobian
         if curved:
             inverse = linear.inverse(matrix)
             part = y[index] + inverse @ change
@@ -118,7 +118,7 @@ def _implicit_derivative(moving: tuple[bool, ...], primals: Any, tangents: Any) 
 def steady_response(jacobian: Array, push: Array, slowest: float = 10 * _SLOWEST) -> Array:
     """The x with `jacobian` x + `push` = 0 that leaves every conserved total as it is."""
     damping = slowest * _fastest(jacobian)
-    inverse = linear.inverse(damping * np.eye(len(push)) - jacobian)
+    inverse = linear.inverse(damping * jnp.eye(len(push)) - jacobian)
 
     def correct(x: Array, _: None) -> tuple[Array, None]:
         step = inverse @ (jacobian @ x + push)

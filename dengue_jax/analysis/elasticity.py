@@ -10,7 +10,8 @@ from jax.typing import ArrayLike
 
 from dengue_jax.analysis.thresholds import THRESHOLDS
 from dengue_jax.core.model import Model
-from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
+from dengue_jax.core.numbers import names_within, with_numbers
+from dengue_jax.errors import ComputationError, InputError, listed, unknown_name, warn
 from dengue_jax.models.registry import find_model
 
 Function = Callable[[Model], Any]
@@ -26,15 +27,17 @@ def elasticities(
     is zero has elasticity zero. Where f itself is zero there is no percentage, and all are NaN.
     """
     model, function = find_model(model), as_function(output)
-    values = chosen_values(model.parameters(), parameters)
+    values = chosen_values(model.parameters(), spelt_out(model, parameters))
 
-    def result(values: dict[str, Any]) -> Any:
-        return one_number(function(model.replace(values)))
+    def result(vector: Any) -> Any:
+        return one_number(function(with_numbers(model, list(values), vector)))
 
-    # Not jitted here: the engine's functions compile themselves, and keep their code between calls.
-    evaluate = jax.value_and_grad(result)
-    traced, slopes = evaluate(values)
-    value = float(traced)
+    def evaluate(values: dict[str, float]) -> tuple[float, dict[str, float]]:
+        # Not jitted here: the engine's functions compile themselves, and keep their code.
+        value, slopes = jax.value_and_grad(result)(np.array(list(values.values())))
+        return float(value), dict(zip(values, np.asarray(slopes), strict=True))
+
+    value, slopes = evaluate(values)
     if not math.isfinite(value):
         raise ComputationError(
             f"The result is {value} for this model, so it has no elasticities. "
@@ -50,7 +53,7 @@ def elasticities(
 
 def nudged(values: Mapping[str, float]) -> dict[str, float]:
     """Each value changed by a share too small to change a smooth slope, and no two by the same."""
-    shares = np.random.default_rng(0).permutation(len(values)) + 1
+    shares = (np.random.default_rng(0).permutation(len(values)) + 1) * min(1, 50 / len(values))
     return {name: p * (1 - 1e-10 * k) for (name, p), k in zip(values.items(), shares, strict=True)}
 
 
@@ -69,7 +72,7 @@ def warn_of_corners(
         size = size.max(tuple(range(1, size.ndim)), keepdims=True)
         return bool((np.abs(here - there) > 1e-3 * size).any())
 
-    if names := ", ".join(filter(differs, values)):
+    if names := listed(filter(differs, values)):
         warn(
             "The result has a corner here, as r0 has where two strains or patches tie, so raising "
             f"and lowering {names} act differently and no one elasticity is right. Break the tie "
@@ -83,6 +86,25 @@ def as_function(output: Output) -> Function:
     if not isinstance(output, str) or output not in THRESHOLDS:
         raise unknown_name("threshold", output, THRESHOLDS)
     return THRESHOLDS[output]
+
+
+def spelt_out(model: Model, names: Iterable[str] | None) -> list[str] | None:
+    """With each name that stands for several strata replaced by theirs."""
+    if names is None:
+        return None
+    names = [names] if isinstance(names, str) else names
+    return [each for name in names for each in names_within(model, name) or [name]]
+
+
+def one_value(model: Model, name: str) -> None:
+    """Refuses a name that is not one of `model.parameters()`."""
+    known = dict.fromkeys(model.parameters(), 0.0)
+    if name not in known and (within := names_within(model, name)):
+        raise InputError(
+            f"{name} has a value for each stratum, and one number is needed here. Name one, such "
+            f"as {within[0]}, or give the model a parameter that multiplies them all."
+        )
+    chosen_values(known, [name])
 
 
 def chosen_values(known: dict[str, Any], names: Iterable[str] | None) -> dict[str, Any]:

@@ -1,64 +1,93 @@
-"""A model's flows as a vector of rates, and the fixed tables that say where each one goes."""
+"""A model's flows as one vector of rates, and how those add up in its cells."""
 
-import dataclasses
-import functools
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Bool, Float
 
+from dengue_jax.core.cells import among as among
+from dengue_jax.core.cells import joined, parted, state_shapes
 from dengue_jax.core.diagnosis import warn_of_marks
+from dengue_jax.core.flows import Flow
 from dengue_jax.core.model import Model, named, schedules
-from dengue_jax.core.structure import Structure, structure
+from dengue_jax.core.routes import arriving, flows_of, is_direct, leaving, shape_of
+from dengue_jax.core.structure import structure
 from dengue_jax.errors import InputError
 from dengue_jax.models.registry import find_model
 
+Cells = Bool[np.ndarray, " cell"]
+# The vector of rates has an entry for each stratum of each flow.
+Slopes = Float[Array, "rate direction"]
+Choice = Callable[[Flow], bool]
 
-@dataclasses.dataclass(frozen=True)
-class Layout:
-    """Tables with a row for each compartment and a column for each flow."""
-
-    change: np.ndarray
-    infections: np.ndarray
-    offspring: np.ndarray
-    # The compartments on which some rate depends. The others only count what flows in.
-    read: np.ndarray
-    # The compartments that infections come from, and that are not infected.
-    susceptible: np.ndarray
-    # Whether the model is nonlinear when no one is ill, and so may have several steady states.
-    curved: bool
+_FEW_CELLS = 32
 
 
-def layout(model: Model) -> Layout:
-    return _layout(structure(model), model.compartments, frozenset(model.infected))
+def is_infection(flow: Flow) -> bool:
+    return flow.infection
 
 
-@functools.lru_cache(maxsize=256)
-def _layout(found: Structure, names: tuple[str, ...], ill: frozenset[str]) -> Layout:
-    flows = found.outline
-    into = np.array([[flow.target == name for flow in flows] for name in names], float)
-    out_of = np.array([[flow.source == name for flow in flows] for name in names], float)
-    susceptible = {flow.source for flow in flows if flow.infection} - ill
-    healthy = [flow for flow in flows if not flow.infection and flow.source not in ill]
-    return Layout(
-        into - out_of,
-        into * np.array([flow.infection for flow in flows]),
-        into * np.array([flow.offspring for flow in flows]),
-        np.array([any(name in flow.rate.varying for flow in flows) for name in names]),
-        np.array([name in susceptible for name in names]),
-        any(flow.rate.curved for flow in healthy),
-    )
+def is_offspring(flow: Flow) -> bool:
+    return flow.offspring
 
 
-def flow_rates(model: Model, y: Array) -> Array:
-    return jnp.stack([jnp.asarray(flow.rate, float) for flow in model.flows(named(model, y))])
+def entered(model: Model, chosen: Choice) -> Cells:
+    return among(model, (str(flow.target) for flow in structure(model).outline if chosen(flow)))
 
 
-def among(model: Model, names: Iterable[str]) -> np.ndarray:
-    """Which compartments are among `names`."""
-    chosen = set(names)
-    return np.array([name in chosen for name in model.compartments])
+def susceptible(model: Model) -> Cells:
+    """Those that infections come from, and that are not infected."""
+    sources = {str(flow.source) for flow in structure(model).outline if flow.infection}
+    return among(model, sources - set(model.infected))
+
+
+def read_by_rates(model: Model) -> Cells:
+    """The others only count what flows in."""
+    return among(model, (str(x) for flow in structure(model).outline for x in flow.rate.varying))
+
+
+def is_curved(model: Model) -> bool:
+    """Whether the model is nonlinear when no one is ill, and so may have several steady states."""
+    flows = structure(model).outline
+    return any(f.rate.curved for f in flows if not f.infection and f.source not in model.infected)
+
+
+def flow_rates(model: Model, y: Float[Array, " cell"]) -> Float[Array, " rate"]:
+    return joined([jnp.asarray(flow.rate, float) for flow in flows_of(model, named(model, y))])
+
+
+def rates_of(model: Model, chosen: Choice) -> Bool[np.ndarray, " rate"]:
+    flows = structure(model).outline
+    return np.repeat(list(map(chosen, flows)), [math.prod(shape_of(flow)) for flow in flows])
+
+
+def net_gains(
+    model: Model,
+    slopes: Slopes,
+    arrivals: Choice = lambda _: True,
+    departures: Choice = lambda _: True,
+) -> Float[Array, "cell direction"]:
+    """What the chosen `arrivals` bring to each cell, less what the chosen `departures` take.
+
+    It is no matrix product, so that a flow which is not involved cannot bring in its NaN.
+    """
+    flows = structure(model).outline
+
+    def assembled(vector: Float[Array, " rate"]) -> Float[Array, " cell"]:
+        terms: dict[str | None, list[Array]] = {name: [] for name in (*model.compartments, None)}
+        for flow, rate in zip(flows, parted(vector, list(map(shape_of, flows))), strict=True):
+            gains, loses = arrivals(flow), departures(flow)
+            if gains and loses and flow.source == flow.target and is_direct(flow):
+                continue
+            terms[flow.target] += [arriving(flow, rate)] if gains and flow.target else []  # type: ignore[list-item]
+            terms[flow.source] += [-leaving(flow, rate)] if loses and flow.source else []  # type: ignore[list-item]
+        each = zip(model.compartments, state_shapes(model), strict=True)
+        return joined([sum(terms[name], jnp.zeros(shape)) for name, shape in each])
+
+    return jax.vmap(assembled, 1, 1)(slopes)
 
 
 def constant_model(model: Model | str, wanted: str) -> Model:
@@ -74,19 +103,19 @@ def constant_model(model: Model | str, wanted: str) -> Model:
 
 
 def has_infections(model: Model) -> bool:
-    return bool(model.infected and layout(model).infections.any())
+    return bool(model.infected and entered(model, is_infection).any())
 
 
 def check_infections(model: Model, host: bool = False) -> None:
     """The declarations without which there is no next-generation matrix."""
-    title, entered = type(model).__name__, layout(model).infections.sum(axis=1) > 0
-    outline, ill = structure(model).outline, set(model.infected)
-    if not (ill and entered.any()):
+    title, outline, ill = type(model).__name__, structure(model).outline, set(model.infected)
+    targets = [flow.target for flow in outline if flow.infection and flow.target]
+    if not (ill and targets):
         raise InputError(
             f"{title} has no reproduction number. Write it with flows, list its `infected` "
             "compartments, and mark new infections with Flow(..., infection=True)."
         )
-    for name in np.array(model.compartments)[entered & ~among(model, model.infected)]:
+    for name in (name for name in model.compartments if name in targets and name not in ill):
         raise InputError(f"New infections enter {name}. Add it to {title}.infected.")
     # What infection enters, marked or not, is rightly listed though its onset has the mark.
     healthy = ill - {f.target for f in outline if f.source not in ill and ill & f.rate.varying}
@@ -99,11 +128,13 @@ def check_infections(model: Model, host: bool = False) -> None:
                 f"are susceptible. Take that out of {title}.infected."
             )
     warn_of_marks(model)
-    if host and not entered[~among(model, model.mosquitoes)].any():
+    if host and set(targets) <= set(model.mosquitoes):
         raise InputError("No flow into people is marked infection=True. Mark one, or use r0.")
 
 
-def placed(y: Array, part: Array, chosen: Iterable[bool]) -> Array:
+def placed(y: Array, part: Array, chosen: Sequence[bool] | Cells) -> Array:
     """`y` with its `chosen` entries replaced by those of `part`."""
-    entries = iter(part)
+    if len(y) > _FEW_CELLS:
+        return jnp.asarray(y).at[np.flatnonzero(chosen)].set(part)
+    entries = iter(part)  # A scatter is slower, in a batch.
     return jnp.stack([next(entries) if new else y[i] for i, new in enumerate(chosen)])

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from dengue_jax.analysis.disease_free import guessed_state, steady_response
-from dengue_jax.analysis.flows import among, check_infections, layout, placed
+from dengue_jax.analysis.flows import among, check_infections, is_curved, is_infection, placed
 from dengue_jax.analysis.perron import growth_of_powers, solve_m_matrix, spectral_radius
 from dengue_jax.analysis.roots import nearest_root
 from dengue_jax.analysis.thresholds import (
@@ -30,8 +30,9 @@ from dengue_jax.analysis.thresholds import (
 )
 from dengue_jax.core import linear
 from dengue_jax.core.adaptive import Adaptive, solve_adaptive
+from dengue_jax.core.cells import check_size, joined
 from dengue_jax.core.grid import jump_times, plan_grid
-from dengue_jax.core.model import Model, schedules
+from dengue_jax.core.model import Model, as_states, schedules
 from dengue_jax.core.schedules import Pulse, Sinusoid
 from dengue_jax.core.structure import is_stiff
 from dengue_jax.core.trajectory import Status
@@ -48,6 +49,7 @@ _WEIGHTS = (_POWERS[:, 1:] / [1, 2, 3]) @ np.linalg.inv(_POWERS[:, :3])
 _STEPS_A_CYCLE = 128
 _MOST_STEPS = 200_000
 _MOST_CYCLES = 1000
+_MOST_CELLS = 128
 _YEARS_TO_SETTLE = 50
 # A period's states, whether they still change, and the periods so far.
 _Settling = tuple[Float[Array, "time state"], Array | bool, int]
@@ -81,6 +83,7 @@ def periodic_r0(
     check_infections(model, host)
     if not schedules(model):
         return r0_host(model) if host else r0(model)
+    check_size(model, _MOST_CELLS, "periodic_r0", ", or hold the schedules with model.at(t) (--at)")
     cycles = _cycles(model) if period is None else [as_positive("period", period)]
     period = _common_period(cycles)
     if step is None:
@@ -142,9 +145,10 @@ def _late_cycle(model: Model, ts: Array, jumps: Array) -> Array:
 
     def advance(carry: _Settling) -> _Settling:
         before, _, count = carry
-        y0 = tuple(jnp.where(among(model, model.infected), 0.0, jnp.maximum(before[-1], 0.0)))
-        solved = solve_adaptive(model, y0, ts, jumps, Adaptive(stiff, rtol=1e-6))
-        ys = jnp.where(solved.status == Status.OK.value, jnp.stack(solved.states, 1)[1:], jnp.nan)
+        y0 = jnp.where(among(model, model.infected), 0.0, jnp.maximum(before[-1], 0.0))
+        solved = solve_adaptive(model, as_states(model, y0), ts, jumps, Adaptive(stiff, rtol=1e-6))
+        ys = jax.vmap(joined)(solved.states)[1:]
+        ys = jnp.where(solved.status == Status.OK.value, ys, jnp.nan)
         return ys, (jnp.abs(ys - before) > 1e-4 * ys.max(axis=0)).any(), count + 1
 
     def goes_on(carry: _Settling) -> Array:
@@ -166,7 +170,7 @@ def _disease_free_cycle(
         return guesses, jnp.array(True)
     start, size = guess[healthy], int(healthy.sum())
     first = jnp.broadcast_to(start, (*times.shape, size))
-    if layout(model).curved and type(model).disease_free_state is Model.disease_free_state:
+    if is_curved(model) and type(model).disease_free_state is Model.disease_free_state:
         # There may be several cycles, and Newton's method need not find the start's.
         late = _late_cycle(*jax.lax.stop_gradient((model, jnp.append(begin, times), jumps)))
         late = jnp.maximum(late[:, healthy], 0.0).reshape(first.shape)
@@ -233,16 +237,16 @@ def _growth(z: Array, args: Any) -> Array:
 def _threshold(
     model: Model, start: Any, lengths: Array, jumps: Array, divided: Array
 ) -> tuple[Array, Any]:
-    tables, infected = layout(model), among(model, model.infected)
+    infected = among(model, model.infected)
     # Each step's last stage falls just short of its end, where a schedule may jump.
     times = (start + jnp.cumsum(lengths) - lengths)[:, None] + jnp.outer(
         lengths, np.minimum(_NODES, 1 - 1e-7)
     )
     ys, settled = _disease_free_cycle(model, start, times, lengths, jumps)
     slopes, unlisted = _over_stages(lambda t, y: infection_slopes(model.at(t), y))(times, ys)
-    gains, losses = _over_stages(
-        lambda slopes: gains_and_losses(slopes, tables.change, tables.infections, infected)
-    )(slopes)
+    gains, losses = _over_stages(lambda x: gains_and_losses(model, x, is_infection, infected))(
+        slopes
+    )
 
     mean = jnp.einsum("k,s,ksij->ij", lengths / lengths.sum(), _WEIGHTS[-1], slopes)
     averaged, faults = reproduction(model, jax.lax.stop_gradient(mean))

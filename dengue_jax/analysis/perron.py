@@ -1,4 +1,4 @@
-"""The algebra of small non-negative matrices, in plain arithmetic that runs on any device."""
+"""The algebra of non-negative matrices, in plain arithmetic that runs on any device."""
 
 from typing import Any
 
@@ -7,8 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dengue_jax.core import linear
+
 # A matrix to the power 2**60 has forgotten all but its leading eigenvalue, to rounding.
 _SQUARINGS = 60
+# Up to this size, arithmetic that is written out fuses well in a batch.
+_SMALL = 12
+
+
+def product(a: Array, b: Array) -> Array:
+    return a @ b if len(b) > _SMALL else (a[:, :, None] * b[None]).sum(1)
 
 
 def solve_m_matrix(matrix: Array, right: Array) -> tuple[Array, Array]:
@@ -16,7 +24,9 @@ def solve_m_matrix(matrix: Array, right: Array) -> tuple[Array, Array]:
 
     Such a matrix needs no pivoting, and without it zeros and signs are kept exactly.
     """
-    size = len(matrix)
+    if (size := len(matrix)) > _SMALL:
+        inverse, least = linear.inverse_by_blocks(jax.lax.stop_gradient(matrix), pivoting=False)
+        return linear.solve_with(matrix, inverse, right), least > 0
     rows = list(jnp.concatenate([matrix, right], axis=1))
     positive = jnp.array(True)
     for i in range(size):
@@ -44,7 +54,7 @@ def _squared_often(matrix: Array) -> tuple[Array, Array]:
     def square(power: Array, weight: Any) -> tuple[Array, Array]:
         size = jnp.abs(power).sum()
         power = power / jnp.where(size > 0, size, 1.0)
-        return (power[:, :, None] * power[None]).sum(1), weight * jnp.log(size)
+        return product(power, power), weight * jnp.log(size)
 
     power, logs = jax.lax.scan(square, matrix, 0.5 ** np.arange(_SQUARINGS))
     return power, jnp.exp(logs.sum())
@@ -62,7 +72,7 @@ _perron_root = jax.custom_jvp(growth_of_powers)
 def _perron_root_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     root = _perron_root(primals[0])
     # The shift parts +λ from −λ, so that the powers tend to the projector on the leading pair.
-    shift = jax.lax.stop_gradient(root) * np.eye(len(primals[0]))
+    shift = jax.lax.stop_gradient(root) * jnp.eye(len(primals[0]))
     projector = _squared_often(primals[0] + shift)[0]
     trace = jnp.trace(projector)
     weights = jnp.where(trace > 0, projector.T / jnp.where(trace > 0, trace, 1.0), 0.0)

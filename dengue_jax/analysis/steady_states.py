@@ -7,8 +7,11 @@ import numpy as np
 from dengue_jax.analysis.faces import faces, inward_eigenvalues, outward_block
 from dengue_jax.analysis.flows import constant_model
 from dengue_jax.analysis.system import System, count_unstable, is_isolated, rounding_of
+from dengue_jax.core.cells import from_cells, strata_of
 from dengue_jax.core.model import Model
-from dengue_jax.errors import ComputationError, unknown_name, warn
+from dengue_jax.core.strata import NO_STRATA, Axes, Strata
+from dengue_jax.core.structure import structure
+from dengue_jax.errors import ComputationError, warn
 
 _STARTS, _STARTS_A_FACE = 96, 16
 _ITERATIONS = 70
@@ -22,6 +25,9 @@ class Equilibrium:
     `kind` is "mosquito-free", "disease-free" or "endemic", or "steady" if the model names no
     infected compartments. `eigenvalues` has the largest real part first, and leaves out the zeros
     that conserved totals bring.
+
+    With strata, `state` has an entry for each, such as `I[north]`, `equilibrium["I"]` is an array,
+    and `equilibrium["I[total]"]` its sum.
     """
 
     kind: str
@@ -30,12 +36,11 @@ class Equilibrium:
     eigenvalues: np.ndarray
     # Whether what is present oscillates on its way, if only beside a slower drift.
     _turns: bool = dataclasses.field(default=False, repr=False)
+    _strata: Strata = dataclasses.field(default=NO_STRATA, repr=False)
+    _axes: dict[str, Axes] = dataclasses.field(default_factory=dict, repr=False)
 
     def __getitem__(self, name: str) -> float:
-        groups = self.state | self.derived
-        if name not in groups:
-            raise unknown_name("compartment", name, groups)
-        return groups[name]
+        return from_cells(self._strata, self._axes, self.state | self.derived, name)  # type: ignore[return-value]
 
     @property
     def stable(self) -> bool:
@@ -82,7 +87,7 @@ def equilibria(model: Model | str) -> list[Equilibrium]:
         )
     found = [described(system, y) for y in states]
     ill = system.model.infected
-    return sorted(found, key=lambda e: (_KINDS.index(e.kind), sum(e[name] for name in ill)))
+    return sorted(found, key=lambda e: (_KINDS.index(e.kind), sum(np.sum(e[n]) for n in ill)))
 
 
 def described(system: System, y: np.ndarray, value: float | None = None) -> Equilibrium:
@@ -91,10 +96,12 @@ def described(system: System, y: np.ndarray, value: float | None = None) -> Equi
     eigenvalues = system.eigenvalues(y, at.jacobian[0])
     return Equilibrium(
         kind_of(system, y),
-        dict(zip(system.model.compartments, shown.tolist(), strict=True)),
+        dict(zip(system.names, shown.tolist(), strict=True)),
         {name: float(values[0]) for name, values in at.derived.items()},
         eigenvalues,
         _oscillate(inward_eigenvalues(eigenvalues, outward_block(system, y, at.jacobian[0]))),
+        strata_of(system.model),
+        structure(system.model).axes,
     )
 
 

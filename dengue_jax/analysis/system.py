@@ -13,13 +13,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dengue_jax.analysis.flows import among, check_infections, has_infections, layout
+from dengue_jax.analysis.flows import among, check_infections, has_infections
 from dengue_jax.analysis.thresholds import Thresholds, raise_fault, thresholds
+from dengue_jax.core.cells import by_cell, cell_names, check_size, state_shapes, strata_of
 from dengue_jax.core.declarations import population_parameter
 from dengue_jax.core.model import Model, named
+from dengue_jax.core.structure import structure
 from dengue_jax.errors import ComputationError, InputError
 
 _BATCH = 32
+_MOST_CELLS = 500
 # An eigenvalue this much smaller than the largest cannot be told from zero.
 _NEUTRAL = 2e-14
 
@@ -70,7 +73,9 @@ class System:
     """`model`, with the parameter `vary`, if any, left free: methods take its `value`."""
 
     def __init__(self, model: Model, vary: str | None = None) -> None:
-        self.model, self.size = model, len(model.compartments)
+        check_size(model, _MOST_CELLS, "a search for equilibria", ", or simulate until it settles")
+        self.model, self.names = model, cell_names(model)
+        self.size = len(self.names)
         self.infected = among(model, model.infected)
         self.mosquitoes = among(model, model.mosquitoes)
         leaves, tree = jax.tree.flatten(model)
@@ -86,7 +91,7 @@ class System:
             raise_fault(model, "r0", {"unlisted": unlisted}, state=found.disease_free)
         self.scale = self._typical_sizes()
         self.totals, self.tallies = self._conserved()
-        if not layout(model).change.size:
+        if not structure(model).outline:
             self._check_autonomous()
 
     def _check_autonomous(self) -> None:
@@ -106,15 +111,21 @@ class System:
         return self._numbers if value is None else np.where(self._varied, value, self._numbers)
 
     def linearise(self, ys: np.ndarray, value: float | None = None) -> Linearisation:
-        padded = np.resize(ys, (-(-len(ys) // _BATCH), _BATCH, self.size))
+        batch = _BATCH if self.size <= 100 else 4
+        padded = np.resize(ys, (-(-len(ys) // batch), batch, self.size))
         numbers, varied = self._with(value), self._varied.astype(float)
-        parts = [_linearise(self._form, numbers, varied, batch) for batch in padded]
+        parts = [_linearise(self._form, numbers, varied, each) for each in padded]
 
         def joined(arrays: Iterable[Array]) -> np.ndarray:
             return np.concatenate([np.asarray(array) for array in arrays])[: len(ys)]
 
         table = joined(part[0] for part in parts)
-        derived = {name: joined(part[1][name] for part in parts) for name in parts[0][1]}
+        strata, axes = strata_of(self.model), structure(self.model).axes
+        derived = {}
+        for name in parts[0][1]:
+            values = joined(part[1][name] for part in parts)
+            each = values.reshape(len(ys), -1).T if axes[name] else [values]
+            derived.update(zip(strata.names(name, axes[name]), each, strict=True))
         return Linearisation(table[:, :, 0], table[:, :, 2:], table[:, :, 1], derived)
 
     def thresholds(self, value: float | None = None) -> Thresholds | None:
@@ -136,13 +147,16 @@ class System:
         return np.asarray(_start(self.at(value))) if state is None else state
 
     def _typical_sizes(self) -> np.ndarray:
-        """For each compartment, the size of the population it belongs to."""
+        """For each cell, the size of the population it belongs to."""
         ys = np.array([self.reference(), _start(self.at(None))])
         others = [values[0] for values in self.linearise(ys).derived.values()]
         if not self.model.proportions:
             others.append(self.model.parameters().get(population_parameter(self.model) or "", 0.0))
         people = np.nanmax(np.abs([0.0, *(ys @ ~self.mosquitoes), *others])) or 1.0
-        return np.where(self.mosquitoes, (ys @ self.mosquitoes).max() or people, people)
+        sizes = np.where(self.mosquitoes, (ys @ self.mosquitoes).max() or people, people)
+        # A stratum holds only its share of them.
+        shapes = state_shapes(self.model)
+        return sizes / by_cell(self.model, [math.prod(shape) for shape in shapes])
 
     def _conserved(self) -> tuple[np.ndarray, np.ndarray]:
         """Weighted sums that never change, and compartments that only count what flows in."""
@@ -155,7 +169,9 @@ class System:
                 "Check for a division by a parameter that is zero."
             )
         sizes = np.abs(columns).max(axis=0)
-        directions, strengths, _ = np.linalg.svd(columns / np.where(sizes > 0, sizes, 1.0))
+        directions, strengths, _ = np.linalg.svd(
+            columns / np.where(sizes > 0, sizes, 1.0), full_matrices=False
+        )
         totals = _echelon(directions.T[strengths < 1e-12])
         return totals, np.asarray(~at.jacobian.any(axis=(0, 1)) & ~totals.any(axis=0))
 

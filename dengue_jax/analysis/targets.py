@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dengue_jax.analysis.elasticity import Output, as_function, chosen_values
+from dengue_jax.analysis.elasticity import Output, as_function, one_value
 from dengue_jax.analysis.sensitivity_outputs import Watched, function_name
 from dengue_jax.batch.designs import Ranges, checked_range
-from dengue_jax.batch.evaluate import evaluate
+from dengue_jax.batch.evaluate import chunk_for, evaluate
+from dengue_jax.core.cells import strata_of
 from dengue_jax.core.model import Model
+from dengue_jax.core.numbers import range_of
 from dengue_jax.core.parameters import ParameterInfo
 from dengue_jax.core.values import as_scalar, check_count
 from dengue_jax.errors import ComputationError, InputError, warn
@@ -49,9 +51,10 @@ def reach_target(
     sixteen values a decade over the whole valid range, then narrows a crossing to rounding error.
     """
     model, target = find_model(model), float(as_scalar("target", target))
-    present = float(chosen_values(model.parameters(), [parameter])[parameter])
+    one_value(model, parameter)
+    present = float(model.parameters()[parameter])
     name, values_at = _evaluator(model, output)
-    info = model.parameter_info().get(parameter, ParameterInfo())
+    info = range_of(model, parameter) or ParameterInfo()
     candidates = _candidates(present, info)
     results = values_at({parameter: candidates})
 
@@ -107,9 +110,9 @@ def level_set(
     model, target = find_model(model), float(as_scalar("target", target))
     if not isinstance(ranges, Mapping) or len(ranges) != 2:
         raise InputError("A level set needs two ranges, as {'u1': (0, 0.1), 'u2': (0, 1)}.")
-    chosen_values(model.parameters(), ranges)
     axes = {}
     for key, ends in ranges.items():
+        one_value(model, key)
         for end in (ends := checked_range(key, ends)):
             model.replace({key: end})
         axes[key] = np.linspace(*ends, check_count("points", points, least=2))
@@ -130,13 +133,12 @@ def level_set(
         crossing[rows] = _narrow(
             lambda y: values_at({first: held, second: y}), target, ys[cells], ys[cells + 1]
         )
-    infos = model.parameter_info()
     return xr.Dataset(
         {"value": ((first, second), values), "crossing": (first, crossing)},
         {
             key: (key, axis, {"long_name": info.meaning, "units": info.unit})
             for key, axis in axes.items()
-            for info in [infos.get(key, ParameterInfo())]
+            for info in [range_of(model, key) or ParameterInfo()]
         },
         {"model": model_name(model), "output": name, "target": target},
     )
@@ -145,13 +147,16 @@ def level_set(
 def _evaluator(model: Model, output: Output) -> tuple[str, Callable[[Any], np.ndarray]]:
     """The output's name, and its values over a design."""
     function = as_function(output)
-    watched, present = Watched((function,), None, None), model.parameters()
+    watched, present = (
+        Watched((function,), None, None),
+        {} if strata_of(model) else model.parameters(),
+    )
 
     def values_at(design: Mapping[str, np.ndarray]) -> np.ndarray:
-        # Every parameter is an input, so that one compiled kernel serves whichever is varied.
+        # Unless strata make them many, all parameters are inputs, so that one kernel serves any.
         runs = len(next(iter(design.values())))
         whole = {name: np.full(runs, value) for name, value in present.items()} | dict(design)
-        results = evaluate(watched, whole, model, {})[:, 0]
+        results = evaluate(watched, whole, model, {}, chunk=chunk_for(model))[:, 0]
         if np.isnan(results).all():
             function(model)
             raise ComputationError(f"{name} is not a number anywhere in the range. Check it.")

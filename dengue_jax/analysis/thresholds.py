@@ -10,14 +10,33 @@ import numpy as np
 from jax import Array
 
 from dengue_jax.analysis.disease_free import disease_free, guessed_state, settle
-from dengue_jax.analysis.flows import among, check_infections, constant_model, flow_rates, layout
-from dengue_jax.analysis.perron import solve_m_matrix, spectral_radius
+from dengue_jax.analysis.flows import (
+    Cells,
+    Choice,
+    Slopes,
+    among,
+    check_infections,
+    constant_model,
+    entered,
+    flow_rates,
+    is_infection,
+    is_offspring,
+    net_gains,
+    rates_of,
+    susceptible,
+)
+from dengue_jax.analysis.perron import product, solve_m_matrix, spectral_radius
+from dengue_jax.core.cells import by_cell, check_size, count_cells, strata_of
 from dengue_jax.core.diagnosis import undefined_rate
 from dengue_jax.core.model import Model
 from dengue_jax.core.trajectory import Trajectory
 from dengue_jax.core.values import is_traced
 from dengue_jax.errors import ComputationError, InputError
 from dengue_jax.models.registry import find_model
+
+# The matrices are dense, so memory grows with the square of the cells.
+_MOST_CELLS = 4000
+_SQUARED_CELLS_AT_ONCE = 1_000_000
 
 FAULTS = {
     "unsettled": (
@@ -79,7 +98,8 @@ def effective_r(model: Model | str, run: Trajectory, *, host: bool = False) -> A
     """
     model = find_model(model)
     check_infections(model, host)
-    if not isinstance(run, Trajectory) or run.compartments != model.compartments:
+    form = model.compartments, strata_of(model)
+    if not isinstance(run, Trajectory) or (run.compartments, run._strata) != form:
         raise InputError(f"`run` must come from dj.simulate of this {type(model).__name__} model.")
     if run.ys.ndim != 2:
         raise InputError("`run` holds a batch of runs. Call effective_r inside the jax.vmap.")
@@ -113,7 +133,7 @@ def offspring_number(model: Model | str) -> Array:
 
 
 def has_offspring(model: Model) -> bool:
-    return bool(layout(model).offspring[_healthy_mosquitoes(model)].any())
+    return bool(entered(model, is_offspring)[_healthy_mosquitoes(model)].any())
 
 
 def _healthy_mosquitoes(model: Model) -> np.ndarray:
@@ -143,19 +163,20 @@ def raise_fault(
             if fault == "unlisted" and not is_traced((now, state)):
                 _check_listed(now, guess if state is None else state)
             if fault in ("unsettled", "negative") and not is_traced(now):
-                reason = undefined_rate(now, 0.0, list(guess)) or reason
+                reason = undefined_rate(now, 0.0, guess) or reason
             raise ComputationError(f"{type(model).__name__} has no {wanted} here: {reason}")
 
 
 def _check_listed(model: Model, y: Array) -> None:
     """Name the compartments that lead to infection and are not among `infected`."""
-    infected, tables = among(model, model.infected), layout(model)
+    infected = among(model, model.infected)
     slopes = flow_slopes(model, jnp.where(infected, 0.0, y), np.ones_like(infected))
-    feeds = (tables.change @ np.nan_to_num(slopes) > 0) & ~tables.susceptible
+    feeds = np.asarray(net_gains(model, jnp.nan_to_num(slopes)) > 0) & ~susceptible(model)
     carriers = infected
-    for _ in infected:
+    while (feeds[carriers].any(axis=0) & ~carriers).any():
         carriers = carriers | feeds[carriers].any(axis=0)
-    if missing := ", ".join(np.array(model.compartments)[carriers & ~infected]):
+    owners = by_cell(model, model.compartments)[carriers & ~infected]
+    if missing := ", ".join(dict.fromkeys(owners)):
         title = type(model).__name__
         raise InputError(
             f"Infection passes through {missing}, which {title}.infected leaves out. List every "
@@ -165,6 +186,7 @@ def _check_listed(model: Model, y: Array) -> None:
 
 @jax.jit
 def thresholds(model: Model) -> Thresholds:
+    check_size(model, _MOST_CELLS, "r0")
     infected = among(model, model.infected)
     guess = guessed_state(model)
     y = disease_free(model, guess)
@@ -179,6 +201,7 @@ def thresholds(model: Model) -> Thresholds:
 
 def effective_at(model: Model, t: Array, y: Array) -> tuple[Array, Array, Array]:
     """The effective r0 and r0_host at one state, and whether a stage is missing from `infected`."""
+    check_size(model, _MOST_CELLS, "the effective r")
     infected = among(model, model.infected)
     now, y = model.at(t), jnp.maximum(y, 0.0)
     # Each flow's present rate is shared among the infected as its first-order term is, or,
@@ -193,17 +216,26 @@ def effective_at(model: Model, t: Array, y: Array) -> tuple[Array, Array, Array]
     return numbers[0] * valid, numbers[1] * valid, unlisted
 
 
-_effective = jax.jit(jax.vmap(effective_at, (None, 0, 0)))
+@jax.jit
+def _effective(model: Model, ts: Array, ys: Array) -> tuple[Array, Array, Array]:
+    at_once = min(len(ts), max(1, _SQUARED_CELLS_AT_ONCE // count_cells(model) ** 2))
+    if at_once == len(ts):
+        return jax.vmap(effective_at, (None, 0, 0))(model, ts, ys)
+    # Whole batches, so that the work is compiled only once.
+    times = np.resize(np.arange(len(ts)), -(-len(ts) // at_once) * at_once)
+    found = jax.lax.map(lambda i: effective_at(model, ts[i], ys[i]), times, batch_size=at_once)
+    return jax.tree.map(lambda x: x[: len(ts)], found)
 
 
 @jax.jit
 def _offspring(model: Model) -> Array:
-    tables, members = layout(model), _healthy_mosquitoes(model)
+    check_size(model, _MOST_CELLS, "the offspring number")
+    members = _healthy_mosquitoes(model)
     people = ~among(model, (*model.mosquitoes, *model.infected))
     y = settle(model, jnp.where(people, guessed_state(model), 0.0), tuple(people))
     slopes = flow_slopes(model, y, members)
-    gains, losses = gains_and_losses(slopes, tables.change, tables.offspring, members)
-    matrix, faults = _next_generation(gains, losses, tables.offspring[members].any(axis=1))
+    gains, losses = gains_and_losses(model, slopes, is_offspring, members)
+    matrix, faults = _next_generation(gains, losses, entered(model, is_offspring)[members])
     return spectral_radius(matrix) * validity(faults)
 
 
@@ -212,54 +244,52 @@ def validity(faults: dict[str, Array]) -> Array:
     return jnp.where(functools.reduce(jnp.logical_or, faults.values()), jnp.nan, 1.0)
 
 
-def flow_slopes(model: Model, y: Array, columns: np.ndarray) -> Array:
-    """The derivative of every flow by each of the compartments marked in `columns`."""
-    return _slopes_along(model, y, np.eye(len(y))[columns])
+def flow_slopes(model: Model, y: Array, columns: Cells) -> Slopes:
+    """The derivative of every rate by each of the cells marked in `columns`."""
+    return _slopes_along(model, y, _units(columns))
 
 
-def infection_slopes(model: Model, y: Array) -> tuple[Array, Array]:
+def infection_slopes(model: Model, y: Array) -> tuple[Slopes, Array]:
     """`flow_slopes` by the infected, and whether any but the susceptible would add to them too."""
-    infected, tables = among(model, model.infected), layout(model)
-    others = ~infected & ~tables.susceptible
-    slopes = _slopes_along(model, y, np.vstack([np.eye(len(y))[infected], others]))
-    arrivals = (tables.change[infected] > 0).any(axis=0)
+    infected = among(model, model.infected)
+    others = ~infected & ~susceptible(model)
+    slopes = _slopes_along(model, y, jnp.vstack([_units(infected), others]))
+    arrivals = rates_of(model, lambda f: f.target in model.infected and f.source != f.target)
     return slopes[:, :-1], (slopes[arrivals, -1] > 0).any()
 
 
-def _slopes_along(model: Model, y: Array, directions: np.ndarray) -> Array:
+def _units(chosen: Cells) -> Array:
+    return (jnp.arange(chosen.size) == np.flatnonzero(chosen)[:, None]).astype(float)
+
+
+def _slopes_along(model: Model, y: Array, directions: Array) -> Slopes:
     return jax.vmap(lambda d: jax.jvp(lambda y: flow_rates(model, y), (y,), (d,))[1], out_axes=1)(
         directions
     )
 
 
 def gains_and_losses(
-    slopes: Array, change: np.ndarray, births: np.ndarray, members: np.ndarray
+    model: Model, slopes: Slopes, is_birth: Choice, members: Cells
 ) -> tuple[Array, Array]:
-    """The matrices F and V of the compartments marked in `members`."""
-
-    def combined(table: np.ndarray) -> Array:
-        # Not a matrix product, so that a flow which is not involved cannot bring in its NaN.
-        nothing = jnp.zeros(slopes.shape[1])
-        rows = (sum((w * slopes[i] for i, w in enumerate(row) if w), nothing) for row in table)
-        return jnp.stack(list(rows))
-
-    return combined(births[members]), combined((births - change)[members])
+    """The matrices F and V of the cells marked in `members`."""
+    gains = net_gains(model, slopes, is_birth, lambda _: False)
+    return gains[members], -net_gains(model, slopes, lambda flow: not is_birth(flow))[members]
 
 
-def _next_generation(gains: Array, losses: Array, entered: np.ndarray) -> tuple[Array, Any]:
+def _next_generation(gains: Array, losses: Array, born: np.ndarray) -> tuple[Array, Any]:
     """F V⁻¹ among the compartments that births enter, which has all its non-zero eigenvalues."""
-    stays, ends = solve_m_matrix(losses, jnp.eye(len(losses))[:, entered])
-    matrix = (gains[entered][:, :, None] * stays[None]).sum(1)
+    stays, ends = solve_m_matrix(losses, jnp.eye(len(losses))[:, born])
+    matrix = product(gains[born], stays)
     return matrix, {"negative": ~((gains >= 0) & (gains < np.inf)).all(), "endless": ~ends}
 
 
 def reproduction(model: Model, slopes: Array) -> tuple[tuple[Array, Array], dict[str, Array]]:
     """r0 and r0_host, given each flow's rate for each infected individual."""
-    tables, infected = layout(model), among(model, model.infected)
-    entered = tables.infections[infected].any(axis=1)
-    gains, losses = gains_and_losses(slopes, tables.change, tables.infections, infected)
-    matrix, faults = _next_generation(gains, losses, entered)
-    vectors = among(model, model.mosquitoes)[infected][entered]
+    infected = among(model, model.infected)
+    born = entered(model, is_infection)[infected]
+    gains, losses = gains_and_losses(model, slopes, is_infection, infected)
+    matrix, faults = _next_generation(gains, losses, born)
+    vectors = among(model, model.mosquitoes)[infected][born]
     radius = spectral_radius(matrix)
     if vectors.all() or not vectors.any():
         return (radius, radius), faults
@@ -267,6 +297,6 @@ def reproduction(model: Model, slopes: Array) -> tuple[tuple[Array, Array], dict
     passed_on, dies_out = solve_m_matrix(
         jnp.eye(vectors.sum()) - to_vectors[:, vectors], to_vectors[:, ~vectors]
     )
-    indirect = (to_people[:, vectors][:, :, None] * passed_on[None]).sum(1)
+    indirect = product(to_people[:, vectors], passed_on)
     host = jnp.where(dies_out, spectral_radius(to_people[:, ~vectors] + indirect), jnp.inf)
     return (radius, host), faults

@@ -12,7 +12,9 @@ from jax.interpreters.partial_eval import dce_jaxpr
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
+from dengue_jax.core.cells import count_cells, strata_of
 from dengue_jax.core.edits import until_edited
+from dengue_jax.core.model import Model
 from dengue_jax.errors import InputError
 from dengue_jax.machine import cores, on_all_cores
 from dengue_jax.progress import Progress, silent
@@ -20,6 +22,7 @@ from dengue_jax.progress import Progress, silent
 # A CPU is fastest when a chunk's working set stays in cache, and a GPU when it has many lanes.
 _CPU_CHUNK = 64
 _GPU_CHUNK = 8192
+_SQUARED_CELLS_A_CHUNK = 1_000_000
 _CHUNKS_A_CALL = 64
 _OUTPUT_BYTES_A_CALL = 32e6
 _SPLIT = PartitionSpec("runs")
@@ -83,6 +86,12 @@ def evaluate(
 
 def default_chunk() -> int:
     return _CPU_CHUNK if jax.default_backend() == "cpu" else _GPU_CHUNK
+
+
+def chunk_for(model: Model, most: int | None = None) -> int:
+    """Fewer runs at once for a model with many strata, whose r0 takes a matrix for each."""
+    room = _SQUARED_CELLS_A_CHUNK // count_cells(model) ** 2 if strata_of(model) else np.inf
+    return int(np.clip(room, 1, most or default_chunk()))
 
 
 def kernel(function: Callable[..., Any], mesh: Mesh, *arguments: Any) -> tuple[Any, Any]:

@@ -182,7 +182,9 @@ def _sensitivities(
         return jax.jvp(solve, ({i: leaves[i] for i in moving},), (direction,), has_aux=True)
 
     basis = jax.vmap(unravel)(jnp.eye(point.size))
-    values, slopes, status = jax.vmap(_compiled(options, primals[0].model, along), (0, None))(basis, leaves)
+    values, slopes, status = jax.vmap(_compiled(options, primals[0].model, along), (0, None))(
+        basis, leaves
+    )
     change = jnp.tensordot(ravel_pytree(moving)[0], slopes, 1)
     return (values[0], status[0]), (change, jnp.zeros_like(status[0]))
 

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from dengue_jax.core.strata import NO_STRATA, Axes, Shape, Strata, Values, split_name
-from dengue_jax.errors import InputError
+from dengue_jax.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
     from dengue_jax.core.model import Model
@@ -100,8 +100,22 @@ def parted(y: Values, shapes: Sequence[Shape]) -> tuple[Values, ...]:
 
 def check_size(model: "Model", most: int, wanted: str, remedy: str = "") -> None:
     """For work whose memory or time grows with the square or the cube of the cells."""
-    if (cells := count_cells(model)) > most:
+    if strata_of(model) and (cells := count_cells(model)) > most:
         raise InputError(
             f"{type(model).__name__} is too large for {wanted}: it has {cells:,} compartments over "
             f"all strata, and the limit is {most:,}. Use fewer strata{remedy}."
         )
+
+
+def from_cells(
+    strata: Strata, axes: Mapping[str, Axes], cells: Mapping[str, Values | float], label: str
+) -> Values:
+    """A group or some of its strata, such as `I` or `I[north]`, from a value for each cell."""
+    if label in cells:
+        return cells[label]  # type: ignore[return-value]
+    name, text = split_name(label)
+    if not strata or name not in axes:
+        raise unknown_name("compartment", label, axes if strata else cells)
+    flat = np.stack([cells[cell] for cell in strata.names(name, axes[name])], axis=-1)
+    whole = flat.reshape((*flat.shape[:-1], *strata.shape(axes[name])))
+    return strata.picked(name, whole, axes[name], text)[0][()]

@@ -226,7 +226,9 @@ def held(model: _Model, levels: Mapping[str, Values]) -> _Model:
     if strata := strata_of(model):
         infos = declarations.parameter_infos(type(model))
         levels = {
-            name: strata.array(f"The schedule of {name}", x, axes) if (axes := infos[name].axes) else x
+            name: strata.array(f"The schedule of {name}", x, axes)
+            if (axes := infos[name].axes)
+            else x
             for name, x in levels.items()
         }
     return with_values(model, levels)

@@ -1,8 +1,9 @@
 """A model's numbers by name, such as `gamma`, `beta.cos[0]` and `N[north]`: read, and set."""
 
 import dataclasses
+import itertools
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import jax
@@ -12,8 +13,9 @@ from jaxtyping import ScalarLike
 
 from dengue_jax.core.cells import strata_of
 from dengue_jax.core.declarations import parameter_infos
+from dengue_jax.core.parameters import ParameterInfo
 from dengue_jax.core.schedules import Schedule
-from dengue_jax.core.strata import Axes, Entries, Strata, Values, assigned, by_stratum
+from dengue_jax.core.strata import Axes, Entries, Strata, Values, assigned, by_stratum, split_name
 from dengue_jax.core.values import as_floats, as_scalar, is_traced, with_values
 from dengue_jax.errors import InputError, unknown_name
 
@@ -37,6 +39,11 @@ def parameter_axes(model: "Model", name: str) -> Axes:
     value = getattr(model, name, 0.0)
     shape = value._shape if isinstance(value, Schedule) else np.shape(value)
     return strata_of(model).axes_like(shape) or ()
+
+
+def range_of(model: "Model", label: str) -> ParameterInfo | None:
+    """What is declared of a parameter or one of its entries; nothing of a schedule's numbers."""
+    return parameter_infos(type(model)).get(split_name(label)[0])
 
 
 def checked_value(model: "Model", name: str, value: object, rest: object = None) -> object:
@@ -113,7 +120,9 @@ def names_within(model: "Model", label: str) -> list[str]:
         return []
     stem = label.partition("[")[0]
     names = np.reshape(strata.names(stem, axes), np.shape(leaf))
-    return np.ravel(names if text is None else names[_index(strata, axes, stem, text, leaf)]).tolist()
+    return np.ravel(
+        names if text is None else names[_index(strata, axes, stem, text, leaf)]
+    ).tolist()
 
 
 def _find(model: "Model", label: str) -> tuple[str, str | None, str | None, Values] | None:
@@ -191,3 +200,21 @@ def _unknown(model: "Model", label: str) -> InputError:
             f"dj.parameter(..., axes={next(iter(strata))!r})."
         )
     return unknown_name(f"{title} parameter", label, {**infos, **numbers(model)})
+
+
+def with_numbers(model: "Model", names: Sequence[str], vector: Values) -> "Model":
+    """`replace` by the entries of one vector, at a cost that does not grow with an array's size."""
+    leaves, tree = jax.tree.flatten(model)
+    ends = np.cumsum([0, *map(np.size, leaves)])
+    spans = [np.arange(a, b) for a, b in itertools.pairwise(ends)]
+    places = numbers(
+        tree.unflatten([s.reshape(np.shape(x)) for s, x in zip(spans, leaves, strict=True)])
+    )
+    source = np.full(ends[-1], -1)
+    source[[places[name] for name in names]] = np.arange(len(names))
+    for i, span in enumerate(spans):
+        if ((own := source[span].reshape(np.shape(leaves[i]))) >= 0).any():
+            leaves[i] = (
+                jnp.where(own >= 0, vector[own], leaves[i]) if own.ndim else vector[int(own)]
+            )
+    return tree.unflatten(leaves)

@@ -82,7 +82,11 @@ def _joined(outline: Sequence[Flow]) -> list[Flow]:
         for departure in departures
         if not arrival.source and arrival.rate == departure.rate
     ]
-    return [flow for flow in (*outline, *pairs) if flow.source and flow.target not in (None, flow.source)]
+    return [
+        flow
+        for flow in (*outline, *pairs)
+        if flow.source and flow.target not in (None, flow.source)
+    ]
 
 
 def _reached(starts: Iterable[str], moves: _Moves, stops: Collection[str] = ()) -> set[str]:

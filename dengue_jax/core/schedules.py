@@ -105,7 +105,9 @@ class Sinusoid(Schedule):
                 f"{len(self.cos)}, {len(self.sin)} and {len(self.frequency)}. An entry by stratum "
                 "is a list within the list."
             )
-        _check_alike("Sinusoid", mean=self.mean.shape, cos=self.cos.shape[1:], sin=self.sin.shape[1:])
+        _check_alike(
+            "Sinusoid", mean=self.mean.shape, cos=self.cos.shape[1:], sin=self.sin.shape[1:]
+        )
 
     @property
     def _shape(self) -> tuple[int, ...]:

@@ -40,7 +40,11 @@ def _reshaped(model: Model) -> dict[str, tuple[_Shape, _Shape]]:
     """The arrays that are not shaped like their defaults, with both shapes."""
     changes = {}
     for name, info in model.parameter_info().items():
-        if not info.axes and name not in schedules(model) and (shape := np.shape(getattr(model, name))):
+        if (
+            not info.axes
+            and name not in schedules(model)
+            and (shape := np.shape(getattr(model, name)))
+        ):
             try:
                 usual = np.asarray(default_of(type(model), name)).shape
             except InputError:

@@ -53,7 +53,9 @@ def start_values(model: "Model", y0: object = None, t0: ScalarLike = 0.0) -> tup
     is_whole = asked.keys() >= set(names) and not strata_of(model)
     default = {} if is_whole else whole_groups(model, model.at(t0).initial_state())
     given, places = _laid_over(model, default, asked)
-    empty = {name: np.zeros(shape)[()] for name, shape in zip(names, state_shapes(model), strict=True)}
+    empty = {
+        name: np.zeros(shape)[()] for name, shape in zip(names, state_shapes(model), strict=True)
+    }
     start = empty | default | given
     moved = dict(given)
     # Small groups make room first, or one that holds them would make it a second time.
@@ -78,7 +80,10 @@ def whole_groups(
 
 
 def _laid_over(
-    model: "Model", default: Mapping[str, Values], asked: Mapping[str, object], what: str = "Initial"
+    model: "Model",
+    default: Mapping[str, Values],
+    asked: Mapping[str, object],
+    what: str = "Initial",
 ) -> tuple[dict[str, Values], dict[str, _Given]]:
     """The compartments that are `asked` for, and which strata of each were."""
     strata, axes = strata_of(model), compartment_axes(model)
