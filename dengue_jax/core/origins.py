@@ -4,17 +4,20 @@ The rule reads only where flows go and how fast, so names, order and `totals` do
 """
 
 import dataclasses
+import functools
+import itertools
 from collections.abc import Collection, Iterable, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
+from jaxtyping import Bool
 
-from dengue_jax.core.cells import compartment_axes, strata_of
-from dengue_jax.core.flows import Flow
+from dengue_jax.core.cells import compartment_axes, state_shapes, strata_of
+from dengue_jax.core.flows import ARRIVALS, Flow
 from dengue_jax.core.model import Model, named
-from dengue_jax.core.routes import axes_of, flows_of
+from dengue_jax.core.routes import arriving, axes_of, flows_of, leaving, shape_of
 from dengue_jax.core.start import whole_groups
 from dengue_jax.core.strata import Values, shared_axes, summed, widened
 from dengue_jax.core.structure import structure
@@ -73,11 +76,26 @@ def never_ill(model: Model) -> dict[str, ArrayLike]:
     return guess
 
 
-def never_infected(model: Model) -> list[str]:
-    """The compartments that no flow leads to from an infection."""
-    moves = [(str(flow.source), str(flow.target)) for flow in _joined(structure(model).outline)]
-    later = {*model.infected, *_reached(model.infected, moves)}
-    return [name for name in model.compartments if name not in later] if model.infected else []
+def never_infected(model: Model) -> dict[str, Bool[np.ndarray, "..."]]:
+    """The strata of each compartment that no flow leads to from an infection."""
+    outline, shapes = structure(model).outline, state_shapes(model)
+    later = {
+        name: np.full(shape, name in model.infected or not model.infected)
+        for name, shape in zip(model.compartments, shapes, strict=True)
+    }
+    direct = [flow for flow in outline if flow.source and flow.target]
+    # What is written in two halves may go from any stratum to any.
+    halves = [(f.source, f.target) for f in _joined(outline) if all(f is not d for d in direct)]
+    halves += [(a.source, b.target) for a, b in itertools.pairwise(outline) if b.name == ARRIVALS]
+    reached = -1
+    while reached < (reached := sum(np.sum(marks) for marks in later.values())):
+        for flow in direct:
+            back = jax.linear_transpose(functools.partial(leaving, flow), np.ones(shape_of(flow)))
+            (moving,) = back(np.asarray(later[str(flow.source)], float))
+            later[str(flow.target)] |= np.asarray(arriving(flow, moving)) > 0
+        for source, target in halves:
+            later[str(target)] |= later[str(source)].any()
+    return {name: ~marks for name, marks in later.items()}
 
 
 def _joined(outline: Sequence[Flow]) -> list[Flow]:
