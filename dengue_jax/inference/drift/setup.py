@@ -9,6 +9,7 @@ import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Float
 
+from dengue_jax.core.cells import strata_of
 from dengue_jax.core.model import Model, start_values, with_values
 from dengue_jax.core.parameters import ParameterInfo
 from dengue_jax.core.schedules import Schedule, Sinusoid
@@ -53,6 +54,8 @@ def obstacle(chosen: Choices) -> str | None:
     model, name = chosen.model, chosen.model.transmission
     if name is None or not infected_people(model):
         return f"{type(model).__name__} declares no `transmission`, or no `infected` people"
+    if strata_of(model):
+        return f"{type(model).__name__} has strata"
     if not chosen.observation.of_flows:
         return f"the counts are taken as {chosen.observation.text}, and not as new cases"
     value = getattr(model, name)
