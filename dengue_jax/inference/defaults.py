@@ -1,5 +1,6 @@
 """Default priors, centred on what the model and the first counts suggest."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,16 +10,19 @@ import numpyro.distributions as dist
 from jax import Array
 
 from dengue_jax.analysis.thresholds import thresholds
+from dengue_jax.core.cells import cell_names, strata_of
 from dengue_jax.core.model import Model, parameter_of, schedules, start_values, with_values
+from dengue_jax.core.numbers import parameter_axes
 from dengue_jax.core.parameters import ParameterInfo
 from dengue_jax.core.schedules import Schedule, Sinusoid
+from dengue_jax.core.strata import TOTAL, Values
 from dengue_jax.core.structure import structure
 from dengue_jax.data import CaseSeries, spectrum
 from dengue_jax.data.series import population_of
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.observation import Observation
 from dengue_jax.inference.priors import as_prior, normal_form, prior_around
-from dengue_jax.inference.problem import DISPERSION, REPORTING
+from dengue_jax.inference.problem import DISPERSION, REPORTING, Season
 from dengue_jax.units import DAYS_PER_YEAR, days_per
 
 _POSITIVE = ParameterInfo(low=0.0, positive=True)
@@ -57,18 +61,26 @@ def endemic_rates(model: Model) -> dict[str, Array] | None:
     how much transmission and infection are usual."""
     means = {n: s.mean for n, s in schedules(model).items() if isinstance(s, Sinusoid)}
     usual = with_values(model, means).at(0.0)
-    changes, rates = rates_at(usual, start_of(usual, {}))
+    changes, rates = rates_at(usual, state_of(usual, {}))
     new = sum(float(np.sum(rates[name])) for name in structure(model).host_infections)
     return rates if max(np.abs(change).max() for change in changes) < _STEADY * new else None
 
 
-def start_of(model: Model, y0: Mapping[str, float]) -> dict[str, float]:
-    return dict(zip(model.compartments, map(float, start_values(model, y0)), strict=True))
+def state_of(model: Model, y0: Mapping[str, Values | float]) -> dict[str, Values]:
+    return dict(zip(model.compartments, start_values(model, y0), strict=True))
 
 
-def rates_at(model: Model, state: Mapping[str, float]) -> tuple[Sequence[Array], dict[str, Array]]:
+def start_of(model: Model, y0: Mapping[str, Values | float]) -> dict[str, float]:
+    """Each number of the start that may be fitted: with strata, cells and totals."""
+    state = state_of(model, y0)
+    cells = np.concatenate([np.ravel(x) for x in state.values()]).tolist()
+    totals = {f"{n}[{TOTAL}]": float(x.sum()) for n, x in state.items() if np.ndim(x)}
+    return dict(zip(cell_names(model), cells, strict=True)) | totals
+
+
+def rates_at(model: Model, state: Mapping[str, Values]) -> tuple[Sequence[Array], dict[str, Array]]:
     """Each compartment's change, and each flow."""
-    return model.at(0.0)._rates(0.0, [np.float64(x) for x in state.values()])
+    return model.at(0.0)._rates(0.0, [np.asarray(x, float)[()] for x in state.values()])
 
 
 def early_count(series: CaseSeries) -> float:
@@ -84,7 +96,8 @@ def at_threshold(model: Model) -> Model:
     if endemic_rates(model) is not None:
         return model
     frozen, info = jax.device_get(model.at(0.0)), model.parameter_info()[name]
-    value = getattr(frozen, name) or min(1.0, info.high)
+    value = getattr(frozen, name)
+    value = value if np.any(value) else value + min(1.0, info.high)
     for _ in range(8):
         number = float(thresholds(frozen.replace({name: value})).r0_host)
         if not 0 < number < np.inf:
@@ -102,23 +115,27 @@ def start_for(
 ) -> dict[str, float]:
     """Initial states, with the free infected ones scaled so that the first count is `level`."""
     start = start_of(model, y0)
-    seeds = [n for n in (model.infected or observation.names) if n in free and n in start]
-    seeds = [name for name in seeds if name not in y0]
+    seeded = model.infected or observation.names
+    seeds = [n for n in start if n in free and parameter_of(n) in seeded and n not in y0]
     if not seeds:
         return start
     largest = max(start[name] for name in seeds) or 1.0
     shape = {name: start[name] / largest or 0.3 for name in seeds}
     # Tiny, so that the count is proportional to it.
     tiny = 1e-9 * max(*start.values(), 1.0)
-    probe = (
-        start | dict.fromkeys(model.infected, 0.0) | {name: tiny * x for name, x in shape.items()}
-    )
+    bare = state_of(model, y0 | dict.fromkeys(seeds, 0.0))
+    sown = state_of(model, y0 | {name: tiny * x for name, x in shape.items()})
+    base, names = state_of(model, y0), set(map(parameter_of, seeds))
+    probe = {
+        n: sown[n] - bare[n] if n in names else x * (n not in model.infected)
+        for n, x in base.items()
+    }
     if observation.of_flows:
         rates = rates_at(model, probe)[1]
-        counted = period * sum(float(rates[name]) for name in observation.names)
+        counted = period * sum(float(np.sum(rates[name])) for name in observation.names)
     else:
-        counted = sum(probe[name] for name in observation.names)
-    if counted > 0 and (observation.of_flows or set(observation.names) & set(seeds)):
+        counted = sum(float(np.sum(probe[name])) for name in observation.names)
+    if counted > 0 and (observation.of_flows or set(observation.names) & names):
         start |= {name: x * tiny * level / counted for name, x in shape.items()}
     return start
 
@@ -138,6 +155,13 @@ def scalar_prior(
     return prior_around(value, spread, model.parameter_info()[parameter_of(name)])
 
 
+def season_of(model: Model, name: str) -> Season:
+    value, info = getattr(model, name), model.parameter_info()[name]
+    by_stratum = np.ndim(value.mean if isinstance(value, Sinusoid) else value)
+    places = itertools.product(*(strata_of(model)[a] for a in parameter_axes(model, name)))
+    return Season(name, info.low, info.high, tuple(map(",".join, places)) if by_stratum else ())
+
+
 def with_wave(
     model: Model, centred: Model, name: str, harmonics: int, series: CaseSeries
 ) -> tuple[Model, dict[str, dist.Distribution]]:
@@ -152,8 +176,12 @@ def with_wave(
         yearly = days_per(model.time_unit) / DAYS_PER_YEAR
         low, high = _frequency_range(series, model)
         frequency = prior_around(yearly, np.full(harmonics, 1.5), ParameterInfo(low=low, high=high))
+    if (season := season_of(centred, name)).labels:
+        shape = (harmonics, *np.shape(wave.mean))
+        wave = Sinusoid(wave.mean, np.zeros(shape), np.zeros(shape), wave.frequency)
+    means = zip(season.means, np.ravel(wave.mean), strict=True)
     return model.replace({name: wave}), {
-        f"{name}.mean": prior_around(wave.mean, 0.5, model.parameter_info()[name]),
+        **{each: prior_around(x, 0.5, model.parameter_info()[name]) for each, x in means},
         f"{name}.swing": dist.Normal(np.zeros((harmonics, 2)), np.full((harmonics, 2), 0.25)),
         f"{name}.frequency": frequency,
     }

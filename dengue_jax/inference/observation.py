@@ -37,9 +37,12 @@ class Observation(NamedTuple):
         return f"the {' + '.join(self.names)} {'flow' if self.of_flows else 'compartment'}"
 
     def counted(self, model: Model, states: Sequence[Any], flows: Any) -> Any:
+        """Over all strata."""
         if self.of_flows:
-            return sum(flows[name] for name in self.names)
-        return sum(states[model.compartments.index(name)][:-1] for name in self.names)
+            parts = [flows[name] for name in self.names]
+        else:
+            parts = [states[model.compartments.index(name)][:-1] for name in self.names]
+        return sum(part.reshape(len(part), -1).sum(1) if part.ndim > 1 else part for part in parts)
 
     def distribution(self, expected: Any, dispersion: Any) -> dist.Distribution:
         # Unvalidated, since published counts are sometimes averages and not whole numbers.

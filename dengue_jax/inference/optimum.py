@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from dengue_jax.core.model import Model, apply_settings
@@ -29,7 +30,7 @@ def describe_optimum(request: Request, problem: Problem, point: np.ndarray) -> A
     model, y0 = apply_settings(problem.model, problem.without_hidden(values))
     expected = predict(point, problem)[: cases.size]
     variance = problem.variance(values, expected, cases)
-    start = {name: float(value) for name, value in (problem.y0 | y0).items()}
+    start = jax.tree.map(lambda x: np.asarray(x, float).tolist(), problem.y0 | y0)
     seen = np.flatnonzero(problem.observed)
     tied = diagnostics.confounded(
         problem, point, lambda each, x: predict(x, each)[:, seen] / np.sqrt(variance[seen])

@@ -37,16 +37,34 @@ def of_the_model(name: str) -> bool:
 
 
 class Season(NamedTuple):
-    """A parameter fitted as a Sinusoid that cannot leave its range, from `low` to `high`."""
+    """A parameter fitted as a Sinusoid that cannot leave its range, from `low` to `high`.
+
+    If it is by stratum, each of the `labels` has its own mean, and they share the swings.
+    """
 
     name: str
     low: float
     high: float
+    labels: tuple[str, ...] = ()
+
+    @property
+    def means(self) -> list[str]:
+        return [f"{self.name}.mean[{label}]" for label in self.labels] or [f"{self.name}.mean"]
 
     def settings(self, values: Mapping[str, Any], middle: Any) -> dict[str, Any]:
-        mean, swing, frequency = (
-            values[f"{self.name}.{p}"] for p in ("mean", "swing", "frequency")
-        )
+        if not self.labels:
+            return self._wave(values[f"{self.name}.mean"], values, middle)
+        means = jnp.stack([values[name] for name in self.means])
+        waves = jax.vmap(lambda mean: self._wave(mean, values, middle))(means)
+        return {
+            f"{part}[{harmonic},{label}]": value
+            for part in (f"{self.name}.cos", f"{self.name}.sin")
+            for label, row in zip(self.labels, waves[part], strict=True)
+            for harmonic, value in enumerate(row)
+        }
+
+    def _wave(self, mean: Array, values: Mapping[str, Array], middle: Array) -> dict[str, Array]:
+        swing, frequency = values[f"{self.name}.swing"], values[f"{self.name}.frequency"]
         room = mean - self.low if np.isfinite(self.low) else 1.0
         if np.isfinite(self.high):
             room *= (self.high - mean) / (self.high - self.low if np.isfinite(self.low) else 1.0)

@@ -116,12 +116,11 @@ def _starting_points(
     if series is None:  # Then nothing is seasonal.
         return points
     for season in problem.seasons:
-        mean, swing, at = (
-            problem.places[f"{season.name}.{p}"] for p in ("mean", "swing", "frequency")
-        )
+        swing, at = (problem.places[f"{season.name}.{p}"] for p in ("swing", "frequency"))
         points[..., swing] *= 0.1
         offsets = np.geomspace(0.002, 3, _CANDIDATES // 2)
-        points[..., mean] = np.r_[-offsets, offsets][:, None]
+        for mean in season.means:
+            points[..., problem.places[mean]] = np.r_[-offsets, offsets][:, None]
         frequencies = _starting_frequencies(problem, season.name, series, starts, rng)
         name = f"{season.name}.frequency"
         unbounded = np.asarray(biject_to(problem.priors[name].support).inv(frequencies))

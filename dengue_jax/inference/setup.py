@@ -7,9 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpyro.distributions import Distribution
 
+from dengue_jax.core.cells import compartment_axes, is_start, strata_of
 from dengue_jax.core.grid import Grid, jump_times, plan_grid, with_room
 from dengue_jax.core.model import Model, parameter_of, schedules
+from dengue_jax.core.numbers import names_within
 from dengue_jax.core.schedules import Sinusoid
+from dengue_jax.core.strata import TOTAL, split_name
 from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
 from dengue_jax.data.series import population_of
@@ -19,6 +22,7 @@ from dengue_jax.inference.defaults import (
     at_threshold,
     early_count,
     scalar_prior,
+    season_of,
     series_reporting,
     standardised,
     start_for,
@@ -31,7 +35,7 @@ from dengue_jax.inference.observation import (
     choose_observation,
 )
 from dengue_jax.inference.packed_priors import PackedPriors
-from dengue_jax.inference.problem import DISPERSION, REPORTING, Problem, Season
+from dengue_jax.inference.problem import DISPERSION, REPORTING, Problem
 from dengue_jax.models.registry import configure_for
 from dengue_jax.units import days_per
 
@@ -99,7 +103,7 @@ def build_problem(request: Request) -> Problem:
     edges = series.edges(model.time_unit)
     seen = np.flatnonzero(series.observed)
     people = population_of(series) if model.proportions else 1.0
-    centred = at_threshold(model) if model.transmission in free else model
+    centred = centred_for(model, free)
     level = early_count(series) / (people * reporting)
     start = start_for(centred, y0, free, observation, level, edges[1])
     model, priors = priors_of(model, centred, free, waves, start, series, {REPORTING: reporting})
@@ -118,7 +122,7 @@ def build_problem(request: Request) -> Problem:
         grid=first_grid(model, edges),
         cases=np.nan_to_num(series.cases),
         observed=series.observed,
-        seasons=seasons_of(model, waves),
+        seasons=tuple(season_of(model, name) for name in waves),
         observation=observation,
     )
 
@@ -135,21 +139,27 @@ def priors_of(
     """The model with its waves, and the default priors. `shares` centre the reporting fractions."""
     priors: dict[str, Distribution] = {}
     for name in free:
-        if name in waves and series is not None:
-            model, wave_priors = with_wave(model, centred, name, waves[name], series)
-            priors |= wave_priors
-        else:
+        if (whole := parameter_of(name)) not in waves or series is None:
             priors[name] = scalar_prior(centred, name, start, shares.get(name, 1.0))
+        elif f"{whole}.swing" not in priors:
+            model, wave_priors = with_wave(model, centred, whole, waves[whole], series)
+            priors |= wave_priors
     return model, priors
 
 
-def first_grid(model: Model, edges: np.ndarray) -> Grid:
-    return plan_grid(model, edges, min(1.0, 7 / days_per(model.time_unit)))
+def first_grid(model: Model, edges: np.ndarray, coarse: bool = False) -> Grid:
+    """Counts over long spans may do with `coarse` steps. Any step is checked, and halved."""
+    return plan_grid(model, edges, min(1.0, 7 / days_per(model.time_unit)) * (4 if coarse else 1))
 
 
-def seasons_of(model: Model, waves: Mapping[str, int]) -> tuple[Season, ...]:
-    infos = model.parameter_info()
-    return tuple(Season(name, infos[name].low, infos[name].high) for name in waves)
+def centred_for(model: Model, free: Sequence[str]) -> Model:
+    return at_threshold(model) if _is_free(model, model.transmission, free) else model
+
+
+def _is_free(model: Model, name: str | None, free: Sequence[str]) -> bool:
+    """Whole, or in every stratum."""
+    parts = names_within(model, name) if name else []
+    return name in free or (bool(parts) and set(parts) <= set(free))
 
 
 def of_one_shape(problems: Sequence[Problem], halvings: int) -> list[Problem]:
@@ -171,12 +181,20 @@ def of_one_shape(problems: Sequence[Problem], halvings: int) -> list[Problem]:
 
 
 def free_names(
-    model: Model, request: Request, own: Sequence[str], optional: Sequence[str] = ()
+    model: Model,
+    request: Request,
+    own: Sequence[str],
+    optional: Sequence[str] = (),
+    groups: int = 1,
 ) -> list[str]:
-    """The counts' `own` unknowns are always free, and the `optional` ones may be asked for."""
+    """The counts' `own` unknowns are always free, and the `optional` ones may be asked for.
+
+    A compartment with strata is free in each of them if the counts have as many `groups`, and
+    otherwise in its total.
+    """
     infos, numbers = model.parameter_info(), model.parameters()
     if request.free is None:
-        held = {*map(parameter_of, request.fixed or {}), *(request.y0 or {})}
+        held = set(map(parameter_of, [*(request.fixed or {}), *(request.y0 or {})]))
         usual = (model.transmission, *model.free_by_default(), *model.infected)
         asked = [name for name in usual if name and name not in held]
         if model.transmission is None:
@@ -194,6 +212,9 @@ def free_names(
 
     free: list[str] = []
     for name in asked:
+        if within := _within(model, name, groups):
+            free += within
+            continue
         known = [*infos, *model.compartments, *optional]
         if name not in (*known, *numbers, *own):
             raise unknown_name("name to fit:", name, known)
@@ -211,6 +232,21 @@ def free_names(
     return list(dict.fromkeys(free))
 
 
+def _within(model: Model, label: str, groups: int) -> list[str]:
+    """The numbers that a name with strata stands for; none for any other name."""
+    if not (strata := strata_of(model)):
+        return []
+    if not is_start(model, label):
+        is_wave = isinstance(getattr(model, parameter_of(label), None), Sinusoid)
+        return [] if is_wave else names_within(model, label)
+    name, text = split_name(label)
+    axes = compartment_axes(model)[name]
+    cells = np.reshape(strata.names(name, axes), strata.shape(axes))
+    if axes and (text == TOTAL or (text is None and cells.size > groups)):
+        return [f"{name}[{TOTAL}]"]
+    return np.ravel(cells if text is None else cells[strata.index(name, axes, text)]).tolist()
+
+
 def _reporting(request: Request, free: list[str], model: Model, observation: Observation) -> float:
     if request.reporting is None:
         counted = REPORTING in free and request.series.observed.any()
@@ -223,7 +259,7 @@ def _reporting(request: Request, free: list[str], model: Model, observation: Obs
 def seasonal(model: Model, free: list[str], harmonics: int) -> dict[str, int]:
     given = {n: s for n, s in schedules(model).items() if isinstance(s, Sinusoid) and n in free}
     waves = {name: wave.frequency.size for name, wave in given.items()}
-    if harmonics and model.transmission in free:
+    if harmonics and model.transmission and _is_free(model, model.transmission, free):
         waves.setdefault(model.transmission, harmonics)
     return waves
 

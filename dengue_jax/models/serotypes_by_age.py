@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -10,7 +11,6 @@ from jaxtyping import Array, Float
 
 from dengue_jax.core.model import Flow, State
 from dengue_jax.core.parameters import parameter
-from dengue_jax.core.strata import Strata
 from dengue_jax.errors import InputError
 from dengue_jax.models.serotypes import YEAR, Factor, _Serotypes
 from dengue_jax.models.steady_immunity import EXPOSED, ByAge
@@ -23,7 +23,7 @@ _OLDEST = 90
 _JAKARTA = (7.6, 7.7, 7.8, 8.0, 8.1, 8.2, 8.5, 8.3, 8.1, 7.3, 6.2, 5.1, 3.8, 2.6, 1.3, 1.4)
 
 
-def _edges(strata: Strata) -> Float[np.ndarray, " edge"]:
+def _edges(strata: Mapping[str, Sequence[str]]) -> Float[np.ndarray, " edge"]:
     firsts = [re.match(r"\d+(\.\d+)?", label) for label in strata["age"]]
     edges = [*(float(first[0]) if first else np.nan for first in firsts), _OLDEST]
     if edges[0] != 0 or not all(a < b for a, b in itertools.pairwise(edges)):
@@ -34,7 +34,7 @@ def _edges(strata: Strata) -> Float[np.ndarray, " edge"]:
     return np.array(edges)
 
 
-def _jakarta(strata: Strata) -> Float[np.ndarray, " age"]:
+def _jakarta(strata: Mapping[str, Sequence[str]]) -> Float[np.ndarray, " age"]:
     below = np.cumsum([0, *_JAKARTA]) / sum(_JAKARTA)
     return np.diff(np.interp(_edges(strata), [*range(0, 80, 5), _OLDEST], below))
 

@@ -35,7 +35,7 @@ def stage_shares(
         present = stage[0] @ arrivals
         return stage[1] * present, present
 
-    return jax.lax.scan(passed, jnp.asarray(later[0]), (staying, moves))[1]
+    return jax.lax.scan(passed, jnp.asarray(later[0]), (jnp.asarray(staying), moves))[1]
 
 
 def sustaining_beta(

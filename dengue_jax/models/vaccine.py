@@ -47,7 +47,9 @@ class Vaccine(SerotypesByAge):
             if name == "S":
                 doses = (1 - self.screening) * naive * offered
                 flows.append(Flow("vaccination", none, "S[seronegative]", doses))
-            flows.append(Flow("fading", name, none, self.omega * x * np.sign(range(3))[:, None, None]))
+            flows.append(
+                Flow("fading", name, none, self.omega * x * np.sign(range(3))[:, None, None])
+            )
         return flows
 
     def _outcomes(self) -> list[Array]:

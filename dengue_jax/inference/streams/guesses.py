@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from dengue_jax.core.declarations import population_parameter
-from dengue_jax.core.model import Model
+from dengue_jax.core.model import Model, people_in
+from dengue_jax.core.strata import Values
 from dengue_jax.inference.defaults import (
     endemic_rates,
     rates_at,
     start_for,
     start_of,
+    state_of,
     usual_reporting,
 )
 from dengue_jax.inference.problem import REPORTING
@@ -32,20 +34,21 @@ def first_guess(
 ) -> tuple[dict[str, float], dict[str, float]]:
     """The first stream of counts sets the size of the epidemic, as a single series would. The
     others' fractions follow from how the model's first flows compare with their counts."""
-    start = start_of(model, y0)
     if not counts:
-        return start, {}
+        return start_of(model, y0), {}
+    state = state_of(model, y0)
     lead, table = counts[0], _exposures(rows, counts[0], model)
     if lead.name in known:
         share = lead.reporting
     elif endemic_rates(model) is not None:
-        share = min(_reported(model, start, rows, lead), _MOST_REPORTED)
+        share = min(_reported(model, state, rows, lead), _MOST_REPORTED)
     else:
         yearly = _level(table) * DAYS_PER_YEAR / days_per(model.time_unit)
-        share = usual_reporting(yearly / _people(model, start, lead))
+        share = usual_reporting(yearly / _people(model, state, lead))
     level = _level(table.groupby("group").head(3)) / (lead.people * share)
     start = start_for(model, y0, free, lead.observation, level, 1.0)
-    ratios = np.array([_reported(model, start, rows, tie) for tie in counts])
+    state = state_of(model, {**y0, **{name: start[name] for name in free if name in start}})
+    ratios = np.array([_reported(model, state, rows, tie) for tie in counts])
     with np.errstate(invalid="ignore"):
         shares = share * ratios / ratios[0]
     shares = np.where((shares > 0) & np.isfinite(shares), shares, share).clip(max=_MOST_REPORTED)
@@ -67,16 +70,16 @@ def _level(table: pd.DataFrame) -> float:
     return float(((sums["cases"] + 0.5 / len(sums)) / sums["length"]).sum())
 
 
-def _reported(model: Model, start: Mapping[str, float], rows: Rows, tie: CountTie) -> float:
+def _reported(model: Model, start: Mapping[str, Values], rows: Rows, tie: CountTie) -> float:
     """The stream's counts, over what the model would give if it stayed at its start."""
     now = rates_at(model, start)[1] if tie.observation.of_flows else start
     own = sum(float(np.sum(chosen @ np.ravel(now[n]))) for n, chosen in tie.members.items())
     return _level(_exposures(rows, tie, model)) / (tie.people * own) if own > 0 else np.inf
 
 
-def _people(model: Model, start: Mapping[str, float], tie: CountTie) -> float:
+def _people(model: Model, start: Mapping[str, Values], tie: CountTie) -> float:
     if model.proportions:
         return tie.people
-    if size := population_parameter(model):
-        return float(np.sum(getattr(model.at(0.0), size)))
+    if population_parameter(model):
+        return float(people_in(model))
     return sum(float(np.sum(x)) for name, x in start.items() if name not in model.mosquitoes)

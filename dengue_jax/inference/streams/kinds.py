@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -19,7 +19,8 @@ from dengue_jax.inference.observation import NEGATIVE_BINOMIAL, POISSON
 EVERYONE = "all"
 Names: TypeAlias = str | Sequence[str]
 # Strata by their labels, or by axis and labels.
-Group: TypeAlias = Names | Mapping[str, Names]
+Labels: TypeAlias = str | Iterable[str | int]
+Group: TypeAlias = Labels | Mapping[str, Labels]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -94,8 +95,8 @@ class Serosurvey:
         date: The day of the survey.
         positive, tested: Numbers of people, or dicts of them by stratum or group, as in `Counts`.
         groups: As in `Counts`.
-        negative: The compartments that hold those with no antibodies. By default, those of people
-            that no flow leads to from an infection.
+        negative: The compartments that hold those with no antibodies, or their strata, such as
+            "S[first]". By default, the people that no flow leads to from an infection.
         among: The compartments and derived groups that were sampled; by default all people.
         sensitivity, specificity: Of the test.
     """
@@ -150,20 +151,26 @@ class Serosurvey:
 
 
 def _options(stream: Counts | Serosurvey, *data: str) -> dict[str, object]:
-    options = {name: value for name, value in vars(stream).items() if name not in data}
+    def plain(value: object) -> object:
+        if isinstance(value, Mapping):
+            return {str(key): plain(part) for key, part in value.items()}
+        return value if isinstance(value, str) or not np.iterable(value) else list(map(str, value))
+
+    options = {name: plain(value) for name, value in vars(stream).items() if name not in data}
     return {"kind": type(stream).__name__, **options}
 
 
 def _by_group(given: object) -> dict[str, object]:
     if isinstance(given, pd.DataFrame) or (
-        isinstance(given, pd.Series) and pd.api.types.is_string_dtype(given.index)
+        isinstance(given, pd.Series)
+        and given.index.inferred_type in ("string", "mixed", "categorical")
     ):
         given = dict(given.items())
     if not isinstance(given, Mapping):
         return {EVERYONE: given}
     if not given:
         raise InputError("A stream by stratum needs at least one stratum, and this dict is empty.")
-    return {str(group): values for group, values in given.items()}
+    return {",".join(map(str, np.ravel(group))): values for group, values in given.items()}
 
 
 def _numbers(kind: str, group: str, given: object) -> np.ndarray:

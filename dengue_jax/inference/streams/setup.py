@@ -12,7 +12,7 @@ from dengue_jax.core.grid import jump_times
 from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
 from dengue_jax.errors import InputError, unknown_name
-from dengue_jax.inference.defaults import at_threshold, standardised
+from dengue_jax.inference.defaults import season_of, standardised
 from dengue_jax.inference.observation import (
     LEAST_SQUARES,
     NEGATIVE_BINOMIAL,
@@ -25,11 +25,11 @@ from dengue_jax.inference.problem import DISPERSION, REPORTING, Problem
 from dengue_jax.inference.setup import (
     Request,
     build_problem,
+    centred_for,
     first_grid,
     free_names,
     priors_of,
     seasonal,
-    seasons_of,
 )
 from dengue_jax.inference.streams.guesses import first_guess
 from dengue_jax.inference.streams.kinds import Counts, Serosurvey
@@ -70,10 +70,11 @@ def request_of(data: Data, *options: object) -> Request:
     tables = [stream._rows().assign(stream=name) for name, stream in streams.items()]
     table = pd.concat(tables, ignore_index=True)
     population, remarks = _population(streams)
-    fields = vars(request) | {"series": Rows(table[["stream", *table.columns[:-1]]], population)}
-    if request.objective == LEAST_SQUARES:  # It has no way to weigh one stream against another.
-        fields["objective"] = NEGATIVE_BINOMIAL
-    return StreamRequest(**fields, streams=streams, remarks=remarks)
+    rows = Rows(table[["stream", *table.columns[:-1]]], population)
+    # Least squares has no way to weigh one stream against another.
+    objective = NEGATIVE_BINOMIAL if request.objective == LEAST_SQUARES else request.objective
+    whole = StreamRequest(**vars(request), streams=streams, remarks=remarks)
+    return dataclasses.replace(whole, series=rows, objective=objective)
 
 
 def _named(data: Data) -> dict[str, Stream]:
@@ -130,7 +131,9 @@ def problem_of(request: Request) -> Problem:
     model, y0 = configure_for(
         rows.population, request.model, request.fixed, request.y0, rows.first_day
     )
-    days = np.unique(rows.table[["date", "end"]].to_numpy())
+    # A survey is read on its day, so it needs no end unless there is nothing else.
+    ends = rows.table["end"][rows.table["tested"].isna()]
+    days = np.unique(np.r_[rows.table["date"], ends, rows.table["end"].max().to_numpy()])
     edges, ties = rows.times(days, model.time_unit), []
     for name, stream in request.streams.items():
         with _naming(name):
@@ -139,12 +142,12 @@ def problem_of(request: Request) -> Problem:
     known = {n for n, s in request.streams.items() if isinstance(s, Counts) and s.reporting}
     own = [f"{REPORTING}.{tie.name}" for tie in counts if tie.name not in known]
     own += [f"{DISPERSION}.{t.name}" for t in counts if t.observation.objective != POISSON]
-    free = free_names(model, request, own)
+    free = free_names(model, request, own, groups=max([1, *(t.group.max() + 1 for t in counts)]))
     harmonics = check_count("harmonics", request.harmonics, least=0)
     waves = seasonal(model, free, 0 if series is None else harmonics)
     _check_enough(request, len(free) + 3 * sum(waves.values()), waves)
 
-    centred = at_threshold(model) if model.transmission in free else model
+    centred = centred_for(model, free)
     start, shares = first_guess(centred, y0, free, rows, counts, known)
     model, priors = priors_of(model, centred, free, waves, start, series, shares)
     priors, centre, spread = standardised(model, priors, request.priors or {})
@@ -160,10 +163,10 @@ def problem_of(request: Request) -> Problem:
         edges=edges,
         jumps=jump_times(model, edges[0], edges[-1]),
         middle=rows.times(span[[0, -1]], model.time_unit).mean(),
-        grid=first_grid(model, edges),
+        grid=first_grid(model, edges, coarse=series is None),
         cases=np.nan_to_num(rows.cases),
         observed=rows.observed,
-        seasons=seasons_of(model, waves),
+        seasons=tuple(season_of(model, name) for name in waves),
         observation=Observation(request.objective, (), of_flows=True),
         ties=tuple(ties),
     )

@@ -1,16 +1,22 @@
 """Checks each stream against the model, and finds its rows in a solution."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
+from dengue_jax.core.cells import strata_of
 from dengue_jax.core.declarations import population_parameter
-from dengue_jax.core.model import Model, named, start_values
+from dengue_jax.core.model import Model, people_in
 from dengue_jax.core.origins import never_infected
-from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.core.structure import structure
+from dengue_jax.errors import InputError
 from dengue_jax.inference.observation import Observation, choose_observation
-from dengue_jax.inference.streams.groups import members_of
+from dengue_jax.inference.streams.groups import (
+    Chosen,
+    check_apart,
+    group_strata,
+    members_of,
+    named_parts,
+)
 from dengue_jax.inference.streams.kinds import Counts, Names, Serosurvey
 from dengue_jax.inference.streams.problem import BINOMIAL, CountTie, SurveyTie
 
@@ -27,18 +33,21 @@ def tie_of(
     rows = stream._rows()
     group, labels = pd.factorize(rows["group"])
     first, last = (np.searchsorted(days, rows[column].to_numpy()) for column in ("date", "end"))
+    groups, found = group_strata(model, list(labels), stream.groups), structure(model)
     if isinstance(stream, Counts):
+        check_apart(groups)
         observation = choose_observation(model, stream.likelihood or likelihood, stream.observe)
-        members = members_of(model, observation.names, list(labels), stream.groups)
+        axes = found.flow_axes if observation.of_flows else found.axes
+        members = members_of(model, dict.fromkeys(observation.names, np.array(True)), axes, groups)
         people, reporting = _people(model, population), float(stream.reporting or 1.0)
         return CountTie(name, observation, members, group, first, last, people, reporting)
     negative, among = _sampled(model, stream)
     return SurveyTie(
         name,
-        Observation(BINOMIAL, negative, of_flows=False),
-        members_of(model, negative, list(labels), stream.groups),
+        Observation(BINOMIAL, _described(model, negative), of_flows=False),
+        members_of(model, negative, found.axes, groups),
         *(group, first, last),
-        members_of(model, among, list(labels), stream.groups),
+        members_of(model, among, found.axes, groups),
         rows["tested"].to_numpy(),
         float(stream.sensitivity),
         float(stream.specificity),
@@ -50,37 +59,47 @@ def _people(model: Model, population: float | None) -> float:
         return 1.0
     if population is not None:
         return population
-    if (size := population_parameter(model)) is None:
+    if population_parameter(model) is None:
         raise InputError(
             f"{type(model).__name__} is written in proportions, so its counts need a population. "
             "Give them as a series that has one."
         )
-    return float(np.sum(getattr(model.at(0.0), size)))
+    return float(people_in(model))
 
 
-def _sampled(model: Model, survey: Serosurvey) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The groups of people with no antibodies, and all of those that were sampled."""
-    title = type(model).__name__
-    people = [name for name in model.compartments if name not in model.mosquitoes]
-    derived = list(model.at(0.0).derived(named(model, start_values(model))))
-    if survey.among is None and derived:
+def _sampled(model: Model, survey: Serosurvey) -> tuple[dict[str, Chosen], dict[str, Chosen]]:
+    """The people with no antibodies, and all of those that were sampled."""
+    title, axes = type(model).__name__, structure(model).axes
+    people = {name: own for name, own in axes.items() if name not in model.mosquitoes}
+    if survey.among is None and (derived := [n for n in people if n not in model.compartments]):
         raise InputError(
             f"{title} derives {', '.join(derived)}, which may or may not be more people. List "
-            f"everyone with among=, from {', '.join([*people, *derived])}."
+            f"everyone with among=, from {', '.join(people)}."
         )
-    among = _listed(survey.among, [*people, *derived]) or tuple(people)
-    negative = _listed(survey.negative, among)
-    negative = negative or tuple(name for name in never_infected(model) if name in among)
-    if not 0 < len(negative) < len(among):
+    among = named_parts(model, _listed(survey.among or list(people)), people)
+    if survey.negative:
+        negative = named_parts(model, _listed(survey.negative), {n: axes[n] for n in among})
+    else:
+        negative = never_infected(model)
+    negative = {name: x & among[name] for name, x in negative.items() if name in among and x.any()}
+    if not 0 < sum(map(np.sum, negative.values())) < sum(map(np.sum, among.values())):
         raise InputError(
-            f"The flows of {title} do not set apart those who were never infected. Say who tests "
-            f"negative, with negative=: some of {', '.join(among)}."
+            f"It is not clear who in {title} has never been infected. Say who tests negative, "
+            f"with negative=: some, and not all, of {', '.join(among)}."
         )
     return negative, among
 
 
-def _listed(given: Names | None, known: Sequence[str]) -> tuple[str, ...]:
-    names = (given,) if isinstance(given, str) else tuple(dict.fromkeys(given or ()))
-    for name in set(names) - set(known):
-        raise unknown_name("group of people", name, known)
-    return names
+def _listed(given: Names) -> list[str]:
+    return [given] if isinstance(given, str) else list(given)
+
+
+def _described(model: Model, parts: dict[str, Chosen]) -> tuple[str, ...]:
+    """As "S", or "S[first]" for only some of its strata."""
+    strata, names = strata_of(model), []
+    for name, part in parts.items():
+        axes = enumerate(structure(model).axes[name])
+        kept = {a: part.any(tuple(np.delete(range(part.ndim), i))) for i, a in axes}
+        texts = ["+".join(np.array(strata[a])[x]) for a, x in kept.items() if not x.all()]
+        names.append(f"{name}[{','.join(texts)}]" if texts else name)
+    return tuple(names)
