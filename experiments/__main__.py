@@ -23,7 +23,7 @@ def main() -> None:
     sys.path.insert(0, str(HERE))
     failed = []
     for name in options.names or SCRIPTS:
-        saved = [options.posterior] if options.posterior and name == "jakarta_alpha" else []
+        saved = [options.posterior] if options.posterior and name.startswith("jakarta") else []
         sys.argv = [name, *saved]
         try:
             runpy.run_path(str(SCRIPTS[name]), run_name="__main__")
