@@ -12,7 +12,9 @@ from dengue_jax.analysis.direction import check_parameter, direction_at_threshol
 from dengue_jax.analysis.flows import constant_model
 from dengue_jax.analysis.steady_states import kind_of
 from dengue_jax.analysis.system import System, count_unstable
+from dengue_jax.core.cells import strata_of
 from dengue_jax.core.model import Model, schedules
+from dengue_jax.core.structure import structure
 from dengue_jax.core.values import as_floats
 from dengue_jax.errors import ComputationError, InputError, warn
 from dengue_jax.models.registry import find_model
@@ -29,7 +31,7 @@ def bifurcate(model: Model | str, vary: str, *, between: Sequence[float] | None 
     """
     model = find_model(model)
     if vary in schedules(model):
-        model = model.replace({vary: float(getattr(model, vary)(0.0))})
+        model = model.replace({vary: np.asarray(getattr(model, vary)(0.0))})
     model = constant_model(model, "A bifurcation diagram")
     check_parameter(model, vary)
     present = float(model.parameters()[vary])
@@ -123,6 +125,8 @@ def _branch(survey: Survey, nodes: list[Node]) -> Branch:
         np.array([system.r0(value) for value in values]),
         stable,
         {name: np.array([row[name] for row in rows]) for name in rows[0]},
+        strata_of(system.model),
+        structure(system.model).axes,
     )
 
 

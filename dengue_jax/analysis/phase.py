@@ -11,8 +11,11 @@ from jax import Array
 from dengue_jax.analysis.flows import constant_model
 from dengue_jax.analysis.steady_states import Equilibrium, equilibria
 from dengue_jax.analysis.system import System
+from dengue_jax.core.cells import strata_of
 from dengue_jax.core.model import Model, start_by_name, start_values
 from dengue_jax.core.simulate import simulate_or_raise, simulate_quietly
+from dengue_jax.core.start import start_numbers
+from dengue_jax.core.structure import structure
 from dengue_jax.core.trajectory import Trajectory
 from dengue_jax.core.values import as_floats, as_positive
 from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
@@ -74,8 +77,10 @@ def _checked_grid(model: Model, grid: Mapping[str, Any]) -> dict[str, np.ndarray
         raise InputError("`grid` must give the values of two compartments: {name: values, ...}.")
     checked = {name: as_floats(f"The grid's {name}", values) for name, values in grid.items()}
     for name, values in checked.items():
-        if name not in model.compartments:
-            raise unknown_name("compartment", name, model.compartments)
+        if name not in (
+            known := start_numbers(model, None) if strata_of(model) else model.compartments
+        ):
+            raise unknown_name("compartment", name, known)
         if values.ndim != 1 or values.size < 2 or (np.diff(values) <= 0).any():
             raise InputError(f"The grid's {name} must be at least two increasing values.")
     return checked
@@ -158,10 +163,11 @@ def _spread_starts(system: System, found: Sequence[Equilibrium]) -> list[np.ndar
     return list(np.maximum(candidates[valid], 0.0))
 
 
-def default_plane(model: Model, example: Equilibrium) -> tuple[str, str] | None:
+def default_plane(model: Model) -> tuple[str, str] | None:
     """Healthy people across and infected people up, as far as the model has them."""
-    people = [name for name in example.state if name not in model.mosquitoes]
+    people = [name for name in model.compartments if name not in model.mosquitoes]
     up = next((name for name in people if name in model.infected), model.compartments[-1])
     healthy = [name for name in people if name not in model.infected]
-    across = [name for name in (*healthy, *example.derived, *example.state) if name != up]
+    derived = sorted(structure(model).axes.keys() - set(model.compartments))
+    across = [name for name in (*healthy, *derived, *model.compartments) if name != up]
     return (across[0], up) if across else None

@@ -2,12 +2,14 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jax
 import numpy as np
 import xarray as xr
+from jaxtyping import Array, Float
 
 from dengue_jax.analysis.elasticity import Output, nudged, warn_of_corners
 from dengue_jax.analysis.sensitivity_outputs import (
@@ -18,11 +20,13 @@ from dengue_jax.analysis.sensitivity_outputs import (
 )
 from dengue_jax.analysis.sensitivity_statistics import partial_rank_correlations, variance_shares
 from dengue_jax.batch.designs import Design, Ranges, latin_hypercube, sobol
-from dengue_jax.batch.evaluate import evaluate
+from dengue_jax.batch.evaluate import chunk_for, evaluate
 from dengue_jax.core.accuracy import relative_error
+from dengue_jax.core.cells import count_cells, is_start, strata_of
 from dengue_jax.core.model import Model
+from dengue_jax.core.numbers import with_numbers
 from dengue_jax.core.values import check_count
-from dengue_jax.errors import ComputationError, InputError, warn
+from dengue_jax.errors import ComputationError, InputError, listed, warn
 from dengue_jax.models.registry import find_model
 from dengue_jax.progress import Progress, silent
 
@@ -31,6 +35,8 @@ _MOST_FAILED = 0.01
 _CHECKED_RUNS = 16
 _STEP_TOLERANCE = 1e-3
 _MOST_VALUES = 2e8
+_VALUES_AT_ONCE = 1e7
+_MOST_SAMPLED = 500
 
 
 class StepTooLong(ComputationError):
@@ -50,7 +56,8 @@ def local_sensitivity(
 
     Args:
         outputs: One or several of: a compartment; "cases" or a flow, as a running total; "r0" or
-            "r0_host"; a `function(model)` that gives one number, or one for each of `ts`.
+            "r0_host"; a `function(model)` that gives one number, or one for each of `ts`. With
+            strata, `I` is the total and `I[north]` a part.
         ts: The times, from the start of the run.
         parameters: Names as in `model.parameters()` (by default, all), or a compartment's start.
 
@@ -61,15 +68,15 @@ def local_sensitivity(
     watched, y0 = Watched.of(model, outputs, ts, step), named_start(model, y0)
     values = current_values(model, y0, parameters)
     watched.check(model, y0, values)
-    slopes, result = jax.device_get(_differentiate(watched, values, model, y0))
+    slopes, result = _slopes(watched, values, model, y0)
     if not np.isfinite(result).all():
         watched.explain({}, model, y0)
         raise ComputationError("An output is not finite for this model. Check its function.")
     derivative = np.stack([slopes[name] for name in values])
     if undefined := [name for name in values if not np.isfinite(slopes[name]).all()]:
-        warn(f"Some derivatives by {', '.join(undefined)} do not exist here, and are not finite.")
+        warn(f"Some derivatives by {listed(undefined)} do not exist here, and are not finite.")
     if any(map(callable, watched.outputs)):
-        nearby = _differentiate(watched, nudged(values), model, y0)[0]
+        nearby = _slopes(watched, nudged(values), model, y0)[0]
         warn_of_corners(values, result, slopes, nearby)
     scaled = np.stack([v * slopes[name] if v else 0 * result for name, v in values.items()])
     elasticity = scaled / np.where(result == 0, np.nan, result)
@@ -77,9 +84,38 @@ def local_sensitivity(
     return table.assign(value=(table["derivative"].dims[1:], result))
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _differentiate(watched: Watched, values: Any, model: Model, y0: Any) -> Any:
-    return jax.jacfwd(lambda values: (watched(values, model, y0),) * 2, has_aux=True)(values)
+def _slopes(
+    watched: Watched, values: Mapping[str, float], model: Model, y0: Mapping[str, Any]
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The outputs' derivatives by each of `values`, and the outputs."""
+    cells, point = count_cells(model), np.array(list(values.values()))
+    # Each direction has a copy of the run, or of the matrices of r0.
+    each = cells * max(3 * len(watched.ts or ()), cells * any(map(callable, watched.outputs)), 1)
+    at_once = int(np.clip(_VALUES_AT_ONCE // each, 1, point.size))
+    found = []
+    for first in range(0, point.size, at_once):
+        directions = np.eye(at_once, point.size, first)
+        found.append(_differentiate(watched, tuple(values), point, directions, model, y0))
+    slopes = np.concatenate([part for _, part in found])
+    return dict(zip(values, slopes, strict=False)), np.asarray(found[0][0])
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _differentiate(
+    watched: Watched,
+    names: tuple[str, ...],
+    point: Float[Array, " number"],
+    directions: Float[Array, "direction number"],
+    model: Model,
+    y0: Mapping[str, Any],
+) -> tuple[Array, Array]:
+    starts = np.array([is_start(model, name) for name in names])
+
+    def outputs(point: Array) -> Array:
+        moved = with_numbers(model, list(itertools.compress(names, ~starts)), point[~starts])
+        return watched({names[i]: point[i] for i in np.flatnonzero(starts)}, moved, y0)
+
+    return jax.vmap(lambda d: jax.jvp(outputs, (point,), (d,)), out_axes=(None, 0))(directions)
 
 
 def prcc(
@@ -176,6 +212,11 @@ class _Study:
         watched, y0 = Watched.of(model, outputs, ts, step), named_start(model, y0)
         ranges = sampling_ranges(model, y0, parameters, ranges, spread)
         watched.check(model, y0, ranges)
+        if strata_of(model) and len(ranges) > _MOST_SAMPLED:
+            raise InputError(
+                f"Over all strata, {len(ranges):,} numbers would be sampled, and the limit is "
+                f"{_MOST_SAMPLED}. Name those that matter, with parameters= or --vary."
+            )
         return _Study(model, watched, ranges, y0)
 
     @property
@@ -195,7 +236,10 @@ class _Study:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Results [block, sample, output and time] of the samples whose every block succeeded."""
         results = evaluate(
-            self.watched, design, self.model, self.y0, progress=progress, stage=stage
+            *(self.watched, design, self.model, self.y0),
+            chunk=chunk_for(self.model),
+            progress=progress,
+            stage=stage,
         )
         if self.watched.step is not None and self.watched.solves:
             self._verify(design, results, progress, stage)
@@ -210,7 +254,7 @@ class _Study:
 
     def _cause(self, design: Design, row: int) -> str:
         settings = {name: values[row] for name, values in design.items()}
-        where = ", ".join(f"{name}={value:.4g}" for name, value in settings.items())
+        where = listed(f"{name}={value:.4g}" for name, value in settings.items())
         try:
             self._adaptive.explain(settings, self.model, self.y0)
         except (InputError, ComputationError) as error:

@@ -9,12 +9,16 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from dengue_jax.analysis.elasticity import Function, Output, chosen_values
+from dengue_jax.analysis.elasticity import Function, Output, chosen_values, spelt_out
 from dengue_jax.analysis.thresholds import THRESHOLDS
 from dengue_jax.batch.designs import Ranges, checked_range
+from dengue_jax.core.cells import is_start, strata_of
 from dengue_jax.core.clock import clock_times
-from dengue_jax.core.model import Model, apply_settings, named, start_by_name, start_values
+from dengue_jax.core.model import Model, apply_settings, start_values
+from dengue_jax.core.numbers import range_of
 from dengue_jax.core.simulate import simulate_quietly
+from dengue_jax.core.start import start_numbers, start_settings, starts_within
+from dengue_jax.core.strata import split_name, summed
 from dengue_jax.core.structure import structure
 from dengue_jax.core.trajectory import Trajectory
 from dengue_jax.core.values import as_positive, as_static
@@ -37,19 +41,18 @@ class Watched:
         listed = [outputs] if isinstance(outputs, str) or callable(outputs) else list(outputs)
         if not listed:
             raise InputError("Name at least one output, such as 'r0' or a compartment.")
-        of_runs = run_outputs(model)
         chosen: list[Output] = []
         for output in listed:
             if callable(output):
                 chosen.append(output)
-            elif output in of_runs:
+            elif is_of_runs(model, output):
                 if ts is None:
                     raise InputError(f"{output} changes with time. Give the times, `ts`.")
                 chosen.append(output)
             elif output in THRESHOLDS:
                 chosen.append(THRESHOLDS[output])
             else:
-                raise unknown_name("output", output, [*THRESHOLDS, *of_runs])
+                raise unknown_name("output", output, [*THRESHOLDS, *run_outputs(model)])
         return Watched(
             tuple(dict.fromkeys(chosen)),
             None if ts is None else _times(clock_times("ts", ts, model.time_unit)),
@@ -80,7 +83,7 @@ class Watched:
 
     def check(self, model: Model, y0: Mapping[str, Any], names: Iterable[str]) -> None:
         """Refuse what cannot be varied, since it would come out as having no effect."""
-        starts = [name for name in names if name in model.compartments] or list(y0)
+        starts = [name for name in names if is_start(model, name)] or list(y0)
         if starts and not self.solves:
             raise InputError(
                 f"The start of {starts[0]} reaches only compartments, flows and cases, not a "
@@ -123,23 +126,28 @@ def function_name(function: Function) -> str:
 
 def run_outputs(model: Model) -> list[str]:
     """Groups, and running totals of the reported cases and of each flow."""
-    derived = model.at(0.0).derived(named(model, np.ones(len(model.compartments))))
     layout = structure(model)
-    return [*model.compartments, *derived, *([CASES] if layout.reported else []), *layout.flows]
+    return [*layout.axes, *([CASES] if layout.reported else []), *layout.flows]
 
 
-def _read(run: Trajectory, name: str) -> Array:
-    try:
-        return run[name]
-    except InputError:
-        counts = run.incidence() if name == CASES else run.incidence(name)
-        return jnp.concatenate([0 * counts[:1], jnp.cumsum(counts)])
+def is_of_runs(model: Model, output: str) -> bool:
+    return (split_name(output)[0] if strata_of(model) else output) in run_outputs(model)
+
+
+def _read(run: Trajectory, label: str) -> Array:
+    """Over all the strata that `label` leaves open."""
+    name, text = split_name(label) if run._strata else (label, None)
+    if name in run._values:
+        return run.total(label)
+    counts, axes = run._counts(() if name == CASES else (name,))
+    counts = summed(*run._strata.picked(name, counts, axes, text), ())  # type: ignore[assignment]
+    return jnp.concatenate([0 * counts[:1], jnp.cumsum(counts)])
 
 
 def named_start(model: Model, y0: Any) -> dict[str, Any]:
     """`y0` by name, checked."""
     start_values(model, y0)
-    return {name: np.float64(value) for name, value in start_by_name(model, y0).items()}
+    return start_settings(model, y0)
 
 
 def current_values(
@@ -148,8 +156,10 @@ def current_values(
     """The named parameters and starts. For None, every parameter."""
     if names is None:
         return chosen_values(model.parameters(), None)
-    starts = dict(zip(model.compartments, start_values(model, y0), strict=True))
-    return chosen_values(model.parameters() | starts, names)
+    names = [
+        x for name in spelt_out(model, names) or () for x in starts_within(model, name) or [name]
+    ]
+    return chosen_values(model.parameters() | start_numbers(model, y0), names)
 
 
 def sampling_ranges(
@@ -164,11 +174,11 @@ def sampling_ranges(
         raise InputError(f"spread is a share below 1, such as 0.2 for ±20%, not {spread:g}.")
     given = {name: checked_range(name, ends) for name, ends in (ranges or {}).items()}
     around = {} if given and parameters is None else current_values(model, y0, parameters)
-    infos, chosen = model.parameter_info(), {}
+    chosen = {}
     for name, value in around.items():
         low, high = sorted((value * (1 - spread), value * (1 + spread)))
-        if name in infos:
-            low, high = max(low, infos[name].low), min(high, infos[name].high)
+        if info := range_of(model, name):
+            low, high = max(low, info.low), min(high, info.high)
         if low < high or name in given:
             chosen[name] = (float(low), float(high))
         elif parameters is not None:
@@ -176,6 +186,9 @@ def sampling_ranges(
                 f"{name} is {value:g}, so ±{spread:.0%} of it is no range. Give it a range: "
                 f"ranges={{'{name}': (low, high)}}, or --vary {name}=LOW:HIGH."
             )
+    # A range for all of a parameter's strata takes the place of theirs.
+    for name in {*(spelt_out(model, given) or ())} - given.keys():
+        chosen.pop(name, None)
     for name in given:
         current_values(model, y0, [name])
         for end in given[name]:

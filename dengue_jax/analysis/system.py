@@ -69,11 +69,15 @@ def _start(model: Model) -> Array:
     return model.state_vector()
 
 
+def check_searchable(model: Model) -> None:
+    check_size(model, _MOST_CELLS, "a search for equilibria", ", or simulate until it settles")
+
+
 class System:
     """`model`, with the parameter `vary`, if any, left free: methods take its `value`."""
 
     def __init__(self, model: Model, vary: str | None = None) -> None:
-        check_size(model, _MOST_CELLS, "a search for equilibria", ", or simulate until it settles")
+        check_searchable(model)
         self.model, self.names = model, cell_names(model)
         self.size = len(self.names)
         self.infected = among(model, model.infected)

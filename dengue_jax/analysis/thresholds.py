@@ -259,7 +259,7 @@ def infection_slopes(model: Model, y: Array) -> tuple[Slopes, Array]:
 
 
 def _units(chosen: Cells) -> Array:
-    return (jnp.arange(chosen.size) == np.flatnonzero(chosen)[:, None]).astype(float)
+    return (jnp.arange(chosen.size)[None] == np.flatnonzero(chosen)[:, None]).astype(float)
 
 
 def _slopes_along(model: Model, y: Array, directions: Array) -> Slopes:

@@ -11,6 +11,7 @@ from dengue_jax.storage.files import output_folder
 _AtOption = Annotated[
     float | None, typer.Option(metavar="T", help="Hold every schedule at its value at this time.")
 ]
+_MOST_ROWS = 60
 _DIRECTIONS = {
     "forward": "The bifurcation at r0 = 1 is forward: the endemic branch sets out above 1.",
     "backward": "The bifurcation at r0 = 1 is backward: dengue can persist below 1.",
@@ -111,7 +112,12 @@ def _complex(number: dict[str, float] | None) -> str:
 def _print_elasticities(of: str, values: dict[str, float]) -> None:
     rows = sorted(values.items(), key=lambda row: -abs(row[1]))
     print()
-    print_table(("parameter", f"elasticity of {of}"), ((n, round(v, 12) + 0.0) for n, v in rows))
+    print_table(
+        ("parameter", f"elasticity of {of}"),
+        ((n, round(v, 12) + 0.0) for n, v in rows[:_MOST_ROWS]),
+    )
+    if rest := rows[_MOST_ROWS:]:
+        print(f"{len(rest):,} smaller ones are left out. --json has them all.")
 
 
 def _print_bifurcations(summary: dict[str, Any]) -> None:

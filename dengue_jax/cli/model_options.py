@@ -1,5 +1,6 @@
 """The options of every command that takes a model."""
 
+import re
 import tomllib
 from collections.abc import Iterable
 from typing import Annotated, Any
@@ -8,6 +9,7 @@ import typer
 
 from dengue_jax.errors import InputError
 
+_COMMA = r",(?![^\[]*\])"  # Not that of I[north,child].
 _MODEL_HELP = "A built-in model (see `dengue-jax models`) or file.py:Class."
 
 ModelArgument = Annotated[str, typer.Argument(metavar="MODEL", help=_MODEL_HELP)]
@@ -17,17 +19,28 @@ SetOption = Annotated[
     typer.Option(
         "--set",
         metavar="NAME=VALUE",
-        help="Set a parameter, or a compartment's start. Repeatable. A schedule is a TOML table: "
+        help="Set a parameter, or a compartment's start, or one stratum of either. Repeatable. "
+        "A schedule is a TOML table: "
         "'u4={kind=\"pulse\", height=0.02, period=14}'.",
     ),
 ]
 SeedOption = Annotated[int, typer.Option("--seed", min=0, max=2**32 - 1, help="Random seed.")]
 
 
+def split_pair(pair: str) -> tuple[str, str, str]:
+    """As `partition("=")`, but for a name such as I[age=5]."""
+    match = re.fullmatch(r"([^=\[]*\[[^\]]*\]\s*)(=?)(.*)", pair, re.S)
+    return (
+        (match[1], match[2], match[3])
+        if match and (match[2] or not match[3])
+        else pair.partition("=")
+    )
+
+
 def parse_pairs(pairs: Iterable[str] | None, flag: str) -> dict[str, str]:
     texts = {}
     for pair in pairs or ():
-        name, equals, text = (part.strip() for part in pair.partition("="))
+        name, equals, text = (part.strip() for part in split_pair(pair))
         if not equals:
             raise InputError(f"{flag} takes NAME=VALUE, not {pair!r}.")
         texts[name] = text
@@ -48,10 +61,12 @@ def parse_settings(pairs: Iterable[str] | None, flag: str = "--set") -> dict[str
 
 def model_arguments(name: str, pairs: Iterable[str] | None) -> dict[str, Any]:
     """`--model` and `--set` as the functions that take a series want them."""
+    from dengue_jax.core.cells import is_start
     from dengue_jax.models.registry import find_model, values_from_data
 
-    model, fixed = find_model(name), values_from_data(parse_settings(pairs))
-    y0 = {each: fixed.pop(each) for each in model.compartments if each in fixed}
+    model = find_model(name)
+    fixed = values_from_data(parse_settings(pairs), model)
+    y0 = {each: fixed.pop(each) for each in list(fixed) if is_start(model, each)}
     return {"model": model, "fixed": fixed, "y0": y0}
 
 
@@ -67,5 +82,7 @@ def parse_range(text: str, flag: str) -> tuple[float, float]:
 
 def parse_names(values: Iterable[str] | None) -> list[str] | None:
     """Names given by repeating a flag, or with commas, or both."""
-    names = [name.strip() for value in values or () for name in value.split(",") if name.strip()]
+    names = [
+        name.strip() for value in values or () for name in re.split(_COMMA, value) if name.strip()
+    ]
     return names or None

@@ -27,11 +27,16 @@ def models(
     for name, entry in entries.items():
         print(f"{name}: {entry['summary']}\nSource: {entry['citation'] or 'not given'}")
         print(f"Time unit: {entry['time_unit']}. Compartments: {', '.join(entry['compartments'])}.")
+        for axis, labels in entry.get("strata", {}).items():
+            print(f"Strata by {axis}: {', '.join(labels)}.")
         print(f"Flows: {', '.join(entry['flows'])}.")
         for kind, path in entry.get("execution", {}).items():
             print(f"With {kind} steps: {path}")
         columns = ("default", "unit", "range", "meaning")
         rows = [[key, *(row[c] for c in columns)] for key, row in entry["parameters"].items()]
+        for row, about in zip(rows, entry["parameters"].values(), strict=True):
+            if axes := about.get("axes"):
+                row[1] = f"by {' and '.join(axes)}"
         print_table(("parameter", *columns), rows)
         print()
 

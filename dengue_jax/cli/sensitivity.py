@@ -12,6 +12,7 @@ from dengue_jax.cli.model_options import (
     parse_names,
     parse_range,
     parse_settings,
+    split_pair,
 )
 from dengue_jax.cli.printing import JsonFlag, OutOption, print_json, print_table, progress_display
 from dengue_jax.storage.files import output_folder
@@ -105,7 +106,7 @@ def sensitivity(
 
 
 def _parse_ranges(entries: Iterable[str]) -> dict[str, tuple[float, float] | None]:
-    parts = (entry.partition("=") for entry in entries)
+    parts = map(split_pair, entries)
     return {n.strip(): parse_range(ends, "--vary") if equals else None for n, equals, ends in parts}
 
 

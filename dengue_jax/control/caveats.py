@@ -6,8 +6,7 @@ from jaxtyping import Float
 
 from dengue_jax.analysis.thresholds import thresholds
 from dengue_jax.control.draws import Calibrated, drifts
-from dengue_jax.core.model import schedules, with_values
-from dengue_jax.core.schedules import Sinusoid
+from dengue_jax.core.model import at_means
 from dengue_jax.core.structure import structure
 from dengue_jax.data import CaseSeries
 from dengue_jax.errors import warn
@@ -85,11 +84,7 @@ def _threshold_notes(source: Calibrated) -> list[str]:
     if not (model.infected and structure(model).host_infections):
         return []
     ts = source.series.edges(model.time_unit)
-    means = {
-        name: schedule.mean if isinstance(schedule, Sinusoid) else schedule(ts).mean()
-        for name, schedule in schedules(model).items()
-    }
-    r0 = float(thresholds(with_values(model, means)).r0_host)
+    r0 = float(thresholds(at_means(model, ts)).r0_host)
     if not 1 / _NEAR_ONE < r0 < _NEAR_ONE:
         return []
     return [

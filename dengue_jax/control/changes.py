@@ -1,6 +1,7 @@
 """Changes to a model's parameters, laid over whatever value or schedule each already has."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -9,23 +10,28 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Shaped
 
 from dengue_jax.control.situation import Situation
+from dengue_jax.core.cells import is_start, strata_of
 from dengue_jax.core.model import Model, with_values
+from dengue_jax.core.numbers import parameter_axes, parameter_of
 from dengue_jax.core.schedules import Schedule
+from dengue_jax.core.strata import Values, split_name
 from dengue_jax.core.values import as_scalar
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.models.registry import model_name, value_from_data
 from dengue_jax.storage.specs import check_keys
 
 WAYS = ("to", "scale", "add")
+Where = Shaped[np.ndarray, "*stratum"] | None
 
 
 class Change(eqx.Module):
     """Sets, scales or adds to a parameter by `level`, from `first` until `last`, if it is `on`.
 
-    Its times, and those of a scheduled `level`, count from the start of the situation.
+    Its times, and those of a scheduled `level`, count from the start of the situation. A name such
+    as `beta[north]` changes only some strata.
     """
 
     parameter: str = eqx.field(static=True)
@@ -38,10 +44,10 @@ class Change(eqx.Module):
     def acts(self, t: Any) -> Array:
         return (self.on > 0) & (t >= self.first) & (t < self.last)
 
-    def applied(self, t: Any, value: Any) -> Array:
+    def applied(self, t: Any, value: Any, where: Where = None) -> Array:
         level = value_at(self.level, t)
         changed = {"to": level, "scale": value * level, "add": value + level}[self.way]
-        return jnp.where(self.acts(t), changed, value)
+        return jnp.where(self.acts(t) if where is None else self.acts(t) & where, changed, value)
 
     def effort(self, t: Any, value: Any) -> Array:
         """How far the level is from one that would leave `value` as it is."""
@@ -57,13 +63,14 @@ class Change(eqx.Module):
 class _Changed(Schedule):
     base: Any
     changes: tuple[Change, ...]
+    places: tuple[Where, ...]
     start: float = eqx.field(static=True)
     until: float = eqx.field(static=True)
 
     def __call__(self, t: Any) -> Array:
         elapsed, value = jnp.asarray(t, float) - self.start, value_at(self.base, t)
-        for change in self.changes:
-            value = change.applied(elapsed, value)
+        for change, where in zip(self.changes, self.places, strict=True):
+            value = change.applied(elapsed, value, None if where is None else where > 0)
         return value
 
     def _lists_its_jumps(self) -> bool:
@@ -90,11 +97,32 @@ def all_jumps(changes: Iterable[Change], until: float) -> np.ndarray:
     return np.concatenate([np.empty(0), *(change.jumps(until) for change in changes)])
 
 
+def strata_changed(model: Model, label: str) -> Where:
+    """Those of a parameter's strata that `label` names; None if it has none."""
+    (name, text), strata = split_name(label), strata_of(model)
+    axes = parameter_axes(model, name) if strata else ()
+    if not axes and text is None:
+        return None
+    where = np.zeros(strata.shape(axes), bool)
+    where[... if text is None else strata.index(name, axes, text)] = True
+    return where
+
+
+def check_apart(model: Model, labels: Iterable[str]) -> None:
+    """Two changes to one stratum would depend on their order."""
+    for a, b in itertools.combinations(labels, 2):
+        same = parameter_of(a) == parameter_of(b)
+        if same and np.any(strata_changed(model, a) & strata_changed(model, b)):  # type: ignore[operator]
+            raise InputError(f"{a} and {b} change the same strata. Name each stratum only once.")
+
+
 def with_changes(model: Model, changes: Sequence[Change], start: float, until: float) -> Model:
     changed = {}
-    for name in dict.fromkeys(change.parameter for change in changes):
-        own = tuple(change for change in changes if change.parameter == name)
-        changed[name] = _Changed(getattr(model, name), own, start, until)
+    for name in dict.fromkeys(parameter_of(change.parameter) for change in changes):
+        own = tuple(change for change in changes if parameter_of(change.parameter) == name)
+        masks = (strata_changed(model, change.parameter) for change in own)
+        places = tuple(None if mask is None else mask.astype(float) for mask in masks)
+        changed[name] = _Changed(getattr(model, name), own, places, start, until)
     return with_values(model, changed)
 
 
@@ -119,13 +147,14 @@ def _shape(change: Change) -> Any:
 
 
 def check_parameter(model: Model, name: Any, kind: str) -> None:
-    if name in model.compartments:
+    if is_start(model, name):
         raise InputError(
             f"{name} is a compartment, and so cannot be a {kind}. Change a parameter of one of "
             "its flows instead."
         )
-    if name not in model.parameter_info():
+    if (split_name(name)[0] if strata_of(model) else name) not in model.parameter_info():
         raise unknown_name(f"{kind} of {model_name(model)}:", name, model.parameter_info())
+    strata_changed(model, name)
 
 
 def read_way(name: str, given: Any, other_keys: Sequence[str] = ()) -> tuple[str, Any]:
@@ -156,12 +185,25 @@ def read_change(here: Situation, name: str, given: Any) -> Change:
             f"{name} is changed from {window.get('from', 'the start')}, which is not before the "
             "end, so the change would never act. Move `from` or `until`."
         )
-    level = value_from_data(name, _with_times(here, name, level))
-    if not isinstance(level, Schedule):
-        level = as_scalar(name, level)
+    level = value_from_data(name, _with_times(here, name, level), here.model)
+    level = _shaped(here.model, name, level)
     if way == "to":
-        here.model.parameter_info()[name].checked(name, level)
+        here.model.parameter_info()[parameter_of(name)].checked(name, level)
     return Change(name, way, level, first, last)
+
+
+def _shaped(model: Model, name: str, level: object) -> Schedule | Values:
+    """One level, or for a whole parameter by strata, one for each."""
+    strata = strata_of(model)
+    axes = parameter_axes(model, name) if strata and name in model.parameter_info() else ()
+    if not isinstance(level, Schedule):
+        return strata.array(name, level, axes) if axes else as_scalar(name, level)
+    if level._shape not in ((), strata.shape(axes)):
+        raise InputError(
+            f"The schedule of {name} has values of the shape {level._shape}, but needs "
+            f"{strata.described(axes)}."
+        )
+    return level
 
 
 def _with_times(here: Situation, name: str, level: Any) -> Any:

@@ -10,11 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from dengue_jax.control.caveats import caveats_of
-from dengue_jax.control.changes import Change, aligned, all_jumps, read_change
+from dengue_jax.control.changes import Change, aligned, all_jumps, check_apart, read_change
 from dengue_jax.control.dominance import standings
 from dengue_jax.control.effort import cost_of, read_prices
-from dengue_jax.control.outcomes import Outcome, solve_all, trial_of
+from dengue_jax.control.outcomes import Outcome, infection_axes, solve_all, trial_of
 from dengue_jax.control.situation import Moment, Situation, Source, situation_of
+from dengue_jax.core.cells import strata_of
 from dengue_jax.core.grid import jump_times
 from dengue_jax.core.structure import structure
 from dengue_jax.core.values import as_positive, as_scalar
@@ -35,7 +36,7 @@ class Comparison:
     Attributes:
         runs: Every draw of every scenario: `infections` so far, people `infected` and in
             `hospital` at each time since the start, and the `cost`. With a fit or a posterior,
-            the expected `reports` so far too.
+            the expected `reports` so far too. With strata, `infections_by_stratum` at the end.
     """
 
     runs: xr.Dataset
@@ -149,6 +150,7 @@ def _read_scenarios(
                     raise InputError("`cost` is also a parameter of the model. Rename that one.")
                 stated[name] = float(as_scalar("cost", scenario["cost"]))
             changes[name] = [read_change(here, k, v) for k, v in scenario.items() if k != "cost"]
+            check_apart(here.model, [change.parameter for change in changes[name]])
     return changes, stated
 
 
@@ -189,6 +191,10 @@ def comparison_of(
         },
         {"scenario": names, "time": times},
     )
+    if axes := infection_axes(here.model):
+        by_stratum = np.stack([outcomes[name].by_stratum for name in names])
+        runs["infections_by_stratum"] = ("scenario", "draw", *axes), by_stratum
+        runs = runs.assign_coords({axis: list(strata_of(here.model)[axis]) for axis in axes})
     reports = None
     if reporting := here.drawn.reporting:
         reports = np.stack(

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from dengue_jax.control.changes import Change, check_parameter, value_at
+from dengue_jax.control.changes import Change, check_parameter, strata_changed, value_at
 from dengue_jax.control.drift import apply_draw
 from dengue_jax.control.situation import Situation
-from dengue_jax.core.model import Model
+from dengue_jax.core.model import Model, parameter_of
 from dengue_jax.core.values import as_scalar
 from dengue_jax.errors import InputError
 from dengue_jax.storage.specs import check_keys
@@ -64,7 +65,7 @@ def efforts(here: Situation, changes: Sequence[Change], times: np.ndarray) -> li
         _measure(here.draws, here.model, changes, here.start, rule, here.size)
     )
     for change, (_, extremes) in zip(changes, measured, strict=True):
-        info = here.model.parameter_info()[change.parameter]
+        info = here.model.parameter_info()[parameter_of(change.parameter)]
         for extreme in (extremes[0].min(), extremes[1].max()):
             if np.isfinite(extreme):
                 info.checked(f"Once changed, {change.parameter}", extreme)
@@ -76,13 +77,22 @@ def _measure(draws: Any, model: Model, changes: Any, start: Any, rule: Any, size
     t, weights = rule
 
     def of_change(drawn: Model, change: Change) -> Any:
-        base = value_at(getattr(drawn, change.parameter), start + t)
-        effort, value = change.effort(t, base), change.applied(t, base)
+        name, where = parameter_of(change.parameter), strata_changed(drawn, change.parameter)
+
+        def levels(t: Array) -> tuple[Array, ...]:
+            base = value_at(getattr(drawn, name), start + t)
+            found = base, change.effort(t, base), change.applied(t, base)
+            return tuple(
+                x if where is None else jnp.broadcast_to(x, where.shape)[where] for x in found
+            )
+
+        base, effort, value = levels(t) if where is None else jax.vmap(levels)(t)
         # A value that was out of range already is not this change's fault.
-        blamed = (effort > 0) & drawn.parameter_info()[change.parameter].allows(base)
+        blamed = (effort > 0) & drawn.parameter_info()[name].allows(base)
         least = jnp.min(value, where=blamed, initial=np.inf)
         most = jnp.max(value, where=blamed, initial=-np.inf)
-        return (weights @ effort, weights @ effort**2), (least, most)
+        # A price is for all the strata that are named, so their efforts are averaged.
+        return ((weights @ effort).mean(), (weights @ effort**2).mean()), (least, most)
 
     def of_draw(draw: Any) -> Any:
         drawn = apply_draw(model, draw)[0]

@@ -7,7 +7,14 @@ from typing import Any, Self
 import equinox as eqx
 import numpy as np
 
-from dengue_jax.control.changes import Change, check_parameter, neutral_level, read_way
+from dengue_jax.control.changes import (
+    Change,
+    check_apart,
+    check_parameter,
+    neutral_level,
+    read_way,
+    strata_changed,
+)
 from dengue_jax.control.effort import Price, efforts
 from dengue_jax.control.situation import Situation
 from dengue_jax.core.grid import even_times
@@ -103,6 +110,7 @@ def read_levers(
             "a spec, or {'u4': (0, 0.1)} in Python."
         )
     ways, bounds, neutral = zip(*(_read_control(here, *c) for c in controls.items()), strict=True)
+    check_apart(here.model, controls)
     for name in controls:
         if name not in prices:
             raise InputError(f"The control {name} has no price. Add it to `prices`; 0 means free.")
@@ -132,13 +140,16 @@ def _read_control(here: Situation, name: str, given: Any) -> tuple[str, np.ndarr
     bounds = np.array([as_scalar(f"A bound of {name}", bound) for bound in bounds])
     if bounds[0] >= bounds[1]:
         raise InputError(f"The bounds of {name} must be two numbers, the lower one first.")
-    value = getattr(here.model, name)
-    drawn = any(parameter_of(k) == name and np.ptp(x) > 0 for k, x in here.draws.items())
-    if way == "to" and (drawn or isinstance(value, Schedule)):
+    stem, where = parameter_of(name), strata_changed(here.model, name)
+    value = getattr(here.model, stem)
+    if where is not None and not isinstance(value, Schedule):
+        value = np.unique(np.asarray(value)[where]).squeeze()
+    drawn = any(parameter_of(k) == stem and np.ptp(x) > 0 for k, x in here.draws.items())
+    if way == "to" and (drawn or isinstance(value, Schedule) or np.ndim(value)):
         raise InputError(
-            f"{name} varies with time or between draws, so no one level leaves it unchanged. "
-            f"Control it relative to its own value, as in {name} = {{scale = [0.5, 1]}}, or "
-            "with `add`."
+            f"{name} varies with time or between draws or strata, so no one level leaves it "
+            f"unchanged. Control it relative to its own value, as in {name} = "
+            "{scale = [0.5, 1]}, or with `add`."
         )
     return way, bounds, float(neutral_level(way, value))
 

@@ -5,7 +5,6 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from dengue_jax.control.comparison import Comparison, comparison_of, reading_times
@@ -16,7 +15,8 @@ from dengue_jax.control.plan import CONSTANT, NO_CONTROL, OPTIMISED, Plan, plan_
 from dengue_jax.control.search import CONVERGED_GAP, Found, Problem, Search
 from dengue_jax.control.situation import Moment, Situation, Source, situation_of
 from dengue_jax.control.validation import validated
-from dengue_jax.core.model import Model, named
+from dengue_jax.core.model import Model
+from dengue_jax.core.strata import split_name
 from dengue_jax.core.structure import structure
 from dengue_jax.core.values import as_positive, check_count
 from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
@@ -251,16 +251,10 @@ def _read_burden(model: Model, burden: Any) -> dict[str, float]:
             f"burden must be a name, or a table of weights such as {{infections = 50}}, not "
             f"{burden!r}."
         )
-    facts, state = structure(model), [0.0] * len(model.compartments)
-    derived = jax.eval_shape(lambda y: dict(model.at(0.0).derived(named(model, y))), state)
-    known = [
-        *[INFECTIONS] * bool(facts.host_infections),
-        *facts.flows,
-        *model.compartments,
-        *derived,
-    ]
+    facts = structure(model)
+    known = [*[INFECTIONS] * bool(facts.host_infections), *facts.flows, *facts.axes]
     for name in weights:
-        if name not in known:
+        if name not in known and split_name(name)[0] not in (*facts.flows, *facts.axes):
             raise unknown_name(f"burden of {model_name(model)}:", name, known)
     return {name: not_negative(f"The weight of {name}", w) for name, w in weights.items()}
 

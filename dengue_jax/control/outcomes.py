@@ -16,6 +16,7 @@ from dengue_jax.control.drift import PATH, Drift, along, apply_draw
 from dengue_jax.control.situation import Situation
 from dengue_jax.core.model import Model, start_values
 from dengue_jax.core.simulate import simulate
+from dengue_jax.core.strata import Axes, shared_axes, split_name
 from dengue_jax.core.structure import is_stiff, structure
 from dengue_jax.core.trajectory import Status
 from dengue_jax.errors import ComputationError
@@ -39,6 +40,7 @@ class Outcome(NamedTuple):
     burden: Any
     state_at_start: Any
     status: Any
+    by_stratum: Float[np.ndarray, "..."] | None = None  # All infections.
 
 
 class Trial(eqx.Module):
@@ -66,6 +68,11 @@ def trial_of(
     return Trial(here.model, here.y0, here.people, dict(burden), drift, observed, *span, step)
 
 
+def infection_axes(model: Model) -> Axes:
+    facts = structure(model)
+    return shared_axes([facts.flow_axes[name] for name in facts.host_infections])
+
+
 def outcome(draw: Mapping[str, Any], trial: Trial, changes: Sequence[Change]) -> Outcome:
     model, y0 = apply_draw(trial.model, draw)
     # Taken before the changes, which must not alter where the model starts from.
@@ -78,26 +85,32 @@ def outcome(draw: Mapping[str, Any], trial: Trial, changes: Sequence[Change]) ->
     run = simulate(along(path, changed), ts, state, step=trial.step, solver=trial.solver)
 
     def present(names: Sequence[str]) -> Any:
-        return trial.people * sum((run[name][lead:] for name in names), jnp.zeros(times.size))
+        return trial.people * sum((run.total(name)[lead:] for name in names), jnp.zeros(times.size))
 
     def moved(flows: Sequence[str]) -> Any:
-        counts = run.incidence(*flows)[lead:] if flows else jnp.full(times.size - 1, np.nan)
+        counts = run.incidence(*flows, by=())[lead:] if flows else jnp.full(times.size - 1, np.nan)
         return trial.people * counts
 
     facts = structure(model)
     infections = moved(facts.host_infections)
 
+    def is_flow(name: str) -> bool:
+        return name in facts.flows or split_name(name)[0] in facts.flows
+
     def total(name: str) -> Any:
-        if name in facts.flows:
+        if is_flow(name):
             return moved([name]).sum()
         return infections.sum() if name == INFECTIONS else jnp.trapezoid(present([name]), times)
 
-    if set(trial.observed) & set(facts.flows):
+    if any(map(is_flow, trial.observed)):
         counted = moved(trial.observed)
     else:
         level = present(trial.observed)
         counted = (level[1:] + level[:-1]) / 2 * np.diff(times)
 
+    by_stratum = None
+    if infection_axes(model):
+        by_stratum = trial.people * run.incidence(*facts.host_infections)[lead:].sum(0)
     return Outcome(
         infections=jnp.concatenate([jnp.zeros(1), jnp.cumsum(infections)]),
         infected=present([name for name in model.infected if name not in model.mosquitoes]),
@@ -106,6 +119,7 @@ def outcome(draw: Mapping[str, Any], trial: Trial, changes: Sequence[Change]) ->
         burden=sum((weight * total(name) for name, weight in trial.burden.items()), jnp.zeros(())),
         state_at_start={name: run[name][lead] for name in model.compartments},
         status=run.status,
+        by_stratum=by_stratum,
     )
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from dengue_jax.control.comparison import Comparison
 from dengue_jax.control.levers import Levers
 from dengue_jax.control.situation import Situation
+from dengue_jax.core.model import parameter_of
 
 NO_CONTROL, CONSTANT, OPTIMISED = "no control", "best constant", "optimised"
 
@@ -84,7 +85,7 @@ def plan_of(
     if here.first_day is not None:
         days = here.dates(index).astype("datetime64[D]").astype(str)
         schedule.insert(0, "date", days, allow_duplicates=True)
-    infos = [here.model.parameter_info()[name] for name in levers.names]
+    infos = [here.model.parameter_info()[parameter_of(name)] for name in levers.names]
     controls = {
         "meaning": [info.meaning for info in infos],
         "unit": [info.unit for info in infos],

@@ -10,7 +10,7 @@ import numpy as np
 
 from dengue_jax.control.draws import Calibrated, Chosen, Drawn, choose, count_draws, draw, drifts
 from dengue_jax.core.declarations import population_parameter
-from dengue_jax.core.model import Model, start_values
+from dengue_jax.core.model import Model, check_shares, people_in, start_values
 from dengue_jax.core.values import as_positive, as_scalar, check_count
 from dengue_jax.data.calendars import DAY, day_span
 from dengue_jax.errors import InputError
@@ -202,6 +202,7 @@ def start_in(series: Any, unit: str, start: Any) -> tuple[float, np.datetime64]:
 
 def _people(model: Model, population: float | None) -> float:
     size = population_parameter(model)
+    check_shares(model)
     if not model.proportions:
         if population is not None:
             raise InputError(
@@ -215,7 +216,7 @@ def _people(model: Model, population: float | None) -> float:
         raise InputError(
             f"{model_name(model)} is written in proportions. Give `population`, to count people."
         )
-    return float(getattr(model.at(0.0), size))
+    return float(people_in(model))
 
 
 def _is_date(moment: Any) -> bool:

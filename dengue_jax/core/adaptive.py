@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import diffrax
@@ -19,9 +19,10 @@ from dengue_jax.core.equations import Equations, States
 from dengue_jax.core.model import Model, schedules
 from dengue_jax.core.rodas import Rodas4
 from dengue_jax.core.strata import Shape
-from dengue_jax.core.structure import compiled, structure
+from dengue_jax.core.structure import compiled, is_small, structure
 from dengue_jax.core.trajectory import NEGATIVE_SLACK, Solved, Status
 from dengue_jax.core.tsitouras import Tsitouras
+from dengue_jax.core.two_way import two_way
 from dengue_jax.units import days_per
 
 # Infection can fall by dozens of orders of magnitude between epidemics and still decide when the
@@ -30,6 +31,7 @@ _INFECTED_FLOOR = 1e-100
 _OTHER_FLOOR = 1e-15
 # With more compartments than this, a stiff step's Jacobian is a matrix and is not unrolled.
 _MOST_UNROLLED = 32
+_MOST_FORWARD = 8
 
 _Solution = tuple[Float[Array, "time state"], Scalar]
 
@@ -159,6 +161,7 @@ def _compiled(
 
 # A loop of unknown length has no cheap reverse mode. Forward sensitivities serve both modes, since
 # a product with the Jacobian can be transposed, and for a few dozen inputs they are the quickest.
+# A model with many strata has more inputs, and each costs more, so it is run backwards by diffrax.
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _integrate_either_mode(options: Adaptive, inputs: _Inputs) -> _Solution:
     return _compiled(options, inputs.model, functools.partial(_integrate, options))(inputs)
@@ -171,20 +174,31 @@ def _sensitivities(
     leaves, tree = jax.tree.flatten(primals[0])
     directions = jax.tree.leaves(tangents[0])
     moving = {i: d for i, d in enumerate(directions) if not isinstance(d, SymbolicZero)}
-    point, unravel = ravel_pytree({i: leaves[i] for i in moving})
+    places, model = list(moving), primals[0].model
+    point, unravel = ravel_pytree({i: leaves[i] for i in places})
 
-    def along(direction: dict[int, Array], leaves: list[Array]) -> tuple[Array, Array, Scalar]:
-        def solve(moved: dict[int, Array]) -> _Solution:
-            return _integrate(
-                options, jax.tree.unflatten(tree, (moved.get(*pair) for pair in enumerate(leaves)))
-            )
+    def solve(options: Adaptive, leaves: Sequence[Array], moved: dict[int, Array]) -> _Solution:
+        return _integrate(options, tree.unflatten(moved.get(*pair) for pair in enumerate(leaves)))
 
-        return jax.jvp(solve, ({i: leaves[i] for i in moving},), (direction,), has_aux=True)
+    def along(direction: dict[int, Array], leaves: Sequence[Array]) -> tuple[Array, Array, Scalar]:
+        own = functools.partial(solve, options, leaves)
+        return jax.jvp(own, ({i: leaves[i] for i in places},), (direction,), has_aux=True)
 
+    def push(leaves: Sequence[Array], directions: Sequence[Array]) -> Array:
+        return along(dict(zip(places, directions, strict=True)), leaves)[1]
+
+    def pull(leaves: Sequence[Array], cotangent: Array) -> Sequence[Array]:
+        backward = options._replace(adjoint=diffrax.RecursiveCheckpointAdjoint())
+        own = functools.partial(solve, backward, leaves)
+        (pulled,) = jax.vjp(own, {i: leaves[i] for i in places}, has_aux=True)[1](cotangent)
+        return [pulled[i] for i in places]
+
+    if not is_small(model) and point.size > _MOST_FORWARD and not structure(model).switches.located:
+        values, status = _integrate_either_mode(options, primals[0])
+        change = two_way(push, pull, leaves, list(moving.values()))
+        return (values, status), (change, jnp.zeros_like(status))
     basis = jax.vmap(unravel)(jnp.eye(point.size))
-    values, slopes, status = jax.vmap(_compiled(options, primals[0].model, along), (0, None))(
-        basis, leaves
-    )
+    values, slopes, status = jax.vmap(_compiled(options, model, along), (0, None))(basis, leaves)
     change = jnp.tensordot(ravel_pytree(moving)[0], slopes, 1)
     return (values[0], status[0]), (change, jnp.zeros_like(status[0]))
 

@@ -78,7 +78,7 @@ def _declare_strata(kind: type["Model"], annotations: dict[str, object]) -> None
         return
     if not all(isinstance(labels, Iterable) for labels in given.values()):
         return
-    if not isinstance(given, Strata):
+    if "strata" in vars(kind) or not isinstance(given, Strata):
         kind.strata = eqx.field(static=True, default=Strata(given), kw_only=True)  # type: ignore[attr-defined]
         annotations["strata"] = Strata
     if isinstance(vars(kind).get("axes"), Mapping):

@@ -74,7 +74,10 @@ class Equations:
         self._program: dict[object, _Varying] = {}
         self._inputs = [_Varying(lambda: None, (), 0) for _ in (*self._names, *model.compartments)]
         found = structure(model)
-        axes = {key: shared_axes([found.flow_axes[n] for n in ns]) for key, ns in counted.items()}
+        axes = {
+            key: shared_axes([found.flow_axes.get(n, ()) for n in ns])
+            for key, ns in counted.items()
+        }
         self.shapes = {key: strata_of(model).shape(own) for key, own in axes.items()}
         self._plain = not found.flows
         if self._plain:

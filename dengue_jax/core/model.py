@@ -19,7 +19,7 @@ from dengue_jax.core.numbers import changed_values, checked_value, numbers
 from dengue_jax.core.numbers import parameter_of as parameter_of
 from dengue_jax.core.parameters import ParameterInfo
 from dengue_jax.core.routes import arriving, axes_of, counter_axes, flows_of, leaving
-from dengue_jax.core.schedules import Schedule
+from dengue_jax.core.schedules import Schedule, Sinusoid
 from dengue_jax.core.start import start_by_name as start_by_name
 from dengue_jax.core.start import start_values as start_values
 from dengue_jax.core.strata import Strata, Values, summed
@@ -234,28 +234,45 @@ def held(model: _Model, levels: Mapping[str, Values]) -> _Model:
     return with_values(model, levels)
 
 
-def people_in(model: Model) -> Values:
-    """The population at time 0, over all strata.
+def at_means(model: _Model, ts: Values) -> _Model:
+    """With each schedule held at its mean over `ts`, and a sinusoid at its own."""
+    means = {}
+    for name, schedule in schedules(model).items():
+        each_time = jax.vmap(schedule) if strata_of(model) else schedule
+        means[name] = schedule.mean if isinstance(schedule, Sinusoid) else each_time(ts).mean(0)
+    return held(model, means)
 
-    One number may be the whole population or that of each stratum, and the start tells which.
-    """
+
+def people_in(model: Model) -> Values:
+    """The population at time 0, over all strata."""
     size = getattr(model, str(declarations.population_parameter(model)))
     size = size(0.0) if isinstance(size, Schedule) else size
     if not strata_of(model):
         return size
-    if np.ndim(size):
-        return size.sum()
+    return (
+        size.sum() if np.ndim(size) else size * copies_of(model, 1 if model.proportions else size)
+    )
+
+
+def copies_of(model: Model, size: Values | float) -> Values:
+    """How many strata each hold `size` people at the start; 1 if they hold that many together."""
     y = named(model, start_values(model))
     people = [x for name, x in vars(y).items() if name not in model.mosquitoes]
-    counted = sum(x.sum() for x in people) / (1.0 if model.proportions else size)
-    if model.proportions or type(model).derived is not Model.derived:
-        # Where the susceptible are eliminated, they are the largest of the derived groups.
-        groups = [jnp.sum(x) for x in dict(model.at(0.0).derived(y)).values()]
-        largest = jnp.max(jnp.array([0.0, *groups])) / (1.0 if model.proportions else size)
-        counted = jnp.maximum(counted, largest)
-    copies = np.unique([1, *(np.size(x) for x in people), *map(len, strata_of(model).values())])
-    xp = jnp if is_traced(counted) else np
-    return size * xp.asarray(copies)[xp.argmin(abs(xp.log(copies / xp.maximum(counted, 1.0))))]
+    # Where the susceptible are eliminated, they are the largest of the derived groups.
+    totals = [sum(x.sum() for x in people), *map(jnp.sum, dict(model.at(0.0).derived(y)).values())]
+    xp = jnp if is_traced((totals, size)) else np
+    ratio = xp.maximum(xp.max(xp.array(totals)) / size, 1.0)
+    copies = np.unique([1, *map(np.size, people), *map(len, strata_of(model).values())])
+    return xp.asarray(copies)[xp.argmin(abs(xp.log(copies / ratio)))]
+
+
+def check_shares(model: Model) -> None:
+    """People are counted by adding up strata, which shares of each stratum do not allow."""
+    if model.proportions and strata_of(model) and copies_of(model, 1.0) > 1:
+        raise InputError(
+            f"{type(model).__name__}'s compartments are shares of each stratum, so they do not add "
+            "up to people. Write it in counts, or in shares of the whole population."
+        )
 
 
 def leaf_owners(model: Model) -> list[str]:

@@ -15,7 +15,16 @@ from dengue_jax.core.cells import strata_of
 from dengue_jax.core.declarations import parameter_infos
 from dengue_jax.core.parameters import ParameterInfo
 from dengue_jax.core.schedules import Schedule
-from dengue_jax.core.strata import Axes, Entries, Strata, Values, assigned, by_stratum, split_name
+from dengue_jax.core.strata import (
+    Axes,
+    Entries,
+    Strata,
+    Values,
+    assigned,
+    by_stratum,
+    split_name,
+    widest_first,
+)
 from dengue_jax.core.values import as_floats, as_scalar, is_traced, with_values
 from dengue_jax.errors import InputError, unknown_name
 
@@ -158,7 +167,7 @@ def changed_values(model: "Model", changes: Mapping[str, object]) -> dict[str, o
         whole = values.get(name, getattr(model, name))
         return getattr(whole, part) if part else whole  # type: ignore[return-value]
 
-    for label, value in changes.items():
+    for label, value in (widest_first(changes) if strata_of(model) else changes).items():
         if label in parameter_infos(type(model)):
             values[label] = checked_value(model, label, value, getattr(model, label))
             pending = {key: entries for key, entries in pending.items() if key[0] != label}

@@ -62,9 +62,6 @@ class Schedule(eqx.Module):
         self._check_clock(*own)
         return jnp.asarray(t if is_traced(t) else as_floats("The time", t), float)
 
-    def _before_strata(self, t: Array) -> Array:
-        return t.reshape(t.shape + (1,) * len(self._shape)) if self._shape else t
-
     def _check_clock(self, *own: object) -> None:
         for moment in own:
             if isinstance(moment, datetime.datetime | datetime.timedelta):
@@ -114,7 +111,9 @@ class Sinusoid(Schedule):
         return max(np.shape(self.mean), np.shape(self.cos)[1:], np.shape(self.sin)[1:])
 
     def __call__(self, t: Any) -> Array:
-        t = self._before_strata(self._time(t))
+        t = self._time(t)
+        if self._shape and t.ndim:
+            return jax.vmap(self)(t)
         value = self.mean + jnp.zeros_like(t)
         for cos, sin, frequency in zip(self.cos, self.sin, self.frequency, strict=True):
             angle = 2 * np.pi * frequency * t
@@ -176,7 +175,8 @@ class Piecewise(_Tabulated):
         if len(self.times) > _FEW_PIECES:
             return jnp.asarray(self.values)[jnp.searchsorted(np.array(self.times), t, side="right")]
         # A few comparisons are quicker than a search.
-        t = self._before_strata(t)
+        if self._shape and t.ndim:
+            return jax.vmap(self)(t)
         value = self.values[0] + jnp.zeros_like(t)
         for time, later in zip(self.times, self.values[1:], strict=True):
             value = jnp.where(t >= time, later, value)
@@ -248,7 +248,9 @@ class Pulse(Schedule):
         return with_values(self, timing)._check_duration()
 
     def __call__(self, t: Any) -> Array:
-        t = self._before_strata(self._time(t, *self._timing().values()))
+        t = self._time(t, *self._timing().values())
+        if self._shape and t.ndim:
+            return jax.vmap(self)(t)
         age = jnp.mod(t - self.start, self.period)
         left = 1 - age / self.duration if self.half_life is None else 0.5 ** (age / self.half_life)
         active = (t >= self.start) & (age < self.duration)

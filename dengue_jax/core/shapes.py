@@ -1,15 +1,20 @@
 """Arrays of the wrong shape. JAX clamps an index and broadcasts a row, so they would run."""
 
-from collections.abc import Callable
+import traceback
+from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr
 
-from dengue_jax.core.declarations import default_of
+from dengue_jax.core.cells import compartment_axes, strata_of
+from dengue_jax.core.declarations import default_of, population_parameter
+from dengue_jax.core.flows import Flow
 from dengue_jax.core.jaxprs import Atom, Dependence, overrun_arrays, shape_of
-from dengue_jax.core.model import Model, leaf_owners, schedules
-from dengue_jax.errors import InputError
+from dengue_jax.core.model import Model, copies_of, leaf_owners, schedules
+from dengue_jax.core.routes import Route
+from dengue_jax.core.values import is_traced
+from dengue_jax.errors import InputError, warn
 
 _Shape = tuple[int, ...]
 
@@ -34,6 +39,65 @@ def check_arrays(model: Model, traced: ClosedJaxpr, of: Callable[[Atom], Depende
 def shape_notes(model: Model) -> str:
     changes = _reshaped(model).items()
     return "".join(f" {n} has the shape {new}, and its default {old}." for n, (new, old) in changes)
+
+
+def strata_notes(model: Model, error: Exception) -> str:
+    """For an error in a stratified model's own code: where it arose, and the shapes at hand."""
+    if not (strata := strata_of(model)):
+        return ""
+    methods = ("flows", "initial_state", "derived")
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if f.name in methods]
+    own = [
+        f
+        for f in traceback.extract_tb(error.__traceback__)
+        if frames and f.filename == frames[0].filename
+    ]
+    place = f" It arose in `{own[-1].line}`." if own and own[-1].line else ""
+    declared = {name: info.axes for name, info in model.parameter_info().items() if info.axes}
+    by_axes: dict[tuple[str, ...], list[str]] = {}
+    for name, axes in (compartment_axes(model) | declared).items():
+        by_axes.setdefault(axes, []).append(name)
+    shapes = "; ".join(f"{', '.join(x)}: {strata.described(axes)}" for axes, x in by_axes.items())
+    return f"{place} Arrays are matched from their last axis, so line them up, as with x[:, None]. {shapes}."
+
+
+def check_repeats(model: Model, outline: Sequence[Flow]) -> None:
+    """One number may enter every stratum, unless it is a sum over them, which would be multiplied."""
+    leaves, axes = jax.tree.leaves(model), compartment_axes(model)
+    for flow in _repeated(outline):
+        arrays = [leaf_owners(model)[i] for i in sorted(flow.rate.fixed) if leaves[i].shape]
+        for name in (*arrays, *(x for x in axes if axes[x] and x in flow.rate.varying)):
+            raise InputError(
+                f"The rate of flow {flow.name!r} is one number, made from the array {name}, but "
+                f"needs {strata_of(model).described(flow.axes)}. {_remedy(model, flow)}"
+            )
+
+
+def warn_of_repeats(model: Model, outline: Sequence[Flow]) -> None:
+    """Of an inflow that is reckoned for the whole population, and enters every stratum."""
+    if not (flows := _repeated(outline)) or is_traced(model):
+        return
+    size, owners = population_parameter(model), leaf_owners(model)
+    for flow in flows:
+        reads_size = any(owners[i] == size for i in flow.rate.fixed)
+        if (
+            reads_size
+            and np.prod(flow.shape) > 1
+            and copies_of(model, getattr(model, str(size))) == 1
+        ):
+            warn(
+                f"{size} is the population of all strata together, but every stratum gets the "
+                f"whole rate of flow {flow.name!r}. {_remedy(model, flow)}"
+            )
+
+
+def _repeated(outline: Sequence[Flow]) -> list[Route]:
+    return [flow for flow in outline if isinstance(flow, Route) and flow.repeated]
+
+
+def _remedy(model: Model, flow: Route) -> str:
+    first = ",".join(strata_of(model)[axis][0] for axis in flow.axes)
+    return f"Give each stratum's rate, or send it to one, with a target such as '{flow.target}[{first}]'."
 
 
 def _reshaped(model: Model) -> dict[str, tuple[_Shape, _Shape]]:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from dengue_jax.core.adaptive import Adaptive, solve_adaptive
+from dengue_jax.core.cells import check_size, count_cells, strata_of
 from dengue_jax.core.clock import Date, as_date, clock_times, first_date
 from dengue_jax.core.diagnosis import undefined_rate, warn_of_marks
 from dengue_jax.core.equations import States
@@ -23,6 +24,7 @@ from dengue_jax.core.values import as_floats, as_positive, check_count, is_trace
 from dengue_jax.errors import DengueWarning, InputError, unknown_name, warn
 
 _SOLVERS = ("auto", "explicit", "stiff")
+_MOST_STIFF_CELLS = 1000  # Each step inverts a dense matrix.
 
 
 def simulate(
@@ -94,7 +96,8 @@ def simulate(
         jumps = jump_times(model, ts[0], ts[-1])
         solved = solve_adaptive(model, state, ts, jumps, options)
         if solver == "auto" and not stiff and _status(solved) == Status.TOO_MANY_STEPS:
-            solved = solve_adaptive(model, state, ts, jumps, options._replace(stiff=True))
+            if count_cells(model) <= _MOST_STIFF_CELLS or not strata_of(model):
+                solved = solve_adaptive(model, state, ts, jumps, options._replace(stiff=True))
     run = as_trajectory(model, ts, solved)
     if _status(solved):
         run = dataclasses.replace(run, _cause=_cause(model, ts[0], state, solved))
@@ -124,7 +127,9 @@ def simulate_quietly(model: Model, ts: Any, y0: Any = None, **options: Any) -> T
 def needs_stiff(model: Model, solver: Any) -> bool:
     if not isinstance(solver, str) or solver not in _SOLVERS:
         raise unknown_name("solver", solver, _SOLVERS)
-    return is_stiff(type(model)) if solver == "auto" else solver == "stiff"
+    if stiff := is_stiff(type(model)) if solver == "auto" else solver == "stiff":
+        check_size(model, _MOST_STIFF_CELLS, "the stiff solver", ", or solver='explicit'")
+    return stiff
 
 
 def _status(solved: Solved) -> Status | None:

@@ -1,5 +1,6 @@
 """The state that a run starts from: the model's own, changed by `y0`."""
 
+import itertools
 from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import TYPE_CHECKING
@@ -17,7 +18,17 @@ from dengue_jax.core.cells import (
     state_shapes,
     strata_of,
 )
-from dengue_jax.core.strata import TOTAL, Axes, Entries, Values, assigned, split_name, summed
+from dengue_jax.core.strata import (
+    TOTAL,
+    Axes,
+    Entries,
+    Values,
+    assigned,
+    by_stratum,
+    split_name,
+    summed,
+    widest_first,
+)
 from dengue_jax.core.values import as_floats, as_scalar, by_label, is_traced
 from dengue_jax.errors import InputError, unknown_name
 
@@ -72,6 +83,41 @@ def start_values(model: "Model", y0: object = None, t0: ScalarLike = 0.0) -> tup
     return values
 
 
+def start_settings(model: "Model", y0: object) -> dict[str, Values]:
+    """`y0` as numbers and arrays by name, which can be traced and stored."""
+    settings, strata = {}, strata_of(model)
+    for label, value in start_by_name(model, y0).items():
+        if not strata:
+            settings[label] = as_scalar(f"Initial {label}", value)
+        elif by_stratum(label, value) is None:
+            settings[label] = as_floats(f"Initial {label}", value)
+        else:
+            given, places = _laid_over(model, {}, {label: value})
+            name = split_name(label)[0]
+            cells = strata.names(name, compartment_axes(model)[name])
+            pairs = zip(cells, given[name].ravel(), strict=True)
+            settings.update(itertools.compress(pairs, places[name].ravel()))
+    return settings
+
+
+def starts_within(model: "Model", label: str) -> list[str]:
+    """The cells that a name such as `I` or `I[north]` stands for; none for any other name."""
+    name, text = split_name(label)
+    if not strata_of(model) or not is_start(model, label) or text == TOTAL:
+        return []
+    strata, axes = strata_of(model), compartment_axes(model)[name]
+    cells = np.reshape(strata.names(name, axes), strata.shape(axes))
+    return np.ravel(strata.picked(name, cells, axes, text)[0]).tolist()
+
+
+def start_numbers(model: "Model", y0: object) -> dict[str, float]:
+    """The start of each cell, and with strata each compartment's total."""
+    start = start_values(model, y0)
+    numbers = dict(zip(cell_names(model), np.concatenate(list(map(np.ravel, start))), strict=True))
+    totals = zip(model.compartments, map(np.sum, start), strict=True) if strata_of(model) else ()
+    return numbers | {f"{name}[{TOTAL}]": total for name, total in totals}
+
+
 def whole_groups(
     model: "Model", groups: Mapping[str, object], what: str = "Initial"
 ) -> dict[str, Values]:
@@ -88,7 +134,7 @@ def _laid_over(
     """The compartments that are `asked` for, and which strata of each were."""
     strata, axes = strata_of(model), compartment_axes(model)
     entries: dict[str, Entries] = {}
-    for label, value in asked.items():
+    for label, value in (widest_first(asked) if strata else asked).items():
         if not is_start(model, label):
             where = "" if what == "Initial" else " in disease_free_state:"
             raise unknown_name(f"{type(model).__name__} compartment{where}", label, axes)

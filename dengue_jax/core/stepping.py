@@ -225,5 +225,6 @@ def _turn(wave: Sinusoid, span: Scalar) -> _Pairs:
 
 
 def _rotated(phases: _Pairs, turn: _Pairs) -> _Pairs:
-    (x, y), (c, s) = phases, turn
+    x, y = phases
+    c, s = (lax.broadcast_to_rank(part, np.ndim(x)) if np.ndim(x) > 1 else part for part in turn)
     return x * c + y * s, y * c - x * s

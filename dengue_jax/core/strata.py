@@ -19,6 +19,7 @@ Index = tuple[int | slice, ...]
 Values = Float[Array | np.ndarray, "..."]
 Entries = list[tuple[Index | EllipsisType, Values]]
 _Values = TypeVar("_Values", bound=Values)
+_Value = TypeVar("_Value")
 
 # In place of a label, the sum over all strata: I[total].
 TOTAL = "total"
@@ -223,6 +224,16 @@ def split_name(name: str) -> tuple[str, str | None]:
     """`I[north]` as ("I", "north"), and `I` as ("I", None)."""
     match = _NAME.fullmatch(name) if isinstance(name, str) else None
     return (match[1], match[2]) if match else (name, None)
+
+
+def widest_first(settings: Mapping[str, _Value]) -> dict[str, _Value]:
+    """So that one stratum's own value stands, though `jit` sorts the keys of a dict."""
+
+    def narrowness(label: str) -> tuple[int, ...]:
+        name, text = split_name(label)
+        return "." in str(name), text is not None, text != TOTAL, (text or "").count(",")
+
+    return {label: settings[label] for label in sorted(settings, key=narrowness)}
 
 
 def free_axes(axes: Axes, index: Index) -> Axes:

@@ -10,6 +10,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr
 from jaxtyping import PyTreeDef, Scalar
 
+from dengue_jax.core.alignment import check_alignment
 from dengue_jax.core.cells import (
     abstract_state,
     compartment_axes,
@@ -24,7 +25,13 @@ from dengue_jax.core.flows import IN_PEOPLE, NEW_IN_PEOPLE, Flow, counters
 from dengue_jax.core.jaxprs import Atom, Dependence, dependences
 from dengue_jax.core.model import Model, held, named, schedules, start_values
 from dengue_jax.core.routes import counter_axes, flows_of
-from dengue_jax.core.shapes import check_arrays, shape_notes
+from dengue_jax.core.shapes import (
+    check_arrays,
+    check_repeats,
+    shape_notes,
+    strata_notes,
+    warn_of_repeats,
+)
 from dengue_jax.core.strata import Axes, Shape, Values
 from dengue_jax.core.switches import SCHEDULE, TIME, Switches
 from dengue_jax.errors import InputError, unknown_name
@@ -71,7 +78,9 @@ def current_structure(model: Model) -> Structure:
     if isinstance(model, Model):
         for kind in (type(model), *map(type, schedules(model).values())):
             notice_edits(kind)
-    return structure(model)
+    found = structure(model)
+    warn_of_repeats(model, found.outline)
+    return found
 
 
 @until_edited
@@ -83,6 +92,7 @@ def _structure(tree: PyTreeDef, shapes: tuple[tuple[int, ...], ...]) -> Structur
         with running(type(model)):
             levels = _level_shapes(model)
             flows, axes, traced, of = _trace(model, levels)
+            check_alignment(model, levels, axes)
     except InputError:
         raise
     except Exception as error:
@@ -91,17 +101,20 @@ def _structure(tree: PyTreeDef, shapes: tuple[tuple[int, ...], ...]) -> Structur
             f"{str(error).splitlines()[0] if str(error) else ''} Check the names in its methods, "
             "and use jax.numpy (jnp.where, not if) on compartments and parameters."
             + shape_notes(model)
+            + strata_notes(model, error)
         ) from error
     check_arrays(model, traced, of)
     for name in set(model.reported) - {flow.name for flow in flows}:
         raise unknown_name("flow in `reported`:", name, dict.fromkeys(f.name for f in flows))
     each, infections, reported = counters(flows, model.mosquitoes, model.reported)
     rates = map(of, traced.jaxpr.outvars)
+    outline = tuple(dataclasses.replace(f, rate=r) for f, r in zip(flows, rates, strict=False))
+    check_repeats(model, outline)
     return Structure(
         tuple(dict.fromkeys(name for names in each for name in names)),
         infections,
         reported,
-        tuple(dataclasses.replace(f, rate=rate) for f, rate in zip(flows, rates, strict=False)),
+        outline,
         Switches(traced, of),
         axes,
         counter_axes(flows, each),

@@ -6,11 +6,13 @@ from typing import Any
 
 import pandas as pd
 
+from dengue_jax.core.cells import strata_of
 from dengue_jax.core.clock import ANY_DATE, as_date, clock_times
 from dengue_jax.core.execution import execution_path
 from dengue_jax.core.grid import even_times
 from dengue_jax.core.model import Model
 from dengue_jax.core.simulate import simulate_or_raise
+from dengue_jax.core.strata import split_name
 from dengue_jax.core.structure import structure
 from dengue_jax.errors import InputError
 from dengue_jax.models.registry import BUILT_IN, find_model, value_to_data
@@ -42,9 +44,10 @@ def _entry(model: Model) -> dict[str, Any]:
                 "range": info.range_text,
                 "meaning": info.meaning,
             }
+            | ({"axes": info.axes} if info.axes else {})
             for name, info in model.parameter_info().items()
         },
-    }
+    } | ({"strata": dict(strata_of(model))} if strata_of(model) else {})
 
 
 def simulation_table(
@@ -61,4 +64,8 @@ def simulation_table(
         raise InputError(f"--until {until} is no number. For a date, give --start too.")
     ts = even_times(float(clock_times("--until", until, model.time_unit, date)), every)
     table = simulate_or_raise(model, ts, y0, step=step, start=date).table(*flows)
-    return table[[*["date"] * bool(date), "t", *model.compartments, *dict.fromkeys(flows)]]
+    shown = [*["date"] * bool(date), "t", *model.compartments, *dict.fromkeys(flows)]
+    stems = {split_name(name)[0] for name in shown} if strata_of(model) else ()
+    return table[
+        shown + [name for name in table if split_name(name)[0] in stems and name not in shown]
+    ]

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from dengue_jax import models
+from dengue_jax.core.cells import strata_of
 from dengue_jax.core.clock import Date
 from dengue_jax.core.declarations import population_parameter
-from dengue_jax.core.model import Model, apply_settings, start_values
+from dengue_jax.core.model import Model, apply_settings, check_shares, parameter_of, start_values
 from dengue_jax.core.schedules import Piecewise, Pulse, Schedule, Sinusoid, Table
+from dengue_jax.core.start import start_settings
 from dengue_jax.core.structure import current_structure, structure
-from dengue_jax.core.values import as_scalar
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.models.files import import_file
 from dengue_jax.models.resizing import warn_unless_resized
@@ -73,12 +74,13 @@ def configure(
 
     `start` is the date of time 0, for schedules that have dates.
     """
-    model, y0 = apply_settings(find_model(model, folder), values_from_data(settings or {}))
+    model = find_model(model, folder)
+    model, y0 = apply_settings(model, values_from_data(settings or {}, model))
     if start is not None:
         model = model.with_start(start)
     structure(model)
     start_values(model, y0)
-    return model, y0
+    return model, start_settings(model, y0) if strata_of(model) else y0
 
 
 def configure_for(
@@ -89,24 +91,33 @@ def configure_for(
         if not isinstance(given, Mapping | None):
             raise InputError(f"Give {name} as a dict of values by name, not {given!r}.")
     original = find_model(model)
-    if (size := population_parameter(original)) in (fixed or {}):
+    if (size := population_parameter(original)) in (fixed or {}) and not strata_of(original):
         raise InputError(f"{size} is the series' population. Give it as --population.")
+    if strata_of(original):  # The strata and their sizes come first, and keep their ratios.
+        first = {n: x for n, x in (fixed or {}).items() if parameter_of(n) in (size, "strata")}
+        fixed = {name: x for name, x in (fixed or {}).items() if name not in first}
+        # With other labels, the values by stratum must come along.
+        original = configure(original, first | (fixed if "strata" in first else {}))[0]
+        check_shares(original)
     original = original.with_start(first_day)
     resized = original.with_population(population) if size else original
     model, start = configure(resized, fixed, start=first_day)
-    start = {name: as_scalar(f"Initial {name}", x) for name, x in (start | dict(y0 or {})).items()}
+    start = start_settings(model, start | dict(y0 or {}))
     start_values(model, start)
     warn_unless_resized(original, model, start, population)
     return model, start
 
 
-def values_from_data(settings: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value_from_data(name, value) for name, value in settings.items()}
+def values_from_data(settings: Mapping[str, Any], model: Model) -> dict[str, Any]:
+    return {name: value_from_data(name, value, model) for name, value in settings.items()}
 
 
-def value_from_data(name: str, value: Any) -> Any:
-    """A number as it is, or the schedule that a table such as {kind = "pulse", ...} describes."""
-    if not isinstance(value, Mapping):
+def value_from_data(name: str, value: Any, model: Model) -> Any:
+    """A number as it is, or the schedule that a table such as {kind = "pulse", ...} describes.
+
+    With strata, a table that has no `kind` gives values by label.
+    """
+    if not isinstance(value, Mapping) or (strata_of(model) and "kind" not in value):
         return value
     fields = dict(value)
     kind = fields.pop("kind", None)
@@ -138,7 +149,7 @@ def describe_model(model: Model) -> dict[str, Any]:
         "compartments": list(model.compartments),
         "time_unit": model.time_unit,
         "parameters": {n: value_to_data(getattr(model, n)) for n in model.parameter_info()},
-    }
+    } | ({"strata": {a: list(x) for a, x in strata_of(model).items()}} if strata_of(model) else {})
 
 
 def restore_model(description: Mapping[str, Any], model: Model | str | None = None) -> Model:
@@ -157,4 +168,9 @@ def restore_model(description: Mapping[str, Any], model: Model | str | None = No
             f", not {model_name(model)} ({', '.join(model.compartments)}). Use that model, or "
             "calibrate this one."
         )
-    return configure(model, description["parameters"])[0]
+    if list(strata := description.get("strata", {})) != list(strata_of(model)):
+        raise InputError(
+            f"This result was made with {name} divided by {', '.join(strata) or 'nothing'}, not "
+            f"by {', '.join(strata_of(model)) or 'nothing'}. Use that model, or calibrate this one."
+        )
+    return configure(model, description["parameters"] | ({"strata": strata} if strata else {}))[0]

@@ -1,12 +1,15 @@
 """Resizing a model to a series' population, with a word when it will not go."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 from jaxtyping import Float
 
+from dengue_jax.core.cells import state_shapes
 from dengue_jax.core.declarations import population_parameter
-from dengue_jax.core.model import Model, named, start_values
+from dengue_jax.core.model import Model, named, people_in, start_values
+from dengue_jax.core.routes import flows_of
 from dengue_jax.core.structure import structure
 from dengue_jax.errors import warn
 
@@ -24,9 +27,9 @@ def warn_unless_resized(
     before, after = _start(original, {}), _start(final, y0)
     people = np.array([name not in final.mosquitoes for name in final.compartments])
     if size is None:
-        _warn_of_size(final, after, people, population)
+        _warn_of_size(final, y0, people, population)
         return
-    factor = population / float(getattr(original.at(0.0), size))
+    factor = population / float(people_in(original))
     if _alike(factor, 1):
         return
     healthy = np.array([name not in final.infected for name in final.compartments])
@@ -48,10 +51,10 @@ def warn_unless_resized(
 
 
 def _warn_of_size(
-    model: Model, start: Float[np.ndarray, " state"], people: np.ndarray, population: float
+    model: Model, y0: Mapping[str, float], people: np.ndarray, population: float
 ) -> None:
-    counted = start[people].sum()
-    derived = [float(x) for x in dict(model.at(0.0).derived(named(model, start))).values()]
+    counted, start = _start(model, y0)[people].sum(), named(model, start_values(model, y0))
+    derived = [float(np.sum(x)) for x in dict(model.at(0.0).derived(start)).values()]
     totals = [counted, counted + sum(derived), *(counted + x for x in derived)]
     values = {name: float(x) for name, x in model.parameters().items()}
     # A model that has eliminated its susceptibles holds only a few of its people.
@@ -93,11 +96,15 @@ def _unscaled_flows(original: Model, final: Model, population: float, factor: fl
 
 
 def _start(model: Model, y0: Mapping[str, float]) -> Float[np.ndarray, " state"]:
-    return np.array(start_values(model, y0), float)
+    """Each compartment's total."""
+    return np.array(list(map(np.sum, start_values(model, y0))), float)
 
 
 def _rates(model: Model, y: Float[np.ndarray, " state"]) -> Float[np.ndarray, " flow"]:
-    return np.array([flow.rate for flow in model.at(0.0).flows(named(model, y))], float)
+    """Each flow's total, with each compartment's spread evenly over its strata."""
+    pairs = zip(y, state_shapes(model), strict=True)
+    state = named(model, [np.full(shape, total / math.prod(shape))[()] for total, shape in pairs])
+    return np.array([np.sum(flow.rate) for flow in flows_of(model.at(0.0), state)], float)
 
 
 def _alike(a: float, b: float) -> bool:

@@ -14,7 +14,9 @@ from dengue_jax.analysis.direction import info_of
 from dengue_jax.analysis.flows import constant_model
 from dengue_jax.analysis.phase import IMPOSSIBLE, UNSETTLED, Basins, default_plane, orbits
 from dengue_jax.analysis.steady_states import Equilibrium
+from dengue_jax.core.cells import from_cells, strata_of
 from dengue_jax.core.model import Model
+from dengue_jax.core.structure import structure
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.plots.style import (
     BLUE,
@@ -56,7 +58,11 @@ def bifurcation_diagram(
     model, by_r0 = diagram.model, against == "r0"
     ill = [name for name in model.infected if name not in model.mosquitoes]
     names = [compartment] if compartment else ill or [model.compartments[-1]]
-    heights = [np.sum([branch[name] for name in names], axis=0) for branch in diagram.branches]
+    heights = [
+        np.sum([branch[name].reshape(branch.values.size, -1).sum(1) for name in names], axis=0)
+        for branch in diagram.branches
+    ]
+    groups = strata_of(model), structure(model).axes
     places = [branch.r0 if by_r0 else branch.values for branch in diagram.branches]
     if by_r0 and not np.ptp(np.nan_to_num(np.concatenate(places))) > 1e-9:
         raise InputError(f"r0 does not change with {diagram.vary}. Use against='parameter'.")
@@ -74,7 +80,8 @@ def bifurcation_diagram(
             first = last
     for point in diagram.points:
         label, marker = _POINTS[point.kind]
-        where = point.r0 if by_r0 else point.value, sum(point.state[name] for name in names)
+        height = sum(np.sum(from_cells(*groups, point.state, name)) for name in names)
+        where = point.r0 if by_r0 else point.value, height
         ax.plot(*where, marker, color=INK, markersize=6, label=label, zorder=5)
 
     finite = np.concatenate(places)[np.isfinite(np.concatenate(places))]
@@ -142,11 +149,11 @@ def phase_portrait(
     """
     model = constant_model(model, "A phase portrait")
     found = steady_states.equilibria(model)
-    if not (plane := default_plane(model, found[0])):
+    if not (plane := default_plane(model)):
         raise InputError("A phase portrait needs two compartments. Plot dj.simulate's run instead.")
     x, y = x or plane[0], y or plane[1]
-    centres = [(each[x], each[y]) for each in found]
-    paths = [np.array([run[x], run[y]]) for run in orbits(model, found, starts, until)]
+    centres = [(np.sum(each[x]), np.sum(each[y])) for each in found]
+    paths = [np.array([run.total(x), run.total(y)]) for run in orbits(model, found, starts, until)]
 
     ax = axes(ax)
     for path in paths:

@@ -19,6 +19,7 @@ from dengue_jax.plots.style import (
     literal,
 )
 
+MOST_BARS = 60
 _MEASURES = {
     "elasticity": "Elasticity of {} (% for 1%)",
     "prcc": "PRCC with {}",
@@ -43,7 +44,8 @@ def sensitivity_bars(
     if "time" in table.dims:
         table = table.isel(time=-1) if time is None else table.sel(time=time, method="nearest")
         label += f", {table.time.units} {float(table.time):g}"
-    table = table.sortby(abs(table[measure]).fillna(0))
+    count, table = table.sizes["parameter"], table.sortby(abs(table[measure]).fillna(0))
+    table = table.isel(parameter=slice(-MOST_BARS, None))
     ax, rows = axes(ax), np.arange(table.sizes["parameter"])
 
     def bars(name: str, shift: float, height: float, **style: Any) -> None:
@@ -61,7 +63,8 @@ def sensitivity_bars(
         bars(measure, 0.0, 0.7, color=np.where(table[measure] > 0, VERMILION, BLUE))
     ax.axvline(0, color=INK, linewidth=0.8)
     ax.set_yticks(rows, [literal(name) for name in table.parameter.values])
-    ax.set(xlabel=label, ylabel="Parameter")
+    shown = f" (the {MOST_BARS} largest of {count:,})" if count > MOST_BARS else ""
+    ax.set(xlabel=label, ylabel=f"Parameter{shown}")
     return ax
 
 

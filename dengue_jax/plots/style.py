@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dengue_jax.core.model import parameter_of
+from dengue_jax.core.strata import split_name
 from dengue_jax.storage.files import PathLike, atomic
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
@@ -62,7 +63,7 @@ def unit_of(model: Any, name: str) -> str:
         return f"1/{model.time_unit}"
     if info := model.parameter_info().get(parameter_of(name)):
         return info.unit
-    group = "mosquitoes" if name in model.mosquitoes else "people"
+    group = "mosquitoes" if split_name(name)[0] in model.mosquitoes else "people"
     return "" if not model.infected else f"share of {group}" if model.proportions else group
 
 

@@ -16,13 +16,14 @@ from dengue_jax.analysis.elasticity import elasticities
 from dengue_jax.analysis.periodic import periodic_r0
 from dengue_jax.analysis.phase import default_plane
 from dengue_jax.analysis.steady_states import Equilibrium, equilibria
+from dengue_jax.analysis.system import check_searchable
 from dengue_jax.analysis.thresholds import has_offspring, offspring_number
 from dengue_jax.core.model import Model, schedules
 from dengue_jax.core.values import as_scalar
 from dengue_jax.errors import ComputationError, InputError, warn
 from dengue_jax.models.registry import configure, model_name
 from dengue_jax.plots.bifurcation_figures import bifurcation_diagram, eigenvalue_map, phase_portrait
-from dengue_jax.plots.sensitivity_figures import sensitivity_bars
+from dengue_jax.plots.sensitivity_figures import MOST_BARS, sensitivity_bars
 from dengue_jax.plots.style import new_figure, save_figure
 from dengue_jax.storage.files import PathLike, staged, to_json, write_csv, write_text
 
@@ -35,7 +36,7 @@ def model_to_analyse(name: str, settings: Mapping[str, Any], at: float | None) -
     if at is None:
         return model
     time = as_scalar("--at", at)
-    return model.replace({name: float(value(time)) for name, value in schedules(model).items()})
+    return model.replace({name: np.asarray(each(time)) for name, each in schedules(model).items()})
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,12 +87,12 @@ class AnalysisReport:
             {"elasticity": (("parameter", "output"), column)},
             {"parameter": list(self.elasticities), "output": ["r0"]},
         )
-        figure, (ax,) = new_figure(size=(6.5, max(3.6, 1.2 + 0.22 * len(column))))
+        figure, (ax,) = new_figure(size=(6.5, max(3.6, 1.2 + 0.22 * min(len(column), MOST_BARS))))
         sensitivity_bars(table, ax=ax)
         return figure
 
     def _equilibrium_figure(self) -> Figure:
-        has_plane = default_plane(self.model, self.equilibria[0]) is not None
+        has_plane = default_plane(self.model) is not None
         figure, panels = new_figure(1, 1 + has_plane, (6.2 * (1 + has_plane), 4.6))
         eigenvalue_map(self.equilibria, time_unit=self.model.time_unit, ax=panels[0])
         if has_plane:
@@ -122,6 +123,13 @@ def analysis_report(model: Model, period: float | None = None) -> AnalysisReport
             raise type(error)(f"{error}{hint if 'period=' in str(error) else ''}") from None
         # A plain vector field, or a model with imported cases, still has equilibria.
         warn(str(error))
+    try:
+        check_searchable(model)
+    except InputError as error:
+        if thresholds["r0"] is None:
+            raise
+        warn(str(error))
+        return AnalysisReport(model, thresholds, slopes, [])
     return AnalysisReport(model, thresholds, slopes, [] if scheduled else equilibria(model))
 
 

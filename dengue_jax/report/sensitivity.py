@@ -13,15 +13,17 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from dengue_jax.analysis.sensitivity import StepTooLong, local_sensitivity, prcc, sobol_indices
-from dengue_jax.analysis.sensitivity_outputs import CASES, run_outputs
+from dengue_jax.analysis.sensitivity_outputs import CASES, is_of_runs, run_outputs
 from dengue_jax.analysis.targets import Target, level_set, reach_target
 from dengue_jax.analysis.thresholds import THRESHOLDS, r0
 from dengue_jax.core.accuracy import choose_step
 from dengue_jax.core.model import Model
+from dengue_jax.core.numbers import range_of
 from dengue_jax.core.values import as_positive
-from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
+from dengue_jax.errors import ComputationError, InputError, listed, unknown_name, warn
 from dengue_jax.models.registry import model_name
 from dengue_jax.plots.sensitivity_figures import (
+    MOST_BARS,
     level_contours,
     sensitivity_bars,
     sensitivity_curves,
@@ -104,8 +106,9 @@ def sensitivity_report(
 
     tables, ts = {}, None
     outputs = outputs or (_default_outputs(model) if methods else [])
-    for output in set(outputs) - set(known := [*THRESHOLDS, *run_outputs(model)]):
-        raise unknown_name("output", output, known)
+    for output in set(outputs) - set(THRESHOLDS):
+        if not is_of_runs(model, output):
+            raise unknown_name("output", output, [*THRESHOLDS, *run_outputs(model)])
     if set(outputs) - set(THRESHOLDS):
         year = round(days_per("year") / days_per(model.time_unit))
         ts = np.linspace(0, year if until is None else as_positive("until", until), _INTERVALS + 1)
@@ -127,7 +130,7 @@ def sensitivity_report(
             tables[method] = run(step=(fast := None))
     zeros = [name for name, value in model.parameters().items() if value == 0]
     if zeros and not vary and tables.keys() & _SAMPLERS.keys():
-        warn(f"Not sampled, being zero: {', '.join(zeros)}. Give ranges with --vary NAME=LOW:HIGH.")
+        warn(f"Not sampled, being zero: {listed(zeros)}. Give ranges with --vary NAME=LOW:HIGH.")
     return SensitivityReport(model, tables, targets, level_sets)
 
 
@@ -144,7 +147,7 @@ def _default_outputs(model: Model) -> list[str]:
 
 def _span(model: Model, target: Target) -> tuple[float, float]:
     """A control's valid range, or enough of it to show where it reaches the target alone."""
-    info = model.parameter_info().get(target.parameter)
+    info = range_of(model, target.parameter)
     present = float(model.parameters()[target.parameter])
     low = info.low if info and math.isfinite(info.low) else min(0.0, 2 * present)
     if info and math.isfinite(info.high):
@@ -166,7 +169,7 @@ def _rows(table: xr.Dataset) -> pd.DataFrame:
 
 def _figure(table: xr.Dataset) -> Figure:
     outputs, timed = table.output.values.tolist(), "time" in table.dims
-    height = max(3.6, 1.2 + 0.22 * table.sizes["parameter"])
+    height = max(3.6, 1.2 + 0.22 * min(table.sizes["parameter"], MOST_BARS))
     figure, panels = new_figure(len(outputs), 1 + timed, (5.8 * (1 + timed), height * len(outputs)))
     for row, output in enumerate(outputs):
         bars, *curves = panels[row * (1 + timed) : (row + 1) * (1 + timed)]

@@ -11,6 +11,9 @@ import numpy as np
 import xarray as xr
 
 from dengue_jax.batch.store import Block
+from dengue_jax.core.cells import is_start
+from dengue_jax.core.numbers import range_of
+from dengue_jax.core.strata import Strata
 from dengue_jax.storage.results import Provenance, write_result
 from dengue_jax.sweeps.design import Runs
 from dengue_jax.sweeps.lockstep import Outcome
@@ -75,20 +78,29 @@ class Arrays:
         }
         if self.problem.outputs.trajectories:
             coords["t"] = ("t", self.problem.ts, {"long_name": "time", "units": self._time_unit})
+        outputs = self.problem.outputs
+        used = {axis for name in outputs.trajectories for axis in outputs.axes_of(name)}
+        coords |= {axis: list(labels) for axis, labels in self._strata.items() if axis in used}
         return xr.Dataset(
             coords=coords, attrs={"notes": "\n".join(self.notes)} if self.notes else {}
         )
 
     def _sizes(self, name: str) -> dict[str, int]:
         sizes = {n if n == "run" else self._label(n): size for n, size in self.runs.sizes.items()}
-        timed = name in self.problem.outputs.trajectories
-        return sizes | {"t": self.problem.ts.size} if timed else sizes
+        if name not in self.problem.outputs.trajectories:
+            return sizes
+        strata = {axis: len(self._strata[axis]) for axis in self.problem.outputs.axes_of(name)}
+        return sizes | {"t": self.problem.ts.size} | strata
+
+    @property
+    def _strata(self) -> Strata:
+        return self.problem.outputs.strata
 
     def _variables(self) -> dict[str, dict[str, Any]]:
         outputs, timed = self.problem.outputs, {"units": self._time_unit}
 
         def title(name: Any) -> str:
-            return f"{name} since the time before" if name in outputs.flows else str(name)
+            return f"{name} since the time before" if outputs.is_flow(name) else str(name)
 
         held = "with any schedule at its mean"
         if self.problem.drift:
@@ -118,12 +130,14 @@ class Arrays:
 
     def _label(self, name: str) -> str:
         """The name of something varied, kept apart from the names of results."""
-        if name in self.problem.model.compartments:
+        if is_start(self.problem.model, name):
             return f"initial_{name}"
-        return f"parameter_{name}" if name in {*self._variables(), "t", "run"} else name
+        return (
+            f"parameter_{name}" if name in {*self._variables(), "t", "run", *self._strata} else name
+        )
 
     def _about(self, name: str) -> dict[str, str]:
-        info = self.problem.model.parameter_info().get(name)
+        info = range_of(self.problem.model, name)
         return {"units": info.unit} if info and info.unit else {}
 
 

@@ -10,8 +10,12 @@ import numpy as np
 
 from dengue_jax.batch import designs
 from dengue_jax.batch.designs import Design
+from dengue_jax.core.cells import is_start, strata_of
 from dengue_jax.core.model import Model
+from dengue_jax.core.numbers import names_within, range_of
 from dengue_jax.core.schedules import Schedule
+from dengue_jax.core.start import starts_within
+from dengue_jax.core.strata import TOTAL
 from dengue_jax.core.values import as_floats, check_count
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.storage.files import to_json
@@ -144,9 +148,15 @@ def _entries(model: Model, kind: str, table: Any) -> dict[str, Any]:
             entries[name] = entry
     known = [*model.parameters(), *scheduled, *model.compartments]
     for name in entries:
-        if name not in known:
+        if name not in known and not _is_by_stratum(model, name):
             raise unknown_name(f"name in `{kind}`:", name, known)
     return entries
+
+
+def _is_by_stratum(model: Model, name: str) -> bool:
+    if strata_of(model) and is_start(model, name):
+        return name.endswith(f"[{TOTAL}]") or bool(starts_within(model, name))
+    return bool(names_within(model, name))
 
 
 def _axis(model: Model, name: str, entry: Any) -> np.ndarray:
@@ -181,9 +191,9 @@ def _values(model: Model, name: str, values: Any) -> np.ndarray:
     values = as_floats(f"Each value of {name}", values)
     if values.ndim != 1 or not values.size:
         raise InputError(f"{name} needs a list of values. To fix it at one, set it on the model.")
-    if name in model.compartments and values.min() < 0:
+    if is_start(model, name) and values.min() < 0:
         raise InputError(f"Initial {name} is {values.min():g}. A compartment cannot be negative.")
-    if info := model.parameter_info().get(name):
+    if info := range_of(model, name):
         info.checked(name, values)
     return values
 

@@ -13,9 +13,12 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 from jaxtyping import Float, PyTree, Scalar
 
+from dengue_jax.core.cells import abstract_state, strata_of
 from dengue_jax.core.equations import States
 from dengue_jax.core.grid import jump_times
 from dengue_jax.core.model import Model, named, start_values
+from dengue_jax.core.routes import Route, flows_of
+from dengue_jax.core.start import whole_groups
 from dengue_jax.storage.results import Provenance
 
 
@@ -33,7 +36,7 @@ def equations_digest(model: Model) -> str:
         now = model.at(t)
         return now._rates(t, y), dict(now.derived(named(now, y))), start_values(model)
 
-    traced = jax.make_jaxpr(everything)(model, 0.0, (0.0,) * len(model.compartments))
+    traced = jax.make_jaxpr(everything)(model, 0.0, _blank(model))
     declared = (model.infected, model.mosquitoes, model.reported)
     return _digest(f"{traced} {[np.asarray(x).tolist() for x in traced.consts]} {declared}")
 
@@ -45,15 +48,22 @@ def declarations_digest(model: Model, ts: Float[np.ndarray, " time"]) -> str:
 
     def everything(model: Model, t: Scalar, y: States) -> PyTree:
         now = model.at(t)
-        flows, derived = list(now.flows(named(now, y))), dict(now.derived(named(now, y)))
+        flows, derived = flows_of(now, named(now, y)), dict(now.derived(named(now, y)))
         is_own = type(now).disease_free_state is not Model.disease_free_state
         states = [dict(now.initial_state()), dict(now.disease_free_state()) if is_own else {}]
         facts.extend((f.name, f.source, f.target, f.infection, f.offspring) for f in flows)
+        facts.extend((f.ends, f.along) for f in flows if isinstance(f, Route))
+        if strata_of(now):  # Their values may be by label.
+            states = [whole_groups(now, groups) for groups in states]
         facts.extend(sorted(groups) for groups in (derived, *states))
         return [flow.rate for flow in flows] or now._rates(t, y), derived, states
 
-    traced = jax.make_jaxpr(everything)(model, 0.0, (0.0,) * len(model.compartments))
+    traced = jax.make_jaxpr(everything)(model, 0.0, _blank(model))
     return _digest(f"{traced} {[np.asarray(x).tolist() for x in _constants(traced)]} {facts}")
+
+
+def _blank(model: Model) -> PyTree:
+    return abstract_state(model) if strata_of(model) else (0.0,) * len(model.compartments)
 
 
 def _constants(value: object) -> Iterator[object]:

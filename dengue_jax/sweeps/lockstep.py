@@ -14,11 +14,12 @@ from jax import lax
 from jaxtyping import Array, Float, Scalar
 
 from dengue_jax.control.drift import PATH, Drift, along, apply_draw
+from dengue_jax.core.cells import joined
 from dengue_jax.core.equations import States
-from dengue_jax.core.model import Model, named, start_values, with_values
+from dengue_jax.core.model import Model, held, named, start_values
 from dengue_jax.core.stepping import INSIDE, Position, Stepper, fixed_solver, larger, march, smaller
+from dengue_jax.core.structure import compiled
 from dengue_jax.core.trajectory import NEGATIVE_SLACK
-from dengue_jax.native import kernel
 from dengue_jax.sweeps.outputs import Outputs
 from dengue_jax.sweeps.steps import Arrival, Steps
 
@@ -42,6 +43,10 @@ class _Record(NamedTuple):
     summaries: dict[str, Scalar]
 
 
+def _least(values: Array) -> Scalar:
+    return values.min() if values.ndim else values
+
+
 def solve_run(
     row: Float[Array, " setting"],
     names: Mapping[str, None],
@@ -56,8 +61,8 @@ def solve_run(
     Its `row` has a value for each of `names`, in sorted order.
     """
     path = None if drift is None else drift.path(row[sorted(names).index(PATH)])
-    found, first, later = kernel(_solve)(row, names, model, y0, steps, outputs, path)
-    return found | {name: jnp.append(first[name], later[name][steps.outputs]) for name in later}
+    found, first, later = compiled(model, _solve)(row, names, model, y0, steps, outputs, path)
+    return found | {n: jnp.concatenate([first[n][None], later[n][steps.outputs]]) for n in later}
 
 
 def _solve(
@@ -73,7 +78,7 @@ def _solve(
     model = along(path, model)
     t0, dtype = steps.intervals.start[0], outputs.dtype
     start = start_values(model, y0 | varied, t0)
-    groups = jnp.array([*start, *model.at(t0).derived(named(model, start)).values()])
+    groups = joined([*start, *map(jnp.asarray, model.at(t0).derived(named(model, start)).values())])
     possible = groups.min() >= -1e-9 * groups.max()
     start, zero = tuple(jnp.asarray(value, dtype) for value in start), jnp.zeros((), dtype)
 
@@ -84,7 +89,7 @@ def _solve(
     def look(t: Scalar, run: Position) -> tuple[dict[str, Scalar], dict[str, Scalar]]:
         """The quantities and the schedules at `t`."""
         scheduled = runner.scheduled(t, run.phases)
-        return outputs.values(with_values(model, scheduled), run.states, run.flows), scheduled
+        return outputs.values(held(model, scheduled), run.states, run.flows), scheduled
 
     def note(record: _Record, run: Position, now: Arrival) -> tuple[_Record, dict[str, Scalar]]:
         def catch_up() -> tuple[Position, States, States]:
@@ -95,7 +100,9 @@ def _solve(
 
         values, scheduled = look(now.t - INSIDE * now.check.dt, run)
         check, gaps, highs = lax.cond(now.check.steps > 0, catch_up, lambda: record[:3])
-        margins = (x + NEGATIVE_SLACK * high for x, high in zip(run.states, highs, strict=True))
+        margins = (
+            _least(x + NEGATIVE_SLACK * high) for x, high in zip(run.states, highs, strict=True)
+        )
         seen = {n: lax.select(now.reported, x, record.ranges[n][0]) for n, x in scheduled.items()}
         record = _Record(
             check,
@@ -108,18 +115,18 @@ def _solve(
         return record, {name: values[name] for name in outputs.trajectories}
 
     run = runner.begin(t0, start)
-    first, scheduled = look(t0, run._replace(flows=dict.fromkeys(run.flows, zero + jnp.nan)))
+    first, scheduled = look(t0, run._replace(flows={n: x + jnp.nan for n, x in run.flows.items()}))
     ranges = {name: (value, value) for name, value in scheduled.items()}
-    gaps, summaries = (zero,) * len(start), outputs.begun(first, t0)
+    gaps, summaries = tuple(map(jnp.zeros_like, start)), outputs.begun(first, t0)
     record = _Record(checker.begin(t0, start), gaps, start, zero, ranges, summaries)
     run, record, later = march(runner, run, steps.intervals, record, note, steps.arrivals)
 
-    highs = jnp.stack(record.highs)
+    highs = joined(record.highs)
     # Richardson's divisor is stretch^order − 1. This is about half of it at a stretch of 2, to
     # allow for steps that are not yet small, and a much smaller share of it at longer stretches.
     divisor = 2 * steps.stretch ** (fixed_solver(outputs.stiff).order(None) - 2)
-    error = jnp.max(jnp.stack(record.gaps) / jnp.maximum(highs, 1e-30)) / divisor.astype(dtype)
-    finite, check_finite = (jnp.isfinite(jnp.stack(x.states)).all() for x in (run, record.check))
+    error = jnp.max(joined(record.gaps) / jnp.maximum(highs, 1e-30)) / divisor.astype(dtype)
+    finite, check_finite = (jnp.isfinite(joined(x.states)).all() for x in (run, record.check))
     for name, extremes in record.ranges.items():
         possible &= model.parameter_info()[name].allows(jnp.stack(extremes)).all()
     status = jnp.select(

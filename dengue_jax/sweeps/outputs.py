@@ -2,23 +2,24 @@
 
 import dataclasses
 import functools
+import math
 import operator
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Scalar
+from jaxtyping import Array, Scalar
 
 from dengue_jax.analysis.flows import check_infections
 from dengue_jax.analysis.thresholds import THRESHOLDS
 from dengue_jax.control.drift import apply_draw
-from dengue_jax.core.equations import States
-from dengue_jax.core.model import Model, named, schedules, with_values
-from dengue_jax.core.schedules import Sinusoid
+from dengue_jax.core.cells import strata_of
+from dengue_jax.core.model import Model, at_means, named
 from dengue_jax.core.simulate import needs_stiff
 from dengue_jax.core.stepping import larger
+from dengue_jax.core.strata import Axes, Strata, shared_axes, split_name, summed
 from dengue_jax.core.structure import structure
 from dengue_jax.errors import InputError, unknown_name
 
@@ -40,6 +41,24 @@ class Outputs:
     flow_members: tuple[tuple[str, tuple[str, ...]], ...]
     stiff: bool
     dtype: str
+    strata: Strata
+    axes: tuple[tuple[str, Axes], ...]  # Of every quantity.
+
+    def _split(self, label: str) -> tuple[str, str | None]:
+        return split_name(label) if self.strata else (label, None)
+
+    def is_flow(self, label: str) -> bool:
+        return self._split(label)[0] in self.flows
+
+    def axes_of(self, label: str) -> Axes:
+        name, text = self._split(label)
+        axes = dict(self.axes)[name]
+        return self.strata.picked(name, np.empty(self.strata.shape(axes)), axes, text)[1]
+
+    @property
+    def width(self) -> int:
+        """How many numbers the trajectories have at each time."""
+        return sum(math.prod(self.strata.shape(self.axes_of(x))) for x in self.trajectories)
 
     @property
     def flows(self) -> list[str]:
@@ -50,14 +69,21 @@ class Outputs:
         return [name for name in self.summaries if name not in THRESHOLDS]
 
     def values(self, model: Model, states: Any, flows: Mapping[str, Any]) -> dict[str, Any]:
-        groups = _groups(model, states)
-        return {name: jnp.asarray(x, self.dtype) for name, x in (groups | dict(flows)).items()}
+        found = _groups(model, states, dict(self.axes)) | dict(flows)
+        found = {name: jnp.asarray(x, self.dtype) for name, x in found.items()}
+        for label in {*self.trajectories, self.observe or ""} - {*found, ""}:
+            name, text = self._split(label)
+            found[label] = self.strata.picked(name, found[name], dict(self.axes)[name], text)[0]
+        return found
+
+    def _total(self, values: Mapping[str, Array], name: str) -> Scalar:
+        return summed(values[name], self.axes_of(name), ())
 
     def begun(self, values: Mapping[str, Any], t: Any) -> dict[str, Any]:
         summaries = {"total_cases": jnp.zeros((), self.dtype)}
         if self.observe:
-            first = values[self.observe]
-            peak = jnp.full_like(first, -np.inf) if self.observe in self.flows else first
+            first = self._total(values, self.observe)
+            peak = jnp.full_like(first, -np.inf) if self.is_flow(self.observe) else first
             summaries |= {"peak": peak, "peak_time": t, "final": first}
         return summaries
 
@@ -66,9 +92,9 @@ class Outputs:
     ) -> dict[str, Any]:
         new = dict(old)
         if "total_cases" in self.summaries:
-            new["total_cases"] += jnp.where(reported, values["cases"], 0)
+            new["total_cases"] += jnp.where(reported, self._total(values, "cases"), 0)
         if self.observe:
-            value = values[self.observe]
+            value = self._total(values, self.observe)
             seen = jnp.where(reported, value, old["peak"])
             new["peak"] = larger(seen, old["peak"])
             new["peak_time"] = jnp.where(seen > old["peak"], t, old["peak_time"])
@@ -80,11 +106,7 @@ def thresholds(settings: Mapping[str, Any], model: Model, span: Any, outputs: Ou
     """The reproduction numbers of one run, with each schedule held at its mean."""
     model = apply_draw(model, settings)[0]
     ts = span[0] + (span[1] - span[0]) * (np.arange(_AVERAGING_POINTS) + 0.5) / _AVERAGING_POINTS
-    means = {
-        name: schedule.mean if isinstance(schedule, Sinusoid) else schedule(ts).mean()
-        for name, schedule in schedules(model).items()
-    }
-    constant = with_values(model, means)
+    constant = at_means(model, ts)
     return {name: f(constant) for name, f in THRESHOLDS.items() if name in outputs.summaries}
 
 
@@ -93,16 +115,22 @@ def choose_outputs(
 ) -> Outputs:
     """Check what was asked for against the model, and fill in what it can give by default."""
     found = structure(model)
-    scalars = (jax.ShapeDtypeStruct((), float),) * len(model.compartments)
-    groups = list(_groups_at_start.eval_shape(model, scalars))
+    strata, ill = strata_of(model), _infected_people(model)
+    axes = {"infected": shared_axes([found.axes[name] for name in ill])} if ill else {}
+    axes = dict(sorted((axes | found.axes).items()))
+    groups = list(axes)
     flows: dict[str, Any] = {name: (name,) for name in found.flows if name not in groups}
     flows |= {"cases": found.reported} if found.reported else {}
     quantities = [*groups, *flows]
+    axes |= {name: shared_axes([found.flow_axes[n] for n in ns]) for name, ns in flows.items()}
 
-    trajectories = _names("trajectories", trajectories, "trajectory", quantities)
+    def stem(label: str) -> str:
+        return split_name(label)[0] if strata else label
+
+    trajectories = _names("trajectories", trajectories, "trajectory", quantities, stem)
     for name in set(trajectories) & set(_RESERVED):
         raise InputError(f"A sweep has its own {name!r}. Rename the model's, to keep its values.")
-    if observe is not None and observe not in quantities:
+    if observe is not None and stem(observe) not in quantities:
         raise unknown_name("quantity to observe:", observe, quantities)
     observe = observe or ("infected" if "infected" in groups else None)
     if summaries is None:
@@ -130,33 +158,31 @@ def choose_outputs(
     dtype = getattr(dtype, "__name__", str(dtype))
     if dtype not in ("float64", "float32"):
         raise unknown_name("dtype", dtype, ("float64", "float32"))
-    used = {*trajectories, observe, "cases" if "total_cases" in summaries else None}
+    used = set(map(stem, [*trajectories, observe, "cases" if "total_cases" in summaries else ""]))
     members = tuple((name, parts) for name, parts in flows.items() if name in used)
-    return Outputs(summaries, trajectories, observe, members, needs_stiff(model, solver), dtype)
+    solving = needs_stiff(model, solver), dtype
+    return Outputs(summaries, trajectories, observe, members, *solving, strata, tuple(axes.items()))
 
 
-def _groups(model: Model, states: Any) -> dict[str, Any]:
+def _infected_people(model: Model) -> list[str]:
+    return [name for name in model.infected if name not in model.mosquitoes]
+
+
+def _groups(model: Model, states: Any, axes: Mapping[str, Axes]) -> dict[str, Any]:
     y = named(model, states)
     groups = vars(y) | dict(model.derived(y))
-    if ill := [groups[name] for name in model.infected if name not in model.mosquitoes]:
-        groups.setdefault("infected", _total(ill))
+    if ill := [summed(groups[n], axes[n], axes["infected"]) for n in _infected_people(model)]:
+        groups.setdefault("infected", functools.reduce(operator.add, ill))
     return groups
 
 
-@jax.jit
-def _groups_at_start(model: Model, states: States) -> dict[str, Scalar]:
-    return _groups(model.at(0.0), states)
-
-
-def _total(terms: Iterable[Any]) -> Any:
-    return functools.reduce(operator.add, terms)
-
-
-def _names(key: str, given: Any, kind: str, choices: Sequence[str]) -> tuple[str, ...]:
+def _names(
+    key: str, given: Any, kind: str, choices: Sequence[str], stem: Callable[[str], str] = str
+) -> tuple[str, ...]:
     given = [given] if isinstance(given, str) else given
     if not isinstance(given, Sequence):
         raise InputError(f"{key} must be a list of names, not {given!r}.")
     for name in given:
-        if name not in choices:
+        if stem(name) not in choices:
             raise unknown_name(kind, name, choices)
     return tuple(dict.fromkeys(given))

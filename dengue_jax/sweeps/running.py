@@ -12,8 +12,9 @@ import xarray as xr
 from dengue_jax.analysis.thresholds import THRESHOLDS
 from dengue_jax.batch.store import Block, BlockStore
 from dengue_jax.core.clock import clock_times
-from dengue_jax.core.model import Model, leaf_owners, parameter_of, start_by_name, start_values
+from dengue_jax.core.model import Model, leaf_owners, parameter_of, start_values
 from dengue_jax.core.simulate import checked_times
+from dengue_jax.core.start import start_settings
 from dengue_jax.core.structure import structure
 from dengue_jax.core.values import as_positive, check_count
 from dengue_jax.errors import ComputationError, InputError, warn
@@ -75,7 +76,8 @@ def sweep(
         table: `{name: values}` or a DataFrame, with a row for each run.
         draws: How many of a posterior's draws to run; all by default.
         summaries: Among peak, peak_time, final, total_cases, r0 and r0_host.
-        trajectories: Compartments, flows, "cases" or "infected", to keep at every time.
+        trajectories: Compartments, flows, "cases" or "infected", to keep at every time, by any
+            strata. A name such as `I[north]` or `I[total]` keeps less.
         observe: Which of those the peak and final value are of; by default "infected".
         step: The first step to try. A run's is halved until its error is within `tolerance`.
         out: A folder for sweep.nc. With it memory stays bounded, an interrupted sweep resumes,
@@ -98,11 +100,10 @@ def sweep(
     else:
         source = Inferred(find_model(model), y0)
     model, y0, table = source.model, source.y0, table if source.rows is None else source.rows
-    start = start_values(model, y0, ts[0])
-    given = start_by_name(model, y0)
+    start_values(model, y0, ts[0])
     problem = Problem(
         model,
-        {name: x for name, x in zip(model.compartments, start, strict=True) if name in given},
+        start_settings(model, y0),
         ts,
         choose_outputs(model, summaries, trajectories, observe, solver, dtype),
         min(1.0, float(np.diff(ts).max())) if step is None else as_positive("step", step),
@@ -223,7 +224,7 @@ class _Job:
 
 def _bytes_a_run(problem: Problem) -> int:
     outputs = problem.outputs
-    trajectories = np.dtype(outputs.dtype).itemsize * problem.ts.size * len(outputs.trajectories)
+    trajectories = np.dtype(outputs.dtype).itemsize * problem.ts.size * outputs.width
     return trajectories + 8 * len(outputs.summaries) + 17
 
 

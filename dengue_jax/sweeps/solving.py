@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from dengue_jax.batch.designs import Design
-from dengue_jax.batch.evaluate import default_chunk, evaluate
+from dengue_jax.batch.evaluate import chunk_for, default_chunk, evaluate
 from dengue_jax.batch.store import Block
 from dengue_jax.control.drift import Drift, along
 from dengue_jax.core.model import Model
+from dengue_jax.core.structure import is_small
 from dengue_jax.sweeps.lockstep import Outcome, solve_run
 from dengue_jax.sweeps.outputs import Outputs, thresholds
 from dengue_jax.sweeps.steps import plan_steps
@@ -76,7 +77,8 @@ class Problem:
         for name in (*self.outputs.reduced, *self.outputs.trajectories):
             block[name][block["status"] != Outcome.OK] = np.nan
         if len(self.outputs.reduced) < len(self.outputs.summaries):
-            found = evaluate(thresholds, settings, self.model, self.ts[[0, -1]], self.outputs)
+            shared = self.model, self.ts[[0, -1]], self.outputs
+            found = evaluate(thresholds, settings, *shared, chunk=chunk_for(self.model))
             for name, values in found.items():
                 block[name] = np.where(block["status"] == Outcome.OUT_OF_RANGE, np.nan, values)
         return block
@@ -109,8 +111,10 @@ class Problem:
     def _attempt(self, settings: Design, halvings: int, stretch: int = 2) -> Block:
         jumping = along(self.drift.path(0) if self.drift else None, self.model)
         steps = plan_steps(jumping, self.ts, self.step, halvings, stretch)
-        run_bytes = 8 * self.ts.size * len(self.outputs.trajectories)
+        run_bytes = 8 * self.ts.size * self.outputs.width
         chunk = int(np.clip(_TRAJECTORY_BYTES_A_CHUNK // max(run_bytes, 1), 1, default_chunk()))
+        if not is_small(self.model):  # Its arrays fill the processor's vectors by themselves.
+            chunk = chunk_for(self.model, chunk)
         rows = np.stack([settings[name] for name in sorted(settings)], axis=1)
         shared = dict.fromkeys(settings), self.model, self.y0, steps, self.outputs, self.drift
         block = evaluate(solve_run, rows, *shared, chunk=chunk)

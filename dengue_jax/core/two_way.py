@@ -1,0 +1,74 @@
+"""A derivative that is found one way in forward mode, and another in reverse.
+
+A `custom_jvp` cannot know which mode will use it, and a loop of unknown length cannot be
+transposed. So its rule binds this linear primitive, whose transpose is given outright.
+"""
+
+from collections.abc import Callable, Sequence
+
+import jax
+from jax import Array
+from jax.extend import core
+from jax.interpreters import ad, batching, mlir
+
+_Arrays = Sequence[Array]
+_Push = Callable[[_Arrays, _Arrays], Array]
+_Pull = Callable[[_Arrays, Array], _Arrays]
+
+_two_way = core.Primitive("two_way")
+
+
+def two_way(push: _Push, pull: _Pull, point: _Arrays, tangents: _Arrays) -> Array:
+    """`push(point, tangents)`, which is linear in `tangents`, with `pull` as its transpose.
+
+    Neither may close over anything traced.
+    """
+    return _two_way.bind(*point, *tangents, push=push, pull=pull, known=len(point))
+
+
+def _pushed(*operands: Array, push: _Push, pull: _Pull, known: int) -> Array:
+    return push(operands[:known], operands[known:])
+
+
+def _type(*operands: jax.core.ShapedArray, **options: object) -> jax.core.ShapedArray:
+    result = jax.eval_shape(lambda *x: _pushed(*x, **options), *operands)  # type: ignore[arg-type]
+    return jax.core.ShapedArray(result.shape, result.dtype)
+
+
+def _transpose(
+    cotangent: Array, *operands: Array, push: _Push, pull: _Pull, known: int
+) -> list[Array | None]:
+    pulled = zip(
+        pull(operands[:known], ad.instantiate_zeros(cotangent)), operands[known:], strict=True
+    )
+    return [*[None] * known, *(x if ad.is_undefined_primal(own) else None for x, own in pulled)]
+
+
+def _jvp(primals: _Arrays, tangents: _Arrays, **options: object) -> tuple[Array, Array]:
+    moved = tuple(map(ad.instantiate_zeros, tangents))
+    return jax.jvp(lambda *x: _pushed(*x, **options), tuple(primals), moved)  # type: ignore[arg-type]
+
+
+def _batch(
+    operands: _Arrays, axes: Sequence[int | None], *, push: _Push, pull: _Pull, known: int
+) -> tuple[Array, int]:
+    size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
+    pairs = zip(operands[known:], axes[known:], strict=True)
+    tangents = [batching.bdim_at_front(x, axis, size) for x, axis in pairs]
+    each = tuple(axes[:known]), 0
+
+    def push_all(point: _Arrays, tangents: _Arrays) -> Array:
+        return jax.vmap(push, each)(tuple(point), tangents)
+
+    def pull_all(point: _Arrays, cotangent: Array) -> _Arrays:
+        return jax.vmap(pull, each)(tuple(point), cotangent)
+
+    return two_way(push_all, pull_all, operands[:known], tangents), 0
+
+
+_two_way.def_impl(_pushed)
+_two_way.def_abstract_eval(_type)
+mlir.register_lowering(_two_way, mlir.lower_fun(_pushed, multiple_results=False))
+ad.primitive_jvps[_two_way] = _jvp
+ad.primitive_transposes[_two_way] = _transpose
+batching.primitive_batchers[_two_way] = _batch
