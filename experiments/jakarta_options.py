@@ -14,7 +14,7 @@ from scipy import optimize, stats
 
 import dengue_jax as dj
 
-YEAR, YEARS, DRAWS = 365.25 / 7, 20, 20
+YEAR, YEARS = 365.25 / 7, 20
 # The Jakarta Health Office's reports of 2017–2023, and the serosurvey of Tam et al. (2018), both as
 # compiled by Djaafara et al. (2025), doi:10.1098/rsif.2025.0445.
 REPORTS = {"0-4": 10772, "5-9": 13100, "10-14": 13618, "15-19": 11038, "20-44": 28950}
@@ -113,22 +113,19 @@ for row in table[table["stream"] == "reports"].itertuples():
 
 town = dj.models.Wolbachia()
 wild = float(town.initial_state()["U"])
-mixed = [e["W"] / (e["U"] + e["W"]) for e in dj.equilibria(town) if e["U"] and e["W"]]
-threshold = min(mixed)
-ledger.finding("Share with Wolbachia: threshold, stable", f"{threshold:.6f}, {max(mixed):.6f}")
 
 
 def smallest_release(weeks: int) -> float:
     """In all, as a multiple of the wild females: spread over `weeks`, or with 0 at once."""
 
     @jax.jit
-    def beyond_threshold(total: float) -> jax.Array:
+    def surplus(total: float) -> jax.Array:
         rate = dj.Piecewise([weeks or 1], jnp.array([total * wild / weeks if weeks else 0, 0]))
         y0 = {} if weeks else {"W": total * wild}
         run = dj.simulate(town.replace(releases=rate), [0, 10 * YEAR], y0)
-        return run["W"][-1] / (run["U"][-1] + run["W"][-1]) - threshold
+        return run["W"][-1] / (run["U"][-1] + run["W"][-1]) - 0.5  # The share ends near 0 or 1.
 
-    return optimize.brentq(beyond_threshold, 0.01, 10, rtol=1e-5)
+    return optimize.brentq(surplus, 0.01, 10, rtol=1e-5)
 
 
 for weeks in (0, RELEASE_WEEKS):
@@ -136,8 +133,8 @@ for weeks in (0, RELEASE_WEEKS):
     size = f"{least:.3f} of the wild females, {least * wild / town.N:.2f} a person"
     ledger.finding(f"Smallest release, {f'over {weeks} weeks' if weeks else 'at once'}", size)
 
-NOTHING = {"contact": 1.0, "coverage": 0.0, "release": 0.0, "years": 10.0, "competence": 0.4}
-NOTHING |= {"negative": 1.0}
+NOTHING = {"contact": 1.0, "coverage": 0.0, "release": 0.0, "years": 10.0, "negative": 1.0}
+NOTHING |= {"competence": town.competence, "f": town.f}
 VACCINE, WOLBACHIA = {"coverage": COVERAGE}, {"release": 2 * least * wild / RELEASE_WEEKS}
 OPTIONS = {
     "5% less transmission": {"contact": 0.95},
@@ -150,9 +147,9 @@ DOUBTS = {
     "Vaccine protects 5 years": VACCINE | {"years": 5.0},
     "Vaccine protects 40 years": VACCINE | {"years": 40.0},
     "Vaccine of no use to the seronegative": VACCINE | {"negative": 0.0},
-    "Wolbachia, competence 0.6": WOLBACHIA | {"competence": 0.6},
-    "Wolbachia, competence 0.8": WOLBACHIA | {"competence": 0.8},
-    "Both, competence 0.8": VACCINE | WOLBACHIA | {"competence": 0.8},
+    "Wolbachia, f = 1": WOLBACHIA | {"f": 1.0},
+    "Wolbachia, f = 1, competence 0.8": WOLBACHIA | {"f": 1.0, "competence": 0.8},
+    "Both, f = 1, competence 0.8": VACCINE | WOLBACHIA | {"f": 1.0, "competence": 0.8},
 }
 OUTCOMES = {"infection": "infections", "symptoms": "illnesses", "admission": "admissions"}
 quarters = np.linspace(0, YEARS * YEAR, 4 * YEARS + 1)
@@ -169,6 +166,7 @@ def solved(beta: float, option: dict[str, float]) -> jax.Array:
         illness_negative=option["negative"] * city.illness_negative,
         admission_negative=option["negative"] * city.admission_negative,
         competence=option["competence"],
+        f=option["f"],
         releases=dj.Piecewise([RELEASE_WEEKS], jnp.array([option["release"], 0.0])),
     )
     run = dj.simulate(model, quarters, step=1.0)
@@ -176,7 +174,7 @@ def solved(beta: float, option: dict[str, float]) -> jax.Array:
 
 
 def outcomes(betas: np.ndarray, option: dict[str, float]) -> np.ndarray:
-    """[outcome, draw, quarter]"""
+    """[outcome, beta, quarter]"""
     found = np.stack([solved(beta, NOTHING | option) for beta in betas], axis=1)
     if not np.isfinite(found).all():
         sys.exit(f"The model could not be solved with {option}.")
@@ -187,25 +185,29 @@ def averted(option: np.ndarray, baseline: np.ndarray, years: int = YEARS) -> np.
     return 1 - option[..., : 4 * years].sum(-1) / baseline[..., : 4 * years].sum(-1)
 
 
-# Only beta moves these shares, so its evenly spaced quantiles stand for the posterior.
-chosen = np.quantile(betas, (np.arange(DRAWS) + 0.5) / DRAWS)
+def spanned(values: np.ndarray, form: str) -> str:
+    low, high = (format(x, form) for x in (values.min(), values.max()))
+    return f"{values[MIDDLE]:{form}} ({low} to {high})"
+
+
+# Only beta moves these outcomes, so their intervals are their ranges over its 90% interval.
+chosen, MIDDLE = np.quantile(betas, [0.05, 0.25, 0.5, 0.75, 0.95]), 2
 baseline = outcomes(chosen, {})
 for name, counts in zip(OUTCOMES.values(), baseline, strict=True):
-    ledger.finding(f"Baseline: {name} a year", interval(counts.sum(1) / YEARS, ",.0f"))
+    ledger.finding(f"Baseline: {name} a year", spanned(counts.sum(1) / YEARS, ",.0f"))
 runs = {name: outcomes(chosen, option) for name, option in OPTIONS.items()}
 for name, run in runs.items():
     for outcome, share in zip(OUTCOMES.values(), averted(run, baseline), strict=True):
-        ledger.finding(f"{name}: {outcome} averted", interval(share, ".1%"))
+        ledger.finding(f"{name}: {outcome} averted", spanned(share, ".1%"))
     early = averted(run, baseline, 2)[1]
-    ledger.finding(f"{name}: illnesses averted in 2 years", interval(early, ".0%"))
-    yearly = (run / baseline)[1].reshape(DRAWS, YEARS, 4).mean(2)
-    ledger.finding(f"{name}: worst year, times the baseline", interval(yearly.max(1), ".2f"))
+    ledger.finding(f"{name}: illnesses averted in 2 years", spanned(early, ".0%"))
+    yearly = (run / baseline)[1].reshape(-1, YEARS, 4).mean(2)
+    ledger.finding(f"{name}: worst year, times the baseline", spanned(yearly.max(1), ".2f"))
 for cut in (0.05, 0.2):
     lower = steady((1 - cut) * betas)["infection"].sum(1) / now["infection"].sum(1)
     ledger.finding(f"{cut:.0%} less: infections averted once settled", interval(1 - lower, ".1%"))
-middle = np.median(betas, keepdims=True)
 for name, option in DOUBTS.items():
-    share = averted(outcomes(middle, option), outcomes(middle, {}))[1, 0]
+    share = averted(outcomes(chosen[[MIDDLE]], option), baseline[:, [MIDDLE]])[1, 0]
     ledger.finding(f"{name}: illnesses averted", f"{share:.1%}")
 
 if sys.argv[1:]:
@@ -226,8 +228,8 @@ with ledger.figure("options", 2, 2, sharex=True) as panels:
         style = {"color": f"C{index}", "linestyle": "--" if name == "Both" else "-"}
         total = 100 * (1 - run[1].cumsum(1) / baseline[1].cumsum(1))
         for ax, curves in ((above, run[1] / baseline[1]), (below, total)):
-            ax.plot(years, curves[DRAWS // 2], label=name, **style)
-            band = np.quantile(curves, [0.05, 0.95], axis=0)
+            ax.plot(years, curves[MIDDLE], label=name, **style)
+            band = curves.min(0), curves.max(0)
             ax.fill_between(years, *band, color=style["color"], alpha=0.2, linewidth=0)
         if name in cuts:
             other = so_far[name][:, 1:].median("draw")
