@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float, PyTree, Scalar
+from jaxtyping import Array, Float, Int, PyTree, Scalar
 
 from dengue_jax.core.adaptive_loop import FIRST_STEP, Tolerances, integrate
 from dengue_jax.core.cells import among, count_cells, joined, parted, state_shapes, strata_of
@@ -32,6 +32,7 @@ _OTHER_FLOOR = 1e-15
 # With more compartments than this, a stiff step's Jacobian is a matrix and is not unrolled.
 _MOST_UNROLLED = 32
 _MOST_FORWARD = 8
+_MOST_FUSED = 7
 
 _Solution = tuple[Float[Array, "time state"], Scalar]
 
@@ -67,15 +68,24 @@ def _field(model: Model) -> Callable[[Scalar, PyTree, Scalar], PyTree]:
     """Of the compartments and then the flows, as a list or as an array like `y`."""
     equations = Equations(model, {name: (name,) for name in structure(model).flows})
     cells, shapes = count_cells(model), state_shapes(model)
+    join = joined if is_small(model) else _fused
 
     def field(t: Scalar, y: PyTree, inside: Scalar) -> PyTree:
         scheduled = {name: schedule(inside) for name, schedule in schedules(model).items()}
         states = tuple(y[:cells]) if isinstance(y, list) else parted(y[:cells], shapes)
         change, rates = equations(inside, states, scheduled)  # type: ignore[arg-type]
         slopes = [*change, *(rates[name] for name in structure(model).flows)]
-        return slopes if isinstance(y, list) else joined(slopes)
+        return slopes if isinstance(y, list) else join(slopes)
 
     return field
+
+
+def _fused(arrays: Sequence[Array]) -> Float[Array, " state"]:
+    """`joined`, a few at a time. XLA computes the parts of a longer list as separate tasks."""
+    if len(arrays) <= _MOST_FUSED:
+        return joined(arrays)
+    groups = (arrays[i : i + _MOST_FUSED] for i in range(0, len(arrays), _MOST_FUSED))
+    return _fused([jax.lax.optimization_barrier(joined(group)) for group in groups])
 
 
 def _integrate(options: Adaptive, inputs: _Inputs) -> _Solution:
@@ -203,6 +213,12 @@ def _sensitivities(
     return (values[0], status[0]), (change, jnp.zeros_like(status[0]))
 
 
+def _flaw(levels: Float[Array, "time cell"]) -> Int[Array, ""]:
+    negative = (levels.min(0) < -NEGATIVE_SLACK * (levels.max(0) + 1e-6 * levels.max())).any()
+    flaw = jnp.where(negative, Status.NEGATIVE.value, Status.OK.value)
+    return jnp.where(jnp.isfinite(levels).all(), flaw, Status.NOT_FINITE.value)
+
+
 @functools.partial(jax.jit, static_argnums=4)
 def solve_adaptive(
     model: Model,
@@ -223,8 +239,10 @@ def solve_adaptive(
     counts = parted(jnp.diff(values[:, cells:], axis=0), _flow_shapes(model))
     flows = dict(zip(structure(model).flows, counts, strict=True))
     levels = jax.lax.stop_gradient(values[:, :cells])
-    negative = (levels.min(0) < -NEGATIVE_SLACK * (levels.max(0) + 1e-6 * levels.max())).any()
-    flaw = jnp.where(negative, Status.NEGATIVE.value, Status.OK.value)
-    flaw = jnp.where(jnp.isfinite(levels).all(), flaw, Status.NOT_FINITE.value)
+    if is_small(model):
+        flaw = _flaw(levels)
+    else:  # One pass over many strata nearly always settles it.
+        plain = ((levels >= 0) & (levels < np.inf)).all()
+        flaw = jax.lax.cond(plain, lambda _: jnp.asarray(Status.OK.value), _flaw, levels)
     status = jnp.where(status == Status.OK.value, flaw, status.astype(np.int32))
     return Solved(states, flows, status.astype(np.int32))

@@ -58,11 +58,14 @@ def strata_notes(model: Model, error: Exception) -> str:
     for name, axes in (compartment_axes(model) | declared).items():
         by_axes.setdefault(axes, []).append(name)
     shapes = "; ".join(f"{', '.join(x)}: {strata.described(axes)}" for axes, x in by_axes.items())
-    return f"{place} Arrays are matched from their last axis, so line them up, as with x[:, None]. {shapes}."
+    return (
+        f"{place} Arrays are matched from their last axis, so line them up, as with x[:, None]. "
+        f"{shapes}."
+    )
 
 
 def check_repeats(model: Model, outline: Sequence[Flow]) -> None:
-    """One number may enter every stratum, unless it is a sum over them, which would be multiplied."""
+    """One number may enter every stratum, but a sum over them would then be multiplied."""
     leaves, axes = jax.tree.leaves(model), compartment_axes(model)
     for flow in _repeated(outline):
         arrays = [leaf_owners(model)[i] for i in sorted(flow.rate.fixed) if leaves[i].shape]
@@ -97,7 +100,7 @@ def _repeated(outline: Sequence[Flow]) -> list[Route]:
 
 def _remedy(model: Model, flow: Route) -> str:
     first = ",".join(strata_of(model)[axis][0] for axis in flow.axes)
-    return f"Give each stratum's rate, or send it to one, with a target such as '{flow.target}[{first}]'."
+    return f"Give each stratum's rate, or send it to one, such as '{flow.target}[{first}]'."
 
 
 def _reshaped(model: Model) -> dict[str, tuple[_Shape, _Shape]]:

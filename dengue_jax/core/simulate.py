@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from dengue_jax.core.adaptive import Adaptive, solve_adaptive
-from dengue_jax.core.cells import check_size, count_cells, strata_of
+from dengue_jax.core.cells import check_size, count_cells
 from dengue_jax.core.clock import Date, as_date, clock_times, first_date
 from dengue_jax.core.diagnosis import undefined_rate, warn_of_marks
 from dengue_jax.core.equations import States
@@ -95,9 +95,9 @@ def simulate(
     else:
         jumps = jump_times(model, ts[0], ts[-1])
         solved = solve_adaptive(model, state, ts, jumps, options)
-        if solver == "auto" and not stiff and _status(solved) == Status.TOO_MANY_STEPS:
-            if count_cells(model) <= _MOST_STIFF_CELLS or not strata_of(model):
-                solved = solve_adaptive(model, state, ts, jumps, options._replace(stiff=True))
+        may_switch = solver == "auto" and not stiff and count_cells(model) <= _MOST_STIFF_CELLS
+        if may_switch and _status(solved) == Status.TOO_MANY_STEPS:
+            solved = solve_adaptive(model, state, ts, jumps, options._replace(stiff=True))
     run = as_trajectory(model, ts, solved)
     if _status(solved):
         run = dataclasses.replace(run, _cause=_cause(model, ts[0], state, solved))
