@@ -216,7 +216,9 @@ else:
     forgetful = dj.calibrate(dj.read_cases("jakarta"), "ignorance")
 cuts = {name: {"beta_h": {"scale": o["contact"]}} for name, o in OPTIONS.items() if "contact" in o}
 compared = dj.compare(forgetful, cuts, until=YEARS * YEAR, draws=100).runs["infections"]
-so_far = {name: 1 - compared.sel(scenario=name) / compared.sel(scenario="baseline") for name in cuts}
+so_far = {
+    name: 1 - compared.sel(scenario=name) / compared.sel(scenario="baseline") for name in cuts
+}
 ledger.finding("ignorance: calibration", "converged" if forgetful.converged else "NOT converged")
 for name, share in so_far.items():
     ledger.finding(f"ignorance, {name}: infections averted", interval(share[:, -1], ".0%"))
@@ -242,4 +244,11 @@ with ledger.figure("options", 2, 2, sharex=True) as panels:
         below.set_xticks(range(0, YEARS + 1, 5))
         legend(above)
     handles, labels = panels[1, 0].get_legend_handles_labels()
-    panels[1, 0].legend(handles[1:2], labels[1:2], loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize=9)
+    panels[1, 0].legend(
+        handles[1:2],
+        labels[1:2],
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        frameon=False,
+        fontsize=9,
+    )

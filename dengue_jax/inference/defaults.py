@@ -11,7 +11,7 @@ from jax import Array
 
 from dengue_jax.analysis.thresholds import thresholds
 from dengue_jax.core.cells import cell_names, strata_of
-from dengue_jax.core.model import Model, parameter_of, schedules, start_values, with_values
+from dengue_jax.core.model import Model, at_means, parameter_of, start_values
 from dengue_jax.core.numbers import parameter_axes
 from dengue_jax.core.parameters import ParameterInfo
 from dengue_jax.core.schedules import Schedule, Sinusoid
@@ -59,8 +59,7 @@ def series_reporting(series: CaseSeries, model: Model, observation: Observation)
 def endemic_rates(model: Model) -> dict[str, Array] | None:
     """The flows at the model's start, if infection is steady there. Such a model says for itself
     how much transmission and infection are usual."""
-    means = {n: s.mean for n, s in schedules(model).items() if isinstance(s, Sinusoid)}
-    usual = with_values(model, means).at(0.0)
+    usual = at_means(model, np.zeros(1))
     changes, rates = rates_at(usual, state_of(usual, {}))
     new = sum(float(np.sum(rates[name])) for name in structure(model).host_infections)
     return rates if max(np.abs(change).max() for change in changes) < _STEADY * new else None
@@ -80,7 +79,16 @@ def start_of(model: Model, y0: Mapping[str, Values | float]) -> dict[str, float]
 
 def rates_at(model: Model, state: Mapping[str, Values]) -> tuple[Sequence[Array], dict[str, Array]]:
     """Each compartment's change, and each flow."""
-    return model.at(0.0)._rates(0.0, [np.asarray(x, float)[()] for x in state.values()])
+    # Operations on arrays would each be compiled alone.
+    rates = _compiled_rates if strata_of(model) else _rates
+    return rates(model, [np.asarray(x, float)[()] for x in state.values()])
+
+
+def _rates(model: Model, y: Sequence[Values]) -> tuple[Sequence[Array], dict[str, Array]]:
+    return model.at(0.0)._rates(0.0, y)
+
+
+_compiled_rates = jax.jit(_rates)
 
 
 def early_count(series: CaseSeries) -> float:

@@ -20,6 +20,7 @@ _ITERATIONS = 5
 ByAge = Float[Array, " age"]
 
 
+@jax.jit
 def stage_shares(
     force: ScalarLike, gamma: ScalarLike, alpha: ScalarLike, widths: ByAge
 ) -> Float[Array, "stage age"]:
@@ -38,6 +39,7 @@ def stage_shares(
     return jax.lax.scan(passed, jnp.asarray(later[0]), (jnp.asarray(staying), moves))[1]
 
 
+@jax.jit
 def sustaining_beta(
     force: ScalarLike, gamma: ScalarLike, alpha: ScalarLike, widths: ByAge, ages: ByAge
 ) -> Scalar:

@@ -1,8 +1,8 @@
-"""The built-in models against reference trajectories, SciPy and their own limits."""
+"""The models of one serotype against reference trajectories, SciPy and their own limits."""
 
 import numpy as np
 import pytest
-from core import equations
+from core import equations, serotype_equations
 from numpy.testing import assert_allclose
 
 import dengue_jax as dj
@@ -24,6 +24,10 @@ UNUSUAL = {
     "hospital": {"beta": 0.006, "xi": 0.01},
     "hospital-full": {"beta_h": 0.003, "xi": 0.01},
 }
+
+
+def test_every_other_built_in_model_is_tested_among_the_serotypes():
+    assert BUILT_IN.keys() - UNUSUAL.keys() == serotype_equations.UNUSUAL.keys()
 
 
 def test_seasonal_ignorance_matches_the_reference():
@@ -61,7 +65,7 @@ def test_hospital_matches_the_reference():
     assert (beds.argmax(), round(beds.max(), 3)) == (74, 27.768)
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("name", UNUSUAL)
 def test_every_model_agrees_with_scipy_conserves_people_and_stays_positive(name):
     model = BUILT_IN[name](**UNUSUAL[name])
     run = dj.simulate(model, TS)
@@ -124,7 +128,7 @@ def test_full_models_tend_to_the_reduced_ones_in_proportion_to_mosquito_lifetime
     assert gaps[0] / gaps[1] == pytest.approx(10, rel=0.15)
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("name", UNUSUAL)
 def test_resizing_keeps_the_dynamics_per_person(name):
     model = BUILT_IN[name](**UNUSUAL[name])
     scale = 1 if model.proportions else 1 / 8

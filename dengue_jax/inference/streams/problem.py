@@ -54,18 +54,15 @@ class CountTie(Tie):
         return jnp.maximum(counted, 0.0) * share * self.people + LEAST_EXPECTED
 
     def distribution(self, expected: ByRow, values: Values) -> dist.Distribution:
-        return self.observation.distribution(expected, self._dispersion(expected, values))
+        if (size := values.get(f"{DISPERSION}.{self.name}")) is not None:
+            size = jnp.broadcast_to(jnp.expand_dims(size, -1), np.shape(expected))
+        return self.observation.distribution(expected, size)
 
     def draw(self, expected: np.ndarray, values: Values, rng: np.random.Generator) -> np.ndarray:
-        if (dispersion := self._dispersion(expected, values)) is not None:
-            size = np.asarray(dispersion)
-            expected = np.asarray(rng.gamma(size, expected / size))
+        if (name := f"{DISPERSION}.{self.name}") in values:
+            size = np.asarray(values[name])[:, None]
+            expected = rng.gamma(size, expected / size)
         return rng.poisson(expected)
-
-    def _dispersion(self, expected: ByRow, values: Values) -> ByRow | None:
-        if (dispersion := values.get(f"{DISPERSION}.{self.name}")) is None:
-            return None
-        return jnp.broadcast_to(jnp.expand_dims(dispersion, -1), np.shape(expected))
 
 
 class SurveyTie(Tie):
@@ -103,6 +100,7 @@ class StreamProblem(Problem):
         levels |= at_edge(self.edges, solved.states)
         return jnp.concatenate([tie.expected(levels, solved, values) for tie in self.ties])
 
+    @jax.jit
     def log_likelihoods(self, values: Values, expected: Float[Array, "*draw row"]) -> Array:
         cases = jnp.broadcast_to(self.cases, expected.shape)
         parts = [
@@ -115,8 +113,12 @@ class StreamProblem(Problem):
         return -self.total(self.log_likelihoods(values, expected))
 
     def variance(self, values: Values, expected: np.ndarray, cases: np.ndarray) -> np.ndarray:
+        return np.asarray(self._variance(values, expected))
+
+    @jax.jit
+    def _variance(self, values: Values, expected: Array) -> Float[Array, " row"]:
         parts = [tie.distribution(expected[at], values).variance for tie, at in self.streams()]
-        return np.concatenate(parts)
+        return jnp.concatenate(parts)
 
     def draw(self, values: Values, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         parts = [tie.draw(expected[:, at], values, rng) for tie, at in self.streams()]
