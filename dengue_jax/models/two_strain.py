@@ -40,7 +40,8 @@ class TwoStrain(Model):
 
     def initial_state(self) -> dict[str, float]:
         # Near the endemic state. The strains differ, or they would stay equal for ever.
-        shares = {"S": 0.3, "I1": 1.2e-4, "I2": 0.8e-4, "S1": 0.2, "S2": 0.2, "R": 0.2998}
+        shares = {"S": 0.35, "I1": 1.2e-4, "I2": 0.8e-4, "R1": 0.0025, "R2": 0.0025}
+        shares |= {"S1": 0.167, "S2": 0.167, "I12": 5e-5, "I21": 5e-5, "R": 0.3107}
         return {name: share * self.N for name, share in shares.items()}
 
     def disease_free_state(self) -> dict[str, float]:

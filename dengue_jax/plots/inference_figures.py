@@ -18,12 +18,13 @@ def fitted_curve(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
 
     Where transmission drifts, the curve and bands are one period ahead.
     """
-    ax, table = style.axes(ax), result.table()
+    period, table = style.PERIOD[result.series.frequency], result.table()
+    ax = style.axes(ax)
     dates, banded = table["date"], isinstance(result, Posterior)
     ax.plot(dates, table["cases"], ".", color=style.INK, markersize=3, label="Reported")
     label = "Posterior median" if banded else f"Fit, R² = {result.summary()['r_squared']:.3f}"
     if "predicted" in table:
-        label = f"A {style.PERIOD[result.series.frequency]} ahead"
+        label = f"A {period} ahead"
     curve, colour = (
         table.get("predicted", table["fitted"]),
         style.BLUE if banded else style.VERMILION,
@@ -36,7 +37,7 @@ def fitted_curve(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
                 dates, *band, color=style.BLUE, alpha=alpha, lw=0, label=f"{share}% predictive"
             )
     ax.set_ylim(bottom=0)
-    ax.set_ylabel(f"Reported cases a {style.PERIOD[result.series.frequency]}")
+    ax.set_ylabel(f"Reported cases a {period}")
     style.date_axis(ax)
     style.legend_above(ax)
     return ax

@@ -9,7 +9,7 @@ _AGED = {"strata": {"age": ["0", "1-5", "6-19", "20+"]}, "ages": [1, 6, 15, 40],
 _VACCINE = {"coverage": [0.2, 0, 0.7, 0.1], "screening": 0.3, "omega": 0.01}
 _WOLBACHIA = {"releases": 3e5, "s": 0.9, "imports": 1e-6}
 UNUSUAL = {
-    "two-strain": {"phi": 0.05},
+    "two-strain": {"phi": 1.1},
     "serotypes": {"contact": 1.1, "imports": 1e-6, "admitted_2": 0.3},
     "serotypes-by-age": _AGED,
     "vaccine": _AGED | _VACCINE,

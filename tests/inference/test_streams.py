@@ -14,6 +14,8 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import dengue_jax as dj
+from dengue_jax.core.origins import never_infected
+from dengue_jax.inference.streams.setup import problem_of, request_of
 
 DISTRICTS, SIZES = ["north", "south", "port"], np.array([2e5, 1e5, 5e4])
 BETAS, SEEDS, WEEKS, FIRST_DAY = np.array([0.9, 0.75, 1.1]), 60.0, 40, "2020-01-06"
@@ -179,6 +181,23 @@ def test_one_series_is_the_sum_of_the_strata_which_share_a_season():
     wave = dj.Sinusoid(BETAS, [BETAS / np.sqrt(2)], [0 * BETAS], [0.05])
     run = dj.simulate(Districts(beta=wave), np.arange(WEEKS + 1), {"I[total]": SEEDS}, step=1)
     assert_allclose(found, stats.poisson.logpmf(total.cases, run.incidence(by=())), rtol=1e-6)
+
+
+def test_the_seronegative_are_found_stratum_by_stratum():
+    never = never_infected(dj.models.Vaccine(strata={"age": ["0-4", "5+"]}))
+    assert (never["S"] == np.array([True, False, False, False])[None, :, None]).all()
+    assert not (never["I"].any() or never["C"].any())
+
+
+def test_a_model_that_starts_endemic_centres_its_own_priors():
+    model = dj.models.Serotypes()
+    weekly = dj.simulate(model, [0, 1], step=1).incidence()[0] / 10
+    series = dj.CaseSeries.regular(weekly + np.tile([1, -1], 20), FIRST_DAY, "weekly", model.N)
+    for data, name in ((series, "reporting"), ({"cases": series}, "reporting.cases")):
+        problem = problem_of(request_of(data, model, "poisson"))
+        centre = problem.values(np.zeros(problem.size))
+        assert centre["contact.mean"] == pytest.approx(1)
+        assert centre[name] == pytest.approx(0.1, rel=0.02)
 
 
 SERIES = dj.CaseSeries.regular([5, 9, 14, 20, 16, 11, 6, 3, 2, 1], FIRST_DAY, "weekly", 1e5)
