@@ -61,7 +61,7 @@ def start_values(model: "Model", y0: object = None, t0: ScalarLike = 0.0) -> tup
     """Each compartment at the start, checked where it is concrete."""
     names, axes, asked = model.compartments, compartment_axes(model), start_by_name(model, y0)
     # Values by label may leave strata out.
-    is_whole = asked.keys() >= set(names) and not strata_of(model)
+    is_whole = asked.keys() == set(names) and all(by_stratum(*x) is None for x in asked.items())
     default = {} if is_whole else whole_groups(model, model.at(t0).initial_state())
     given, places = _laid_over(model, default, asked)
     empty = {
