@@ -1,8 +1,10 @@
 """The two errors and the one warning that users are meant to see."""
 
+import contextlib
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
@@ -17,8 +19,30 @@ class DengueWarning(UserWarning):
     """A result was produced, but something about it needs the user's attention."""
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, DengueWarning, stacklevel=3)
+    if (messages := _collected.get()) is None:
+        warnings.warn(message, DengueWarning, stacklevel=3)
+    elif message not in messages:
+        messages.append(message)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Those of this thread alone, which `warnings.catch_warnings` cannot tell apart."""
+    token = _collected.set(messages := list[str]())
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
+def listed(names: Iterable[str], most: int = 100) -> str:
+    """With commas, and cut short where strata make them many."""
+    names = list(names)
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if names[most:] else "")
 
 
 def unknown_name(kind: str, name: object, choices: Iterable[str]) -> InputError:
@@ -27,4 +51,4 @@ def unknown_name(kind: str, name: object, choices: Iterable[str]) -> InputError:
     by_lower_case = {choice.lower(): choice for choice in choices}
     nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
     hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
-    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices)}.")
+    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {listed(choices)}.")

@@ -27,8 +27,8 @@ _CLAIM_SECONDS = 120.0
 class BlockStore:
     """Blocks live in `folder`/unfinished until they have been joined into `folder`/`name`."""
 
-    def __init__(self, folder: PathLike, name: str) -> None:
-        self.result = output_folder(folder) / name
+    def __init__(self, folder: PathLike, name: str, kind: str = "sweep") -> None:
+        self.result, self._kind = output_folder(folder) / name, kind
         self.scratch = self.result.with_name("unfinished")
         self._manifest = self.scratch / "manifest.json"
 
@@ -58,7 +58,7 @@ class BlockStore:
         found = {**found, "declarations": found.get("declarations", identity["declarations"])}
         if changed := _differences(json.loads(to_json(found)), json.loads(to_json(identity))):
             raise InputError(
-                f"{self.result.parent} holds another sweep, which differs in: "
+                f"{self.result.parent} holds another {self._kind}, which differs in: "
                 f"{', '.join(changed)}. Choose another output folder, or remove that one."
             )
         if doubtful:

@@ -1,7 +1,8 @@
 """The adaptive path, differentiable in both forward and reverse mode."""
 
 import functools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import diffrax
@@ -10,16 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float, PyTree, Scalar
+from jaxtyping import Array, Float, Int, PyTree, Scalar
 
 from dengue_jax.core.adaptive_loop import FIRST_STEP, Tolerances, integrate
+from dengue_jax.core.cells import among, count_cells, joined, parted, state_shapes, strata_of
 from dengue_jax.core.equations import Equations, States
 from dengue_jax.core.model import Model, schedules
 from dengue_jax.core.rodas import Rodas4
-from dengue_jax.core.structure import structure
+from dengue_jax.core.strata import Shape
+from dengue_jax.core.structure import compiled, is_small, structure
 from dengue_jax.core.trajectory import NEGATIVE_SLACK, Solved, Status
 from dengue_jax.core.tsitouras import Tsitouras
-from dengue_jax.native import kernel
+from dengue_jax.core.two_way import two_way
 from dengue_jax.units import days_per
 
 # Infection can fall by dozens of orders of magnitude between epidemics and still decide when the
@@ -28,6 +31,8 @@ _INFECTED_FLOOR = 1e-100
 _OTHER_FLOOR = 1e-15
 # With more compartments than this, a stiff step's Jacobian is a matrix and is not unrolled.
 _MOST_UNROLLED = 32
+_MOST_FORWARD = 8
+_MOST_FUSED = 7
 
 _Solution = tuple[Float[Array, "time state"], Scalar]
 
@@ -54,27 +59,41 @@ class _Inputs(NamedTuple):
     jumps: Float[Array, " jump"]
 
 
+def _flow_shapes(model: Model) -> list[Shape]:
+    found = structure(model)
+    return [strata_of(model).shape(found.flow_axes[name]) for name in found.flows]
+
+
 def _field(model: Model) -> Callable[[Scalar, PyTree, Scalar], PyTree]:
     """Of the compartments and then the flows, as a list or as an array like `y`."""
     equations = Equations(model, {name: (name,) for name in structure(model).flows})
+    cells, shapes = count_cells(model), state_shapes(model)
+    join = joined if is_small(model) else _fused
 
     def field(t: Scalar, y: PyTree, inside: Scalar) -> PyTree:
         scheduled = {name: schedule(inside) for name, schedule in schedules(model).items()}
-        change, rates = equations(inside, tuple(y[: len(model.compartments)]), scheduled)
+        states = tuple(y[:cells]) if isinstance(y, list) else parted(y[:cells], shapes)
+        change, rates = equations(inside, states, scheduled)  # type: ignore[arg-type]
         slopes = [*change, *(rates[name] for name in structure(model).flows)]
-        return slopes if isinstance(y, list) else jnp.stack(slopes)
+        return slopes if isinstance(y, list) else join(slopes)
 
     return field
 
 
+def _fused(arrays: Sequence[Array]) -> Float[Array, " state"]:
+    """`joined`, a few at a time. XLA computes the parts of a longer list as separate tasks."""
+    if len(arrays) <= _MOST_FUSED:
+        return joined(arrays)
+    groups = (arrays[i : i + _MOST_FUSED] for i in range(0, len(arrays), _MOST_FUSED))
+    return _fused([jax.lax.optimization_barrier(joined(group)) for group in groups])
+
+
 def _integrate(options: Adaptive, inputs: _Inputs) -> _Solution:
     model, states, ts, jumps = inputs
-    flows = len(structure(model).flows)
-    y0 = jnp.concatenate([jnp.stack(states), jnp.zeros(flows)])
+    flows = sum(map(math.prod, _flow_shapes(model)))
+    y0 = jnp.concatenate([joined(states), jnp.zeros(flows)])
     if options.atol is None:
-        floors = [
-            _INFECTED_FLOOR if n in model.infected else _OTHER_FLOOR for n in model.compartments
-        ]
+        floors = np.where(among(model, model.infected), _INFECTED_FLOOR, _OTHER_FLOOR).tolist()
         size = jax.lax.stop_gradient(jnp.max(jnp.abs(y0)))
         atol = np.array(floors + [options.rtol] * flows) * jnp.where(size > 0, size, 1.0)
     else:
@@ -85,7 +104,8 @@ def _integrate(options: Adaptive, inputs: _Inputs) -> _Solution:
         values, status = _by_diffeqsolve(options, inputs, y0, tolerances, max_steps)
     else:
         solver = Rodas4() if options.stiff else Tsitouras()
-        start = list(y0) if options.stiff and len(states) <= _MOST_UNROLLED else y0
+        unrolled = options.stiff and len(states) <= _MOST_UNROLLED and not strata_of(model)
+        start = list(y0) if unrolled else y0
         values, status = integrate(_field(model), solver, start, ts, jumps, tolerances, max_steps)
     return values, status.astype(float)
 
@@ -143,15 +163,18 @@ def _by_diffeqsolve(
     return solution.ys, jnp.where(succeeded, Status.OK.value, failure)  # type: ignore[return-value]
 
 
-def _compiled(options: Adaptive, function: Callable[..., PyTree]) -> Callable[..., PyTree]:
-    return function if options.by_diffeqsolve else kernel(function)
+def _compiled(
+    options: Adaptive, model: Model, function: Callable[..., PyTree]
+) -> Callable[..., PyTree]:
+    return function if options.by_diffeqsolve else compiled(model, function)
 
 
 # A loop of unknown length has no cheap reverse mode. Forward sensitivities serve both modes, since
 # a product with the Jacobian can be transposed, and for a few dozen inputs they are the quickest.
+# A model with many strata has more inputs, and each costs more, so it is run backwards by diffrax.
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _integrate_either_mode(options: Adaptive, inputs: _Inputs) -> _Solution:
-    return _compiled(options, functools.partial(_integrate, options))(inputs)
+    return _compiled(options, inputs.model, functools.partial(_integrate, options))(inputs)
 
 
 @functools.partial(_integrate_either_mode.defjvp, symbolic_zeros=True)
@@ -161,20 +184,39 @@ def _sensitivities(
     leaves, tree = jax.tree.flatten(primals[0])
     directions = jax.tree.leaves(tangents[0])
     moving = {i: d for i, d in enumerate(directions) if not isinstance(d, SymbolicZero)}
-    point, unravel = ravel_pytree({i: leaves[i] for i in moving})
+    places, model = list(moving), primals[0].model
+    point, unravel = ravel_pytree({i: leaves[i] for i in places})
 
-    def along(direction: dict[int, Array], leaves: list[Array]) -> tuple[Array, Array, Scalar]:
-        def solve(moved: dict[int, Array]) -> _Solution:
-            return _integrate(
-                options, jax.tree.unflatten(tree, (moved.get(*pair) for pair in enumerate(leaves)))
-            )
+    def solve(options: Adaptive, leaves: Sequence[Array], moved: dict[int, Array]) -> _Solution:
+        return _integrate(options, tree.unflatten(moved.get(*pair) for pair in enumerate(leaves)))
 
-        return jax.jvp(solve, ({i: leaves[i] for i in moving},), (direction,), has_aux=True)
+    def along(direction: dict[int, Array], leaves: Sequence[Array]) -> tuple[Array, Array, Scalar]:
+        own = functools.partial(solve, options, leaves)
+        return jax.jvp(own, ({i: leaves[i] for i in places},), (direction,), has_aux=True)
 
+    def push(leaves: Sequence[Array], directions: Sequence[Array]) -> Array:
+        return along(dict(zip(places, directions, strict=True)), leaves)[1]
+
+    def pull(leaves: Sequence[Array], cotangent: Array) -> Sequence[Array]:
+        backward = options._replace(adjoint=diffrax.RecursiveCheckpointAdjoint())
+        own = functools.partial(solve, backward, leaves)
+        (pulled,) = jax.vjp(own, {i: leaves[i] for i in places}, has_aux=True)[1](cotangent)
+        return [pulled[i] for i in places]
+
+    if not is_small(model) and point.size > _MOST_FORWARD and not structure(model).switches.located:
+        values, status = _integrate_either_mode(options, primals[0])
+        change = two_way(push, pull, leaves, list(moving.values()))
+        return (values, status), (change, jnp.zeros_like(status))
     basis = jax.vmap(unravel)(jnp.eye(point.size))
-    values, slopes, status = jax.vmap(_compiled(options, along), (0, None))(basis, leaves)
+    values, slopes, status = jax.vmap(_compiled(options, model, along), (0, None))(basis, leaves)
     change = jnp.tensordot(ravel_pytree(moving)[0], slopes, 1)
     return (values[0], status[0]), (change, jnp.zeros_like(status[0]))
+
+
+def _flaw(levels: Float[Array, "time cell"]) -> Int[Array, ""]:
+    negative = (levels.min(0) < -NEGATIVE_SLACK * (levels.max(0) + 1e-6 * levels.max())).any()
+    flaw = jnp.where(negative, Status.NEGATIVE.value, Status.OK.value)
+    return jnp.where(jnp.isfinite(levels).all(), flaw, Status.NOT_FINITE.value)
 
 
 @functools.partial(jax.jit, static_argnums=4)
@@ -192,11 +234,15 @@ def solve_adaptive(
     inputs = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), _Inputs(model, y0, ts, jumps))
     solve = _integrate_either_mode if options.adjoint is None else _integrate
     values, status = solve(options, inputs)
-    states = tuple(values.T[: len(y0)])
-    flows = dict(zip(structure(model).flows, jnp.diff(values.T[len(y0) :]), strict=True))
-    levels = jax.lax.stop_gradient(values[:, : len(y0)])
-    negative = (levels.min(0) < -NEGATIVE_SLACK * (levels.max(0) + 1e-6 * levels.max())).any()
-    flaw = jnp.where(negative, Status.NEGATIVE.value, Status.OK.value)
-    flaw = jnp.where(jnp.isfinite(levels).all(), flaw, Status.NOT_FINITE.value)
+    cells = count_cells(model)
+    states = parted(values[:, :cells], state_shapes(model))
+    counts = parted(jnp.diff(values[:, cells:], axis=0), _flow_shapes(model))
+    flows = dict(zip(structure(model).flows, counts, strict=True))
+    levels = jax.lax.stop_gradient(values[:, :cells])
+    if is_small(model):
+        flaw = _flaw(levels)
+    else:  # One pass over many strata nearly always settles it.
+        plain = ((levels >= 0) & (levels < np.inf)).all()
+        flaw = jax.lax.cond(plain, lambda _: jnp.asarray(Status.OK.value), _flaw, levels)
     status = jnp.where(status == Status.OK.value, flaw, status.astype(np.int32))
     return Solved(states, flows, status.astype(np.int32))

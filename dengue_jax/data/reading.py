@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -11,6 +11,7 @@ import pandas as pd
 
 from dengue_jax.data import opendengue
 from dengue_jax.data.calendars import DateLike
+from dengue_jax.data.populations import with_populations
 from dengue_jax.data.reader import pipeline
 from dengue_jax.data.reader.counting import selection
 from dengue_jax.data.reader.notes import Notes, quoted
@@ -101,13 +102,31 @@ def read_cases(
     return _Opened(source, Options(**keywords)).one()
 
 
-def read_cases_by(source: Source, by: str, **options: Any) -> dict[str, CaseSeries | InputError]:
+def read_cases_by(
+    source: Source,
+    by: str,
+    *,
+    populations: Source | Mapping[str, float] | None = None,
+    **options: Any,
+) -> dict[str, CaseSeries | InputError]:
     """One series for each value of the column `by`, with the keywords of `read_cases`.
 
     The file is read once. A group that cannot be read gives its error in place of a series. Rows
     with a blank in `by` belong to no group, and "opendengue:PLACE" covers the places inside PLACE.
+
+    Args:
+        populations: A dict of people by place, or a second table with a column of each.
     """
-    return _Opened(source, _options(options), within=True).each(by)
+    if populations is not None and options.get("population") is not None:
+        raise InputError("Give --population or --populations, not both.")
+    found = _Opened(source, _options(options), within=True).each(by)
+    if populations is None:
+        return found
+    if isinstance(populations, Mapping | pd.Series):
+        populations = pd.Series(populations).rename_axis("place").reset_index(name="population")
+    if isinstance(populations, pd.DataFrame):
+        return with_populations(found, [containers.from_pandas(populations)])
+    return with_populations(found, containers.open_file(_existing(populations), Options(), Notes()))
 
 
 def _options(keywords: dict[str, Any]) -> Options:

@@ -1,23 +1,28 @@
 """Default priors, centred on what the model and the first counts suggest."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 import numpyro.distributions as dist
+from jax import Array
 
 from dengue_jax.analysis.thresholds import thresholds
-from dengue_jax.core.model import Model, parameter_of, start_values
+from dengue_jax.core.cells import cell_names, strata_of
+from dengue_jax.core.model import Model, at_means, parameter_of, start_values
+from dengue_jax.core.numbers import parameter_axes
 from dengue_jax.core.parameters import ParameterInfo
 from dengue_jax.core.schedules import Schedule, Sinusoid
+from dengue_jax.core.strata import TOTAL, Values
 from dengue_jax.core.structure import structure
 from dengue_jax.data import CaseSeries, spectrum
 from dengue_jax.data.series import population_of
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.observation import Observation
 from dengue_jax.inference.priors import LogitNormal, as_prior, normal_form, prior_around
-from dengue_jax.inference.problem import DISPERSION, REPORTING
+from dengue_jax.inference.problem import DISPERSION, REPORTING, Season
 from dengue_jax.units import DAYS_PER_YEAR, days_per
 
 _POSITIVE = ParameterInfo(low=0.0, positive=True)
@@ -25,6 +30,7 @@ SHARE = ParameterInfo(low=0.0, high=1.0, positive=True)
 _ATTACK_RATE = 0.04  # Reportable infections for each person and year.
 # Or, where cases have been rare, a first outbreak would seem to use up the susceptible at once.
 _LEAST_REPORTING_ODDS = 0.01
+_STEADY = 1e-6  # The most that any compartment changes, for each new infection.
 
 
 def weekly_cases(series: CaseSeries) -> float:
@@ -33,11 +39,56 @@ def weekly_cases(series: CaseSeries) -> float:
     return float((series.cases[series.observed].sum() + 1) / weeks)
 
 
-def usual_reporting(series: CaseSeries) -> float:
-    """The share reported if dengue infects as many people as it usually does where it is found."""
-    yearly = weekly_cases(series) * DAYS_PER_YEAR / days_per("week") / population_of(series)
-    odds = yearly / _ATTACK_RATE + _LEAST_REPORTING_ODDS
+def usual_reporting(yearly: float, attack_rate: float | None = None) -> float:
+    """The share reported, given the reports for each person and year, if dengue infects as many
+    people as it usually does where it is found."""
+    odds = yearly / (attack_rate or _ATTACK_RATE) + _LEAST_REPORTING_ODDS
     return odds / (1 + odds)
+
+
+def series_reporting(series: CaseSeries, model: Model, observation: Observation) -> float:
+    yearly = weekly_cases(series) * DAYS_PER_YEAR / days_per("week") / population_of(series)
+    rates = endemic_rates(model) if observation.of_flows else None
+    if rates is None:
+        return usual_reporting(yearly)
+    flow = sum(float(np.sum(rates[name])) for name in observation.names)
+    people = 1.0 if model.proportions else population_of(series)
+    return usual_reporting(yearly, flow * DAYS_PER_YEAR / days_per(model.time_unit) / people)
+
+
+def endemic_rates(model: Model) -> dict[str, Array] | None:
+    """The flows at the model's start, if infection is steady there. Such a model says for itself
+    how much transmission and infection are usual."""
+    usual = at_means(model, np.zeros(1))
+    changes, rates = rates_at(usual, state_of(usual, {}))
+    new = sum(float(np.sum(rates[name])) for name in structure(model).host_infections)
+    return rates if max(np.abs(change).max() for change in changes) < _STEADY * new else None
+
+
+def state_of(model: Model, y0: Mapping[str, Values | float]) -> dict[str, Values]:
+    return dict(zip(model.compartments, start_values(model, y0), strict=True))
+
+
+def start_of(model: Model, y0: Mapping[str, Values | float]) -> dict[str, float]:
+    """Each number of the start that may be fitted: with strata, cells and totals."""
+    state = state_of(model, y0)
+    cells = np.concatenate([np.ravel(x) for x in state.values()]).tolist()
+    totals = {f"{n}[{TOTAL}]": float(x.sum()) for n, x in state.items() if np.ndim(x)}
+    return dict(zip(cell_names(model), cells, strict=True)) | totals
+
+
+def rates_at(model: Model, state: Mapping[str, Values]) -> tuple[Sequence[Array], dict[str, Array]]:
+    """Each compartment's change, and each flow."""
+    # Operations on arrays would each be compiled alone.
+    rates = _compiled_rates if strata_of(model) else _rates
+    return rates(model, [np.asarray(x, float)[()] for x in state.values()])
+
+
+def _rates(model: Model, y: Sequence[Values]) -> tuple[Sequence[Array], dict[str, Array]]:
+    return model.at(0.0)._rates(0.0, y)
+
+
+_compiled_rates = jax.jit(_rates)
 
 
 def early_count(series: CaseSeries) -> float:
@@ -46,12 +97,15 @@ def early_count(series: CaseSeries) -> float:
 
 def at_threshold(model: Model) -> Model:
     """The model with transmission where r0 is 1. Counts that neither explode nor vanish over
-    years put it near there."""
+    years put it near there, unless the model starts with the immunity of an endemic state."""
     name = model.transmission
     if name is None or isinstance(getattr(model, name), Schedule) or not has_r0(model):
         return model
+    if endemic_rates(model) is not None:
+        return model
     frozen, info = jax.device_get(model.at(0.0)), model.parameter_info()[name]
-    value = getattr(frozen, name) or min(1.0, info.high)
+    value = getattr(frozen, name)
+    value = value if np.any(value) else value + min(1.0, info.high)
     for _ in range(8):
         number = float(thresholds(frozen.replace({name: value})).r0_host)
         if not 0 < number < np.inf:
@@ -68,24 +122,28 @@ def start_for(
     model: Model, y0: Any, free: list[str], observation: Observation, level: float, period: float
 ) -> dict[str, float]:
     """Initial states, with the free infected ones scaled so that the first count is `level`."""
-    start = dict(zip(model.compartments, map(float, start_values(model, y0)), strict=True))
-    seeds = [n for n in (model.infected or observation.names) if n in free and n in start]
-    seeds = [name for name in seeds if name not in y0]
+    start = start_of(model, y0)
+    seeded = model.infected or observation.names
+    seeds = [n for n in start if n in free and parameter_of(n) in seeded and n not in y0]
     if not seeds:
         return start
     largest = max(start[name] for name in seeds) or 1.0
     shape = {name: start[name] / largest or 0.3 for name in seeds}
     # Tiny, so that the count is proportional to it.
     tiny = 1e-9 * max(*start.values(), 1.0)
-    probe = (
-        start | dict.fromkeys(model.infected, 0.0) | {name: tiny * x for name, x in shape.items()}
-    )
+    bare = state_of(model, y0 | dict.fromkeys(seeds, 0.0))
+    sown = state_of(model, y0 | {name: tiny * x for name, x in shape.items()})
+    base, names = state_of(model, y0), set(map(parameter_of, seeds))
+    probe = {
+        n: sown[n] - bare[n] if n in names else x * (n not in model.infected)
+        for n, x in base.items()
+    }
     if observation.of_flows:
-        rates = model.at(0.0)._rates(0.0, [np.float64(x) for x in probe.values()])[1]
-        counted = period * sum(float(rates[name]) for name in observation.names)
+        rates = rates_at(model, probe)[1]
+        counted = period * sum(float(np.sum(rates[name])) for name in observation.names)
     else:
-        counted = sum(probe[name] for name in observation.names)
-    if counted > 0 and (observation.of_flows or set(observation.names) & set(seeds)):
+        counted = sum(float(np.sum(probe[name])) for name in observation.names)
+    if counted > 0 and (observation.of_flows or set(observation.names) & names):
         start |= {name: x * tiny * level / counted for name, x in shape.items()}
     return start
 
@@ -94,15 +152,22 @@ def scalar_prior(
     model: Model, name: str, start: Mapping[str, float], reporting: float, doubt: float = 1.0
 ) -> dist.Distribution:
     """`doubt` is the spread of the log odds of `reporting`."""
-    if name == REPORTING:
+    if parameter_of(name) == REPORTING:
         return prior_around(reporting, doubt, SHARE)
-    if name == DISPERSION:
+    if parameter_of(name) == DISPERSION:
         return prior_around(10.0, 1.5, _POSITIVE)
     if name in start:
         share = SHARE if model.proportions else _POSITIVE
         return prior_around(start[name] or 0.01 * max(start.values()), 1.5, share)
     value, spread = model.free_by_default().get(name, (model.parameters()[name], 1.0))
     return prior_around(value, spread, model.parameter_info()[parameter_of(name)])
+
+
+def season_of(model: Model, name: str) -> Season:
+    value, info = getattr(model, name), model.parameter_info()[name]
+    by_stratum = np.ndim(value.mean if isinstance(value, Sinusoid) else value)
+    places = itertools.product(*(strata_of(model)[a] for a in parameter_axes(model, name)))
+    return Season(name, info.low, info.high, tuple(map(",".join, places)) if by_stratum else ())
 
 
 def with_wave(
@@ -119,8 +184,12 @@ def with_wave(
         yearly = days_per(model.time_unit) / DAYS_PER_YEAR
         low, high = _frequency_range(series, model)
         frequency = prior_around(yearly, np.full(harmonics, 1.5), ParameterInfo(low=low, high=high))
+    if (season := season_of(centred, name)).labels:
+        shape = (harmonics, *np.shape(wave.mean))
+        wave = Sinusoid(wave.mean, np.zeros(shape), np.zeros(shape), wave.frequency)
+    means = zip(season.means, np.ravel(wave.mean), strict=True)
     return model.replace({name: wave}), {
-        f"{name}.mean": prior_around(wave.mean, 0.5, model.parameter_info()[name]),
+        **{each: prior_around(x, 0.5, model.parameter_info()[name]) for each, x in means},
         f"{name}.swing": dist.Normal(np.zeros((harmonics, 2)), np.full((harmonics, 2), 0.25)),
         f"{name}.frequency": frequency,
     }

@@ -9,7 +9,7 @@ import pytest
 
 import dengue_jax as dj
 from dengue_jax.models.registry import find_model
-from dengue_jax.sweeps.identity import equations_digest
+from dengue_jax.batch.identity import equations_digest
 
 SOURCE = """
 import jax, numpy as np

@@ -10,6 +10,9 @@ from scipy import special
 from dengue_jax.inference.drift.process import OUTLIER_DROP, Process
 from dengue_jax.inference.drift.shapes import Either, Numbers
 
+# The standard deviation of the log of a share said to be reported, over that log itself.
+SHORTFALL_DOUBT = 0.25
+
 _Kinds = Float[Either, "*kind"]
 
 

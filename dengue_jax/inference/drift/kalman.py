@@ -14,7 +14,7 @@ from jaxtyping import Float, PyTree, Scalar, ScalarLike
 
 from dengue_jax.analysis.flows import among
 from dengue_jax.core.model import Model, with_values
-from dengue_jax.inference.drift.counts import Evidence, weigh
+from dengue_jax.inference.drift.counts import SHORTFALL_DOUBT, Evidence, weigh
 from dengue_jax.inference.drift.dynamics import FLOOR, advance
 from dengue_jax.inference.drift.problem import DriftProblem, Periods, log_reporting, log_weather
 from dengue_jax.inference.drift.process import DRIFTS
@@ -81,7 +81,7 @@ class Filter:
         return jnp.append(self._encoded(y), jnp.log(flow))
 
     def _joined(self, state: Vector, advanced: Either, now: Periods) -> tuple[Vector, Numbers]:
-        reporting = log_reporting(jnp, self.values, self._share, now) + state[-1]
+        reporting = log_reporting(jnp, self.values, self._share, now) + now.shortfall + state[-1]
         return jnp.concatenate([advanced[:-1], state[-len(DRIFTS) :]]), advanced[-1] + reporting
 
     def drift(self, state: Vector, now: Periods) -> Numbers:
@@ -114,7 +114,8 @@ class Filter:
         (predicted, mean), variance = self._joined(state, advanced, now), joint[-1, -1]
 
         outliers = DISPERSION in self.values
-        weighed = weigh(process, outliers, now.cases, mean, variance, belief.scale)
+        doubted = variance + (SHORTFALL_DOUBT * now.shortfall) ** 2
+        weighed = weigh(process, outliers, now.cases, mean, doubted, belief.scale)
         evidence, error, weight = jax.tree.map(lambda x: jnp.where(now.seen, x, 0.0), weighed)
         gain = joint[-1, :-1]
         updated = self._limited(predicted + gain * evidence.slope)

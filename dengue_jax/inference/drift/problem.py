@@ -27,6 +27,7 @@ class Periods(NamedTuple):
     start: _Each
     length: _Each
     cases: _Each  # Zero where not seen.
+    shortfall: _Each  # The log of the share of its reports that has come in.
     seen: Bool[Either, "*period"]
     real: Bool[Either, "*period"]
     harmonics: Float[Either, "*period harmonic 2"]

@@ -2,13 +2,14 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import jax
 import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Float
 
+from dengue_jax.core.cells import strata_of
 from dengue_jax.core.model import Model, start_values, with_values
 from dengue_jax.core.parameters import ParameterInfo
 from dengue_jax.core.schedules import Schedule, Sinusoid
@@ -53,6 +54,8 @@ def obstacle(chosen: Choices) -> str | None:
     model, name = chosen.model, chosen.model.transmission
     if name is None or not infected_people(model):
         return f"{type(model).__name__} declares no `transmission`, or no `infected` people"
+    if strata_of(model):
+        return f"{type(model).__name__} has strata"
     if not chosen.observation.of_flows:
         return f"the counts are taken as {chosen.observation.text}, and not as new cases"
     value = getattr(model, name)
@@ -69,13 +72,14 @@ def period_weeks(series: CaseSeries) -> float:
 
 
 def drift_problem(
-    request: Request, chosen: Choices, lags: Mapping[str, int] | None = None
+    request: Request, chosen: Choices, lags: Mapping[str, int] | None = None, completeness: Sequence[float] = ()
 ) -> DriftProblem:
-    """`lags` are those of the covariates that act on transmission."""
+    """`lags` are those of the covariates that act on transmission, and `completeness` the shares
+    reported so far of the last periods."""
     series, model, name = request.series, chosen.model, str(chosen.model.transmission)
     people = population_of(series) if model.proportions else 1.0
     usual = _usual_course(series, chosen, people)
-    periods = calendar(series, model.time_unit, lags or {})
+    periods = calendar(series, model.time_unit, lags or {}, completeness)
     start = _start(series, chosen, usual)
     infos = model.parameter_info()
     infos[name] = dataclasses.replace(infos[name], low=max(infos[name].low, 0.0))
@@ -129,12 +133,13 @@ def drift_problem(
     )
 
 
-def calendar(series: CaseSeries, time_unit: str, lags: Mapping[str, int]) -> Periods:
+def calendar(series: CaseSeries, time_unit: str, lags: Mapping[str, int], completeness: Sequence[float] = ()) -> Periods:
     edges, weather = series.edges(time_unit), predictors.anomalies(series, lags)
     return Periods(
         start=edges[:-1],
         length=np.diff(edges),
         cases=np.nan_to_num(series.cases),
+        shortfall=np.log(np.r_[np.ones(len(series)), completeness][len(completeness) :]),
         seen=series.observed,
         real=np.ones(len(series), bool),
         harmonics=predictors.annual_harmonics(series, REPORTING_HARMONICS).reshape(
