@@ -45,9 +45,12 @@ from .errors import ComputationError as ComputationError
 from .errors import DengueWarning as DengueWarning
 from .errors import InputError as InputError
 from .forecasting.comparison import Backtest as Backtest
+from .forecasting.country import Forecasts as Forecasts
+from .forecasting.many import forecast_many as forecast_many
 from .forecasting.prediction import forecast as forecast
 from .forecasting.result import Forecast as Forecast
 from .forecasting.rolling import backtest as backtest
+from .forecasting.rolling import backtest_many as backtest_many
 from .inference import Counts as Counts
 from .inference import Fit as Fit
 from .inference import Posterior as Posterior
@@ -56,6 +59,7 @@ from .inference import calibrate as calibrate
 from .inference import fit as fit
 from .inference import fit_many as fit_many
 from .inference import numpyro_model as numpyro_model
+from .inference.many import calibrate_many as calibrate_many
 from .loading import load as load
 from .sweeps.running import sweep as sweep
 

@@ -8,11 +8,16 @@ from dengue_jax.errors import InputError
 from dengue_jax.storage.files import PathLike
 from dengue_jax.storage.results import damaged, read_result
 
-_CLASSES = {"fit": "Fit", "posterior": "Posterior", "forecast": "Forecast"}
+_CLASSES = {
+    "fit": "Fit",
+    "posterior": "Posterior",
+    "forecast": "Forecast",
+    "forecasts": "Forecasts",
+}
 
 
 def load(path: PathLike, model: Model | str | None = None) -> Any:
-    """A stored Fit, Posterior or Forecast, or a sweep's `xarray.Dataset`.
+    """A stored Fit, Posterior, Forecast or Forecasts, or a sweep's `xarray.Dataset`.
 
     No code is stored or run. To use the `.model` of a result made with your own, pass that too.
     """

@@ -1,11 +1,11 @@
-"""What must be equal for two sweeps to be one, so that a folder never serves a stale result.
+"""What must be equal for two jobs to be one, so that a folder never serves a stale result.
 
 Models are traced afresh, so that an edit is noticed even within one process.
 """
 
 import hashlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
@@ -19,6 +19,7 @@ from dengue_jax.core.grid import jump_times
 from dengue_jax.core.model import Model, named, start_values
 from dengue_jax.core.routes import Route, flows_of
 from dengue_jax.core.start import whole_groups
+from dengue_jax.models.registry import describe_model
 from dengue_jax.storage.results import Provenance
 
 
@@ -27,6 +28,16 @@ def identity(provenance: Provenance) -> dict[str, Any]:
     options = {k: v for k, v in provenance.options.items() if k not in ("spec", "float32_error")}
     about = {"seed": provenance.seed, "values": provenance.data_sha256}
     return {**provenance.model, **options, **about, "versions": provenance.versions}
+
+
+def job_identity(model: Model, options: Mapping[str, object], counts: object) -> dict[str, object]:
+    """That of a job on counts, which are given by their fingerprints."""
+    ts = np.array([0.0, 1.0])
+    digests = {"equations": equations_digest(model), "declarations": declarations_digest(model, ts)}
+    about = Provenance(
+        "job", describe_model(model), {**options, **digests}, 0, _digest(str(counts))
+    )
+    return identity(about)
 
 
 def equations_digest(model: Model) -> str:

@@ -5,7 +5,17 @@ from typing import Annotated
 import typer
 
 import dengue_jax
-from dengue_jax.cli import analysis, control, data, forecast, inference, models, sensitivity, sweep
+from dengue_jax.cli import (
+    analysis,
+    chap,
+    control,
+    data,
+    forecast,
+    inference,
+    models,
+    sensitivity,
+    sweep,
+)
 from dengue_jax.cli.command import StrictCommand, as_command
 from dengue_jax.cli.devices import prepare_jax
 
@@ -18,7 +28,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-for _module in (inference, data, forecast, control, models, analysis, sensitivity, sweep):
+for _module in (inference, data, forecast, control, models, analysis, sensitivity, sweep, chap):
     for _function in _module.COMMANDS:
         _command = as_command(_function, on_device=_function not in _WITHOUT_DEVICE)
         app.command(cls=StrictCommand)(_command)

@@ -53,18 +53,17 @@ def as_command(function: Callable[..., None], on_device: bool) -> Callable[..., 
 
     @functools.wraps(function)
     def command(**given: Any) -> None:
-        built = {
-            name: group(
-                **{field.name: given.pop(field.name) for field in dataclasses.fields(group)}
-            )
-            for name, group in groups.items()
-        }
+        clustered = bool(given.get("coordinator"))
         with warnings.catch_warnings():
             warnings.simplefilter("default", DengueWarning)
             warnings.showwarning = functools.partial(_show_warning, set())
             try:
                 if on_device:
-                    select_device(given.pop("device"), clustered=bool(given.get("coordinator")))
+                    select_device(given.pop("device"), clustered)
+                built = {
+                    name: group(**{x.name: given.pop(x.name) for x in dataclasses.fields(group)})
+                    for name, group in groups.items()
+                }
                 function(**built, **given)
             except (InputError, ComputationError) as error:
                 _fail(str(error), 2 if isinstance(error, InputError) else 1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -100,11 +101,17 @@ class DataOptions:
         return read_cases(self.source, covariates=covariates, **self._keywords())
 
     def read_by(
-        self, column: str, covariates: Sequence[str] = ()
+        self, column: str, covariates: Sequence[str] = (), populations: Path | None = None
     ) -> "dict[str, CaseSeries | InputError]":
         from dengue_jax.data import read_cases_by
 
-        return read_cases_by(self.source, by=column, covariates=covariates, **self._keywords())
+        return read_cases_by(
+            self.source,
+            by=column,
+            populations=populations,
+            covariates=covariates,
+            **self._keywords(),
+        )
 
     def _keywords(self) -> dict[str, Any]:
         # Other commands have a --start of their own, so these two fields are named differently.

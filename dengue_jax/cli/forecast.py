@@ -14,7 +14,15 @@ from dengue_jax.cli.model_options import (
     model_arguments,
     parse_names,
 )
-from dengue_jax.cli.printing import JsonFlag, OutOption, print_json, print_table, progress_display
+from dengue_jax.cli.places import PlacesOptions
+from dengue_jax.cli.printing import (
+    JsonFlag,
+    OutOption,
+    print_json,
+    print_notes,
+    print_table,
+    progress_display,
+)
 from dengue_jax.errors import InputError
 from dengue_jax.storage.files import output_folder
 
@@ -37,23 +45,40 @@ class ForecastOptions:
         list[str] | None,
         typer.Option(metavar="NAME", help="Estimate this parameter too. Repeatable."),
     ] = None
-    draws: Annotated[int, typer.Option(help="The number of sample paths.")] = 4000
+    blend: Annotated[
+        bool, typer.Option(help="Average the model's forecast with a regression on past counts.")
+    ] = True
+    draws: Annotated[
+        int | None, typer.Option(help="The number of sample paths: 4,000, or with --by 1,000.")
+    ] = None
     seed: SeedOption = 0
     out: OutOption = None
 
-    def arguments(self, data: DataOptions, posterior: Path | None = None) -> dict[str, Any]:
+    def arguments(
+        self, data: DataOptions, places: PlacesOptions, posterior: Path | None = None
+    ) -> dict[str, Any]:
         """What both library functions take, with the output folder checked."""
         pairs = [text.rpartition("=") for text in self.covariate or ()]
         if not all(name for name, _, _ in pairs):
             raise InputError("--covariate takes a column and its lag in periods, as rainfall=4.")
         lags = {name.strip(): _whole("--covariate's lag", lag) for name, _, lag in pairs}
-        series = self._stored(data, posterior) if posterior else data.read(covariates=list(lags))
+        series: object
+        if places.by is not None:
+            series = places.read(data, self.out, list(lags))
+        else:
+            series = self._stored(data, posterior) if posterior else data.read(list(lags))
         model = model_arguments(self.model, self.settings)
         if posterior:
             del model["model"]
         if self.out:
             output_folder(self.out)
-        options = {"free": parse_names(self.free), "draws": self.draws, "seed": self.seed}
+        options: dict[str, object] = {
+            "free": parse_names(self.free),
+            "blend": self.blend,
+            "seed": self.seed,
+        }
+        options |= {} if self.draws is None else {"draws": self.draws}
+        options |= {} if places.by is None else {"borrow": places.borrow, "resume": self.out}
         return {"series": series, **model, "covariates": lags, **options}
 
     def _stored(self, data: DataOptions, path: Path) -> "Posterior":
@@ -78,6 +103,7 @@ def _whole(what: str, text: str) -> int:
 def forecast(
     data: DataOptions,
     options: ForecastOptions,
+    places: PlacesOptions,
     horizon: Annotated[int, typer.Option(help="How many periods ahead.")] = 12,
     threshold: Annotated[
         float | None,
@@ -93,20 +119,46 @@ def forecast(
     posterior: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A saved posterior, in place of DATA.")
     ] = None,
+    completeness: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SHARE,...",
+            help="How much of each of the last periods is reported so far, oldest first: 0.9,0.6.",
+        ),
+    ] = None,
+    hub: Annotated[
+        str | None,
+        typer.Option(metavar="TEAM-MODEL", help="Write a forecast hub's submission file too."),
+    ] = None,
+    hub_target: Annotated[
+        str, typer.Option(metavar="NAME", help="What the hub calls the counts.")
+    ] = "inc case",
     as_json: JsonFlag = False,
 ) -> None:
     """Forecast the coming periods: quantiles, sample paths, the peak and a fan chart."""
+    if places.by is not None and (posterior or method != "drift"):
+        raise InputError(
+            "--by forecasts from counts, by drift. Leave out --posterior and --method."
+        )
+    if hub and not options.out:
+        raise InputError("--hub writes a file. Name its folder with --out.")
+    shares = {"completeness": _shares(completeness)}
+    arguments = options.arguments(data, places, posterior) | shares | {"horizon": horizon}
     from dengue_jax.forecasting import prediction
+    from dengue_jax.forecasting.hub import check_team_model
     from dengue_jax.forecasting.result import check_threshold
     from dengue_jax.report.forecast import forecast_sentences, write_forecast
 
     if threshold is not None:
         check_threshold(threshold)
-    arguments = options.arguments(data, posterior)
+    submission = None if hub is None else (check_team_model(hub), hub_target)
+    if places.by is not None:
+        _forecast_places(arguments, places, threshold, submission, as_json)
+        return
     with progress_display() as progress:
-        result = prediction.forecast(**arguments, horizon=horizon, method=method, progress=progress)
+        result = prediction.forecast(**arguments, method=method, progress=progress)
     if options.out:
-        write_forecast(result, options.out, threshold)
+        write_forecast(result, options.out, threshold, submission)
     if as_json:
         print_json(result.summary(threshold))
         return
@@ -118,9 +170,53 @@ def forecast(
     print("", *forecast_sentences(result, threshold), sep="\n")
 
 
+def _shares(text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(share) for share in text.split(",")]
+    except ValueError:
+        raise InputError(f"--completeness takes shares, as 0.9,0.6, not {text!r}.") from None
+
+
+def _forecast_places(
+    arguments: dict,
+    places: PlacesOptions,
+    threshold: float | None,
+    submission: tuple[str, str] | None,
+    as_json: bool,
+) -> None:
+    from dengue_jax.forecasting.country import against_usual
+    from dengue_jax.forecasting.many import forecast_many
+    from dengue_jax.report.forecast import chance_in_words
+    from dengue_jax.report.places import write_forecasts
+
+    with progress_display() as progress:
+        result = forecast_many(**arguments, progress=progress)
+    with places.finishing(out := arguments["resume"]):
+        if out:
+            write_forecasts(result, out, threshold, submission)
+    if as_json:
+        print_json(result.summary(threshold))
+        return
+    total = {"location": "All together", **against_usual(result.total)}
+    rows = [
+        (
+            x["location"],
+            chance_in_words(x["chance"]) if x["chance"] >= 0 else "",
+            *(f"{x[key]:,.0f}" for key in ("usual", "low", "median", "high")),
+        )
+        for x in (*result.ranking().to_dict("records"), total)
+    ]
+    print(f"Cases in the periods from {result.total.dates[0]} to {result.total.dates[-1]}:\n")
+    print_table(("Place", "Above usual", "Usual", "5%", "Median", "95%"), rows)
+    print_notes(f"{name} has no forecast. {reason}" for name, reason in result.failures.items())
+    if out:
+        print(f"\nOpen {out / 'report.html'}")
+
+
 def backtest(
     data: DataOptions,
     options: ForecastOptions,
+    places: PlacesOptions,
     start: Annotated[
         str | None,
         typer.Option(metavar="DATE", help="The first origin; by default, the series' middle."),
@@ -139,14 +235,15 @@ def backtest(
     as_json: JsonFlag = False,
 ) -> None:
     """Score forecasts from past origins against what happened, beside simpler methods."""
+    ahead = [_whole("Each of --horizons", text) for text in parse_names([horizons]) or ()]
+    names = None if baselines is None else parse_names([baselines]) or []
+    arguments = options.arguments(data, places)
     from dengue_jax.forecasting import rolling
     from dengue_jax.report.forecast import backtest_sentences, write_backtest
 
-    ahead = [_whole("Each of --horizons", text) for text in parse_names([horizons]) or ()]
-    names = None if baselines is None else parse_names([baselines]) or []
-    arguments = options.arguments(data)
+    function = rolling.backtest if places.by is None else rolling.backtest_many
     with progress_display() as progress:
-        result = rolling.backtest(
+        result = function(
             **arguments,
             start=start,
             every=every,
@@ -154,13 +251,14 @@ def backtest(
             baselines=names,
             progress=progress,
         )
-    if options.out:
-        write_backtest(result, options.out)
+    with places.finishing(options.out):
+        if options.out:
+            write_backtest(result, options.out)
     if as_json:
         print_json(result.summary())
         return
     formats = ("", "", ".1f", ".3f", ".2f", ".1f", ".0%", ".0%", "")
-    table = result.table().sort_values(["horizon", "wis"])
+    table = result.table(together=True).sort_values(["horizon", "wis"])
     print_table(
         (
             "Method",

@@ -16,6 +16,7 @@ from dengue_jax.cli.model_options import (
     parse_names,
     parse_pairs,
 )
+from dengue_jax.cli.places import PlacesOptions
 from dengue_jax.cli.printing import (
     JsonFlag,
     OutOption,
@@ -164,10 +165,14 @@ def calibrate(
     data: DataOptions,
     options: FitOptions,
     sampling: SamplingOptions,
+    places: PlacesOptions,
     out: OutOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Sample the posterior of a model's parameters, given the counts."""
+    if places.by is not None:
+        _calibrate_places(data, places, options.keywords() | sampling.keywords(), out, as_json)
+        return
     series = data.read()
     if out:
         output_folder(out)
@@ -187,6 +192,35 @@ def calibrate(
     print_table(("Name", "Median", "5%", "95%"), rows)
     print()
     _print_posterior(summary)
+
+
+def _calibrate_places(
+    data: DataOptions, places: PlacesOptions, keywords: dict, out: Path | None, as_json: bool
+) -> None:
+    series = places.read(data, out)
+    from dengue_jax.inference.many import calibrate_many
+    from dengue_jax.report.places import summarise_posteriors
+
+    with progress_display() as progress:
+        posteriors = calibrate_many(
+            series, **keywords, borrow=places.borrow, resume=out, progress=progress
+        )
+    with places.finishing(out):
+        summary = summarise_posteriors(posteriors, out)
+    if as_json:
+        print_json(summary)
+        return
+    rows = [
+        (
+            name,
+            x["max_rhat"] or "",
+            f"{x['coverage_90']:.0%}",
+            "" if x["converged"] and x.get("predicts_well", True) else x["notes"][0],
+        )
+        for name, x in summary["locations"].items()
+    ]
+    rows += [(name, "", "", error) for name, error in summary["failures"].items()]
+    print_table(("Place", "R-hat", "In the 90% band", "Trouble"), rows)
 
 
 def _print_profiles(result: "Fit") -> None:

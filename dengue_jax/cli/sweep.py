@@ -5,45 +5,26 @@ from typing import Annotated
 
 import typer
 
+from dengue_jax.cli.places import ClusterOptions
 from dengue_jax.cli.printing import JsonFlag, print_json, print_notes, print_table, progress_display
 from dengue_jax.errors import ComputationError
-
-_CLUSTER = "Several machines"
 
 
 def sweep(
     spec: Annotated[Path, typer.Argument(metavar="SPEC.toml", help="The model and the design.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where sweep.nc is written.")],
-    coordinator: Annotated[
-        str | None,
-        typer.Option(metavar="HOST:PORT", help="Where process 0 runs.", rich_help_panel=_CLUSTER),
-    ] = None,
-    processes: Annotated[
-        int | None, typer.Option(min=1, help="How many share the work.", rich_help_panel=_CLUSTER)
-    ] = None,
-    process_id: Annotated[
-        int | None, typer.Option(help="Which this is, from 0.", rich_help_panel=_CLUSTER)
-    ] = None,
-    bind: Annotated[
-        str | None,
-        typer.Option(
-            metavar="HOST:PORT",
-            help="Where process 0 listens, if not at the coordinator's address.",
-            rich_help_panel=_CLUSTER,
-        ),
-    ] = None,
+    cluster: ClusterOptions,
     as_json: JsonFlag = False,
 ) -> None:
     """Solve a model for many parameter values. Run it again to resume."""
-    from dengue_jax.batch.cluster import join_cluster
     from dengue_jax.sweeps import results, running
     from dengue_jax.sweeps.spec import read_sweep_spec
 
-    join_cluster(coordinator, processes, process_id, bind)
+    cluster.join()
     arguments = read_sweep_spec(spec)
     with progress_display() as progress:
         dataset = running.sweep(**arguments, out=out, progress=progress)
-    if process_id:
+    if cluster.process_id:
         return
     with dataset:
         found = {"path": str(out / results.FILE_NAME), **results.overview(dataset)}

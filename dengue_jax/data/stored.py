@@ -1,7 +1,9 @@
 """A case series as it is kept inside a stored result."""
 
+import dataclasses
 import json
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -45,3 +47,30 @@ def from_dataset(dataset: xr.Dataset) -> CaseSeries:
         notes=json.loads(dataset.attrs["notes"]),
         credit=str(dataset.attrs["credit"]),
     )
+
+
+def to_joined(every: Sequence[CaseSeries]) -> xr.Dataset:
+    """Many series end to end, since a group for each would be slow to write."""
+    each = [to_dataset(series) for series in every]
+    about = [
+        {"periods": len(series), "covariates": list(series.covariates), **dataset.attrs}
+        for series, dataset in zip(every, each, strict=True)
+    ]
+    covariates = np.concatenate([[], *(x for series in every for x in series.covariates.values())])
+    return xr.concat(
+        [x[["cases", "period_end"]] for x in each], "period", combine_attrs="drop"
+    ).assign(
+        covariates=("value", covariates),
+        about=("byte", np.frombuffer(json.dumps(about).encode(), np.uint8)),
+    )
+
+
+def from_joined(joined: xr.Dataset) -> list[CaseSeries]:
+    every, first, values = [], 0, joined["covariates"].to_numpy()
+    for about in json.loads(joined["about"].to_numpy().tobytes()):
+        periods, first = slice(first, first + about["periods"]), first + about["periods"]
+        series = from_dataset(joined.isel(period=periods).assign_attrs(about))
+        *own, values = np.split(values, len(series) * np.arange(1, len(about["covariates"]) + 1))
+        covariates = dict(zip(about["covariates"], own, strict=True))
+        every.append(dataclasses.replace(series, covariates=covariates))
+    return every

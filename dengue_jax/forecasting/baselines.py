@@ -1,6 +1,7 @@
 """Statistical forecasts to beat. Each gives [horizon, level] from a history alone."""
 
 import importlib.util
+import threading
 import warnings
 
 import numpy as np
@@ -13,6 +14,7 @@ from dengue_jax.inference.drift.predictors import annual_harmonics
 from dengue_jax.units import days_per
 
 _SEASON_WINDOW_DAYS = 17.5  # The same week and two on either side, or the same month.
+_ONE_AT_A_TIME = threading.Lock()  # The filters of warnings are shared by all threads.
 
 
 def _counts(logs: np.ndarray) -> np.ndarray:
@@ -56,7 +58,7 @@ def sarimax(history: CaseSeries, horizons: np.ndarray) -> np.ndarray:
     longer, seen = history.extended(horizons.max()), len(history)
     terms = np.c_[np.ones(len(longer)), annual_harmonics(longer, 2)]
     # statsmodels changes the warning filters on import, and warns of its own starting values.
-    with warnings.catch_warnings():
+    with _ONE_AT_A_TIME, warnings.catch_warnings():
         from statsmodels.tsa.statespace.sarimax import SARIMAX
 
         warnings.simplefilter("ignore")

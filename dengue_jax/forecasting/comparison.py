@@ -14,13 +14,16 @@ from dengue_jax.storage.results import Provenance
 LOSSES = ("wis", "wis_log", "log_score", "absolute_error")
 COVERAGES = ("coverage_50", "coverage_90")
 LABELS = {
-    OURS: "Drifting transmission",
+    OURS: "Our forecast",
     "last_value": "Last value",
     "seasonal_average": "Seasonal average",
     "extrapolation": "Extrapolation",
     "sarimax": "SARIMAX",
+    "model_alone": "Its model alone",
+    "regression_alone": "Its regression alone",
 }
 _RELATIVE = ("wis", "wis_log", "absolute_error")
+_PERFECT = 0.01  # Any lower mean score counts as this, so that runs of zeros decide no ratio.
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -30,37 +33,48 @@ class Backtest:
     Attributes:
         forecasts: Every method's quantiles at every origin, in the hubverse's columns.
         scores: One row for each method, origin and horizon whose target has a count.
+        failures: Of many places, why some were left out. Their tables have a `location` column,
+            and `series` is their sum.
     """
 
     series: CaseSeries
     forecasts: pd.DataFrame
     scores: pd.DataFrame
     provenance: Provenance
+    failures: dict[str, str] = dataclasses.field(default_factory=dict)
 
     def __repr__(self) -> str:
         origins = self.forecasts["origin_date"].nunique()
         return f"Backtest({self.series.name!r}, {origins} origins, won by {self.winner})"
 
-    def table(self) -> pd.DataFrame:
-        """Mean scores and coverage of each method at each horizon, and how many were scored."""
-        groups = self.scores.groupby(["model_id", "horizon"], sort=False)
+    @property
+    def _places(self) -> list[str]:
+        return ["location"] if "location" in self.scores else []
+
+    def table(self, *, together: bool = False) -> pd.DataFrame:
+        """Mean scores and coverage of each method at each horizon, and how many were scored.
+
+        Of many places each has its rows, unless they are wanted `together`.
+        """
+        places = [] if together else self._places
+        groups = self.scores.groupby([*places, "model_id", "horizon"], sort=False)
         means = groups[[*LOSSES, *COVERAGES]].mean().assign(forecasts=groups.size()).reset_index()
-        order = means["model_id"].map(list(LABELS).index)
-        return means.iloc[np.lexsort((means["horizon"], order))].reset_index(drop=True)
+        keys = [means["horizon"], means["model_id"].map(list(LABELS).index)]
+        order = np.lexsort([*keys, *(pd.factorize(means[name])[0] for name in places)])
+        return means.iloc[order].reset_index(drop=True)
 
     def ratios(self, score: str = "wis") -> dict[str, float]:
-        """Our mean score over each baseline's, as a geometric mean over horizons. Below 1 we win.
+        """Our mean score over each baseline's, as a geometric mean over horizons and places.
 
-        Each ratio uses the forecasts that both methods made.
+        Below 1 we win. Each ratio uses the forecasts that both methods made.
         """
         if score not in _RELATIVE:
             raise unknown_name("score", score, _RELATIVE)
-        wide = self.scores.pivot_table(score, ["horizon", "origin_date"], "model_id")
+        wide = self.scores.pivot_table(score, [*self._places, "horizon", "origin_date"], "model_id")
         ratios = {}
         for name in (name for name in LABELS if name != OURS and name in wide):
-            means = wide[[OURS, name]].dropna().groupby("horizon").mean()
-            # Both can be exactly 0 on a series of zeros, which is a tie.
-            logs = np.log(means.to_numpy() + 1e-12)
+            means = wide[[OURS, name]].dropna().groupby([*self._places, "horizon"]).mean()
+            logs = np.log(np.maximum(means.to_numpy(), _PERFECT))
             ratios[name] = float(np.exp(np.mean(logs[:, 0] - logs[:, 1])))
         return ratios
 
@@ -74,7 +88,9 @@ class Backtest:
         """What `dengue-jax backtest --json` prints."""
         origins = self.forecasts["origin_date"]
         coverage = self.scores.groupby("model_id", sort=False)[list(COVERAGES)].mean()
+        places = {name + "s": self.scores[name].nunique() for name in self._places}
         return {
+            **(places and places | {"failures": self.failures}),
             "origins": origins.nunique(),
             "first_origin": origins.min(),
             "last_origin": origins.max(),
@@ -82,5 +98,5 @@ class Backtest:
             "wis_ratio": self.ratios(),
             "wis_log_ratio": self.ratios("wis_log"),
             **coverage.to_dict(),
-            "scores": self.table().to_dict("records"),
+            "scores": self.table(together=True).to_dict("records"),
         }

@@ -1,13 +1,13 @@
 """The `ignorance` paper's forecast: fit fixed sinusoids by least squares, and extend the curve."""
 
-import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from dengue_jax.core.model import Model
 from dengue_jax.data.series import CaseSeries
-from dengue_jax.errors import ComputationError, DengueWarning, InputError, warn
+from dengue_jax.errors import ComputationError, InputError, collected_warnings, warn
 from dengue_jax.forecasting.drifting import Outlook
 from dengue_jax.forecasting.hub import quantiles_of
 from dengue_jax.inference import Fit, fit
@@ -15,7 +15,7 @@ from dengue_jax.inference.transmission import r0_curve
 from dengue_jax.storage.results import BAND
 
 # A fit costs far more than a filter, and its curve barely moves with a few more counts.
-_REFIT_WEEKS = 26
+REFIT_WEEKS = 26
 _BACKTEST_STARTS = 2
 
 
@@ -51,26 +51,16 @@ def extrapolated(
     )
 
 
-class Extrapolator:
-    """The method as a backtest's baseline, for histories that grow. It refits twice a year."""
-
-    def __init__(self, length: int, model: Model, **options: Any) -> None:
-        self._options: dict[str, Any] = {
-            "length": length,
-            "model": model,
-            "starts": _BACKTEST_STARTS,
-            **options,
-        }
-        self._fitted_at, self._curve = -np.inf, np.empty(0)
-
-    def __call__(self, history: CaseSeries, horizons: np.ndarray) -> np.ndarray:
-        if (now := history.edges("week")[-1]) >= self._fitted_at + _REFIT_WEEKS:
-            try:
-                with warnings.catch_warnings(action="ignore", category=DengueWarning):
-                    found = extended_fit(history, **self._options)
-            except InputError as error:  # Such as counts that are all zero so far.
-                raise ComputationError(str(error)) from error
-            if not found.converged:
-                warn(f"The extrapolation baseline's fit to {history.starts[-1]} did not converge.")
-            self._fitted_at, self._curve = now, np.asarray(found.fitted)
-        return quantiles_of(scattered(history, self._curve, horizons.max()))[horizons - 1]
+def extrapolations(
+    first: CaseSeries, length: int, model: Model, **options: Any
+) -> Callable[[CaseSeries, np.ndarray], np.ndarray]:
+    """The method as a backtest's baseline: one fit, to the `first` history, for later ones too."""
+    try:
+        with collected_warnings():
+            found = extended_fit(first, length, model, starts=_BACKTEST_STARTS, **options)
+    except InputError as error:  # Such as counts that are all zero so far.
+        raise ComputationError(str(error)) from error
+    if not found.converged:
+        warn(f"The extrapolation baseline's fit to {first.starts[-1]} did not converge.")
+    curve = np.asarray(found.fitted)
+    return lambda history, ahead: quantiles_of(scattered(history, curve, ahead.max()))[ahead - 1]

@@ -1,7 +1,13 @@
 """Quantile forecasts in the hubverse's columns."""
 
+import re
+
 import numpy as np
 import pandas as pd
+
+from dengue_jax.data.calendars import DAY
+from dengue_jax.data.series import CaseSeries
+from dengue_jax.errors import InputError
 
 LEVELS = np.r_[0.01, 0.025, np.arange(1, 20) / 20, 0.975, 0.99]
 OURS = "dengue_jax"
@@ -34,3 +40,20 @@ def hub_table(
             "value": values.ravel().round(3),
         }
     )
+
+
+def check_team_model(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9_+]+-[A-Za-z0-9_+]+", name):
+        raise InputError(
+            f"A hub knows a model as TEAM-MODEL, each of letters, digits and _, not as {name!r}."
+        )
+    return name
+
+
+def submission(table: pd.DataFrame, calendar: CaseSeries, target: str) -> pd.DataFrame:
+    """A `hub_table` with a `location`, as a hub takes it. The file's name carries the model's."""
+    longer = calendar.extended(int(table["horizon"].max()))
+    last_days = (longer.ends[len(calendar) - 1 + table["horizon"].to_numpy()] - DAY).astype(str)
+    tasks = ["origin_date", "target", "horizon", "location", "target_end_date"]
+    table = table.assign(target=target, target_end_date=last_days)
+    return table[[*tasks, "output_type", "output_type_id", "value"]]

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from dengue_jax.core.values import check_count
-from dengue_jax.data.series import CaseSeries, population_of
-from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.core.values import as_floats, check_count
+from dengue_jax.data.series import CaseSeries
+from dengue_jax.errors import InputError, unknown_name, warn
 
 _HISTORY_WEEKS, _COUNTED_WEEKS = 104, 52
+_STALE_WEEKS = 27
 _LONGEST_HORIZON = {"daily": 1096, "weekly": 157, "monthly": 36}
 _FEWEST_DRAWS, _MOST_DRAWS = 100, 100_000
 
@@ -17,7 +18,10 @@ _FEWEST_DRAWS, _MOST_DRAWS = 100, 100_000
 def counted_span(series: Any) -> CaseSeries:
     """The series from its first count to its last."""
     if not isinstance(series, CaseSeries):
-        raise InputError("A forecast takes a CaseSeries. Make one with dj.read_cases.")
+        raise InputError(
+            "A forecast takes a CaseSeries. Make one with dj.read_cases. For a dict of places, use "
+            "dj.forecast_many or dj.backtest_many."
+        )
     if not series.observed.any():
         raise InputError(f"{series.name!r} has no counts. Check the column and the dates chosen.")
     return series.between(*series.starts[series.observed][[0, -1]])
@@ -38,12 +42,44 @@ def check_history(series: CaseSeries, remedy: str = "Give a longer series.") -> 
             f"{series.starts[-1]}. Telling the season from drift takes two years, with counts for "
             f"at least one. {remedy}"
         )
-    population_of(series)
-    if np.nanmax(series.cases) > population_of(series):
-        raise InputError(
-            f"{series.name!r} has {np.nanmax(series.cases):,.0f} cases in one period, among "
-            f"{series.population:,.0f} people. Check the population and the column of counts."
+    if reason := _overfull(series):
+        raise InputError(reason)
+
+
+def _overfull(series: CaseSeries) -> str | None:
+    if series.population is None or np.nanmax(series.cases) <= series.population:
+        return None
+    return (
+        f"{series.name!r} has {np.nanmax(series.cases):,.0f} cases in one period, among "
+        f"{series.population:,.0f} people. Check the population and the column of counts."
+    )
+
+
+def obstacle(series: CaseSeries) -> str | None:
+    """Why not even the other places' help would make a forecast of this one worth having."""
+    weeks, last = np.diff(series.edges("week")), np.flatnonzero(series.observed)[-1]
+    if weeks[series.observed].sum() < _COUNTED_WEEKS:
+        return (
+            f"It has {series.observed.sum()} {series.frequency} counts, and needs a year of them."
         )
+    if weeks[last + 1 :].sum() > _STALE_WEEKS:
+        return f"Its last count, of {series.starts[last]}, is over half a year before the others'."
+    return _overfull(series)
+
+
+def check_completeness(shares: Sequence[float] | float | None, series: CaseSeries) -> list[float]:
+    given = np.ravel(as_floats("completeness", () if shares is None else shares))
+    if not np.all((given > 0) & (given <= 1)) or len(given) > len(series) // 2:
+        raise InputError(
+            "completeness is the share of reports that has come in, above 0 and at most 1, for "
+            f"each of the last few periods, as 0.9,0.6. It cannot be {given.tolist()}."
+        )
+    if np.any(np.diff(given) > 0):
+        warn(
+            f"completeness was taken in order of time, so the latest period is {given[-1]:.0%} "
+            "complete, which is more than an earlier one. Reverse it if that is not meant."
+        )
+    return given.tolist()
 
 
 def check_horizon(horizon: Any, series: CaseSeries) -> int:

@@ -1,6 +1,7 @@
 """The quick way to forecast: the calibration's model, by Laplace's approximation."""
 
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,8 @@ class Setting(NamedTuple):
     model: Model
     y0: dict[str, ArrayLike]
     free: tuple[str, ...]
+    lags: Mapping[str, int] = MappingProxyType({})
+    completeness: Sequence[float] = ()
 
 
 def setting_for(
@@ -72,7 +75,6 @@ def setting_for(
 def quick_estimate(
     series: CaseSeries,
     setting: Setting,
-    lags: Mapping[str, int],
     priors: Mapping[str, dist.Distribution] | None = None,
 ) -> Estimate:
     model, infos = setting.model, setting.model.parameter_info()
@@ -90,25 +92,24 @@ def quick_estimate(
         observe=structure(model).reported,
         priors=around | dict(priors or {}),
     )
-    return estimate(drift_problem(request, choices(request), lags))
+    return estimate(drift_problem(request, choices(request), setting.lags, setting.completeness))
 
 
 @np.errstate(all="ignore")  # A draw that breaks down weighs nothing.
 def quick_fit(
     series: CaseSeries,
     setting: Setting,
-    lags: Mapping[str, int],
     rng: np.random.Generator,
     priors: Mapping[str, dist.Distribution] | None = None,
 ) -> Quick:
-    model, (target, converged) = setting.model, quick_estimate(series, setting, lags, priors)
+    model, (target, converged) = setting.model, quick_estimate(series, setting, priors)
     if not converged:
         warn(
             f"The fit to {series.name!r} up to {series.starts[-1]} was still improving when it "
             "stopped. Check the forecast with a backtest."
         )
     points, log_weights = approximate(target, _PARAMETER_DRAWS, rng)
-    history = history_of(target, points, series, lags, int(rng.integers(2**31)))
+    history = history_of(target, points, series, setting.lags, int(rng.integers(2**31)))
     # Zeros bound the rate from above only. A draw that explains them by a very vague belief escapes
     # the penalty for the outbreaks that it would have caused, so it is left out.
     vagueness = history.course.variance_ahead[:, -1]

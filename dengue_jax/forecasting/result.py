@@ -112,6 +112,7 @@ class Forecast:
     def summary(self, threshold: float | None = None) -> dict[str, Any]:
         """What `dengue-jax forecast --json` prints."""
         at_origin = self.r0.iloc[len(self.series) - 1]
+        doubt = not self.provenance.options.get("completeness") and unreported_end(self.series)
         return {
             "method": self.provenance.options["method"],
             "origin_date": str(self.origin),
@@ -122,7 +123,7 @@ class Forecast:
             "exceedance": None if threshold is None else self.exceedance(threshold),
             "r0": {name: float(at_origin[name]) for name in BAND},
             "estimates": self.estimates,
-            "warnings": [doubt] if (doubt := unreported_end(self.series)) else [],
+            "warnings": [*filter(None, [doubt]), *self.provenance.options.get("assumed", ())],
         }
 
     def save(self, path: PathLike) -> None:

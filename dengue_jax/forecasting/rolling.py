@@ -1,31 +1,34 @@
-"""`backtest`: forecasts from past origins, each made from the history up to its origin."""
+"""`backtest` and `backtest_many`: forecasts from past origins, each from what was known then."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+import dataclasses
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-import pandas as pd
+from jax.typing import ArrayLike
+from jaxtyping import Int
 
+from dengue_jax.batch.identity import job_identity
+from dengue_jax.batch.jobs import Job
 from dengue_jax.core.model import Model
 from dengue_jax.core.values import check_count
 from dengue_jax.data.calendars import DateLike, day_span
+from dengue_jax.data.populations import assuming_population, assumption
 from dengue_jax.data.series import CaseSeries
-from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
+from dengue_jax.errors import InputError, unknown_name, warn
 from dengue_jax.forecasting import inputs
-from dengue_jax.forecasting.baselines import has_sarimax, last_value, sarimax, seasonal_average
+from dengue_jax.forecasting.baselines import has_sarimax
 from dengue_jax.forecasting.comparison import LABELS, Backtest
-from dengue_jax.forecasting.drifting import future_of
-from dengue_jax.forecasting.extrapolation import Extrapolator
-from dengue_jax.forecasting.hub import LEVELS, OURS, hub_table, quantiles_of
-from dengue_jax.forecasting.prediction import shared_options
-from dengue_jax.forecasting.quick import quick_fit, setting_for
-from dengue_jax.forecasting.scores import score
+from dengue_jax.forecasting.hub import OURS
+from dengue_jax.forecasting.origins import PARTS, Trial
+from dengue_jax.forecasting.panel import Panel, panel_of, summed
+from dengue_jax.forecasting.together import recipe_of
+from dengue_jax.inference.many import Places, warn_of_places
 from dengue_jax.models.registry import describe_model, find_model
 from dengue_jax.progress import Progress, silent
+from dengue_jax.storage.files import PathLike
 from dengue_jax.storage.results import Provenance
 
-Method = Callable[[CaseSeries, np.ndarray], np.ndarray]
-_BASELINES = [name for name in LABELS if name != OURS]
+_Periods = Int[np.ndarray, " n"]
 
 
 def backtest(
@@ -38,8 +41,9 @@ def backtest(
     baselines: Sequence[str] | None = None,
     covariates: Mapping[str, int] | None = None,
     free: Sequence[str] | None = None,
-    fixed: Mapping[str, Any] | None = None,
-    y0: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, ArrayLike] | None = None,
+    y0: Mapping[str, ArrayLike] | None = None,
+    blend: bool = True,
     draws: int = 4000,
     seed: int = 0,
     progress: Progress = silent,
@@ -51,54 +55,89 @@ def backtest(
             middle of the series.
         horizons: The periods ahead to score.
         baselines: Of "last_value", "seasonal_average", "extrapolation" and "sarimax". By default
-            all, SARIMAX only if statsmodels is installed.
+            all, SARIMAX only if statsmodels is installed. "model_alone" and "regression_alone" are
+            the two parts of our blend.
 
     The other options are those of `forecast`.
     """
     series, model = inputs.counted_span(series), find_model(model)
     inputs.check_history(series)
-    ahead = np.unique(
-        [inputs.check_horizon(h, series) for h in np.ravel(np.array(horizons, object))]
-    )
-    if not ahead.size:
-        raise InputError("Give at least one horizon, such as 1,4.")
+    ahead = _horizons(horizons, series)
     origins = _origins(series, start, check_count("every", every), ahead)
-    options = shared_options(series, model, covariates, free, fixed, y0, draws)
-    seed, names = check_count("seed", seed, 0), _baseline_names(baselines)
-
-    setting = setting_for(series, model, fixed, y0, options["free"])
-
-    def ours(history: CaseSeries, ahead: np.ndarray) -> np.ndarray:
-        rng = np.random.default_rng(seed)
-        quick = quick_fit(history, setting, options["covariates"], rng)
-        ensemble = quick.history.ensemble.taken(quick.members(draws, rng))
-        # An origin with no count is forecast from the last that has one.
-        gap = len(history) - len(ensemble.series)
-        return quantiles_of(future_of(ensemble, gap + int(ahead[-1]), rng).counts)[gap + ahead - 1]
-
-    longer = series.extended(int(ahead[-1]))
-    methods: dict[str, Method] = {
-        OURS: ours,
-        "last_value": last_value,
-        "seasonal_average": seasonal_average,
-        "extrapolation": Extrapolator(len(longer), model, fixed=fixed, y0=y0, seed=seed),
-        "sarimax": sarimax,
-    }
-    tables = [
-        table
-        for name in (OURS, *names)
-        for table in _roll(name, methods[name], longer, origins, ahead, progress)
-    ]
-    forecasts = pd.concat(tables, ignore_index=True)
-    options |= {"start": str(series.starts[origins[0]]), "every": every}
+    recipe = recipe_of(series, model, covariates, free, fixed, y0, draws, seed, None, blend)
+    names = _baseline_names(baselines, recipe.blend)
+    setting = recipe.setting(known := assuming_population(series))
+    if series.population is None:
+        warn(assumption({series.name: known.population}))
+    tables = Trial(Panel.of_one(series), recipe, origins, ahead, names, False).run(Job(progress))
+    options = recipe.options() | {"start": str(series.starts[origins[0]]), "every": every}
     options |= {"horizons": ahead.tolist(), "baselines": names}
-    provenance = Provenance(
-        "backtest", describe_model(setting.model), options, seed, series.sha256()
-    )
-    return Backtest(series, forecasts, _scored(forecasts, series), provenance)
+    about = Provenance("backtest", describe_model(setting.model), options, seed, series.sha256())
+    return Backtest(series, *(table.drop(columns="location") for table in tables), about)
 
 
-def _origins(series: CaseSeries, start: DateLike | None, every: int, ahead: Any) -> np.ndarray:
+def backtest_many(
+    series: Places,
+    model: Model | str = "ignorance",
+    *,
+    start: DateLike | None = None,
+    every: int = 4,
+    horizons: Sequence[int] = (1, 4, 8, 12),
+    baselines: Sequence[str] | None = None,
+    covariates: Mapping[str, int] | None = None,
+    free: Sequence[str] | None = None,
+    fixed: Mapping[str, ArrayLike] | None = None,
+    y0: Mapping[str, ArrayLike] | None = None,
+    blend: bool = True,
+    borrow: bool = True,
+    draws: int = 1000,
+    seed: int = 0,
+    resume: PathLike | None = None,
+    progress: Progress = silent,
+) -> Backtest:
+    """`backtest` what `forecast_many` would have given. The options are those of the two.
+
+    The "extrapolation" baseline is slow, and is run only if it is named.
+    """
+    (panel, failures), model = panel_of(series), find_model(model)
+    # A period can be scored if any place has a count for it.
+    anywhere = np.where(np.isfinite(panel.counts()).any(1), 0.0, np.nan)
+    calendar = dataclasses.replace(panel.calendar, cases=anywhere, name="every place")
+    inputs.check_history(calendar)
+    ahead = _horizons(horizons, calendar)
+    origins = _origins(calendar, start, check_count("every", every), ahead)
+    first = assuming_population(panel.calendar)
+    recipe = recipe_of(first, model, covariates, free, fixed, y0, draws, seed, None, blend)
+    recipe = dataclasses.replace(recipe, borrow=bool(borrow))
+    recipe.setting(first)
+    names = _baseline_names(baselines, recipe.blend, ["extrapolation"])
+    options = recipe.options() | {"start": str(calendar.starts[origins[0]]), "every": every}
+    options |= {"horizons": ahead.tolist(), "baselines": names, "borrow": recipe.borrow}
+    asked = options | {"fixed": recipe.fixed, "seed": recipe.seed}
+    job = Job(progress, resume, lambda: job_identity(model, asked, panel.sha256()))
+    forecasts, scores = Trial(panel, recipe, origins, ahead, names, True).run(job)
+
+    unknown = {n: assuming_population(x) for n, x in panel.places.items() if not x.population}
+    if unknown:
+        warn(assumption({name: each.population for name, each in unknown.items()}))
+    made = set(scores["location"][scores["model_id"] == OURS])
+    for name in panel.places.keys() - made:
+        reason = inputs.obstacle(panel.places[name])
+        failures[name] = reason or "No forecast of it could be both made and scored."
+    warn_of_places("Places that were left out", failures := dict(sorted(failures.items())))
+    about = Provenance("backtest", describe_model(model), options, seed, panel.sha256())
+    whole = summed(panel, panel.places, f"{len(made)} places")
+    return Backtest(whole, forecasts, scores, about, failures)
+
+
+def _horizons(horizons: Sequence[int], series: CaseSeries) -> _Periods:
+    given = np.ravel(np.array(horizons, object))
+    if not given.size:
+        raise InputError("Give at least one horizon, such as 1,4.")
+    return np.unique([inputs.check_horizon(horizon, series) for horizon in given])
+
+
+def _origins(series: CaseSeries, start: DateLike | None, every: int, ahead: _Periods) -> _Periods:
     earliest = int(inputs.long_enough(series).argmax())
     first = max(earliest, len(series) // 2)
     if start is not None:
@@ -117,10 +156,14 @@ def _origins(series: CaseSeries, start: DateLike | None, every: int, ahead: Any)
     return origins
 
 
-def _baseline_names(baselines: Sequence[str] | None) -> list[str]:
-    names = _BASELINES if baselines is None else inputs.as_names(baselines)
-    for name in set(names) - set(_BASELINES):
-        raise unknown_name("baseline", name, _BASELINES)
+def _baseline_names(
+    baselines: Sequence[str] | None, blend: bool, unusual: Sequence[str] = ()
+) -> list[str]:
+    known = [name for name in LABELS if name != OURS and (blend or name not in PARTS)]
+    usual = [name for name in known if name not in (*PARTS, *unusual)]
+    names = usual if baselines is None else inputs.as_names(baselines)
+    for name in set(names) - set(known):
+        raise unknown_name("baseline", name, known)
     if "sarimax" in names and not has_sarimax():
         remedy = "The SARIMAX baseline needs statsmodels: run `pip install statsmodels`."
         if baselines is not None:
@@ -128,38 +171,3 @@ def _baseline_names(baselines: Sequence[str] | None) -> list[str]:
         warn(f"{remedy} It is left out.")
         return [name for name in names if name != "sarimax"]
     return names
-
-
-def _roll(
-    name: str, method: Method, series: CaseSeries, origins: Any, ahead: Any, progress: Progress
-) -> list[pd.DataFrame]:
-    tables, failures = [], []
-    progress(LABELS[name], 0, len(origins))
-    for done, origin in enumerate(origins, 1):
-        date = series.starts[origin]
-        try:
-            quantiles = method(series.head(origin + 1), ahead)
-            if not np.isfinite(quantiles).all():
-                raise ComputationError("its quantiles are not finite")
-            tables.append(hub_table(name, date, ahead, series.starts[origin + ahead], quantiles))
-        except ComputationError as error:
-            if name == OURS:
-                raise ComputationError(f"At the origin {date}: {error}") from error
-            failures.append(f"{date}: {str(error).rstrip('.')}")
-        progress(LABELS[name], done, len(origins))
-    if failures:
-        warn(
-            f"The baseline {name} made no forecast at {len(failures)} of {len(origins)} origins "
-            f"(first on {failures[0]}). It is compared on the others."
-        )
-    return tables
-
-
-def _scored(forecasts: pd.DataFrame, series: CaseSeries) -> pd.DataFrame:
-    rows = forecasts[["model_id", "origin_date", "horizon", "target_date"]][:: len(LEVELS)]
-    counts = pd.Series(series.cases, series.starts.astype(str))
-    observed = counts.reindex(rows["target_date"]).to_numpy()
-    known = ~np.isnan(observed)
-    quantiles = forecasts["value"].to_numpy().reshape(-1, len(LEVELS))[known]
-    scored = rows[known].assign(observed=observed[known], **score(quantiles, observed[known]))
-    return scored.reset_index(drop=True)

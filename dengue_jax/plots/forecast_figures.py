@@ -72,8 +72,10 @@ def backtest_scores(backtest: Backtest, *, score: str = "wis", ax: Axes | None =
     """One column of `backtest.table()` against the horizon, with a line for each method."""
     if score not in _SCORE_LABELS:
         raise unknown_name("score", score, _SCORE_LABELS)
-    ax, table = style.axes(ax), backtest.table()
-    for (name, label), colour, marker in zip(LABELS.items(), style.COLOURS, "osD^v", strict=False):
+    ax, table = style.axes(ax), backtest.table(together=True)
+    for (name, label), colour, marker in zip(
+        LABELS.items(), style.COLOURS, "osD^v<>", strict=False
+    ):
         if len(rows := table[table["model_id"] == name]):
             width, layer = (2.4, 3) if name == OURS else (1.2, 2)
             line: dict[str, Any] = {

@@ -3,9 +3,13 @@
 import dataclasses
 import math
 import textwrap
+from pathlib import Path
 
+import pandas as pd
+
+from dengue_jax.data.series import CaseSeries
 from dengue_jax.forecasting.comparison import LABELS, Backtest
-from dengue_jax.forecasting.hub import OURS
+from dengue_jax.forecasting.hub import OURS, submission
 from dengue_jax.forecasting.result import Forecast
 from dengue_jax.plots import style
 from dengue_jax.plots.forecast_figures import backtest_scores, drifting_r0, fan_chart
@@ -16,7 +20,12 @@ _NOTABLE_CHANCE = 0.25
 _ALERT = "#A84300"
 
 
-def write_forecast(forecast: Forecast, out: PathLike, threshold: float | None = None) -> None:
+def write_forecast(
+    forecast: Forecast,
+    out: PathLike,
+    threshold: float | None = None,
+    hub: tuple[str, str] | None = None,
+) -> None:
     summary = forecast.summary(threshold)
     with staged(out) as folder:
         write_csv(folder / "forecasts.csv", forecast.table())
@@ -24,6 +33,9 @@ def write_forecast(forecast: Forecast, out: PathLike, threshold: float | None = 
         write_csv(folder / "r0.csv", forecast.r0)
         write_text(folder / "summary.json", to_json(summary))
         forecast.save(folder / "forecast.nc")
+        if hub:
+            table = forecast.table().assign(location=forecast.series.name)
+            write_submission(folder, table, forecast.series, *hub)
         rows = 2 if forecast.r0["median"].notna().any() else 1
         figure, axes = style.new_figure(rows, size=(7.5, 3.8 * rows))
         figure.suptitle(style.literal(f"{forecast.series.name}, from {forecast.origin}"), wrap=True)
@@ -33,6 +45,17 @@ def write_forecast(forecast: Forecast, out: PathLike, threshold: float | None = 
         for doubt in summary["warnings"]:  # The picture is passed on without the rest.
             figure.supxlabel(style.literal(textwrap.fill(doubt, 105)), fontsize=9, color=_ALERT)
         style.save_figure(figure, folder / "forecast.png")
+
+
+def write_submission(
+    folder: Path, table: pd.DataFrame, calendar: CaseSeries, team_model: str, target: str
+) -> None:
+    name = f"{calendar.starts[-1]}-{team_model}.csv"
+    write_csv(folder / name, submission(table, calendar, target))
+
+
+def chance_in_words(chance: float) -> str:
+    return "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
 
 
 def forecast_sentences(
@@ -53,8 +76,7 @@ def forecast_sentences(
         if summary["horizon"] > 1 and (chance := peak[f"chance_{end}"]) > _NOTABLE_CHANCE:
             sentences.append(f"The {end} {period} is highest in {chance:.0%} of paths: {meaning}.")
     if threshold is not None:
-        chance = summary["exceedance"]["chance"]
-        words = "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
+        words = chance_in_words(summary["exceedance"]["chance"])
         sentences.append(f"The chance of over {threshold:,g} cases in some {period} is {words}.")
     if with_r0 and math.isfinite(r0["median"]):
         band = f" ({r0['low']:.2f} to {r0['high']:.2f})" if r0["low"] < r0["high"] else ""
@@ -75,7 +97,7 @@ def write_backtest(backtest: Backtest, out: PathLike) -> None:
         for ax, score in zip(axes, ("wis", "wis_log", "coverage_90"), strict=True):
             backtest_scores(backtest, score=score, ax=ax).legend().remove()
         entries = axes[0].get_legend_handles_labels()
-        figure.legend(*entries, loc="outside lower center", ncols=len(LABELS), frameon=False)
+        figure.legend(*entries, loc="outside lower center", ncols=len(entries[0]), frameon=False)
         title = f"{backtest.series.name}: {backtest_sentences(backtest)[0]}"
         figure.suptitle(style.literal(title), wrap=True)
         style.save_figure(figure, folder / "backtest.png")

@@ -42,7 +42,8 @@ class Provenance:
         attrs = dataclasses.asdict(self)
         attrs |= {name: to_json(attrs[name], indent=None) for name in _JSON_FIELDS}
         # The oldest that can hold it, so that earlier releases open all that they can read rightly.
-        oldest = 3 if "streams" in self.options else 2 if self.options.get("drift") else 1
+        newest = "streams" in self.options or self.kind == "forecasts"
+        oldest = 3 if newest else 2 if self.options.get("drift") else 1
         return {"format_version": oldest, **attrs}
 
     @staticmethod

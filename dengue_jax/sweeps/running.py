@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from dengue_jax.analysis.thresholds import THRESHOLDS
+from dengue_jax.batch.identity import declarations_digest, equations_digest, identity
 from dengue_jax.batch.store import Block, BlockStore
 from dengue_jax.core.clock import clock_times
 from dengue_jax.core.model import Model, leaf_owners, parameter_of, start_values
@@ -24,7 +25,6 @@ from dengue_jax.storage.files import PathLike, atomic
 from dengue_jax.storage.results import Provenance
 from dengue_jax.sweeps.arrays import Arrays
 from dengue_jax.sweeps.design import Runs, plan_runs
-from dengue_jax.batch.identity import declarations_digest, equations_digest, identity
 from dengue_jax.sweeps.inferred import Inferred, from_inferred
 from dengue_jax.sweeps.outputs import choose_outputs, thresholds
 from dengue_jax.sweeps.results import FILE_NAME, count_outcomes, open_sweep

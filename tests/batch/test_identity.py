@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import dengue_jax as dj
-from dengue_jax.models.registry import find_model
 from dengue_jax.batch.identity import equations_digest
+from dengue_jax.models.registry import find_model
 
 SOURCE = """
 import jax, numpy as np

@@ -72,7 +72,10 @@ def period_weeks(series: CaseSeries) -> float:
 
 
 def drift_problem(
-    request: Request, chosen: Choices, lags: Mapping[str, int] | None = None, completeness: Sequence[float] = ()
+    request: Request,
+    chosen: Choices,
+    lags: Mapping[str, int] | None = None,
+    completeness: Sequence[float] = (),
 ) -> DriftProblem:
     """`lags` are those of the covariates that act on transmission, and `completeness` the shares
     reported so far of the last periods."""
@@ -133,7 +136,9 @@ def drift_problem(
     )
 
 
-def calendar(series: CaseSeries, time_unit: str, lags: Mapping[str, int], completeness: Sequence[float] = ()) -> Periods:
+def calendar(
+    series: CaseSeries, time_unit: str, lags: Mapping[str, int], completeness: Sequence[float] = ()
+) -> Periods:
     edges, weather = series.edges(time_unit), predictors.anomalies(series, lags)
     return Periods(
         start=edges[:-1],
