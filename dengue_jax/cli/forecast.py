@@ -46,8 +46,13 @@ class ForecastOptions:
         typer.Option(metavar="NAME", help="Estimate this parameter too. Repeatable."),
     ] = None
     blend: Annotated[
-        bool, typer.Option(help="Average the model's forecast with a regression on past counts.")
-    ] = True
+        bool | None,
+        typer.Option(
+            "--blend/--no-blend",
+            help="Average the model's forecast with a regression on past counts. By default, "
+            "unless there are covariates, schedules or daily counts.",
+        ),
+    ] = None
     draws: Annotated[
         int | None, typer.Option(help="The number of sample paths: 4,000, or with --by 1,000.")
     ] = None
@@ -142,8 +147,8 @@ def forecast(
         )
     if hub and not options.out:
         raise InputError("--hub writes a file. Name its folder with --out.")
-    shares = {"completeness": _shares(completeness)}
-    arguments = options.arguments(data, places, posterior) | shares | {"horizon": horizon}
+    shares, arguments = _shares(completeness), options.arguments(data, places, posterior)
+    arguments.update(completeness=shares, horizon=horizon)
     from dengue_jax.forecasting import prediction
     from dengue_jax.forecasting.hub import check_team_model
     from dengue_jax.forecasting.result import check_threshold
@@ -197,14 +202,15 @@ def _forecast_places(
     if as_json:
         print_json(result.summary(threshold))
         return
-    total = {"location": "All together", **against_usual(result.total)}
+    ranked = [(name, result[name]) for name in result.ranking()["location"]]
+    figures = [(name, against_usual(x)) for name, x in (*ranked, ("All together", result.total))]
     rows = [
         (
-            x["location"],
+            name,
             chance_in_words(x["chance"]) if x["chance"] >= 0 else "",
             *(f"{x[key]:,.0f}" for key in ("usual", "low", "median", "high")),
         )
-        for x in (*result.ranking().to_dict("records"), total)
+        for name, x in figures
     ]
     print(f"Cases in the periods from {result.total.dates[0]} to {result.total.dates[-1]}:\n")
     print_table(("Place", "Above usual", "Usual", "5%", "Median", "95%"), rows)

@@ -203,7 +203,7 @@ def _calibrate_places(
 
     with progress_display() as progress:
         posteriors = calibrate_many(
-            series, **keywords, borrow=places.borrow, resume=out, progress=progress
+            series, **keywords, borrow=places.borrow is not False, resume=out, progress=progress
         )
     with places.finishing(out):
         summary = summarise_posteriors(posteriors, out)

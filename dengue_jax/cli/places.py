@@ -59,14 +59,18 @@ class PlacesOptions(ClusterOptions):
         ),
     ] = None
     borrow: Annotated[
-        bool,
-        typer.Option(help="Learn each place's priors from the others.", rich_help_panel=_PLACES),
-    ] = True
+        bool | None,
+        typer.Option(
+            "--borrow/--no-borrow",
+            help="Learn each place's priors from the others. By default, unless blending.",
+            rich_help_panel=_PLACES,
+        ),
+    ] = None
 
     def __post_init__(self) -> None:
-        given = [name for name, value in vars(self).items() if value != getattr(type(self), name)]
+        given = [name for name, value in vars(self).items() if value is not None]
         if given and self.by is None:
-            flag = given[0].replace("_", "-").replace("borrow", "no-borrow")
+            flag = given[0].replace("_", "-")
             raise InputError(f"--{flag} is for many places. Name their column with --by.")
 
     def read(self, data: DataOptions, out: Path | None, covariates: Sequence[str] = ()) -> "Places":

@@ -1,4 +1,4 @@
-"""The model's paths and the regression's quantiles as one forecast, with paths that move together."""
+"""The model's paths and the regression's quantiles as one forecast; paths that move together."""
 
 from collections.abc import Sequence
 
@@ -12,6 +12,8 @@ from dengue_jax.forecasting.regression import SCORES
 Paths = Float[np.ndarray, "draw period"]
 _Correlation = Float[np.ndarray, "n n"]
 
+# On the log scale. Where rare cases come in bursts, the model's upper quantiles can be wild.
+_WIDEST_GAP = 0.5
 _KINSHIP_WEEKS = 8.0  # The horizon at which past errors are compared.
 _PRIOR_YEARS = 3.0  # The weight of the mean correlation, against a pair's own.
 _USUAL_MEMORY = 30.0  # Weeks.
@@ -29,8 +31,9 @@ def regression_counts(
 
 def blended(paths: Paths, ordered: Paths) -> Paths:
     """Each quantile is the mean of the two forecasts' on the log scale. Paths keep their ranks."""
-    mean = np.expm1((np.log1p(np.sort(paths, axis=0)) + np.log1p(ordered)) / 2)
-    return ranked_like(np.round(mean), paths)
+    logs = np.log1p(ordered)
+    gap = np.clip(np.log1p(np.sort(paths, axis=0)) - logs, -_WIDEST_GAP, _WIDEST_GAP)
+    return ranked_like(np.round(np.maximum(np.expm1(logs + gap / 2), 0.0)), paths)
 
 
 def ranked_like(values: Paths, pattern: Paths) -> Paths:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from dengue_jax.data.calendars import Frequency
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import InputError, warn
 from dengue_jax.forecasting.inputs import check_draws
@@ -110,7 +111,7 @@ def _places(table: pd.DataFrame) -> dict[str, CaseSeries | Exception]:
     if table["start"].nunique() < 2:
         raise InputError("A forecast needs counts of at least two periods before those to come.")
     days = table["start"].drop_duplicates().diff().dt.days.min()
-    frequency = "monthly" if days >= 28 else "weekly" if days >= 7 else "daily"
+    frequency: Frequency = "monthly" if days >= 28 else "weekly" if days >= 7 else "daily"
     step = {"monthly": "MS", "weekly": "7D", "daily": "D"}[frequency]
     places: dict[str, CaseSeries | Exception] = {}
     for name, rows in table.groupby("location"):

@@ -1,4 +1,4 @@
-"""What the regression is told of a place at an origin. Every figure rests on earlier counts alone."""
+"""What the regression is told of a place at an origin. Each figure rests on the past alone."""
 
 import itertools
 from typing import NamedTuple

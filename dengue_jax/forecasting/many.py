@@ -1,6 +1,5 @@
 """`forecast_many`: every place of a file, and their total."""
 
-import dataclasses
 import json
 from collections.abc import Mapping, Sequence
 
@@ -39,8 +38,8 @@ def forecast_many(
     fixed: Mapping[str, ArrayLike] | None = None,
     y0: Mapping[str, ArrayLike] | None = None,
     completeness: Sequence[float] | float | None = None,
-    blend: bool = True,
-    borrow: bool = True,
+    blend: bool | None = None,
+    borrow: bool | None = None,
     draws: int = 1000,
     seed: int = 0,
     resume: PathLike | None = None,
@@ -51,6 +50,7 @@ def forecast_many(
     Args:
         series: What `read_cases_by` returns. A place that fails does not stop the rest.
         borrow: Whether each place's priors for the drift and the noise are learnt from the others.
+            By default, only if the forecast is not blended.
         resume: A folder that keeps each finished place. A second call with it does what is left.
     """
     panel, failures = panel_of(series)
@@ -59,8 +59,9 @@ def forecast_many(
         raise none_usable(unfit | failures)
     model, horizon = find_model(model), inputs.check_horizon(horizon, panel.calendar)
     first = assuming_population(max(panel.places.values(), key=len))
-    recipe = recipe_of(first, model, covariates, free, fixed, y0, draws, seed, completeness, blend)
-    recipe = dataclasses.replace(recipe, borrow=bool(borrow))
+    recipe = recipe_of(
+        first, model, covariates, free, fixed, y0, draws, seed, completeness, blend, borrow
+    )
     recipe.setting(first)
     options = recipe.options() | {"method": "drift", "horizon": horizon, "borrow": recipe.borrow}
     asked = options | {"fixed": recipe.fixed, "seed": recipe.seed}

@@ -114,7 +114,7 @@ class Trial(NamedTuple):
         return {**found, _DOUBTS: np.array(doubts, str)}
 
     def _baseline(self, task: Task) -> Block:
-        found, faults = self._blank(len(task.rows)), {}
+        found, faults = self._blank(len(task.rows)), dict[str, np.ndarray]()
         known = [self._known(row).places for row in task.rows]
         for column, name in enumerate(self.panel.places):
             histories = {i: places[name] for i, places in enumerate(known) if name in places}

@@ -18,7 +18,7 @@ from dengue_jax.forecasting.drifting import Outlook, outlook
 from dengue_jax.forecasting.extrapolation import extrapolated
 from dengue_jax.forecasting.panel import Panel
 from dengue_jax.forecasting.result import Forecast, r0_table
-from dengue_jax.forecasting.together import Recipe, recipe_of, regressed
+from dengue_jax.forecasting.together import Recipe, blends, recipe_of, regressed
 from dengue_jax.inference.diagnostics import r0_notes
 from dengue_jax.inference.drift.assessment import season_notes
 from dengue_jax.inference.drift.history import up_to_last_count
@@ -43,7 +43,7 @@ def forecast(
     fixed: Mapping[str, Any] | None = None,
     y0: Mapping[str, Any] | None = None,
     completeness: Sequence[float] | float | None = None,
-    blend: bool = True,
+    blend: bool | None = None,
     draws: int = 4000,
     seed: int = 0,
     progress: Progress = silent,
@@ -62,11 +62,13 @@ def forecast(
         y0: Changes to the model's initial state.
         completeness: The share reported so far of each of the last periods, in order of time.
         blend: Whether to average the model's forecast with a regression on the past counts.
+            By default it is, unless there are covariates, schedules or daily counts.
         draws: The number of sample paths.
     """
     if method not in _METHODS:
         raise unknown_name("method", method, _METHODS)
-    assumed = []
+    assumed: list[str] = []
+    options: dict[str, object] = {}
     if isinstance(series, Posterior):
         given = {"model": model != _USUAL_MODEL, "method": method != "drift"}
         given |= {"covariates": bool(covariates), "free": bool(free), "set": bool(fixed or y0)}
@@ -74,16 +76,18 @@ def forecast(
         _check_posterior(series, [name for name in given if given[name]])
         history, seed = up_to_last_count(series.series), check_count("seed", seed, 0)
         # The regression, unlike a posterior, cannot do with a short history.
-        blend = bool(blend and inputs.long_enough(history)[-1])
+        blend = blends(blend, history, series.model, False) and bool(
+            inputs.long_enough(history)[-1]
+        )
         recipe = Recipe(series.model, {}, {}, [], {}, inputs.check_draws(draws), seed, [], blend)
-        options = {"posterior": {"seed": series.provenance.seed, **series.provenance.options}}
+        options["posterior"] = {"seed": series.provenance.seed, **series.provenance.options}
         make = functools.partial(_from_posterior, series, recipe)
     else:
         history, model = assuming_population(inputs.counted_span(series)), find_model(model)
         inputs.check_history(history)
         if series.population is None:
             assumed = [assumption({history.name: history.population})]
-        blend, options = blend and method == "drift", {}
+        blend = blend if method == "drift" else False
         recipe = recipe_of(
             history, model, covariates, free, fixed, y0, draws, seed, completeness, blend
         )
@@ -91,13 +95,13 @@ def forecast(
             make = functools.partial(recipe.outlook, history, priors={})
         elif recipe.covariates or recipe.free or recipe.completeness:
             raise InputError(
-                "Covariates, free parameters and completeness belong to the drift method. Drop them."
+                "Covariates, --free and --completeness belong to the drift method. Drop them."
             )
         else:
-            own = {"fixed": fixed, "y0": y0, "progress": progress}
-            make = functools.partial(extrapolated, history, model, draws, seed=seed, **own)
+            fit = functools.partial(extrapolated, fixed=fixed, y0=y0, seed=seed, progress=progress)
+            make = functools.partial(fit, history, model, draws)
     horizon = inputs.check_horizon(horizon, history)
-    for doubt in filter(None, [not recipe.completeness and unreported_end(history), *assumed]):
+    for doubt in filter(None, [None if recipe.completeness else unreported_end(history), *assumed]):
         warn(doubt)
 
     progress("Forecasting", 0, 1)

@@ -43,7 +43,7 @@ def backtest(
     free: Sequence[str] | None = None,
     fixed: Mapping[str, ArrayLike] | None = None,
     y0: Mapping[str, ArrayLike] | None = None,
-    blend: bool = True,
+    blend: bool | None = None,
     draws: int = 4000,
     seed: int = 0,
     progress: Progress = silent,
@@ -73,7 +73,8 @@ def backtest(
     options = recipe.options() | {"start": str(series.starts[origins[0]]), "every": every}
     options |= {"horizons": ahead.tolist(), "baselines": names}
     about = Provenance("backtest", describe_model(setting.model), options, seed, series.sha256())
-    return Backtest(series, *(table.drop(columns="location") for table in tables), about)
+    forecasts, scores = (table.drop(columns="location") for table in tables)
+    return Backtest(series, forecasts, scores, about)
 
 
 def backtest_many(
@@ -88,8 +89,8 @@ def backtest_many(
     free: Sequence[str] | None = None,
     fixed: Mapping[str, ArrayLike] | None = None,
     y0: Mapping[str, ArrayLike] | None = None,
-    blend: bool = True,
-    borrow: bool = True,
+    blend: bool | None = None,
+    borrow: bool | None = None,
     draws: int = 1000,
     seed: int = 0,
     resume: PathLike | None = None,
@@ -107,8 +108,7 @@ def backtest_many(
     ahead = _horizons(horizons, calendar)
     origins = _origins(calendar, start, check_count("every", every), ahead)
     first = assuming_population(panel.calendar)
-    recipe = recipe_of(first, model, covariates, free, fixed, y0, draws, seed, None, blend)
-    recipe = dataclasses.replace(recipe, borrow=bool(borrow))
+    recipe = recipe_of(first, model, covariates, free, fixed, y0, draws, seed, None, blend, borrow)
     recipe.setting(first)
     names = _baseline_names(baselines, recipe.blend, ["extrapolation"])
     options = recipe.options() | {"start": str(calendar.starts[origins[0]]), "every": every}

@@ -1,4 +1,4 @@
-"""Forecasts of one place or many from one origin: the model's, the regression's, and their blend."""
+"""Forecasts of one place or many from an origin: the model's, the regression's, and the blend."""
 
 import dataclasses
 import json
@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from dengue_jax.batch.jobs import Done, Job
 from dengue_jax.batch.store import Block
-from dengue_jax.core.model import Model
+from dengue_jax.core.model import Model, schedules
 from dengue_jax.core.values import check_count
 from dengue_jax.data.populations import assuming_population
 from dengue_jax.data.series import CaseSeries, population_of
@@ -45,7 +45,7 @@ class Recipe:
     seed: int
     completeness: Sequence[float] = ()
     blend: bool = True
-    borrow: bool = True
+    borrow: bool = False
 
     def options(self) -> dict[str, object]:
         """For the provenance."""
@@ -127,8 +127,7 @@ def forecast_panel(
 
 
 def regressed(panel: Panel, recipe: Recipe, horizon: int) -> Sequence[Paths | None]:
-    """None for daily counts, whose weekdays the regression does not know."""
-    if not recipe.blend or panel.calendar.frequency == "daily":
+    if not recipe.blend:
         return [None] * len(panel.places)
     counts, shares = panel.counts(), np.array(recipe.completeness)
     doubts = np.zeros(counts.shape[1])
@@ -156,11 +155,13 @@ def recipe_of(
     draws: int,
     seed: int,
     completeness: Sequence[float] | float | None,
-    blend: bool,
+    blend: bool | None,
+    borrow: bool | None = False,
 ) -> Recipe:
     """Checked on one series, so that a fault in the options is not blamed on every place."""
     people = population_of(assuming_population(series))
-    start = configure_for(people, model, fixed, y0, series.starts[0])[1]
+    configured, start = configure_for(people, model, fixed, y0, series.starts[0])
+    blend = blends(blend, series, configured, bool(covariates))
     return Recipe(
         model=model,
         fixed=dict(fixed or {}),
@@ -170,5 +171,17 @@ def recipe_of(
         draws=inputs.check_draws(draws),
         seed=check_count("seed", seed, 0),
         completeness=inputs.check_completeness(completeness, series),
-        blend=bool(blend),
+        blend=blend,
+        # Beside the regression, which is pooled too, borrowed priors add only time.
+        borrow=not blend if borrow is None else bool(borrow),
     )
+
+
+def blends(wanted: bool | None, series: CaseSeries, model: Model, covariates: bool) -> bool:
+    """By default, unless the model is told something that the regression is not."""
+    if series.frequency == "daily":
+        if wanted:
+            raise InputError("The regression knows no weekdays. Give --frequency weekly to blend.")
+        return False
+    told = covariates or any(name != model.transmission for name in schedules(model))
+    return not told if wanted is None else bool(wanted)

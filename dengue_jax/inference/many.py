@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from dengue_jax.batch.identity import job_identity
 from dengue_jax.batch.jobs import Job
@@ -62,7 +62,7 @@ def warn_of_places(what: str, reasons: Mapping[str, str]) -> None:
 
 
 class Posteriors(Mapping[str, _Outcome]):
-    """By place. Those in files are read when asked for, since together they may not fit in memory."""
+    """By place. Those in files are read when asked for, as all may not fit in memory."""
 
     def __init__(self, outcomes: Mapping[str, _Outcome | Path], model: Model) -> None:
         self._outcomes, self._model = outcomes, model
@@ -87,7 +87,7 @@ def calibrate_many(
     borrow: bool = True,
     resume: PathLike | None = None,
     progress: Progress = silent,
-    **options: object,
+    **options: Any,
 ) -> Posteriors:
     """`calibrate` each place, with its keywords. One that fails gives its error, not a posterior.
 
@@ -135,7 +135,7 @@ def calibrate_many(
             del outcomes[name]
         return {}
 
-    doubts = {}
+    doubts: dict[str, str] = {}
     for name, done in zip(places, job.map("Calibrating", sample, list(places)), strict=True):
         outcomes.setdefault(name, done.error or files[name])
         doubts |= {name: done.warnings[-1]} if done.warnings and not done.error else {}

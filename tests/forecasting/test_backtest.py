@@ -97,4 +97,4 @@ def test_sarimax_is_optional(jakarta, monkeypatch):
     with pytest.raises(dj.InputError, match="pip install statsmodels"):
         dj.backtest(jakarta, baselines=["sarimax"])
     with pytest.warns(dj.DengueWarning, match="left out"):
-        assert rolling._baseline_names(None) == [*PLAIN, "extrapolation"]
+        assert rolling._baseline_names(None, True) == [*PLAIN, "extrapolation"]

@@ -8,6 +8,7 @@ import pytest
 from scipy import signal, stats
 
 import dengue_jax as dj
+from dengue_jax.forecasting import together
 
 HUB_COLUMNS = "model_id origin_date horizon target_date output_type output_type_id value"
 
@@ -185,3 +186,31 @@ def test_a_model_must_declare_its_transmission(jakarta):
     plain = dj.from_vector_field(lambda t, y, args: -y, initial_state={"I": 1.0}, parameters={})
     with pytest.raises(dj.InputError, match="`transmission`"):
         dj.forecast(jakarta, plain())
+
+
+@pytest.mark.parametrize("blend", [False, True])
+def test_counts_known_to_be_incomplete_are_allowed_for(synthetic, blend):
+    shares = np.r_[np.ones(154), 0.7, 0.3]
+    series = synthetic(400 * shares)
+    told = dj.forecast(series, horizon=2, completeness=shares[-2:], blend=blend)
+    assert told.quantile(0.5) == pytest.approx(400, rel=0.1)
+    assert not told.summary()["warnings"]
+    # An outbreak that is only partly reported yet looks like steady counts.
+    rising = dj.forecast(
+        synthetic(np.full(156, 400.0)), horizon=1, completeness=[0.8, 0.65, 0.5], blend=blend
+    )
+    assert rising.quantile(0.5) > 500
+
+
+def test_a_forecast_says_what_population_it_assumed(synthetic):
+    series = dataclasses.replace(synthetic(np.full(156, 70.0)), population=None)
+    with pytest.warns(dj.DengueWarning, match="2,600,000 people were assumed"):
+        found = dj.forecast(series, horizon=2)
+    assert found.quantile(0.5) == pytest.approx(70, rel=0.1)
+    assert "assumed" in found.summary()["warnings"][0]
+
+
+def test_a_schedule_is_not_blended_away(synthetic):
+    series, cut = synthetic(np.full(156, 400.0)), dj.Pulse(0.0, 1.0, "2018-01-01", "2019-01-01")
+    assert dj.forecast(series, horizon=1).provenance.options["blend"]
+    assert not together.blends(None, series, dj.models.Ignorance(alpha=cut), False)
