@@ -50,7 +50,7 @@ class ForecastOptions:
         typer.Option(
             "--blend/--no-blend",
             help="Average the model's forecast with a regression on past counts. By default, "
-            "unless there are covariates, schedules or daily counts.",
+            "for sparse counts and for many places.",
         ),
     ] = None
     draws: Annotated[

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special, stats
 
-from dengue_jax.forecasting.features import Record
+from dengue_jax.forecasting.features import YEAR, Record
 from dengue_jax.forecasting.regression import SCORES
 
 Paths = Float[np.ndarray, "draw period"]
@@ -15,7 +15,7 @@ _Correlation = Float[np.ndarray, "n n"]
 # On the log scale. Where rare cases come in bursts, the model's upper quantiles can be wild.
 _WIDEST_GAP = 0.5
 _KINSHIP_WEEKS = 8.0  # The horizon at which past errors are compared.
-_PRIOR_YEARS = 3.0  # The weight of the mean correlation, against a pair's own.
+_PRIOR_YEARS = 2.0  # The weight of the mean correlation, against a pair's own.
 _USUAL_MEMORY = 30.0  # Weeks.
 
 
@@ -76,10 +76,14 @@ def _between_places(record: Record) -> _Correlation:
         guess = record.rows(origin, np.full_like(origin, place), np.full_like(origin, ahead)).guess
         errors[origin, place] = np.log1p(record.counts[origin + ahead, place]) - guess
     known, scores = np.isfinite(errors) * 1.0, np.nan_to_num(_normal_scores(errors))
-    products, pairs, others = scores.T @ scores, known.T @ known, ~np.eye(places, dtype=bool)
-    mean = max(products[others].sum() / max(pairs[others].sum(), 1.0), 0.0)
-    prior = _PRIOR_YEARS * 52 / record.weeks
-    return np.where(others, (products + prior * mean) / (pairs + prior), 1.0)
+    products, pairs = scores.T @ scores, known.T @ known
+    squares, prior = scores.T**2 @ known, _PRIOR_YEARS * YEAR / record.weeks
+    own = products / np.maximum(np.sqrt(squares * squares.T), 1e-9)
+    # The large places decide a total, and the small ones' errors are mostly chance.
+    sizes, others = np.sqrt(np.nanmean(record.counts, 0)), ~np.eye(places, dtype=bool)
+    weights = np.outer(sizes, sizes) * pairs * others
+    mean = max(np.sum(weights * own) / max(weights.sum(), 1e-9), 0.0)
+    return np.where(others, (pairs * own + prior * mean) / (pairs + prior), 1.0)
 
 
 def _normal_scores(columns: Paths) -> Paths:

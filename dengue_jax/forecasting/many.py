@@ -64,6 +64,7 @@ def forecast_many(
     )
     recipe.setting(first)
     options = recipe.options() | {"method": "drift", "horizon": horizon, "borrow": recipe.borrow}
+    options["blend"] = recipe.blends(panel)
     asked = options | {"fixed": recipe.fixed, "seed": recipe.seed}
     job = Job(progress, resume, lambda: job_identity(model, asked, panel.sha256()))
     places = forecast_panel(panel, recipe, horizon, job)

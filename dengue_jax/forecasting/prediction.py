@@ -18,7 +18,7 @@ from dengue_jax.forecasting.drifting import Outlook, outlook
 from dengue_jax.forecasting.extrapolation import extrapolated
 from dengue_jax.forecasting.panel import Panel
 from dengue_jax.forecasting.result import Forecast, r0_table
-from dengue_jax.forecasting.together import Recipe, blends, recipe_of, regressed
+from dengue_jax.forecasting.together import Recipe, may_blend, recipe_of, regressed
 from dengue_jax.inference.diagnostics import r0_notes
 from dengue_jax.inference.drift.assessment import season_notes
 from dengue_jax.inference.drift.history import up_to_last_count
@@ -62,7 +62,7 @@ def forecast(
         y0: Changes to the model's initial state.
         completeness: The share reported so far of each of the last periods, in order of time.
         blend: Whether to average the model's forecast with a regression on the past counts.
-            By default it is, unless there are covariates, schedules or daily counts.
+            By default only sparse counts are, and none with covariates, schedules or days.
         draws: The number of sample paths.
     """
     if method not in _METHODS:
@@ -76,8 +76,8 @@ def forecast(
         _check_posterior(series, [name for name in given if given[name]])
         history, seed = up_to_last_count(series.series), check_count("seed", seed, 0)
         # The regression, unlike a posterior, cannot do with a short history.
-        blend = blends(blend, history, series.model, False) and bool(
-            inputs.long_enough(history)[-1]
+        blend = may_blend(
+            blend if inputs.long_enough(history)[-1] else False, history, series.model, False
         )
         recipe = Recipe(series.model, {}, {}, [], {}, inputs.check_draws(draws), seed, [], blend)
         options["posterior"] = {"seed": series.provenance.seed, **series.provenance.options}
@@ -110,9 +110,8 @@ def forecast(
     progress("Forecasting", 1, 1)
     for note in r0_notes(found.model, found.r0):
         warn(note)
-    options = (
-        options | recipe.options() | {"method": method, "horizon": horizon, "assumed": assumed}
-    )
+    options |= recipe.options() | {"blend": ordered is not None, "assumed": assumed}
+    options |= {"method": method, "horizon": horizon}
     provenance = Provenance(
         "forecast", describe_model(found.model), options, recipe.seed, history.sha256()
     )

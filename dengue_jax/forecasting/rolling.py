@@ -56,7 +56,7 @@ def backtest(
         horizons: The periods ahead to score.
         baselines: Of "last_value", "seasonal_average", "extrapolation" and "sarimax". By default
             all, SARIMAX only if statsmodels is installed. "model_alone" and "regression_alone" are
-            the two parts of our blend.
+            the two parts of our forecast with `blend=True`.
 
     The other options are those of `forecast`.
     """
@@ -65,7 +65,7 @@ def backtest(
     ahead = _horizons(horizons, series)
     origins = _origins(series, start, check_count("every", every), ahead)
     recipe = recipe_of(series, model, covariates, free, fixed, y0, draws, seed, None, blend)
-    names = _baseline_names(baselines, recipe.blend)
+    names = _baseline_names(baselines, bool(recipe.blend))
     setting = recipe.setting(known := assuming_population(series))
     if series.population is None:
         warn(assumption({series.name: known.population}))
@@ -110,7 +110,7 @@ def backtest_many(
     first = assuming_population(panel.calendar)
     recipe = recipe_of(first, model, covariates, free, fixed, y0, draws, seed, None, blend, borrow)
     recipe.setting(first)
-    names = _baseline_names(baselines, recipe.blend, ["extrapolation"])
+    names = _baseline_names(baselines, recipe.blend is not False, ["extrapolation"])
     options = recipe.options() | {"start": str(calendar.starts[origins[0]]), "every": every}
     options |= {"horizons": ahead.tolist(), "baselines": names, "borrow": recipe.borrow}
     asked = options | {"fixed": recipe.fixed, "seed": recipe.seed}

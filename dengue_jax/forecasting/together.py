@@ -30,6 +30,7 @@ from dengue_jax.inference.drift.setup import period_weeks
 from dengue_jax.models.registry import configure_for
 
 Priors = Mapping[str, dist.Distribution]
+_AMPLE = 25  # Cases in the median period.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,13 +45,19 @@ class Recipe:
     draws: int
     seed: int
     completeness: Sequence[float] = ()
-    blend: bool = True
+    blend: bool | None = None  # None leaves it to the counts.
     borrow: bool = False
 
     def options(self) -> dict[str, object]:
         """For the provenance."""
         names = ("covariates", "free", "y0", "draws", "completeness", "blend")
         return {name: getattr(self, name) for name in names}
+
+    def blends(self, panel: Panel) -> bool:
+        """A lone series of ample counts is forecast better by the model than by the blend."""
+        if self.blend is None:
+            return len(panel.places) > 1 or bool(np.nanmedian(panel.counts()) < _AMPLE)
+        return self.blend
 
     def setting(self, series: CaseSeries) -> Setting:
         inputs.check_lags(self.covariates, series)
@@ -127,7 +134,7 @@ def forecast_panel(
 
 
 def regressed(panel: Panel, recipe: Recipe, horizon: int) -> Sequence[Paths | None]:
-    if not recipe.blend:
+    if not recipe.blends(panel):
         return [None] * len(panel.places)
     counts, shares = panel.counts(), np.array(recipe.completeness)
     doubts = np.zeros(counts.shape[1])
@@ -161,7 +168,7 @@ def recipe_of(
     """Checked on one series, so that a fault in the options is not blamed on every place."""
     people = population_of(assuming_population(series))
     configured, start = configure_for(people, model, fixed, y0, series.starts[0])
-    blend = blends(blend, series, configured, bool(covariates))
+    blend = may_blend(blend, series, configured, bool(covariates))
     return Recipe(
         model=model,
         fixed=dict(fixed or {}),
@@ -173,15 +180,18 @@ def recipe_of(
         completeness=inputs.check_completeness(completeness, series),
         blend=blend,
         # Beside the regression, which is pooled too, borrowed priors add only time.
-        borrow=not blend if borrow is None else bool(borrow),
+        borrow=blend is False if borrow is None else bool(borrow),
     )
 
 
-def blends(wanted: bool | None, series: CaseSeries, model: Model, covariates: bool) -> bool:
-    """By default, unless the model is told something that the regression is not."""
-    if series.frequency == "daily":
-        if wanted:
-            raise InputError("The regression knows no weekdays. Give --frequency weekly to blend.")
-        return False
-    told = covariates or any(name != model.transmission for name in schedules(model))
-    return not told if wanted is None else bool(wanted)
+def may_blend(
+    wanted: bool | None, series: CaseSeries, model: Model, covariates: bool
+) -> bool | None:
+    """By default not if the model is told something that the regression is not."""
+    daily = series.frequency == "daily"
+    if wanted and daily:
+        raise InputError("The regression knows no weekdays. Give --frequency weekly to blend.")
+    if wanted is not None:
+        return bool(wanted)
+    scheduled = any(name != model.transmission for name in schedules(model))
+    return False if daily or covariates or scheduled else None

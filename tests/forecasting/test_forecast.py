@@ -210,7 +210,9 @@ def test_a_forecast_says_what_population_it_assumed(synthetic):
     assert "assumed" in found.summary()["warnings"][0]
 
 
-def test_a_schedule_is_not_blended_away(synthetic):
-    series, cut = synthetic(np.full(156, 400.0)), dj.Pulse(0.0, 1.0, "2018-01-01", "2019-01-01")
-    assert dj.forecast(series, horizon=1).provenance.options["blend"]
-    assert not together.blends(None, series, dj.models.Ignorance(alpha=cut), False)
+def test_sparse_counts_are_blended_unless_the_model_knows_more(synthetic):
+    ample, sparse = synthetic(np.full(156, 400.0)), synthetic(np.full(156, 7.0))
+    blended = [dj.forecast(x, horizon=1).provenance.options["blend"] for x in (ample, sparse)]
+    assert blended == [False, True]
+    scheduled = dj.models.Ignorance(alpha=dj.Pulse(1e-7, 52))
+    assert together.may_blend(None, sparse, scheduled, False) is False
