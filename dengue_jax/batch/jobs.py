@@ -48,6 +48,8 @@ class Job:
         self, stage: str, function: Callable[[_Item], Block], items: Sequence[_Item]
     ) -> list[Done]:
         """Every process gets every result. Without a folder to meet in, each does all the work."""
+        if not items:
+            return []
         store, first, self._tasks = self._store, self._tasks, self._tasks + len(items)
         everything = own = range(len(items))
         if store:

@@ -89,11 +89,14 @@ def _up_to(series: CaseSeries, last: np.datetime64) -> CaseSeries:
 
 
 def summed(panel: Panel, places: Mapping[str, CaseSeries], name: str) -> CaseSeries:
-    """Missing wherever a part is."""
+    """Missing where places with more than a twentieth of the cases are."""
+    counts = Panel(dict(places), panel.calendar).counts()
+    sizes = np.nanmean(counts, 0)
+    is_whole = np.isnan(counts) @ sizes <= sizes.sum() / 20
     people = [series.population for series in places.values()]
     return dataclasses.replace(
         panel.calendar,
-        cases=Panel(dict(places), panel.calendar).counts().sum(1),
+        cases=np.where(is_whole, np.nansum(counts, 1), np.nan),
         population=None if None in people else sum(filter(None, people)),
         name=name,
         covariates={},
