@@ -14,6 +14,8 @@ from dengue_jax.errors import InputError, unknown_name
 
 LEAST_SQUARES, POISSON, NEGATIVE_BINOMIAL = "least-squares", "poisson", "negative-binomial"
 OBJECTIVES = (LEAST_SQUARES, POISSON, NEGATIVE_BINOMIAL)
+# Far past this dispersion the log density is only rounding, in which a chain can stick.
+_POISSON_LIKE = 1e9
 
 
 class _NegativeBinomial(dist.NegativeBinomial2):
@@ -48,7 +50,9 @@ class Observation(NamedTuple):
         # Unvalidated, since published counts are sometimes averages and not whole numbers.
         if self.objective == POISSON:
             return dist.Poisson(expected, validate_args=False)
-        return _NegativeBinomial(expected, dispersion, validate_args=False)
+        return _NegativeBinomial(
+            expected, jnp.minimum(dispersion, _POISSON_LIKE), validate_args=False
+        )
 
     def variance(self, expected: np.ndarray, dispersion: Any, cases: np.ndarray) -> np.ndarray:
         if self.objective == LEAST_SQUARES:

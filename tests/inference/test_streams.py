@@ -15,6 +15,7 @@ from scipy.integrate import solve_ivp
 
 import dengue_jax as dj
 from dengue_jax.core.origins import never_infected
+from dengue_jax.inference.observation import Observation
 from dengue_jax.inference.streams.setup import problem_of, request_of
 
 DISTRICTS, SIZES = ["north", "south", "port"], np.array([2e5, 1e5, 5e4])
@@ -121,6 +122,11 @@ def test_the_likelihood_is_scipys(streams, fit):
     sites = jax.jit(lambda values: log_likelihood(model, values, batch_ndims=0))(TRUTH)
     totals = {name: float(jnp.sum(logs)) for name, logs in sites.items()}
     assert totals == pytest.approx(scipy_log_likelihoods(streams, TRUTH), abs=0.2)
+
+
+def test_a_huge_dispersion_is_poisson():
+    counts = Observation("negative-binomial", (), True).distribution(600.0, 1e19)
+    assert counts.log_prob(640.0) == pytest.approx(stats.poisson.logpmf(640, 600), abs=1e-3)
 
 
 def test_a_fit_recovers_the_truth_and_tells_of_each_stream(fit):
