@@ -74,14 +74,13 @@ def by_band(values: np.ndarray, bands: dict[str, int]) -> np.ndarray:
     return np.asarray(values) @ np.array([np.isin(ages, groups[band]) for band in bands]).T
 
 
-betas, shares = posterior.settings()["beta"], posterior.samples["reporting.reports"].values.ravel()
+betas = posterior.settings()["beta"]
 now = steady(betas)
 ledger.finding("Force of infection a year", interval(now["force"], ".3f"), PUBLISHED)
 ledger.finding("r0", interval(betas / aged.gamma, ".2f"))
 ledger.finding("People infected a year", interval(YEAR * now["infection"].sum(1) / aged.N, ".1%"))
-ledger.finding("Illnesses reported", interval(shares, ".0%"))
-reported = shares * now["symptoms"].sum(1) / now["infection"].sum(1)
-ledger.finding("Infections reported", interval(reported, ".1%"))
+reported = sum(REPORTS.values()) / (7 * YEAR * now["infection"].sum(1))
+ledger.finding("Reports, as a share of infections", interval(reported, ".1%"))
 
 # What each stream would say alone, on a grid. The reports speak by their shares among the ages.
 grid = steady(aged.gamma * np.geomspace(1.1, 4, betas.size))
@@ -133,6 +132,14 @@ for weeks in (0, RELEASE_WEEKS):
     size = f"{least:.3f} of the wild females, {least * wild / town.N:.2f} a person"
     ledger.finding(f"Smallest release, {f'over {weeks} weeks' if weeks else 'at once'}", size)
 
+end = dj.simulate(town, [0, 10 * YEAR], {"W": wild})
+U, W = (float(end[name][-1]) / wild for name in "UW")
+life = town.l * np.exp(town.delta * town.extrinsic * (1 - 1 / town.l))
+ledger.finding("Established: share with Wolbachia", W / (U + W))
+ledger.finding("Established: mosquitoes, over the wild number", f"{U + W:.2f}")
+left = U + town.competence * life * W
+ledger.finding("Established: r0", interval(left * betas / aged.gamma, ".2f"))
+
 NOTHING = {"contact": 1.0, "coverage": 0.0, "release": 0.0, "years": 10.0, "negative": 1.0}
 NOTHING |= {"competence": town.competence, "f": town.f}
 VACCINE, WOLBACHIA = {"coverage": COVERAGE}, {"release": 2 * least * wild / RELEASE_WEEKS}
@@ -169,7 +176,7 @@ def solved(beta: float, option: dict[str, float]) -> jax.Array:
         f=option["f"],
         releases=dj.Piecewise([RELEASE_WEEKS], jnp.array([option["release"], 0.0])),
     )
-    run = dj.simulate(model, quarters, step=1.0)
+    run = dj.simulate(model, quarters, rtol=1e-5, atol=1e-4)
     return jnp.stack([run.incidence(flow, by=()) for flow in OUTCOMES])
 
 
@@ -198,14 +205,18 @@ for name, counts in zip(OUTCOMES.values(), baseline, strict=True):
 runs = {name: outcomes(chosen, option) for name, option in OPTIONS.items()}
 for name, run in runs.items():
     for outcome, share in zip(OUTCOMES.values(), averted(run, baseline), strict=True):
-        ledger.finding(f"{name}: {outcome} averted", spanned(share, ".1%"))
+        ledger.finding(f"{name}: {outcome} averted", spanned(share, "z.1%"))
     early = averted(run, baseline, 2)[1]
     ledger.finding(f"{name}: illnesses averted in 2 years", spanned(early, ".0%"))
     yearly = (run / baseline)[1].reshape(-1, YEARS, 4).mean(2)
     ledger.finding(f"{name}: worst year, times the baseline", spanned(yearly.max(1), ".2f"))
 for cut in (0.05, 0.2):
-    lower = steady((1 - cut) * betas)["infection"].sum(1) / now["infection"].sum(1)
-    ledger.finding(f"{cut:.0%} less: infections averted once settled", interval(1 - lower, ".1%"))
+    after = steady((1 - cut) * betas)
+    for flow in ("infection", "symptoms"):
+        share = 1 - after[flow].sum(1) / now[flow].sum(1)
+        ledger.finding(
+            f"{cut:.0%} less: {OUTCOMES[flow]} averted once settled", interval(share, ".1%")
+        )
 for name, option in DOUBTS.items():
     share = averted(outcomes(chosen[[MIDDLE]], option), baseline[:, [MIDDLE]])[1, 0]
     ledger.finding(f"{name}: illnesses averted", f"{share:.1%}")
@@ -235,7 +246,7 @@ with ledger.figure("options", 2, 2, sharex=True) as panels:
             ax.fill_between(years, *band, color=style["color"], alpha=0.2, linewidth=0)
         if name in cuts:
             other = so_far[name][:, 1:].median("draw")
-            label = "The same in ignorance" if index == 0 else None
+            label = "Infections averted in the ignorance model" if index == 0 else None
             below.plot(other["time"] / YEAR, 100 * other, ":", color=style["color"], label=label)
     for above, below in panels.T:
         above.axhline(1, color="0.5", linewidth=0.8, zorder=0)

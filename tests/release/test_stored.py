@@ -59,6 +59,16 @@ def test_a_version_2_posterior_opens_whole_and_forecasts(tmp_path):
     np.testing.assert_allclose(ahead, 230 + 150 * np.sin(np.pi * np.arange(3) / 6), rtol=0.25)
 
 
+def test_a_version_3_fit_of_streams_opens_whole(tmp_path):
+    fit = dj.load(STORED / "fit-3.nc")
+    assert fit.table()["cases"].tolist() == [610, 540, 660, 580, 410]
+    assert fit.table()["stream"].unique().tolist() == [*fit.summary()["streams"]]
+    assert fit.model.beta == fit.estimates["beta"]
+    fit.save(tmp_path / "again.nc")
+    with h5py.File(tmp_path / "again.nc") as file:
+        assert file.attrs["format_version"] == 3
+
+
 def test_a_version_1_sweep_opens_whole():
     sweep = dj.load(STORED / "sweep-1.nc")
     assert (sweep.attrs["format_version"], sweep.attrs["seed"]) == (1, 7)
