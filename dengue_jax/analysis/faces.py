@@ -4,32 +4,43 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from dengue_jax.analysis.system import System
+from dengue_jax.core.cells import by_cell, strata_of
 
 _MOST_FACES = 48
 
 
-def faces(system: System, value: float | None) -> Bool[np.ndarray, "face compartment"]:
-    """Which compartments are present on each face, from the emptiest."""
+def faces(system: System, value: float | None) -> tuple[Bool[np.ndarray, "face cell"], bool]:
+    """Which cells are present on each face, from the emptiest, and whether strata left more."""
     state = system.scale * np.random.default_rng(0).uniform(0.3, 1, system.size) / system.size
+    most = _MOST_FACES // 4 if system.is_large else _MOST_FACES
 
     def filled(present: np.ndarray) -> np.ndarray:
         while True:
-            more = present | (system.linearise(state * present, value).change > 0)
+            more = present | (system.changes(state * present, value) > 0)
             if (more == present).all():
                 return present & ~system.tallies
             present = more
 
+    def widen(reached: np.ndarray, steps: np.ndarray) -> dict[bytes, np.ndarray]:
+        found: dict[bytes, np.ndarray] = {}
+        while len(found) <= most:
+            if not (new := {x.tobytes(): x for x in reached if x.tobytes() not in found}):
+                break
+            found |= new
+            wider = np.array(list(new.values()))[:most, None] | steps
+            reached = filled(np.unique(wider.reshape(-1, system.size), axis=0))
+        return found
+
     # People whose number is conserved cannot all be absent.
     kept = system.totals.any(axis=0) & ~system.mosquitoes & (system.reference(value) > 0)
-    found: dict[bytes, np.ndarray] = {}
-    reached = filled((kept & system.infected.any())[None])
-    while len(found) < _MOST_FACES:
-        if not (new := {face.tobytes(): face for face in reached if face.tobytes() not in found}):
-            break
-        found |= new
-        wider = np.array(list(new.values()))[:, None] | np.eye(system.size, dtype=bool)
-        reached = filled(np.unique(wider.reshape(-1, system.size), axis=0))
-    return np.array(list(found.values())[:_MOST_FACES])
+    model, emptiest = system.model, filled((kept & system.infected.any())[None])
+    whole = widen(emptiest, by_cell(model, np.eye(len(model.compartments), dtype=bool)).T)
+    if not (strata_of(model) and (alone := system.infected | system.mosquitoes).any()):
+        return np.array(list(whole.values())[:most]), False
+    # Infection or mosquitoes may also hold on in some strata alone.
+    parts = widen(emptiest, np.eye(system.size, dtype=bool)[alone])
+    found = [*list(whole.values())[:most], *[x for k, x in parts.items() if k not in whole][:most]]
+    return np.array(found), len(parts) > most
 
 
 def outward_block(

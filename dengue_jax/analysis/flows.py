@@ -135,6 +135,6 @@ def check_infections(model: Model, host: bool = False) -> None:
 def placed(y: Array, part: Array, chosen: Sequence[bool] | Cells) -> Array:
     """`y` with its `chosen` entries replaced by those of `part`."""
     if len(y) > _FEW_CELLS:
-        return jnp.asarray(y).at[np.flatnonzero(chosen)].set(part)
+        return jnp.asarray(y).at[np.flatnonzero(chosen)].set(part, unique_indices=True)
     entries = iter(part)  # A scatter is slower, in a batch.
     return jnp.stack([next(entries) if new else y[i] for i, new in enumerate(chosen)])

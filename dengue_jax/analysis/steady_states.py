@@ -15,7 +15,16 @@ from dengue_jax.errors import ComputationError, warn
 
 _STARTS, _STARTS_A_FACE = 96, 16
 _ITERATIONS = 70
+_NUMBERS_AT_ONCE = 10_000_000
 _KINDS = ("mosquito-free", "disease-free", "endemic", "steady")
+_CROWDED = (
+    "infection or mosquitoes can be absent from some of its strata and not others, in more ways "
+    "than were searched."
+)
+_IMPLIED = (
+    "the stability of those listed implies another, unless a population grows without limit or "
+    "equilibria form a line."
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -81,10 +90,8 @@ def equilibria(model: Model | str) -> list[Equilibrium]:
             "continuum of them, as a closed epidemic does."
         )
     if not complete:
-        warn(
-            f"{title} may have an equilibrium that was not found: the stability of those listed "
-            "implies another, unless a population grows without limit or equilibria form a line."
-        )
+        reason = _CROWDED if faces(system, None)[1] else _IMPLIED
+        warn(f"{title} may have an equilibrium that was not found: {reason}")
     found = [described(system, y) for y in states]
     ill = system.model.infected
     return sorted(found, key=lambda e: (_KINDS.index(e.kind), sum(np.sum(e[n]) for n in ill)))
@@ -118,19 +125,23 @@ def steady_states(system: System, value: float | None = None) -> tuple[list[np.n
     """The distinct equilibria, and whether they pass the test of completeness."""
     known = system.disease_free(value)
     states = [] if known is None else [np.where(system.tallies, 0.0, known)]
-    generator, boundary = np.random.default_rng(0), faces(system, value)
-    for effort in (1, 8):
-        starts = [_starts(system, value, effort * _STARTS, generator)]
+    generator, (boundary, crowded) = np.random.default_rng(0), faces(system, value)
+    # Each step costs the cube of the cells.
+    efforts = (1 / 8, 1 / 2) if system.is_large else (1, 8)
+    for effort in efforts:
+        starts = [_starts(system, value, int(effort * _STARTS), generator)]
         for present in boundary[~(boundary | system.tallies).all(axis=1)]:
-            count = effort * _STARTS_A_FACE * (1 if present[system.infected].any() else 2)
+            count = int(effort * _STARTS_A_FACE) * (1 if present[system.infected].any() else 2)
             starts.append(_starts(system, value, count, generator) * present)
-        for y in _newton(system, np.concatenate(starts), value):
+        ys = np.concatenate(starts)
+        batches = np.array_split(ys, -(-ys.size * system.size // _NUMBERS_AT_ONCE))
+        for y in (y for batch in batches for y in _newton(system, batch, value)):
             if not any(_same(y, other) for other in states) and _is_proper(system, y, value):
                 states.append(y)
         whole, *parts = _index_sums(system, states, [~system.tallies, *boundary], value)
         # A face may rightly fail, say if its equilibrium is one at which a rate is 0/0.
-        if whole == 1 and (effort > 1 or all(part in (0, 1) for part in parts)):
-            return states, True
+        if whole == 1 and (effort > efforts[0] or all(part in (0, 1) for part in parts)):
+            return states, not crowded
     return states, False
 
 

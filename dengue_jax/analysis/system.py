@@ -15,14 +15,15 @@ from jax import Array
 
 from dengue_jax.analysis.flows import among, check_infections, has_infections
 from dengue_jax.analysis.thresholds import Thresholds, raise_fault, thresholds
-from dengue_jax.core.cells import by_cell, cell_names, check_size, state_shapes, strata_of
+from dengue_jax.core.cells import cell_names, check_size, strata_of
 from dengue_jax.core.declarations import population_parameter
 from dengue_jax.core.model import Model, named
+from dengue_jax.core.start import shares_of
 from dengue_jax.core.structure import structure
 from dengue_jax.errors import ComputationError, InputError
 
 _BATCH = 32
-_MOST_CELLS = 500
+_FEW_CELLS, _MOST_CELLS = 48, 500
 # An eigenvalue this much smaller than the largest cannot be told from zero.
 _NEUTRAL = 2e-14
 
@@ -64,6 +65,11 @@ def _linearise(form: Any, numbers: Array, varied: Array, ys: Array) -> Any:
     return jax.vmap(at)(ys)
 
 
+@functools.partial(jax.jit, static_argnums=0)
+def _changes(form: Any, numbers: Array, ys: Array) -> Array:
+    return jax.vmap(_rebuilt(form, numbers).vector_field, (None, 0))(0.0, ys)
+
+
 @jax.jit
 def _start(model: Model) -> Array:
     return model.state_vector()
@@ -80,6 +86,7 @@ class System:
         check_searchable(model)
         self.model, self.names = model, cell_names(model)
         self.size = len(self.names)
+        self.is_large = bool(strata_of(model)) and self.size > _FEW_CELLS
         self.infected = among(model, model.infected)
         self.mosquitoes = among(model, model.mosquitoes)
         leaves, tree = jax.tree.flatten(model)
@@ -115,7 +122,7 @@ class System:
         return self._numbers if value is None else np.where(self._varied, value, self._numbers)
 
     def linearise(self, ys: np.ndarray, value: float | None = None) -> Linearisation:
-        batch = _BATCH if self.size <= 100 else 4
+        batch = 4 if self.is_large else _BATCH
         padded = np.resize(ys, (-(-len(ys) // batch), batch, self.size))
         numbers, varied = self._with(value), self._varied.astype(float)
         parts = [_linearise(self._form, numbers, varied, each) for each in padded]
@@ -131,6 +138,13 @@ class System:
             each = values.reshape(len(ys), -1).T if axes[name] else [values]
             derived.update(zip(strata.names(name, axes[name]), each, strict=True))
         return Linearisation(table[:, :, 0], table[:, :, 2:], table[:, :, 1], derived)
+
+    def changes(self, ys: np.ndarray, value: float | None = None) -> np.ndarray:
+        if not self.is_large:  # Its linearisation is cheap, and compiled already.
+            return self.linearise(ys, value).change
+        padded = np.resize(ys, (-(-len(ys) // _BATCH), _BATCH, self.size))
+        parts = [_changes(self._form, self._with(value), batch) for batch in padded]
+        return np.concatenate(parts)[: len(ys)]
 
     def thresholds(self, value: float | None = None) -> Thresholds | None:
         return thresholds(self.at(value)) if self._has_r0 else None
@@ -158,13 +172,18 @@ class System:
             others.append(self.model.parameters().get(population_parameter(self.model) or "", 0.0))
         people = np.nanmax(np.abs([0.0, *(ys @ ~self.mosquitoes), *others])) or 1.0
         sizes = np.where(self.mosquitoes, (ys @ self.mosquitoes).max() or people, people)
-        # A stratum holds only its share of them.
-        shapes = state_shapes(self.model)
-        return sizes / by_cell(self.model, [math.prod(shape) for shape in shapes])
+        if not strata_of(self.model):
+            return sizes
+        # A stratum holds only its share of them, and one that is empty now may fill.
+        groups = vars(named(self.model, np.abs(ys).sum(0)))
+        shares = [np.ravel(shares_of(self.model, name, groups, own=False)) for name in groups]
+        return sizes * np.concatenate([np.where(x > 0, x, 1 / x.size) for x in shares])
 
     def _conserved(self) -> tuple[np.ndarray, np.ndarray]:
         """Weighted sums that never change, and compartments that only count what flows in."""
-        shares = np.random.default_rng(0).uniform(0.02, 1, (_BATCH, self.size))
+        shares = np.random.default_rng(0).uniform(
+            0.02, 1, (4 if self.is_large else _BATCH, self.size)
+        )
         at = self.linearise(self.scale * shares / self.size)
         columns = np.concatenate([*at.jacobian, at.change.T], axis=1)
         if not np.isfinite(columns).all():

@@ -19,7 +19,7 @@ from dengue_jax.core.equations import Equations, States
 from dengue_jax.core.model import Model, schedules
 from dengue_jax.core.rodas import Rodas4
 from dengue_jax.core.strata import Shape
-from dengue_jax.core.structure import compiled, is_small, structure
+from dengue_jax.core.structure import compiled, structure, too_large
 from dengue_jax.core.trajectory import NEGATIVE_SLACK, Solved, Status
 from dengue_jax.core.tsitouras import Tsitouras
 from dengue_jax.core.two_way import two_way
@@ -68,7 +68,7 @@ def _field(model: Model) -> Callable[[Scalar, PyTree, Scalar], PyTree]:
     """Of the compartments and then the flows, as a list or as an array like `y`."""
     equations = Equations(model, {name: (name,) for name in structure(model).flows})
     cells, shapes = count_cells(model), state_shapes(model)
-    join = joined if is_small(model) else _fused
+    join = _fused if too_large(model, adaptive=True) else joined
 
     def field(t: Scalar, y: PyTree, inside: Scalar) -> PyTree:
         scheduled = {name: schedule(inside) for name, schedule in schedules(model).items()}
@@ -103,7 +103,7 @@ def _integrate(options: Adaptive, inputs: _Inputs) -> _Solution:
     if options.by_diffeqsolve:
         values, status = _by_diffeqsolve(options, inputs, y0, tolerances, max_steps)
     else:
-        solver = Rodas4() if options.stiff else Tsitouras()
+        solver = Rodas4(count_cells(model)) if options.stiff else Tsitouras()
         unrolled = options.stiff and len(states) <= _MOST_UNROLLED and not strata_of(model)
         start = list(y0) if unrolled else y0
         values, status = integrate(_field(model), solver, start, ts, jumps, tolerances, max_steps)
@@ -142,7 +142,7 @@ def _by_diffeqsolve(
     )
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(field),  # type: ignore[arg-type]
-        options.solver or (Rodas4() if options.stiff else diffrax.Tsit5()),
+        options.solver or (Rodas4(count_cells(model)) if options.stiff else diffrax.Tsit5()),
         ts[0],
         ts[-1],
         # diffrax's own first guess divides by the tolerance, which is all but zero for some states.
@@ -166,7 +166,7 @@ def _by_diffeqsolve(
 def _compiled(
     options: Adaptive, model: Model, function: Callable[..., PyTree]
 ) -> Callable[..., PyTree]:
-    return function if options.by_diffeqsolve else compiled(model, function)
+    return function if options.by_diffeqsolve else compiled(model, function, True, options.stiff)
 
 
 # A loop of unknown length has no cheap reverse mode. Forward sensitivities serve both modes, since
@@ -203,7 +203,8 @@ def _sensitivities(
         (pulled,) = jax.vjp(own, {i: leaves[i] for i in places}, has_aux=True)[1](cotangent)
         return [pulled[i] for i in places]
 
-    if not is_small(model) and point.size > _MOST_FORWARD and not structure(model).switches.located:
+    is_wide = too_large(model, True, options.stiff) and point.size > _MOST_FORWARD
+    if is_wide and not structure(model).switches.located:
         values, status = _integrate_either_mode(options, primals[0])
         change = two_way(push, pull, leaves, list(moving.values()))
         return (values, status), (change, jnp.zeros_like(status))
@@ -239,7 +240,7 @@ def solve_adaptive(
     counts = parted(jnp.diff(values[:, cells:], axis=0), _flow_shapes(model))
     flows = dict(zip(structure(model).flows, counts, strict=True))
     levels = jax.lax.stop_gradient(values[:, :cells])
-    if is_small(model):
+    if not too_large(model):
         flaw = _flaw(levels)
     else:  # One pass over many strata nearly always settles it.
         plain = ((levels >= 0) & (levels < np.inf)).all()

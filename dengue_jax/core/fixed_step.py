@@ -76,7 +76,7 @@ def solve_fixed(model: Model, y0: States, grid: Grid, stiff: bool) -> Solved:
     def keep(_: None, position: Position, __: None) -> tuple[None, tuple]:
         return None, (position.states, position.flows)
 
-    @functools.partial(compiled, model)
+    @functools.partial(compiled, model, stiff=stiff)
     def solve(model: Model, y0: States, intervals: Interval, even_dt: Scalar | None) -> Solved:
         stepper = Stepper(model, stiff, counted, even_dt)
         zeros = jnp.zeros(count_cells(model))

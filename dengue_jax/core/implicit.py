@@ -15,21 +15,35 @@ _Sparse = dict[tuple[int, int], Array]
 
 
 def implicit_solver(
-    field: Callable[[PyTree], PyTree], y: PyTree, scale: Scalar
+    field: Callable[[PyTree], PyTree], y: PyTree, scale: Scalar, read: int | None = None
 ) -> Callable[[PyTree], PyTree]:
     """Solves (1 − scale J) x = b, where J is the Jacobian of `field` at `y`.
 
     For a tree of scalars it is unrolled over the non-zero entries. There is no pivoting, which
     would leak rounding from large states into tiny ones: outflows make the diagonal dominant, and
-    a small pivot shows as a large error in the step.
+    a small pivot shows as a large error in the step. If the field reads only the first `read`
+    entries of arrays, the others stay out of the matrix.
     """
     leaves, tree = jax.tree.flatten(y)
     if any(jnp.ndim(leaf) for leaf in leaves):
         flat, unravel = ravel_pytree(y)
-        jacobian = jax.jacfwd(lambda x: ravel_pytree(field(unravel(x)))[0])(flat)
-        identity = jnp.eye(flat.size)
-        inverse = eliminate(identity - scale * jacobian, identity, pivoting=False)
-        return lambda right: unravel(inverse @ ravel_pytree(right)[0])
+        size = read or flat.size
+
+        def change(first: Array) -> Array:
+            return ravel_pytree(field(unravel(jnp.concatenate([first, flat[size:]]))))[0]
+
+        jacobian, identity = (
+            scale * jax.jacfwd(change)(flat[:size]),
+            jnp.eye(size, dtype=flat.dtype),
+        )
+        inverse = eliminate(identity - jacobian[:size], identity, pivoting=False)
+
+        def solve(right: PyTree) -> PyTree:
+            whole = ravel_pytree(right)[0]
+            first = inverse @ whole[:size]
+            return unravel(jnp.concatenate([first, whole[size:] + jacobian[size:] @ first]))
+
+        return solve
     entries = _sparse_jacobian(
         lambda x: jax.tree.leaves(field(jax.tree.unflatten(tree, x))), leaves
     )

@@ -8,6 +8,7 @@ method does not iterate.
 from typing import Any, ClassVar
 
 import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -82,6 +83,8 @@ class _Cubic(diffrax.AbstractLocalInterpolation):
 class Rodas4(diffrax.AbstractAdaptiveSolver):
     """RODAS of Hairer and Wanner (1996): fourth order and L-stable."""
 
+    read: int | None = eqx.field(static=True, default=None)  # As for `implicit_solver`.
+
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar = _Cubic
 
@@ -99,7 +102,7 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
     ) -> Any:
         dt = t1 - t0
         start, unravel = ravel_pytree(y0)
-        solve = implicit_solver(lambda y: terms.vf(t0, y, args), y0, _GAMMA * dt)
+        solve = implicit_solver(lambda y: terms.vf(t0, y, args), y0, _GAMMA * dt, self.read)
         drift = ravel_pytree(
             jax.jvp(lambda t: terms.vf(t, y0, args), (t0,), (jnp.ones_like(t0),))[1]
         )[0]

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import diffrax
+import equinox as eqx
 import jax
 import numpy as np
 
@@ -84,6 +85,8 @@ class Rosenbrock(StagedSolver):
     As a W-method it keeps its order without the time derivative of the vector field.
     """
 
+    read: int | None = eqx.field(static=True, default=None)  # As for `implicit_solver`.
+
     stage_times = (0.0, 0.87173304301691801, 0.73157995778885238, 1.0)
     _diagonal: ClassVar = 0.43586652150845900
     _alpha: ClassVar = (
@@ -109,7 +112,7 @@ class Rosenbrock(StagedSolver):
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
     ) -> Any:
         dt, stages = self._stages(terms, t0, t1, args)
-        solve = implicit_solver(stages[0], y0, self._diagonal * dt)
+        solve = implicit_solver(stages[0], y0, self._diagonal * dt, self.read)
         pushes, reaches, gap = self.transformed()
         y, increments = y0, [solve(stages[0](y0))]
         for field, push, reach in zip(stages[1:], pushes, reaches, strict=True):

@@ -142,7 +142,7 @@ def _laid_over(
         own = entries.setdefault(name, [])
         if text == TOTAL:
             so_far = assigned(default.get(name, 0.0), strata.shape(axes[name]), own)
-            shares = _shares(model, name, {**default, name: so_far})
+            shares = shares_of(model, name, {**default, name: so_far})
             own.append((..., as_scalar(f"{what} {label}", value) * shares))
         else:
             own += strata.entries(f"{what} {name}", value, axes[name], text)
@@ -154,14 +154,17 @@ def _laid_over(
     return given, places
 
 
-def _shares(model: "Model", name: str, start: Mapping[str, Values]) -> Values:
-    """How a total is spread: as the compartment is, or else the infected, or else everyone."""
+def shares_of(model: "Model", name: str, start: Mapping[str, Values], own: bool = True) -> Values:
+    """How a total of `name` is spread over its strata: as all people, or all mosquitoes, are.
+
+    Its `own` spread comes first if it has any, and then that of the infected.
+    """
     axes, xp = compartment_axes(model), jnp if is_traced(dict(start)) else np
     wider = [other for other in start if set(axes[name]) <= set(axes[other])]
     kin = [other for other in wider if (other in model.mosquitoes) == (name in model.mosquitoes)]
     ill = [other for other in wider if other in model.infected and name in model.infected]
     weights = np.ones(np.shape(start[name]))
-    for group in (kin, ill, [name]):
+    for group in (kin, ill, [name]) if own else (kin,):
         present = sum(summed(start[other], axes[other], axes[name]) for other in group)
         weights = xp.where(xp.sum(present) > 0, present, weights)
     return weights / weights.sum()

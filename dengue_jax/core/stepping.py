@@ -15,6 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree, Scalar, Shaped
 
+from dengue_jax.core.cells import count_cells
 from dengue_jax.core.equations import Equations, States
 from dengue_jax.core.model import Model, schedules
 from dengue_jax.core.schedules import Sinusoid
@@ -60,8 +61,8 @@ class Interval(NamedTuple):
     counted_on: _Each | None = None
 
 
-def fixed_solver(stiff: bool) -> StagedSolver:
-    return Rosenbrock() if stiff else RK4()
+def fixed_solver(stiff: bool, cells: int | None = None) -> StagedSolver:
+    return Rosenbrock(cells) if stiff else RK4()
 
 
 def stage_shares(stiff: bool) -> np.ndarray:
@@ -94,7 +95,7 @@ class Stepper:
         even_dt: Scalar | None = None,
         dtype: jax.typing.DTypeLike = float,
     ) -> None:
-        self._solver, self._shares = fixed_solver(stiff), stage_shares(stiff)
+        self._solver, self._shares = fixed_solver(stiff, count_cells(model)), stage_shares(stiff)
         self._waves = {n: s for n, s in schedules(model).items() if isinstance(s, Sinusoid)}
         self._others = {n: s for n, s in schedules(model).items() if n not in self._waves}
         self._dtype = dtype

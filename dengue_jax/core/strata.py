@@ -115,7 +115,8 @@ class Strata(Mapping[str, tuple[str, ...]]):
             if not found:
                 known = dict.fromkeys(x for axis in among for x in self[axis])
                 raise unknown_name(f"stratum of {name}:", label, known)
-            if len(found) > 1 or index[found[0]] != slice(None):
+            # Of a matrix on one axis, a label picks a row.
+            if len({axes[i] for i in found}) > 1 or index[found[0]] != slice(None):
                 raise InputError(
                     f"{name}[{text}] does not pick one stratum of each axis. Give a label for each "
                     f"of {' and '.join(axes)} in turn, or name the axis, as in "
@@ -272,7 +273,8 @@ def assigned(rest: Values | float, shape: Shape, entries: Entries) -> Values:
     for single, run in itertools.groupby(entries, is_one):
         if single:  # Together, so that the trace does not grow by an array for each.
             last = dict(run)
-            whole = whole.at[tuple(np.transpose(list(last)))].set(jnp.stack(list(last.values())))  # type: ignore[arg-type]
+            places, values = tuple(np.transpose(list(last))), jnp.stack(list(last.values()))
+            whole = whole.at[places].set(values, unique_indices=True)  # type: ignore[arg-type]
             continue
         for index, value in run:
             everywhere = index is ... or all(at == slice(None) for at in index)

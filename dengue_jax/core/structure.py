@@ -1,6 +1,7 @@
 """What the engine learns about a model by tracing it once, and the checks of its flows."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -39,8 +40,8 @@ from dengue_jax.native import kernel, left_to_xla
 
 # Past this decay rate an explicit solver needs several steps for each unit of time.
 _STIFF_RATE = 20.0
-# A kernel has instructions for every cell, so past this many strata's cells it compiles too slowly.
-_MOST_NATIVE_CELLS = 64
+# A kernel has instructions for every cell, and LLVM's time grows faster than their number.
+_MOST_NATIVE_CELLS, _MOST_NATIVE_ADAPTIVE = 64, 32
 _POWER_STEPS = 100
 
 _Function = TypeVar("_Function", bound=Callable)
@@ -219,16 +220,25 @@ def in_people(model: Model, name: str) -> str:
     )
 
 
-def is_small(model: Model) -> bool:
-    return not strata_of(model) or count_cells(model) <= _MOST_NATIVE_CELLS
+def too_large(model: Model, adaptive: bool = False, stiff: bool = False) -> str:
+    """Why arrays on XLA serve a model's strata better than a kernel; empty if they do not."""
+    if not (strata := strata_of(model)):
+        return ""
+    if stiff:
+        return "the stiff solver inverts a matrix over all strata"
+    size, most, what = count_cells(model), _MOST_NATIVE_CELLS, "compartments"
+    if adaptive:
+        size += sum(math.prod(strata.shape(axes)) for axes in structure(model).flow_axes.values())
+        most, what = _MOST_NATIVE_ADAPTIVE, "compartments and flows"
+    return f"it has {size:,} {what} over all strata, and a kernel takes {most}" * (size > most)
 
 
-def compiled(model: Model, function: _Function) -> _Function:
-    """`function` of `model` as a native kernel, unless arrays on XLA serve it better."""
-    if is_small(model):
-        return kernel(function)  # type: ignore[return-value]
-    cells = f"{count_cells(model):,} compartments over all strata"
-    return left_to_xla(function, f"it has {cells}, and kernels take {_MOST_NATIVE_CELLS}")  # type: ignore[return-value]
+def compiled(
+    model: Model, function: _Function, adaptive: bool = False, stiff: bool = False
+) -> _Function:
+    """`function` of `model` as a native kernel, unless the model is `too_large`."""
+    reason = too_large(model, adaptive, stiff)
+    return left_to_xla(function, reason) if reason else kernel(function)  # type: ignore[return-value]
 
 
 @until_edited
@@ -242,7 +252,7 @@ def is_stiff(kind: type[Model]) -> bool:
         except InputError:
             return False
         start = np.concatenate([np.ravel(values) for values in start_values(model)])
-        if not is_small(model):
+        if too_large(model):
             return bool(_fastest_rate(model, start) > _STIFF_RATE)
         jacobian = jax.jit(kernel(jax.jacfwd(lambda y: model.vector_field(0.0, y))))(start)
     # An infinite slope, as of I**0.9 at 0, is no sign of stiffness, and defeats an implicit solver.

@@ -61,7 +61,9 @@ def solve_run(
     Its `row` has a value for each of `names`, in sorted order.
     """
     path = None if drift is None else drift.path(row[sorted(names).index(PATH)])
-    found, first, later = compiled(model, _solve)(row, names, model, y0, steps, outputs, path)
+    found, first, later = compiled(model, _solve, stiff=outputs.stiff)(
+        row, names, model, y0, steps, outputs, path
+    )
     return found | {n: jnp.concatenate([first[n][None], later[n][steps.outputs]]) for n in later}
 
 

@@ -10,7 +10,7 @@ from dengue_jax.batch.evaluate import chunk_for, default_chunk, evaluate
 from dengue_jax.batch.store import Block
 from dengue_jax.control.drift import Drift, along
 from dengue_jax.core.model import Model
-from dengue_jax.core.structure import is_small
+from dengue_jax.core.structure import too_large
 from dengue_jax.sweeps.lockstep import Outcome, solve_run
 from dengue_jax.sweeps.outputs import Outputs, thresholds
 from dengue_jax.sweeps.steps import plan_steps
@@ -113,7 +113,9 @@ class Problem:
         steps = plan_steps(jumping, self.ts, self.step, halvings, stretch)
         run_bytes = 8 * self.ts.size * self.outputs.width
         chunk = int(np.clip(_TRAJECTORY_BYTES_A_CHUNK // max(run_bytes, 1), 1, default_chunk()))
-        if not is_small(self.model):  # Its arrays fill the processor's vectors by themselves.
+        if too_large(
+            self.model, stiff=self.outputs.stiff
+        ):  # Its arrays fill the processor's vectors by themselves.
             chunk = chunk_for(self.model, chunk)
         rows = np.stack([settings[name] for name in sorted(settings)], axis=1)
         shared = dict.fromkeys(settings), self.model, self.y0, steps, self.outputs, self.drift
