@@ -13,7 +13,7 @@ import time
 from typing import Any
 
 from benchmarks import table
-from benchmarks.rows import MODELS, ROOT, ROWS
+from benchmarks.rows import EVERY_MODEL, ROOT, ROWS
 from dengue_jax.storage.files import to_json, write_text
 
 _TITLES = {name: row.title for name, row in ROWS.items()}
@@ -24,7 +24,7 @@ def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     add = parser.add_argument
     add("--rows", nargs="*", choices=ROWS, default=ROWS, help="only these; none redraws the page")
-    add("--models", nargs="+", choices=MODELS, default=MODELS, help="only these")
+    add("--models", nargs="+", choices=EVERY_MODEL, default=EVERY_MODEL, help="only these")
     add("--quick", action="store_true", help="a small trial, written to out/benchmarks")
     add("--timeout", type=float, default=900, help="seconds for one row of one model")
     arguments = parser.parse_args()
@@ -69,7 +69,7 @@ def main() -> int:
             started = time.monotonic()
             entry = _measure(row, model, arguments.quick, arguments.timeout)
             measured = results.get(row, {}) | {model: entry}
-            results[row] = {name: measured[name] for name in MODELS if name in measured}
+            results[row] = {name: measured[name] for name in EVERY_MODEL if name in measured}
             write_text(store, to_json(results) + "\n")
             failed |= bool(entry["failure"])
             took = time.monotonic() - started

@@ -46,7 +46,7 @@ def _new_folder() -> Path:
     return Path(tempfile.mkdtemp(dir=Path.cwd()))
 
 
-def _python(source: Path, cache: Path, *arguments: str) -> _Run:
+def fresh_python(source: Path, cache: Path, *arguments: str) -> _Run:
     """Runs a module with the dengue_jax that is in `source`, in the environment of a user."""
     ours = {"PYTHONPATH": f"{source}{os.pathsep}{ROOT}", "DENGUE_JAX_CACHE": str(cache)}
     command, started = [sys.executable, "-m", *arguments], time.perf_counter()
@@ -65,7 +65,7 @@ def first_gradient(work: Workload, quick: bool) -> Iterator[Line]:
 
     def timer(source: Path) -> float:
         arguments = ("benchmarks.first_gradient", work.name, str(1 / substeps))
-        found = json.loads(_python(source, _new_folder(), *arguments).output)
+        found = json.loads(fresh_python(source, _new_folder(), *arguments).output)
         if not Path(found["file"]).is_relative_to(source):
             raise RuntimeError(f"{found['file']} was imported in place of the code in {source}.")
         answers.append(found["answer"])
@@ -84,7 +84,7 @@ def main_job(work: Workload, quick: bool) -> Iterator[Line]:
 
     def run(method: str, source: Path, cache: Path) -> Line:
         before = set(cache.rglob("*"))
-        done = _python(source, cache, "dengue_jax", *job, "--json")
+        done = fresh_python(source, cache, "dengue_jax", *job, "--json")
         written = sum(path.is_file() for path in set(cache.rglob("*")) - before)
         summary = json.loads(done.output)
         scores.append(summary.get("fit", summary)["r_squared"])

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parent.parent
 MODELS = ("ignorance", "hospital", "control")
+DISTRICTS = "districts"  # The stratified model, which has rows of its own.
+EVERY_MODEL = (*MODELS, DISTRICTS)
 
 
 class Row(NamedTuple):
@@ -26,4 +28,6 @@ ROWS = {
     "fit": Row("A fit, to the same R²", "fits"),
     "nuts": Row("NUTS, time for each effective sample of the slowest parameter", "sampling"),
     "main_job": Row("The main job", "cold_starts", models=MODELS[:1]),
+    "strata": Row("44 districts, beside hand-written JAX", "strata", (DISTRICTS,)),
+    "strata_growth": Row("From 5 to 500 districts", "strata", (DISTRICTS,)),
 }

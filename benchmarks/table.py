@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.measuring import Line
+from benchmarks.rows import DISTRICTS
 from dengue_jax.plots.style import COLOURS, GREY, new_figure, save_figure
 from dengue_jax.storage.files import write_text
 
@@ -34,6 +35,8 @@ def _rows(model: str, entry: dict[str, Any]) -> list[list[str]]:
     lines = [Line(**fields) for fields in entry["lines"] if not fields["curve"]]
     peers = [line for line in lines if line.ratio is not None]
     strongest = min(peers, key=lambda line: line.ratio) if len(peers) > 1 else None
+    if model == DISTRICTS:  # Its lines are several races, each with only its strongest peer.
+        strongest = None
     rows = [
         [
             f"**{line.method}** (strongest peer)" if line is strongest else line.method,

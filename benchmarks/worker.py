@@ -38,7 +38,7 @@ def main(name: str, model: str, mode: str) -> None:
         )
     print(json.dumps({"machine": _machine()}), flush=True)
     measure = getattr(importlib.import_module(f"benchmarks.{row.module}"), name)
-    for line in measure(WORKLOADS[model], mode == "quick"):
+    for line in measure(WORKLOADS.get(model), mode == "quick"):
         print(json.dumps(dataclasses.asdict(line)), flush=True)
 
 

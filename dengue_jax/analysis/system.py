@@ -132,7 +132,7 @@ class System:
 
         table = joined(part[0] for part in parts)
         strata, axes = strata_of(self.model), structure(self.model).axes
-        derived = {}
+        derived: dict[str, np.ndarray] = {}
         for name in parts[0][1]:
             values = joined(part[1][name] for part in parts)
             each = values.reshape(len(ys), -1).T if axes[name] else [values]

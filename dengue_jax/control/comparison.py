@@ -192,7 +192,7 @@ def comparison_of(
         {"scenario": names, "time": times},
     )
     if axes := infection_axes(here.model):
-        by_stratum = np.stack([outcomes[name].by_stratum for name in names])
+        by_stratum = np.stack([np.asarray(outcomes[name].by_stratum) for name in names])
         runs["infections_by_stratum"] = ("scenario", "draw", *axes), by_stratum
         runs = runs.assign_coords({axis: list(strata_of(here.model)[axis]) for axis in axes})
     reports = None

@@ -1,6 +1,7 @@
 """The adaptive path, differentiable in both forward and reverse mode."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -188,7 +189,9 @@ def _sensitivities(
     point, unravel = ravel_pytree({i: leaves[i] for i in places})
 
     def solve(options: Adaptive, leaves: Sequence[Array], moved: dict[int, Array]) -> _Solution:
-        return _integrate(options, tree.unflatten(moved.get(*pair) for pair in enumerate(leaves)))
+        return _integrate(
+            options, jax.tree.unflatten(tree, itertools.starmap(moved.get, enumerate(leaves)))
+        )
 
     def along(direction: dict[int, Array], leaves: Sequence[Array]) -> tuple[Array, Array, Scalar]:
         own = functools.partial(solve, options, leaves)

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from dengue_jax.core.strata import NO_STRATA, Axes, Shape, Strata, Values, split_name
+from dengue_jax.core.strata import NO_STRATA, Axes, Shape, SomeValues, Strata, Values, split_name
 from dengue_jax.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
@@ -89,13 +89,13 @@ def joined(arrays: Sequence[Values]) -> Float[Array, " cell"]:
     return jnp.concatenate([jnp.ravel(array) for array in arrays])
 
 
-def parted(y: Values, shapes: Sequence[Shape]) -> tuple[Values, ...]:
+def parted(y: SomeValues, shapes: Sequence[Shape]) -> tuple[SomeValues, ...]:
     """The arrays that were `joined` along the last axis of `y`."""
     if not any(shapes):
         return tuple(y.T if y.ndim == 2 else y)
     ends = itertools.pairwise([0, *itertools.accumulate(map(math.prod, shapes))])
     pieces = zip(ends, shapes, strict=True)
-    return tuple(y[..., a:b].reshape((*y.shape[:-1], *shape)) for (a, b), shape in pieces)
+    return tuple(y[..., a:b].reshape((*y.shape[:-1], *shape)) for (a, b), shape in pieces)  # type: ignore[misc]
 
 
 def check_size(model: "Model", most: int, wanted: str, remedy: str = "") -> None:

@@ -198,6 +198,7 @@ def _relabelled(model: _Model, asked: dict[str, object]) -> _Model:
         if all(old[axis] == new[axis] for axis in info.axes):
             continue
         value, default = getattr(model, name), _default(model, name, required=False)
+        rest: object
         if isinstance(value, Schedule):
             rest = None if value._shape else value
         elif is_traced(value):

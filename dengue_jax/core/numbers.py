@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ScalarLike
+from jaxtyping import Array, ScalarLike
 
 from dengue_jax.core.cells import strata_of
 from dengue_jax.core.declarations import parameter_infos
@@ -18,6 +18,7 @@ from dengue_jax.core.schedules import Schedule
 from dengue_jax.core.strata import (
     Axes,
     Entries,
+    Shape,
     Strata,
     Values,
     assigned,
@@ -67,21 +68,18 @@ def checked_value(model: "Model", name: str, value: object, rest: object = None)
                 f"{strata.described(axes)}{', or one number' * bool(axes)}."
             )
     elif strata:
-        value = value(strata) if callable(value) else value
-        axes = axes or _axes_meant(strata, name, value, rest)
-        if axes:
-            fits = _is_array(rest) and np.shape(rest) in ((), strata.shape(axes))  # type: ignore[arg-type]
-            value = strata.array(name, value, axes, rest if fits else np.nan)  # type: ignore[arg-type]
+        known = (
+            rest if isinstance(rest, int | float | list | tuple | np.ndarray | Array) else np.nan
+        )
+        if axes := axes or _axes_meant(strata, name, value, np.shape(known)):
+            fits = np.shape(known) in ((), strata.shape(axes))
+            value = strata.array(name, value, axes, known if fits else np.nan)  # type: ignore[arg-type]
     return info.checked(name, value)
 
 
-def _is_array(value: object) -> bool:
-    return not (value is None or isinstance(value, Schedule | Mapping) or callable(value))
-
-
-def _axes_meant(strata: Strata, name: str, value: object, rest: object) -> Axes:
-    """For a parameter that declares none: its old value's, or those that its labels are of."""
-    before = (_is_array(rest) and strata.axes_like(np.shape(rest))) or ()  # type: ignore[arg-type]
+def _axes_meant(strata: Strata, name: str, value: object, old: Shape) -> Axes:
+    """For a parameter that declares none: those of its `old` value, or of its labels."""
+    before = strata.axes_like(old) or ()
     if (labelled := by_stratum(name, value)) is None:
         return before if before and not as_floats(name, value).ndim else ()
     fitting = [axis for axis in strata if labelled.keys() <= set(strata[axis])]
@@ -217,13 +215,15 @@ def with_numbers(model: "Model", names: Sequence[str], vector: Values) -> "Model
     ends = np.cumsum([0, *map(np.size, leaves)])
     spans = [np.arange(a, b) for a, b in itertools.pairwise(ends)]
     places = numbers(
-        tree.unflatten([s.reshape(np.shape(x)) for s, x in zip(spans, leaves, strict=True)])
+        jax.tree.unflatten(
+            tree, [s.reshape(np.shape(x)) for s, x in zip(spans, leaves, strict=True)]
+        )
     )
     source = np.full(ends[-1], -1)
-    source[[places[name] for name in names]] = np.arange(len(names))
+    source[np.array([places[name] for name in names], int)] = np.arange(len(names))
     for i, span in enumerate(spans):
         if ((own := source[span].reshape(np.shape(leaves[i]))) >= 0).any():
             leaves[i] = (
                 jnp.where(own >= 0, vector[own], leaves[i]) if own.ndim else vector[int(own)]
             )
-    return tree.unflatten(leaves)
+    return jax.tree.unflatten(tree, leaves)

@@ -23,10 +23,8 @@ _Moves = Sequence[tuple[str, str]]
 
 
 def never_ill(model: Model) -> dict[str, ArrayLike]:
-    own, axes = dict(model.initial_state()), compartment_axes(model)
-    start = dict.fromkeys(model.compartments, 0.0) | (
-        whole_groups(model, own) if strata_of(model) else own
-    )
+    axes, own = compartment_axes(model), whole_groups(model, model.initial_state())
+    start = {name: own.get(name, np.zeros(strata_of(model).shape(axes[name]))) for name in axes}
     flows = _joined(structure(model).outline)
     moves = [(str(flow.source), str(flow.target)) for flow in flows]
     susceptible = {str(f.source) for f in flows if f.infection and f.source not in model.infected}
@@ -36,7 +34,9 @@ def never_ill(model: Model) -> dict[str, ArrayLike]:
         if flow.infection and source in susceptible and source not in entries.get(target, ()):
             entries.setdefault(target, []).append(source)
 
-    guess = {name: value for name, value in start.items() if name not in model.infected}
+    guess: dict[str, ArrayLike] = {
+        name: value for name, value in start.items() if name not in model.infected
+    }
     backward = [(target, source) for source, target in moves if source not in susceptible]
 
     def returned(people: Values, name: str, source: str) -> Values:
@@ -45,16 +45,16 @@ def never_ill(model: Model) -> dict[str, ArrayLike]:
         people = widened(summed(people, axes[name], common), common, axes[source])
         if common == axes[source]:
             return people
-        sizes = start[source] + np.full(strata_of(model).shape(axes[source]), 1e-100)
+        sizes = start[source] + 1e-100
         return people * sizes / widened(summed(sizes, axes[source], common), common, axes[source])
 
     shares = None
     for name in _ever_ill(moves, model.infected, susceptible):
         earlier = {name} if name in entries else _reached([name], backward, entries)
         ways = [(s, entry) for entry in entries if entry in earlier for s in entries[entry]]
-        if not ways or (isinstance(start[name], int | float) and start[name] == 0):
+        if not ways or (not isinstance(start[name], jax.Array) and not start[name].any()):
             continue
-        weights: dict[str, ArrayLike] = dict.fromkeys((source for source, _ in ways), 0.0)
+        weights: dict[str, Values] = {source: np.zeros(()) for source, _ in ways}
         if len(weights) == 1:
             source = ways[0][0]
             guess[source] = guess[source] + returned(start[name], name, source)
@@ -66,10 +66,10 @@ def never_ill(model: Model) -> dict[str, ArrayLike]:
             sizes = {source: summed(w, axes[source], common) for source, w in weights.items()}
             for source, size in sizes.items():
                 part = start[name] * widened(size, common, axes[name])
-                part = part / widened(sum(sizes.values()), common, axes[name])
+                part = part / widened(jnp.asarray(sum(sizes.values())), common, axes[name])
                 guess[source] = guess[source] + returned(part, name, source)
         if name in guess:
-            guess[name] = 0.0
+            guess[name] = np.zeros(np.shape(start[name]))
     return guess
 
 
@@ -108,16 +108,14 @@ def _ever_ill(moves: _Moves, infected: Sequence[str], susceptible: Collection[st
 
 
 def _shares(
-    model: Model, start: dict[str, float], entries: dict[str, list[str]]
-) -> dict[tuple[str, str], ArrayLike]:
+    model: Model, start: dict[str, Values], entries: dict[str, list[str]]
+) -> dict[tuple[str, str], Values]:
     """Each source's weight in each entry: its size if it is the most susceptible, and else 0."""
-    axes, strata = compartment_axes(model), strata_of(model)
-    trace = 1e-9 * sum(jnp.sum(x) if np.ndim(x) else x for x in start.values()) + 1e-100
+    axes = compartment_axes(model)
+    trace = 1e-9 * sum(summed(x, axes[name], ()) for name, x in start.items()) + 1e-100
     sizes = {name: start[name] + trace for name in model.compartments}
-    if strata:
-        sizes = {name: jnp.broadcast_to(x, strata.shape(axes[name])) for name, x in sizes.items()}
     flows = [f for f in flows_of(model, named(model, list(sizes.values()))) if f.infection]
-    shares: dict[tuple[str, str], ArrayLike] = {}
+    shares: dict[tuple[str, str], Values] = {}
     for entry, sources in entries.items():
         ways = [((s, entry), (s, None)) for s in sources]
         rates = [

@@ -41,7 +41,7 @@ class _End(NamedTuple):
     name: str | None
     axes: Axes = ()
     shape: Shape = ()
-    index: Index = ()
+    place: Index = ()
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -111,9 +111,9 @@ def _at_end(end: _End, axes: Axes, rate: Values) -> Values:
         return rate
     margins = [
         (0, 0, 0) if isinstance(at, slice) else (at, length - 1 - at, 0)
-        for at, length in zip(end.index, end.shape, strict=True)
+        for at, length in zip(end.place, end.shape, strict=True)
     ]
-    rate = rate[tuple(at if isinstance(at, slice) else None for at in end.index)]
+    rate = rate[tuple(at if isinstance(at, slice) else None for at in end.place)]
     return lax.pad(rate, np.zeros((), rate.dtype), margins)
 
 

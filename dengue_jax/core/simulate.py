@@ -14,10 +14,10 @@ from dengue_jax.core.adaptive import Adaptive, solve_adaptive
 from dengue_jax.core.cells import check_size, count_cells
 from dengue_jax.core.clock import Date, as_date, clock_times, first_date
 from dengue_jax.core.diagnosis import undefined_rate, warn_of_marks
-from dengue_jax.core.equations import States
 from dengue_jax.core.fixed_step import solve_fixed
 from dengue_jax.core.grid import Grid, jump_times, plan_grid
 from dengue_jax.core.model import Model, start_values
+from dengue_jax.core.strata import Values
 from dengue_jax.core.structure import current_structure, is_stiff
 from dengue_jax.core.trajectory import Solved, Status, Trajectory, as_trajectory
 from dengue_jax.core.values import as_floats, as_positive, check_count, is_traced
@@ -57,7 +57,8 @@ def simulate(
         rtol, atol, max_steps: For the adaptive path. By default `atol` is all but zero, so that
             rare infection is followed accurately.
         adjoint: By default the adaptive path is differentiated by forward sensitivities. For
-            hundreds of inputs, pass `diffrax.RecursiveCheckpointAdjoint()`.
+            hundreds of inputs, pass `diffrax.RecursiveCheckpointAdjoint()`. A model with many
+            strata takes that by itself.
     """
     switches = current_structure(model).switches
     date = first_date("ts", ts) if start is None else as_date("start", start)
@@ -105,7 +106,7 @@ def simulate(
     return run if date is None else dataclasses.replace(run, _start=date)
 
 
-def _cause(model: Model, t: float, state: States, solved: Solved) -> str:
+def _cause(model: Model, t: float, state: Sequence[Values], solved: Solved) -> str:
     """What is wrong at the start, if the solution is not a number and something is."""
     if is_traced((model, t, state, solved)) or all(np.isfinite(x).all() for x in solved.states):
         return ""

@@ -18,7 +18,7 @@ Shape = tuple[int, ...]
 Index = tuple[int | slice, ...]
 Values = Float[Array | np.ndarray, "..."]
 Entries = list[tuple[Index | EllipsisType, Values]]
-_Values = TypeVar("_Values", bound=Values)
+SomeValues = TypeVar("SomeValues", bound=Values)
 _Value = TypeVar("_Value")
 
 # In place of a label, the sum over all strata: I[total].
@@ -157,7 +157,7 @@ class Strata(Mapping[str, tuple[str, ...]]):
     def _of_key(self, name: str, value: object, axes: Axes, key: str) -> Entries:
         # The keys of a nested dict follow the axes, which tells a matrix's rows from its columns.
         if len(axes) > 1 and key in self._places[axes[0]]:
-            index = self._places[axes[0]][key], *(slice(None),) * (len(axes) - 1)
+            index: Index = (self._places[axes[0]][key], *[slice(None)] * (len(axes) - 1))
             rows = self.entries(f"{name}[{key}]", value, axes[1:])
             return [(_within(index, inner), numbers) for inner, numbers in rows]
         return self.entries(name, value, axes, key)
@@ -209,7 +209,7 @@ def by_stratum(name: str, value: object, axes: Axes = ()) -> dict[str, object] |
         value = value.stack() if value.ndim == 2 else value  # type: ignore[attr-defined]
     elif not isinstance(value, Mapping):
         return None
-    pairs = list(value.items())  # type: ignore[attr-defined]
+    pairs = list(value.items())  # type: ignore[attr-defined, union-attr]
     keys = [",".join(map(str, key)) if isinstance(key, tuple) else str(key) for key, _ in pairs]
     if len(set(keys)) < len(keys):
         raise InputError(f"{name} has a label twice. Keep one value for each.")
@@ -245,13 +245,13 @@ def shared_axes(each: Sequence[Axes]) -> Axes:
     return tuple(axis for axis in each[0] if all(axis in axes for axes in each)) if each else ()
 
 
-def summed(value: _Values, axes: Axes, kept: Axes) -> _Values:
+def summed(value: SomeValues, axes: Axes, kept: Axes) -> SomeValues:
     """Over all of its `axes` but those `kept`."""
     others = tuple(i - len(axes) for i, axis in enumerate(axes) if axis not in kept)
     return value.sum(others) if others else value  # type: ignore[return-value]
 
 
-def widened(value: _Values, axes: Axes, wider: Axes) -> _Values:
+def widened(value: SomeValues, axes: Axes, wider: Axes) -> SomeValues:
     """With a length of 1 along those of the `wider` axes that it lacks."""
     if axes == wider or not np.ndim(value):
         return value

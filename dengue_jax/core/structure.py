@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr
-from jaxtyping import PyTreeDef, Scalar
+from jaxtyping import Array, PyTreeDef, Scalar
 
 from dengue_jax.core.alignment import check_alignment
 from dengue_jax.core.cells import (
@@ -264,11 +264,11 @@ def is_stiff(kind: type[Model]) -> bool:
 def _fastest_rate(model: Model, y: Values) -> Scalar:
     """About the spectral radius of the Jacobian, from its powers, without forming it."""
 
-    def push(direction: Values, _: None) -> tuple[Values, Scalar]:
+    def push(direction: Array, _: None) -> tuple[Array, Scalar]:
         pushed = jax.jvp(lambda y: model.vector_field(0.0, y), (y,), (direction,))[1]
         pushed = jnp.where(jnp.isfinite(pushed), pushed, 0.0)
         size = jnp.abs(pushed).max() + 1e-300
         return pushed / size, jnp.log(size)
 
-    logs = jax.lax.scan(push, np.cos(np.arange(y.size) ** 2), length=_POWER_STEPS)[1]
+    logs = jax.lax.scan(push, jnp.cos(jnp.arange(y.size) ** 2.0), length=_POWER_STEPS)[1]
     return jnp.exp(logs[_POWER_STEPS // 2 :].mean())

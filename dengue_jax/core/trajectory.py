@@ -159,6 +159,7 @@ class Trajectory(eqx.Module):
             raise InputError("This is a batch of runs. Make a table of each, or use dj.sweep.")
         ts = np.asarray(self.ts)
         clock = {"date": dates_of(ts, self._time_unit, self._start)} if self._start else {}
+        columns: list[tuple[str, np.ndarray, Axes]]
         columns = [(name, values, ()) for name, values in (clock | {"t": ts}).items()]
         groups = dict.fromkeys([*self.compartments, *self._values])
         columns += [(name, np.asarray(self[name]), self._group(name)[1]) for name in groups]
@@ -169,7 +170,7 @@ class Trajectory(eqx.Module):
         names = [name for name, *_ in columns]
         for name in (name for name in names if names.count(name) > 1):
             raise InputError(f"The table would have two columns named {name}. Rename the model's.")
-        return columns  # type: ignore[return-value]
+        return columns
 
     def table(self, *flows: str) -> "pd.DataFrame":
         """A row for each time `t`, with its `date` if the run has a start date, and the groups.
@@ -179,7 +180,8 @@ class Trajectory(eqx.Module):
         """
         import pandas as pd  # Slow to import, and often not needed.
 
-        totals, cells = {}, {}
+        totals: dict[str, np.ndarray] = {}
+        cells: dict[str, np.ndarray] = {}
         for name, values, axes in self._columns(flows):
             # A derived group may be a share, whose sum would mean nothing.
             if not axes or name in self.compartments or name not in self._values:

@@ -10,6 +10,7 @@ from dengue_jax.core.cells import state_shapes
 from dengue_jax.core.declarations import population_parameter
 from dengue_jax.core.model import Model, named, people_in, start_values
 from dengue_jax.core.routes import flows_of
+from dengue_jax.core.strata import Values
 from dengue_jax.core.structure import structure
 from dengue_jax.errors import warn
 
@@ -18,7 +19,7 @@ _ALIKE = 1.25
 
 
 def warn_unless_resized(
-    original: Model, final: Model, y0: Mapping[str, float], population: float
+    original: Model, final: Model, y0: Mapping[str, Values], population: float
 ) -> None:
     """`final` and `y0` are meant to be `original` in `population` people, with some settings."""
     if final.proportions:
@@ -51,7 +52,7 @@ def warn_unless_resized(
 
 
 def _warn_of_size(
-    model: Model, y0: Mapping[str, float], people: np.ndarray, population: float
+    model: Model, y0: Mapping[str, Values], people: np.ndarray, population: float
 ) -> None:
     counted, start = _start(model, y0)[people].sum(), named(model, start_values(model, y0))
     derived = [float(np.sum(x)) for x in dict(model.at(0.0).derived(start)).values()]
@@ -95,7 +96,7 @@ def _unscaled_flows(original: Model, final: Model, population: float, factor: fl
     return list(dict.fromkeys(names))
 
 
-def _start(model: Model, y0: Mapping[str, float]) -> Float[np.ndarray, " state"]:
+def _start(model: Model, y0: Mapping[str, Values]) -> Float[np.ndarray, " state"]:
     """Each compartment's total."""
     return np.array(list(map(np.sum, start_values(model, y0))), float)
 

@@ -79,10 +79,10 @@ def _solve(
     model, varied = apply_draw(model, dict(zip(sorted(names), row, strict=True)))
     model = along(path, model)
     t0, dtype = steps.intervals.start[0], outputs.dtype
-    start = start_values(model, y0 | varied, t0)
-    groups = joined([*start, *map(jnp.asarray, model.at(t0).derived(named(model, start)).values())])
+    given = start_values(model, y0 | varied, t0)
+    groups = joined([*given, *map(jnp.asarray, model.at(t0).derived(named(model, given)).values())])
     possible = groups.min() >= -1e-9 * groups.max()
-    start, zero = tuple(jnp.asarray(value, dtype) for value in start), jnp.zeros((), dtype)
+    start, zero = tuple(jnp.asarray(value, dtype) for value in given), jnp.zeros((), dtype)
 
     dts = (steps.intervals.dt[0], steps.arrivals.check.dt[0]) if steps.uniform else (None, None)
     runner = Stepper(model, outputs.stiff, dict(outputs.flow_members), dts[0], dtype)
