@@ -225,13 +225,10 @@ def _is_default(model: Model, name: str, value: Values, default: object) -> bool
 def held(model: _Model, levels: Mapping[str, Values]) -> _Model:
     """With schedules at these `levels`. One level serves every stratum of its parameter."""
     if strata := strata_of(model):
-        infos = declarations.parameter_infos(type(model))
-        levels = {
-            name: strata.array(f"The schedule of {name}", x, axes)
-            if (axes := infos[name].axes)
-            else x
-            for name, x in levels.items()
-        }
+        levels = dict(levels)
+        for name, level in levels.items():
+            if axes := declarations.parameter_infos(type(model))[name].axes:
+                levels[name] = strata.array(f"The schedule of {name}", level, axes)
     return with_values(model, levels)
 
 
@@ -250,9 +247,9 @@ def people_in(model: Model) -> Values:
     size = size(0.0) if isinstance(size, Schedule) else size
     if not strata_of(model):
         return size
-    return (
-        size.sum() if np.ndim(size) else size * copies_of(model, 1 if model.proportions else size)
-    )
+    if np.ndim(size):
+        return size.sum()
+    return size * copies_of(model, 1.0 if model.proportions else size)
 
 
 def copies_of(model: Model, size: Values | float) -> Values:

@@ -8,6 +8,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr
 
 from dengue_jax.core.cells import compartment_axes, strata_of
+from dengue_jax.core.clock import ANY_DATE
 from dengue_jax.core.declarations import default_of, population_parameter
 from dengue_jax.core.flows import Flow
 from dengue_jax.core.jaxprs import Atom, Dependence, overrun_arrays, shape_of
@@ -45,13 +46,9 @@ def strata_notes(model: Model, error: Exception) -> str:
     """For an error in a stratified model's own code: where it arose, and the shapes at hand."""
     if not (strata := strata_of(model)):
         return ""
-    methods = ("flows", "initial_state", "derived")
-    frames = [f for f in traceback.extract_tb(error.__traceback__) if f.name in methods]
-    own = [
-        f
-        for f in traceback.extract_tb(error.__traceback__)
-        if frames and f.filename == frames[0].filename
-    ]
+    frames = traceback.extract_tb(error.__traceback__)
+    files = {f.filename for f in frames if f.name in ("flows", "initial_state", "derived")}
+    own = [frame for frame in frames if frame.filename in files]
     place = f" It arose in `{own[-1].line}`." if own and own[-1].line else ""
     declared = {name: info.axes for name, info in model.parameter_info().items() if info.axes}
     by_axes: dict[tuple[str, ...], list[str]] = {}
@@ -81,13 +78,10 @@ def warn_of_repeats(model: Model, outline: Sequence[Flow]) -> None:
     if not (flows := _repeated(outline)) or is_traced(model):
         return
     size, owners = population_parameter(model), leaf_owners(model)
+    model = model.with_start(ANY_DATE)
     for flow in flows:
-        reads_size = any(owners[i] == size for i in flow.rate.fixed)
-        if (
-            reads_size
-            and np.prod(flow.shape) > 1
-            and copies_of(model, getattr(model, str(size))) == 1
-        ):
+        is_shared = np.prod(flow.shape) > 1 and any(owners[i] == size for i in flow.rate.fixed)
+        if is_shared and copies_of(model, getattr(model.at(0.0), str(size))) == 1:
             warn(
                 f"{size} is the population of all strata together, but every stratum gets the "
                 f"whole rate of flow {flow.name!r}. {_remedy(model, flow)}"
