@@ -83,7 +83,7 @@ def _threshold_notes(source: Calibrated) -> list[str]:
     model = source.model
     if not (model.infected and structure(model).host_infections):
         return []
-    ts = source.series.edges(model.time_unit)
+    ts = source._calendar.edges(model.time_unit)
     r0 = float(thresholds(at_means(model, ts)).r0_host)
     if not 1 / _NEAR_ONE < r0 < _NEAR_ONE:
         return []

@@ -14,6 +14,8 @@ from dengue_jax.errors import InputError, unknown_name
 
 LEAST_SQUARES, POISSON, NEGATIVE_BINOMIAL = "least-squares", "poisson", "negative-binomial"
 OBJECTIVES = (LEAST_SQUARES, POISSON, NEGATIVE_BINOMIAL)
+# Far past this dispersion the log density is only rounding, in which a chain can stick.
+_POISSON_LIKE = 1e9
 
 
 class _NegativeBinomial(dist.NegativeBinomial2):
@@ -37,15 +39,20 @@ class Observation(NamedTuple):
         return f"the {' + '.join(self.names)} {'flow' if self.of_flows else 'compartment'}"
 
     def counted(self, model: Model, states: Sequence[Any], flows: Any) -> Any:
+        """Over all strata."""
         if self.of_flows:
-            return sum(flows[name] for name in self.names)
-        return sum(states[model.compartments.index(name)][:-1] for name in self.names)
+            parts = [flows[name] for name in self.names]
+        else:
+            parts = [states[model.compartments.index(name)][:-1] for name in self.names]
+        return sum(part.reshape(len(part), -1).sum(1) if part.ndim > 1 else part for part in parts)
 
     def distribution(self, expected: Any, dispersion: Any) -> dist.Distribution:
         # Unvalidated, since published counts are sometimes averages and not whole numbers.
         if self.objective == POISSON:
             return dist.Poisson(expected, validate_args=False)
-        return _NegativeBinomial(expected, dispersion, validate_args=False)
+        return _NegativeBinomial(
+            expected, jnp.minimum(dispersion, _POISSON_LIKE), validate_args=False
+        )
 
     def variance(self, expected: np.ndarray, dispersion: Any, cases: np.ndarray) -> np.ndarray:
         if self.objective == LEAST_SQUARES:

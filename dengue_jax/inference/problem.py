@@ -3,7 +3,7 @@
 A problem is a pytree, so that problems of the same shape share their compiled code.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -12,14 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array
+from jax.typing import ArrayLike
 from numpyro.distributions import biject_to
 
 from dengue_jax.core.adaptive import Adaptive, solve_adaptive
 from dengue_jax.core.fixed_step import solve_fixed
 from dengue_jax.core.grid import Grid
-from dengue_jax.core.model import Model, apply_settings, start_values
+from dengue_jax.core.model import Model, apply_settings, parameter_of, start_values
 from dengue_jax.core.structure import is_stiff
-from dengue_jax.core.trajectory import Status
+from dengue_jax.core.trajectory import Solved, Status
 from dengue_jax.inference.observation import LEAST_SQUARES, Observation
 from dengue_jax.inference.packed_priors import PackedPriors
 from dengue_jax.inference.pointwise import pointwise
@@ -27,25 +28,43 @@ from dengue_jax.inference.pointwise import pointwise
 REPORTING, DISPERSION = "reporting", "dispersion"
 DRIFT = "drift."  # Begins the name of each unknown of the drift.
 # Keeps the likelihood of a count finite where the model has died out.
-_LEAST_EXPECTED = 1e-9
+LEAST_EXPECTED = 1e-9
 
 
 def of_the_model(name: str) -> bool:
     """Whether an unknown belongs to the equations, and not to the counts or the drift."""
-    return name not in (REPORTING, DISPERSION) and not name.startswith(DRIFT)
+    return parameter_of(name) not in (REPORTING, DISPERSION) and not name.startswith(DRIFT)
 
 
 class Season(NamedTuple):
-    """A parameter fitted as a Sinusoid that cannot leave its range, from `low` to `high`."""
+    """A parameter fitted as a Sinusoid that cannot leave its range, from `low` to `high`.
+
+    If it is by stratum, each of the `labels` has its own mean, and they share the swings.
+    """
 
     name: str
     low: float
     high: float
+    labels: tuple[str, ...] = ()
+
+    @property
+    def means(self) -> list[str]:
+        return [f"{self.name}.mean[{label}]" for label in self.labels] or [f"{self.name}.mean"]
 
     def settings(self, values: Mapping[str, Any], middle: Any) -> dict[str, Any]:
-        mean, swing, frequency = (
-            values[f"{self.name}.{p}"] for p in ("mean", "swing", "frequency")
-        )
+        if not self.labels:
+            return self._wave(values[f"{self.name}.mean"], values, middle)
+        means = jnp.stack([values[name] for name in self.means])
+        waves = jax.vmap(lambda mean: self._wave(mean, values, middle))(means)
+        return {
+            f"{part}[{harmonic},{label}]": value
+            for part in (f"{self.name}.cos", f"{self.name}.sin")
+            for label, row in zip(self.labels, waves[part], strict=True)
+            for harmonic, value in enumerate(row)
+        }
+
+    def _wave(self, mean: Array, values: Mapping[str, Array], middle: Array) -> dict[str, Array]:
+        swing, frequency = values[f"{self.name}.swing"], values[f"{self.name}.frequency"]
         room = mean - self.low if np.isfinite(self.low) else 1.0
         if np.isfinite(self.high):
             room *= (self.high - mean) / (self.high - self.low if np.isfinite(self.low) else 1.0)
@@ -146,10 +165,22 @@ class Problem(Unknowns):
             solved = solve_adaptive(model, start, self.edges, self.jumps, Adaptive(stiff))
         else:
             solved = solve_fixed(model, start, self.grid, stiff)
+        validity = jnp.where(solved.status == Status.OK.value, 1.0, jnp.nan)
+        return self.read(model, solved, values) * validity
+
+    def read(self, model: Model, solved: Solved, values: Mapping[str, ArrayLike]) -> Array:
         counted = self.observation.counted(model, solved.states, solved.flows)
         scale = self.people * values.get(REPORTING, self.reporting)
-        validity = jnp.where(solved.status == Status.OK.value, 1.0, jnp.nan)
-        return (scale * jnp.maximum(counted, 0.0) + _LEAST_EXPECTED) * validity
+        return scale * jnp.maximum(counted, 0.0) + LEAST_EXPECTED
+
+    def variance(
+        self, values: Mapping[str, ArrayLike], expected: np.ndarray, cases: np.ndarray
+    ) -> np.ndarray:
+        return self.observation.variance(expected, values.get(DISPERSION), cases)
+
+    def curves(self, expected: np.ndarray) -> Sequence[np.ndarray]:
+        """Rows of expected counts without their padding, in parts that each have one scale."""
+        return [expected[:, np.diff(self.edges) > 0]]
 
     def misfit(self, values: Mapping[str, Any], expected: Array) -> Array:
         """The objective: the paper's J, or the negative log likelihood."""
