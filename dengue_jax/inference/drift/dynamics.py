@@ -9,12 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, ScalarLike
 
+from dengue_jax.core.cells import strata_of
 from dengue_jax.core.edits import until_edited
 from dengue_jax.core.equations import States
 from dengue_jax.core.model import Flow, Model, State, with_values
 from dengue_jax.core.parameters import parameter
 from dengue_jax.core.stepping import Interval, Stepper
 from dengue_jax.core.structure import is_stiff
+from dengue_jax.errors import InputError
 from dengue_jax.inference.drift.shapes import Either, Numbers
 from dengue_jax.native import kernel
 
@@ -23,6 +25,12 @@ FLOOR = 1e-9
 
 
 def infected_people(model: Model) -> list[str]:
+    """The filter takes each as one number."""
+    if strata_of(model):
+        raise InputError(
+            f"{type(model).__name__} has strata, and a forecast needs a model without them. "
+            "Forecast with a plain model, or calibrate this one and project it with `compare`."
+        )
     return [name for name in model.infected if name not in model.mosquitoes]
 
 

@@ -52,10 +52,10 @@ _HEADROOM = 5.0  # Over the prevalence that the largest count suggests.
 def obstacle(chosen: Choices) -> str | None:
     """Why transmission cannot drift; None if it can."""
     model, name = chosen.model, chosen.model.transmission
-    if name is None or not infected_people(model):
-        return f"{type(model).__name__} declares no `transmission`, or no `infected` people"
     if strata_of(model):
         return f"{type(model).__name__} has strata"
+    if name is None or not infected_people(model):
+        return f"{type(model).__name__} declares no `transmission`, or no `infected` people"
     if not chosen.observation.of_flows:
         return f"the counts are taken as {chosen.observation.text}, and not as new cases"
     value = getattr(model, name)
