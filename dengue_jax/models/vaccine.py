@@ -29,7 +29,9 @@ class Vaccine(SerotypesByAge):
     screening: float = parameter(0.0, "share of the seronegative who are turned away", high=1)
     omega: float = parameter(1 / (10 * YEAR), "loss of the vaccine's protection", "1/week")
     # Below 0, the vaccine does harm.
-    illness_negative: float = parameter(0.543, "efficacy if seronegative; none was shown against DENV-3 or DENV-4", low=-1, high=1)
+    illness_negative: float = parameter(
+        0.543, "efficacy if seronegative; none was shown against DENV-3 or DENV-4", low=-1, high=1
+    )
     illness_positive: float = parameter(0.650, "efficacy if seropositive", low=-1, high=1)
     admission_negative: float = parameter(0.771, "on admission, if seronegative", low=-1, high=1)
     admission_positive: float = parameter(0.860, "on admission, if seropositive", low=-1, high=1)

@@ -46,7 +46,7 @@ class Districts(dj.Model):
 
 
 def means(betas=BETAS, seeds=SEEDS):
-    """Infections by district and week, admissions by ten weeks, and a survey's shares in week 20."""
+    """Infections by district and week, admissions by ten weeks, and week 20's positive shares."""
 
     def field(t, y):
         S, I = y[:3], y[3:6]
