@@ -21,7 +21,7 @@ class Decay(dj.Model):
 
 def test_the_catalogue_gives_units_and_ranges(cli):
     models = json.loads(cli("models", "--json").stdout)["models"]
-    assert len(models) == 7
+    assert len(models) == 13
     assert models["control"]["parameters"]["u5"]["range"] == "(0, 1]"
     assert "1/week" in cli("models", "ignorance").stdout
 
