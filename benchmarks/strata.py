@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from benchmarks.cold_starts import fresh_python
-from benchmarks.measuring import Line, Pace, check_agreement, enter, loosest, race
+from benchmarks.measuring import Line, Pace, check_agreement, enter, loosest, race, take_turns
 from benchmarks.rows import ROOT
 from benchmarks.strata_models import ByDistrict, Cases, City
 
@@ -22,6 +22,12 @@ _Solve = Callable[[ByDistrict], Cases]
 
 def strata(_: None, quick: bool) -> Iterator[Line]:
     city = City.of(10 if quick else _DISTRICTS)
+    # First, since a child's peak memory is never less than its parent's was.
+    seconds, memory = _r0(city)
+    yield from (dataclasses.replace(seconds, at_most=10), dataclasses.replace(memory, at_most=1))
+    yield from _first_calls(city, "fixed", "scan", "step 1", rounds=3)
+    yield from _first_calls(city, "adaptive", "diffrax", "adaptive", rounds=1)
+
     fixed, scans = functools.partial(city.ours, step=1.0), _scans(city)
     yield from _race(city, "solve, step 1", fixed, scans, 0.5)
     recomputed = functools.partial(city.by_scan, stacked=False, checkpoint=True)
@@ -35,22 +41,21 @@ def strata(_: None, quick: bool) -> Iterator[Line]:
     yield from _race(city, "solve, adaptive", city.ours, peer, 0.5)
     yield from _race(city, "gradient, adaptive", city.ours, peer, 0.5, gradient=True)
 
-    for ours, theirs, note in (("fixed", "scan", "step 1"), ("adaptive", "diffrax", "adaptive")):
-        first, other = (
-            Line(method, _cold(city, work)[0], note=f"first call, {note}")
-            for method, work in (("dengue-jax", ours), (theirs, theirs))
-        )
-        yield from (first, other.against(first, at_least=0.2))
-    seconds, memory = _r0(city)
-    yield from (dataclasses.replace(seconds, at_most=10), dataclasses.replace(memory, at_most=1))
-
 
 def strata_growth(_: None, quick: bool) -> Iterator[Line]:
-    for districts in (5, 20) if quick else (5, 50, 500):
-        city = City.of(districts)
-        fixed = functools.partial(city.ours, step=1.0)
-        yield from _race(city, f"{districts} districts, step 1", fixed, _scans(city))
+    cities = [City.of(districts) for districts in ((5, 20) if quick else (5, 50, 500))]
+    for city in cities:
         yield from _r0(city)
+    for city in cities:
+        fixed = functools.partial(city.ours, step=1.0)
+        yield from _race(city, f"{city.beta.size} districts, step 1", fixed, _scans(city))
+
+
+def _first_calls(city: City, ours: str, theirs: str, note: str, rounds: int) -> Iterator[Line]:
+    timers = [lambda work=work: _cold(city, work)[0] for work in (ours, theirs)]
+    seconds = zip(("dengue-jax", theirs), take_turns(timers, Pace(rounds)), strict=True)
+    own, other = (Line(method, value, note=f"first call, {note}") for method, value in seconds)
+    yield from (own, other.against(own, at_least=0.2))
 
 
 def _scans(city: City) -> dict[str, _Solve]:
