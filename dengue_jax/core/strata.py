@@ -18,7 +18,7 @@ Shape = tuple[int, ...]
 Index = tuple[int | slice, ...]
 Values = Float[Array | np.ndarray, "..."]
 Entries = list[tuple[Index | EllipsisType, Values]]
-_Values = TypeVar("_Values", bound=Values)
+SomeValues = TypeVar("SomeValues", bound=Values)
 _Value = TypeVar("_Value")
 
 # In place of a label, the sum over all strata: I[total].
@@ -115,7 +115,8 @@ class Strata(Mapping[str, tuple[str, ...]]):
             if not found:
                 known = dict.fromkeys(x for axis in among for x in self[axis])
                 raise unknown_name(f"stratum of {name}:", label, known)
-            if len(found) > 1 or index[found[0]] != slice(None):
+            # Of a matrix on one axis, a label picks a row.
+            if len({axes[i] for i in found}) > 1 or index[found[0]] != slice(None):
                 raise InputError(
                     f"{name}[{text}] does not pick one stratum of each axis. Give a label for each "
                     f"of {' and '.join(axes)} in turn, or name the axis, as in "
@@ -156,7 +157,7 @@ class Strata(Mapping[str, tuple[str, ...]]):
     def _of_key(self, name: str, value: object, axes: Axes, key: str) -> Entries:
         # The keys of a nested dict follow the axes, which tells a matrix's rows from its columns.
         if len(axes) > 1 and key in self._places[axes[0]]:
-            index = self._places[axes[0]][key], *(slice(None),) * (len(axes) - 1)
+            index: Index = (self._places[axes[0]][key], *[slice(None)] * (len(axes) - 1))
             rows = self.entries(f"{name}[{key}]", value, axes[1:])
             return [(_within(index, inner), numbers) for inner, numbers in rows]
         return self.entries(name, value, axes, key)
@@ -208,7 +209,7 @@ def by_stratum(name: str, value: object, axes: Axes = ()) -> dict[str, object] |
         value = value.stack() if value.ndim == 2 else value  # type: ignore[attr-defined]
     elif not isinstance(value, Mapping):
         return None
-    pairs = list(value.items())  # type: ignore[attr-defined]
+    pairs = list(value.items())  # type: ignore[attr-defined, union-attr]
     keys = [",".join(map(str, key)) if isinstance(key, tuple) else str(key) for key, _ in pairs]
     if len(set(keys)) < len(keys):
         raise InputError(f"{name} has a label twice. Keep one value for each.")
@@ -244,13 +245,13 @@ def shared_axes(each: Sequence[Axes]) -> Axes:
     return tuple(axis for axis in each[0] if all(axis in axes for axes in each)) if each else ()
 
 
-def summed(value: _Values, axes: Axes, kept: Axes) -> _Values:
+def summed(value: SomeValues, axes: Axes, kept: Axes) -> SomeValues:
     """Over all of its `axes` but those `kept`."""
     others = tuple(i - len(axes) for i, axis in enumerate(axes) if axis not in kept)
     return value.sum(others) if others else value  # type: ignore[return-value]
 
 
-def widened(value: _Values, axes: Axes, wider: Axes) -> _Values:
+def widened(value: SomeValues, axes: Axes, wider: Axes) -> SomeValues:
     """With a length of 1 along those of the `wider` axes that it lacks."""
     if axes == wider or not np.ndim(value):
         return value
@@ -272,7 +273,8 @@ def assigned(rest: Values | float, shape: Shape, entries: Entries) -> Values:
     for single, run in itertools.groupby(entries, is_one):
         if single:  # Together, so that the trace does not grow by an array for each.
             last = dict(run)
-            whole = whole.at[tuple(np.transpose(list(last)))].set(jnp.stack(list(last.values())))  # type: ignore[arg-type]
+            places, values = tuple(np.transpose(list(last))), jnp.stack(list(last.values()))
+            whole = whole.at[places].set(values, unique_indices=True)  # type: ignore[arg-type]
             continue
         for index, value in run:
             everywhere = index is ... or all(at == slice(None) for at in index)
