@@ -102,21 +102,15 @@ def read_cases(
     return _Opened(source, Options(**keywords)).one()
 
 
-def read_cases_by(
-    source: Source,
-    by: str,
-    *,
-    populations: Source | Mapping[str, float] | None = None,
-    **options: Any,
-) -> dict[str, CaseSeries | InputError]:
+def read_cases_by(source: Source, by: str, **options: Any) -> dict[str, CaseSeries | InputError]:
     """One series for each value of the column `by`, with the keywords of `read_cases`.
 
     The file is read once. A group that cannot be read gives its error in place of a series. Rows
     with a blank in `by` belong to no group, and "opendengue:PLACE" covers the places inside PLACE.
 
-    Args:
-        populations: A dict of people by place, or a second table with a column of each.
+    One more keyword, `populations`, takes a dict of people by place, or a second table of them.
     """
+    populations = options.pop("populations", None)
     if populations is not None and options.get("population") is not None:
         raise InputError("Give --population or --populations, not both.")
     found = _Opened(source, _options(options), within=True).each(by)
