@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 from scipy import special
 
 from dengue_jax.forecasting.features import LONGEST, YEAR, Record, Rows
+from dengue_jax.inference.drift.shapes import Either
 
 # The normal scores at which it gives quantiles, and the levels at which it is trained.
 SCORES = np.linspace(-4.0, 4.0, 33)
@@ -54,7 +55,7 @@ class Examples(eqx.Module):
     rows: Rows
     logs: Float[np.ndarray, " row"]
     usual_log: Float[np.ndarray, " row"]
-    weight: Float[np.ndarray, " row"]
+    weight: Float[Either, " row"]
 
 
 def _loss(network: Network, examples: Examples, penalty: Scalar) -> Scalar:
@@ -73,7 +74,7 @@ def _loss(network: Network, examples: Examples, penalty: Scalar) -> Scalar:
 
 @eqx.filter_jit
 def _trained(
-    examples: Examples, batches: Int[np.ndarray, "step row"], penalty: Scalar, key: PRNGKeyArray
+    examples: Examples, batches: Int[Array, "step row"], penalty: Scalar, key: PRNGKeyArray
 ) -> Network:
     weights, rest = eqx.partition(Network(examples.rows, key), eqx.is_array)
     adam = optax.adam(optax.cosine_decay_schedule(0.01, _STEPS))
@@ -125,7 +126,9 @@ def regress(
     scarcity = max(_AMPLE_YEARS / (record.seen.sum() * record.weeks / YEAR), 1.0)
     for penalty in (_PENALTIES * scarcity)[: 1 if scarcity > _ALL_LINEAR else None]:
         key, batches = rng.integers(2**31), rng.integers(_EXAMPLES, size=(_STEPS, _BATCH))
-        network = _trained(examples, batches, np.asarray(penalty), jax.random.key(key))
+        network = _trained(
+            examples, jax.device_put(batches), jax.device_put(penalty), jax.random.key(key)
+        )
         chunks = np.resize(np.arange(len(place)), (-(-len(place) // _CHUNK), _CHUNK))
         parts = [_quantiles(network, Rows(*(x[chunk] for x in wanted))) for chunk in chunks]
         found.append(np.concatenate(parts)[: len(place)])

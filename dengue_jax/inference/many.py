@@ -128,7 +128,7 @@ def calibrate_many(
     files = {str(n): Path(resume or "") / f"posterior-{i}.nc" for i, n in enumerate(series, 1)}
 
     def sample(name: str) -> Block:
-        borrowed = {"priors": priors.get(name, {}) | own}
+        borrowed: dict = {"priors": priors.get(name, {}) | own}
         outcomes[name] = posterior = calibrate(places[name], model, **keywords | borrowed)
         if resume is not None:
             posterior.save(files[name])

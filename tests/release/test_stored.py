@@ -69,6 +69,14 @@ def test_a_version_3_fit_of_streams_opens_whole(tmp_path):
         assert file.attrs["format_version"] == 3
 
 
+def test_version_3_forecasts_of_many_places_open_whole():
+    found = dj.load(STORED / "forecasts-3.nc")
+    np.testing.assert_array_equal(found["b"].series.cases, SYNTHETIC // 10)
+    np.testing.assert_array_equal(found.total.paths, found["a"].paths + found["b"].paths)
+    assert (found["a"].model.N, found.failures) == (2e6, {"c": "It is torn."})
+    assert found["a"].r0.notna().all(axis=None) and found["a"].estimates
+
+
 def test_a_version_1_sweep_opens_whole():
     sweep = dj.load(STORED / "sweep-1.nc")
     assert (sweep.attrs["format_version"], sweep.attrs["seed"]) == (1, 7)

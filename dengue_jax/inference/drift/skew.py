@@ -79,8 +79,8 @@ def fit_skew(xs: Points, slopes: Points) -> Skew:
         misfit = _log_unexplained(evens, even, i) + _log_unexplained(pulled, pulls, i)
         if misfit[best := np.argmin(misfit)] < misfit[-1] - _LEAST_GAIN:
             even[:, i], pulls[:, i] = evens[:, best], pulled[:, best]
-            for chosen, tried in zip(skew, trials, strict=True):
-                np.put(chosen, i, tried[best])
+            here, pairs = np.arange(xs.shape[1]) == i, zip(trials, skew, strict=True)
+            skew = Skew(*(np.where(here, tried[best], old) for tried, old in pairs))
     return skew
 
 
