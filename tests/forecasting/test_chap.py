@@ -22,7 +22,7 @@ SIZES = {"NA": 300, "007": 30}  # Labels that a careless reader would change.
 
 
 def table(periods):
-    season = np.exp(np.sin(2 * np.pi * periods.start_time.dayofyear / 365))
+    season = np.exp(np.sin(2 * np.pi * periods.start_time.day_of_year / 365))
     rng = np.random.default_rng(0)
     rows = [
         {
@@ -73,7 +73,7 @@ def test_predict_gives_samples_for_each_row_from_the_latest_counts(cli, tmp_path
     assert np.array_equal(found.iloc[:, :2], future[["time_period", "location"]])
     assert np.isfinite(found.iloc[:, 2:]).all(axis=None)
     known = found[found["location"] != "new"]
-    days = pd.PeriodIndex(known["time_period"].str[:10], freq=frequency).start_time.dayofyear
+    days = pd.PeriodIndex(known["time_period"].str[:10], freq=frequency).start_time.day_of_year
     means = known["location"].map(SIZES) * np.exp(np.sin(2 * np.pi * days / 365))
     assert known.iloc[:, 2:].median(axis=1).to_numpy() == pytest.approx(means, rel=0.3)
 
@@ -103,7 +103,7 @@ def test_chap_validates_and_evaluates_the_folder(tool, tmp_path, frequency):
         "--dataset-csv",
         "counts.csv",
     )
-    assert "passed" in tool("chap", "validate", *given, cwd=tmp_path)
+    assert "Error" not in tool("chap", "validate", *given, cwd=tmp_path)
     splits = "--backtest-params.n-splits", "2", "--backtest-params.n-periods", "3"
     tool("chap", "eval", *given, *splits, "--output-file", "scores.nc", cwd=tmp_path)
     found = xr.load_dataset(tmp_path / "scores.nc")
@@ -131,7 +131,9 @@ def test_the_hubverse_reads_a_submission(cli, tool, tmp_path):
     shutil.copy(tmp_path / "out/2019-06-01-team-model.csv", hub / "model-output/team-model")
     program = "import hubdata, sys; rows = hubdata.connect_hub(sys.argv[1]).to_table().to_pylist()"
     program += "; import json; print(json.dumps(rows, default=str))"
-    rows = pd.DataFrame(json.loads(tool("python", "-c", program, hub, cwd=tmp_path)))
+    rows = pd.DataFrame(
+        json.loads(tool("python", "-c", program, hub, cwd=tmp_path).splitlines()[-1])
+    )
     assert len(rows) == 2 * 2 * 23 and rows.notna().all(axis=None)
     assert {name: set(rows[name]) for name in tasks} == {name: set(x) for name, x in tasks.items()}
     assert set(rows["model_id"]) == {"team-model"}

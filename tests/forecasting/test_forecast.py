@@ -190,16 +190,18 @@ def test_a_model_must_declare_its_transmission(jakarta):
 
 @pytest.mark.parametrize("blend", [False, True])
 def test_counts_known_to_be_incomplete_are_allowed_for(synthetic, blend):
-    shares = np.r_[np.ones(154), 0.7, 0.3]
-    series = synthetic(400 * shares)
-    told = dj.forecast(series, horizon=2, completeness=shares[-2:], blend=blend)
-    assert told.quantile(0.5) == pytest.approx(400, rel=0.1)
-    assert not told.summary()["warnings"]
-    # An outbreak that is only partly reported yet looks like steady counts.
-    rising = dj.forecast(
-        synthetic(np.full(156, 400.0)), horizon=1, completeness=[0.8, 0.65, 0.5], blend=blend
+    walk = signal.lfilter([0.1], [1, -0.95], np.random.default_rng(0).standard_normal(156))
+    means, shares = 400 * np.exp(walk + np.r_[np.zeros(153), 0.15, 0.3, 0.45]), [0.8, 0.6, 0.4]
+    partial = synthetic(means * np.r_[np.ones(153), shares])
+    told = dj.forecast(partial, horizon=1, completeness=shares, blend=blend)
+    final = dj.forecast(synthetic(means), horizon=1, blend=blend)
+    # The reports are falling, and the cases rising.
+    assert partial.cases[-1] < partial.cases[-4] < told.quantile(0.5)
+    assert told.quantile(0.5) == pytest.approx(final.quantile(0.5), rel=0.2)
+    assert np.ptp(np.log(told.quantile([0.05, 0.95]))) > np.ptp(
+        np.log(final.quantile([0.05, 0.95]))
     )
-    assert rising.quantile(0.5) > 500
+    assert not told.summary()["warnings"]
 
 
 def test_a_forecast_says_what_population_it_assumed(synthetic):
