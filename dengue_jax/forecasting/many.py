@@ -58,7 +58,7 @@ def forecast_many(
     if not panel.places:
         raise none_usable(unfit | failures)
     model, horizon = find_model(model), inputs.check_horizon(horizon, panel.calendar)
-    first = assuming_population(max(panel.places.values(), key=len))
+    first = panel.largest()
     recipe = recipe_of(
         first, model, covariates, free, fixed, y0, draws, seed, completeness, blend, borrow
     )

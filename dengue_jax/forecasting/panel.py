@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Float
 
 from dengue_jax.data.calendars import DAY, weekday_of
-from dengue_jax.data.series import CaseSeries
+from dengue_jax.data.populations import assuming_population
+from dengue_jax.data.series import CaseSeries, population_of
 from dengue_jax.forecasting.inputs import counted_span, obstacle
 from dengue_jax.inference.many import Places, split_places
 
@@ -45,6 +46,10 @@ class Panel(NamedTuple):
         reasons = {name: reason for name, x in self.places.items() if (reason := obstacle(x))}
         places = {name: x for name, x in self.places.items() if name not in reasons}
         return Panel(places, self.calendar), reasons
+
+    def largest(self) -> CaseSeries:
+        """The place on which options are checked: a tiny population can be at fault itself."""
+        return max(map(assuming_population, self.places.values()), key=population_of)
 
     def sha256(self) -> str:
         each = {name: series.sha256() for name, series in self.places.items()}

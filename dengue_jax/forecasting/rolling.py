@@ -107,7 +107,7 @@ def backtest_many(
     inputs.check_history(calendar)
     ahead = _horizons(horizons, calendar)
     origins = _origins(calendar, start, check_count("every", every), ahead)
-    first = assuming_population(panel.calendar)
+    first = panel.largest()
     recipe = recipe_of(first, model, covariates, free, fixed, y0, draws, seed, None, blend, borrow)
     recipe.setting(first)
     names = _baseline_names(baselines, recipe.blend is not False, ["extrapolation"])
