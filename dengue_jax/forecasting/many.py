@@ -77,7 +77,7 @@ def forecast_many(
         n: _of_place(panel.places[n], places[n], x, recipe, provenance) for n, x in paths.items()
     }
     notes = {name: _notes(panel.places[name], places[name], recipe) for name in each}
-    for name in sums_among(panel):
+    for name in paths.keys() & sums_among(panel):
         notes[name].append("Its counts are the sum of the others', so the total leaves it out.")
         del paths[name]
     whole = summed(panel, {name: panel.places[name] for name in paths}, _name_of_total(series))
