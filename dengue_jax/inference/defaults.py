@@ -21,7 +21,7 @@ from dengue_jax.data import CaseSeries, spectrum
 from dengue_jax.data.series import population_of
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.observation import Observation
-from dengue_jax.inference.priors import LogitNormal, as_prior, normal_form, prior_around
+from dengue_jax.inference.priors import as_prior, normal_form, prior_around
 from dengue_jax.inference.problem import DISPERSION, REPORTING, Season
 from dengue_jax.units import DAYS_PER_YEAR, days_per
 
@@ -225,8 +225,7 @@ def standardised(
     for name, default in defaults.items():
         prior = as_prior(name, chosen[name]) if name in chosen else default
         form = normal_form(prior)
-        alike = type(prior) is type(default) is not LogitNormal and prior.shape() == default.shape()
-        if form is None or (name in chosen and not alike):
+        if name in chosen or form is None:
             form = _sampled_form(name, prior, default)
         shape = default.shape()
         priors[name] = prior if prior.shape() == shape else prior.expand(shape)

@@ -47,6 +47,10 @@ class _Inferred:
             )
         return self._data
 
+    @series.setter
+    def series(self, series: CaseSeries) -> None:
+        self._data = series
+
     @property
     def _calendar(self) -> CaseSeries:
         """The days and the population that the data cover."""

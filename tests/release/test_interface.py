@@ -76,11 +76,16 @@ def test_the_public_interface_is_exactly_what_is_pinned():
 @pytest.mark.parametrize("name", ["fit", "calibrate", "forecast", "backtest"])
 def test_commands_and_functions_have_the_same_defaults(name):
     """The commands repeat them, so that their help need not import JAX."""
-    flags = {p.name: p.default for p in typer.main.get_command(app).commands[name].params}
+    command = typer.main.get_command(app).commands[name]
+    flags = {p.name: p.default for p in command.params}
     arguments = inspect.signature(getattr(dj, name)).parameters
     shared = {key: p.default for key, p in arguments.items() if key in flags}
     if "horizons" in shared:
         shared["horizons"] = ",".join(map(str, shared["horizons"]))
+    if name in ("forecast", "backtest"):  # These pass `draws` on only if it is given.
+        many = inspect.signature(getattr(dj, f"{name}_many")).parameters["draws"].default
+        (option,) = (p for p in command.params if p.name == "draws")
+        assert f"{shared.pop('draws'):,}, or with --by {many:,}" in option.help
     assert "seed" in shared
     assert shared == {key: flags[key] for key in shared}
 
