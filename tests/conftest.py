@@ -5,6 +5,7 @@ from pathlib import Path
 import jax
 import matplotlib
 import pytest
+import shape_checks  # Before the package, whose functions it wraps as they are imported.
 import xarray as xr
 from hypothesis import settings
 
@@ -21,6 +22,18 @@ os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def shapes_are_as_annotated(request):
+    yield
+    found = dict(shape_checks.mismatches)
+    shape_checks.mismatches.clear()
+    if log := os.environ.get("SHAPES_LOG"):  # TEMPORARY
+        with open(log, "a") as file:  # noqa: PTH123
+            file.writelines(f"{k} = {v}\n" for k, v in found.items())
+        return
+    assert not found
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from dengue_jax.analysis.thresholds import THRESHOLDS
+from dengue_jax.analysis.thresholds.reproduction import THRESHOLDS
 from dengue_jax.core.model import Model
 from dengue_jax.core.numbers import names_within, with_numbers
 from dengue_jax.errors import ComputationError, InputError, listed, unknown_name, warn

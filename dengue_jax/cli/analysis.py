@@ -65,7 +65,7 @@ def bifurcate(
     as_json: JsonFlag = False,
 ) -> None:
     """Follow the equilibria as a parameter varies; locate transcritical, fold and Hopf points."""
-    from dengue_jax.analysis import continuation
+    from dengue_jax.analysis.bifurcations import continuation
     from dengue_jax.report.analysis import bifurcation_report, model_to_analyse
 
     chosen = model_to_analyse(model, parse_settings(settings), at)

@@ -8,10 +8,10 @@ import dengue_jax
 from dengue_jax.cli import (
     analysis,
     chap,
-    control,
     data,
     forecast,
     inference,
+    interventions,
     models,
     sensitivity,
     sweep,
@@ -28,7 +28,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-for _module in (inference, data, forecast, control, models, analysis, sensitivity, sweep, chap):
+for _module in (
+    inference,
+    data,
+    forecast,
+    interventions,
+    models,
+    analysis,
+    sensitivity,
+    sweep,
+    chap,
+):
     for _function in _module.COMMANDS:
         _command = as_command(_function, on_device=_function not in _WITHOUT_DEVICE)
         app.command(cls=StrictCommand)(_command)

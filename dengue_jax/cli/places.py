@@ -39,7 +39,7 @@ class ClusterOptions:
     ] = None
 
     def join(self) -> None:
-        from dengue_jax.batch.cluster import join_cluster
+        from dengue_jax.parallel.cluster import join_cluster
 
         join_cluster(self.coordinator, self.processes, self.process_id, self.bind)
 
@@ -85,7 +85,7 @@ class PlacesOptions(ClusterOptions):
         """Around the writing of the results, after which the finished tasks are not needed."""
         import jax
 
-        from dengue_jax.batch.jobs import forget
+        from dengue_jax.parallel.jobs import forget
 
         if self.coordinator:
             jax.distributed.shutdown()  # It waits until every process has read them.

@@ -111,7 +111,7 @@ def _parse_ranges(entries: Iterable[str]) -> dict[str, tuple[float, float] | Non
 
 
 def _print_summary(summary: dict[str, Any]) -> None:
-    from dengue_jax.analysis.thresholds import THRESHOLDS
+    from dengue_jax.analysis.thresholds.reproduction import THRESHOLDS
 
     for method, (title, columns) in _TABLES.items():
         for output, rows in summary.get(method, {}).items():

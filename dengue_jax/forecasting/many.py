@@ -6,8 +6,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from jax.typing import ArrayLike
 
-from dengue_jax.batch.identity import job_identity
-from dengue_jax.batch.jobs import Job
 from dengue_jax.core.model import Model
 from dengue_jax.data.completeness import unreported_end
 from dengue_jax.data.populations import assuming_population, assumption
@@ -23,6 +21,8 @@ from dengue_jax.forecasting.together import Place, Recipe, forecast_panel, recip
 from dengue_jax.inference.drift.setup import period_weeks
 from dengue_jax.inference.many import Places, none_usable, warn_of_places
 from dengue_jax.models.registry import describe_model, find_model
+from dengue_jax.parallel.identity import job_identity
+from dengue_jax.parallel.jobs import Job
 from dengue_jax.progress import Progress, silent
 from dengue_jax.storage.files import PathLike
 from dengue_jax.storage.results import BAND, Provenance

@@ -7,8 +7,6 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Int
 
-from dengue_jax.batch.identity import job_identity
-from dengue_jax.batch.jobs import Job
 from dengue_jax.core.model import Model
 from dengue_jax.core.values import check_count
 from dengue_jax.data.calendars import DateLike, day_span
@@ -24,6 +22,8 @@ from dengue_jax.forecasting.panel import Panel, panel_of, summed
 from dengue_jax.forecasting.together import recipe_of
 from dengue_jax.inference.many import Places, warn_of_places
 from dengue_jax.models.registry import describe_model, find_model
+from dengue_jax.parallel.identity import job_identity
+from dengue_jax.parallel.jobs import Job
 from dengue_jax.progress import Progress, silent
 from dengue_jax.storage.files import PathLike
 from dengue_jax.storage.results import Provenance

@@ -9,8 +9,6 @@ import numpy as np
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
 
-from dengue_jax.batch.jobs import Done, Job
-from dengue_jax.batch.store import Block
 from dengue_jax.core.model import Model, schedules
 from dengue_jax.core.values import check_count
 from dengue_jax.data.populations import assuming_population
@@ -28,6 +26,8 @@ from dengue_jax.inference.drift.counts import SHORTFALL_DOUBT
 from dengue_jax.inference.drift.pooling import borrowed_priors, finding_of
 from dengue_jax.inference.drift.setup import period_weeks
 from dengue_jax.models.registry import configure_for
+from dengue_jax.parallel.jobs import Done, Job
+from dengue_jax.parallel.store import Block
 
 Priors = Mapping[str, dist.Distribution]
 _AMPLE = 25  # Cases in the median period.

@@ -9,7 +9,7 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 
-from dengue_jax.analysis.thresholds import thresholds
+from dengue_jax.analysis.thresholds.reproduction import thresholds
 from dengue_jax.core.cells import cell_names, strata_of
 from dengue_jax.core.model import Model, at_means, parameter_of, start_values
 from dengue_jax.core.numbers import parameter_axes

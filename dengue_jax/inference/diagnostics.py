@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from dengue_jax.analysis.thresholds import r0
+from dengue_jax.analysis.thresholds.reproduction import r0
 from dengue_jax.core.declarations import population_parameter
 from dengue_jax.core.model import Model, with_values
 from dengue_jax.core.schedules import Sinusoid

@@ -5,9 +5,6 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from dengue_jax.batch.identity import job_identity
-from dengue_jax.batch.jobs import Job
-from dengue_jax.batch.store import Block
 from dengue_jax.core.model import Model
 from dengue_jax.data.series import CaseSeries, population_of
 from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
@@ -19,6 +16,9 @@ from dengue_jax.inference.priors import as_prior, describe_prior
 from dengue_jax.inference.results import Posterior
 from dengue_jax.inference.setup import Request, choices
 from dengue_jax.models.registry import find_model
+from dengue_jax.parallel.identity import job_identity
+from dengue_jax.parallel.jobs import Job
+from dengue_jax.parallel.store import Block
 from dengue_jax.progress import Progress, silent
 from dengue_jax.storage.files import PathLike
 from dengue_jax.storage.results import read_result

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from dengue_jax.analysis.thresholds import thresholds
+from dengue_jax.analysis.thresholds.reproduction import thresholds
 from dengue_jax.core.model import Model, apply_settings
 from dengue_jax.inference.defaults import has_r0
 from dengue_jax.inference.results import Posterior

@@ -2,9 +2,6 @@ from .bifurcation_figures import basin_map as basin_map
 from .bifurcation_figures import bifurcation_diagram as bifurcation_diagram
 from .bifurcation_figures import eigenvalue_map as eigenvalue_map
 from .bifurcation_figures import phase_portrait as phase_portrait
-from .control_figures import control_schedule as control_schedule
-from .control_figures import cost_effectiveness as cost_effectiveness
-from .control_figures import scenario_curves as scenario_curves
 from .forecast_figures import backtest_scores as backtest_scores
 from .forecast_figures import drifting_r0 as drifting_r0
 from .forecast_figures import fan_chart as fan_chart
@@ -15,6 +12,9 @@ from .inference_figures import residual_correlation as residual_correlation
 from .inference_figures import residuals as residuals
 from .inference_figures import trace as trace
 from .inference_figures import transmission_curve as transmission_curve
+from .intervention_figures import control_schedule as control_schedule
+from .intervention_figures import cost_effectiveness as cost_effectiveness
+from .intervention_figures import scenario_curves as scenario_curves
 from .profile_figures import profile_likelihood as profile_likelihood
 from .sensitivity_figures import level_contours as level_contours
 from .sensitivity_figures import sensitivity_bars as sensitivity_bars

@@ -8,12 +8,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, to_rgba
 
-from dengue_jax.analysis import steady_states
-from dengue_jax.analysis.diagram import Diagram
-from dengue_jax.analysis.direction import info_of
+from dengue_jax.analysis.bifurcations import steady_states
+from dengue_jax.analysis.bifurcations.diagram import Diagram
+from dengue_jax.analysis.bifurcations.direction import info_of
+from dengue_jax.analysis.bifurcations.phase import (
+    IMPOSSIBLE,
+    UNSETTLED,
+    Basins,
+    default_plane,
+    orbits,
+)
+from dengue_jax.analysis.bifurcations.steady_states import Equilibrium
 from dengue_jax.analysis.flows import constant_model
-from dengue_jax.analysis.phase import IMPOSSIBLE, UNSETTLED, Basins, default_plane, orbits
-from dengue_jax.analysis.steady_states import Equilibrium
 from dengue_jax.core.cells import from_cells, strata_of
 from dengue_jax.core.model import Model
 from dengue_jax.core.structure import structure

@@ -10,14 +10,14 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from dengue_jax.analysis.diagram import Diagram
-from dengue_jax.analysis.direction import centre_manifold, direction_flip
+from dengue_jax.analysis.bifurcations.diagram import Diagram
+from dengue_jax.analysis.bifurcations.direction import centre_manifold, direction_flip
+from dengue_jax.analysis.bifurcations.phase import default_plane
+from dengue_jax.analysis.bifurcations.steady_states import Equilibrium, equilibria
+from dengue_jax.analysis.bifurcations.system import check_searchable
 from dengue_jax.analysis.elasticity import elasticities
-from dengue_jax.analysis.periodic import periodic_r0
-from dengue_jax.analysis.phase import default_plane
-from dengue_jax.analysis.steady_states import Equilibrium, equilibria
-from dengue_jax.analysis.system import check_searchable
-from dengue_jax.analysis.thresholds import has_offspring, offspring_number
+from dengue_jax.analysis.thresholds.periodic import periodic_r0
+from dengue_jax.analysis.thresholds.reproduction import has_offspring, offspring_number
 from dengue_jax.core.model import Model, schedules
 from dengue_jax.core.values import as_scalar
 from dengue_jax.errors import ComputationError, InputError, warn

@@ -12,10 +12,15 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from dengue_jax.analysis.sensitivity import StepTooLong, local_sensitivity, prcc, sobol_indices
-from dengue_jax.analysis.sensitivity_outputs import CASES, is_of_runs, run_outputs
-from dengue_jax.analysis.targets import Target, level_set, reach_target
-from dengue_jax.analysis.thresholds import THRESHOLDS, r0
+from dengue_jax.analysis.sensitivity.indices import (
+    StepTooLong,
+    local_sensitivity,
+    prcc,
+    sobol_indices,
+)
+from dengue_jax.analysis.sensitivity.outputs import CASES, is_of_runs, run_outputs
+from dengue_jax.analysis.sensitivity.targets import Target, level_set, reach_target
+from dengue_jax.analysis.thresholds.reproduction import THRESHOLDS, r0
 from dengue_jax.core.accuracy import choose_step
 from dengue_jax.core.model import Model
 from dengue_jax.core.numbers import range_of

@@ -10,10 +10,10 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
-from dengue_jax.batch.store import Block
 from dengue_jax.core.cells import is_start
 from dengue_jax.core.numbers import range_of
 from dengue_jax.core.strata import Strata
+from dengue_jax.parallel.store import Block
 from dengue_jax.storage.results import Provenance, write_result
 from dengue_jax.sweeps.design import Runs
 from dengue_jax.sweeps.lockstep import Outcome

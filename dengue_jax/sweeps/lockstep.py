@@ -13,13 +13,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Scalar
 
-from dengue_jax.control.drift import PATH, Drift, along, apply_draw
 from dengue_jax.core.cells import joined
 from dengue_jax.core.equations import States
 from dengue_jax.core.model import Model, held, named, start_values
 from dengue_jax.core.stepping import INSIDE, Position, Stepper, fixed_solver, larger, march, smaller
 from dengue_jax.core.structure import compiled
 from dengue_jax.core.trajectory import NEGATIVE_SLACK
+from dengue_jax.interventions.drift import PATH, Drift, along, apply_draw
 from dengue_jax.sweeps.outputs import Outputs
 from dengue_jax.sweeps.steps import Arrival, Steps
 

@@ -13,8 +13,7 @@ import numpy as np
 from jaxtyping import Array, Scalar
 
 from dengue_jax.analysis.flows import check_infections
-from dengue_jax.analysis.thresholds import THRESHOLDS
-from dengue_jax.control.drift import apply_draw
+from dengue_jax.analysis.thresholds.reproduction import THRESHOLDS
 from dengue_jax.core.cells import strata_of
 from dengue_jax.core.model import Model, at_means, named
 from dengue_jax.core.simulate import needs_stiff
@@ -22,6 +21,7 @@ from dengue_jax.core.stepping import larger
 from dengue_jax.core.strata import Axes, Strata, shared_axes, split_name, summed
 from dengue_jax.core.structure import structure
 from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.interventions.drift import apply_draw
 
 _SUMMARIES = ("peak", "peak_time", "final", "total_cases", *THRESHOLDS)
 _OF_OBSERVED = _SUMMARIES[:3]

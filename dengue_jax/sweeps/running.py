@@ -9,9 +9,7 @@ import jax
 import numpy as np
 import xarray as xr
 
-from dengue_jax.analysis.thresholds import THRESHOLDS
-from dengue_jax.batch.identity import declarations_digest, equations_digest, identity
-from dengue_jax.batch.store import Block, BlockStore
+from dengue_jax.analysis.thresholds.reproduction import THRESHOLDS
 from dengue_jax.core.clock import clock_times
 from dengue_jax.core.model import Model, leaf_owners, parameter_of, start_values
 from dengue_jax.core.simulate import checked_times
@@ -20,6 +18,8 @@ from dengue_jax.core.structure import structure
 from dengue_jax.core.values import as_positive, check_count
 from dengue_jax.errors import ComputationError, InputError, warn
 from dengue_jax.models.registry import describe_model, find_model
+from dengue_jax.parallel.identity import declarations_digest, equations_digest, identity
+from dengue_jax.parallel.store import Block, BlockStore
 from dengue_jax.progress import Progress, silent
 from dengue_jax.storage.files import PathLike, atomic
 from dengue_jax.storage.results import Provenance

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from dengue_jax.batch.designs import Design
-from dengue_jax.batch.evaluate import chunk_for, default_chunk, evaluate
-from dengue_jax.batch.store import Block
-from dengue_jax.control.drift import Drift, along
 from dengue_jax.core.model import Model
 from dengue_jax.core.structure import too_large
+from dengue_jax.designs import Design
+from dengue_jax.interventions.drift import Drift, along
+from dengue_jax.parallel.evaluate import chunk_for, default_chunk, evaluate
+from dengue_jax.parallel.store import Block
 from dengue_jax.sweeps.lockstep import Outcome, solve_run
 from dengue_jax.sweeps.outputs import Outputs, thresholds
 from dengue_jax.sweeps.steps import plan_steps

@@ -12,8 +12,8 @@ from pytest import approx
 from scipy import stats
 
 import dengue_jax as dj
-from dengue_jax.analysis.sensitivity_statistics import partial_rank_correlations, variance_shares
-from dengue_jax.batch.designs import latin_hypercube
+from dengue_jax.analysis.sensitivity.statistics import partial_rank_correlations, variance_shares
+from dengue_jax.designs import latin_hypercube
 from dengue_jax.models.registry import find_model
 
 SEIR_SEI = f"{Path(__file__).parents[2] / 'examples' / 'seir_sei.py'}:SeirSei"

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import dengue_jax as dj
-from dengue_jax.analysis.perron import spectral_radius
+from dengue_jax.analysis.thresholds.perron import spectral_radius
 from dengue_jax.models import Awareness, Control, Hospital, Ignorance, Incubation
 
 

@@ -5,12 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from analysis.own_models import flows_model
-from control.ward import Ward
+from interventions.ward import Ward
 from scipy.integrate import solve_ivp
 
 import dengue_jax as dj
-from dengue_jax.control.changes import Change, with_changes
 from dengue_jax.core.grid import jump_times
+from dengue_jax.interventions.changes import Change, with_changes
 
 pytestmark = pytest.mark.filterwarnings("error::dengue_jax.DengueWarning")
 TS = np.arange(366.0)

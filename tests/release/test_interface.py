@@ -12,19 +12,19 @@ import pytest
 import typer
 
 import dengue_jax as dj
-from dengue_jax.analysis.diagram import BifurcationPoint, Branch
-from dengue_jax.analysis.direction import CentreManifold
-from dengue_jax.analysis.phase import Basins
-from dengue_jax.analysis.targets import Target
+from dengue_jax.analysis.bifurcations.diagram import BifurcationPoint, Branch
+from dengue_jax.analysis.bifurcations.direction import CentreManifold
+from dengue_jax.analysis.bifurcations.phase import Basins
+from dengue_jax.analysis.sensitivity.targets import Target
 from dengue_jax.cli.app import app
 from dengue_jax.core.execution import ExecutionPath
 from dengue_jax.storage.results import Provenance
 
 PINNED = Path(__file__).with_name("interface.txt")
 LAYERS = (
-    *("errors", "progress", "units", "machine", "storage", "native", "core", "models", "data"),
-    *("batch", "analysis", "inference", "forecasting", "loading", "control", "sweeps", "plots"),
-    *("report", "cli", "__main__"),
+    *("errors", "records", "progress", "units", "machine", "storage", "native", "core", "models"),
+    *("data", "designs", "parallel", "analysis", "inference", "forecasting", "loading"),
+    *("interventions", "sweeps", "plots", "report", "cli", "__main__"),
 )
 
 

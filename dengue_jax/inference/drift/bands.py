@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from dengue_jax.analysis.thresholds import effective_at, thresholds
+from dengue_jax.analysis.thresholds.reproduction import effective_at, thresholds
 from dengue_jax.core.model import Model, named, with_values
 from dengue_jax.inference.defaults import has_r0
 from dengue_jax.inference.drift.dynamics import crowding, drifting

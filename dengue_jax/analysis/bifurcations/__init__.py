@@ -1,0 +1,1 @@
+"""Equilibria, their basins, and how they change with a parameter."""

@@ -1,0 +1,1 @@
+"""Reproduction numbers, and the disease-free state that they are taken at."""

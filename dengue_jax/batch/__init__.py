@@ -1,1 +1,0 @@
-"""Sampling designs, chunked and sharded evaluation, and a store that survives being killed."""

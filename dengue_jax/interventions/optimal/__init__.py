@@ -1,0 +1,1 @@
+"""The best time-varying controls under a budget and a cap."""

@@ -1,0 +1,104 @@
+"""What `optimize` returns."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dengue_jax.core.model import parameter_of
+from dengue_jax.interventions.comparison import Comparison
+from dengue_jax.interventions.optimal.levers import Levers
+from dengue_jax.interventions.situation import Situation
+
+NO_CONTROL, CONSTANT, OPTIMISED = "no control", "best constant", "optimised"
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Plan:
+    """The best schedule found. Its figures come from the adaptive solver.
+
+    Attributes:
+        schedule: A column a control, and a row for each piece, indexed by its time since the start.
+        scenario: The same schedule as a scenario for `compare`.
+        controls: A row a control, with its bounds, the `neutral` level that changes nothing, and
+            the best `constant` level (if none keep the cap, the one that comes closest).
+        comparison: "no control", "best constant" and "optimised", each with its `objective`.
+        converged: Whether `gap` is at most 0.001.
+        gap: The share of the objective that, to first order, any allowed change could still gain.
+        step: The fixed step of the search.
+        solver_error: The relative difference in the objective between it and the adaptive solver.
+        validation: With a posterior, the same three on fresh draws, which the search never saw.
+    """
+
+    schedule: pd.DataFrame
+    scenario: dict[str, dict[str, Any]]
+    controls: pd.DataFrame
+    comparison: Comparison
+    budget: float | None
+    hospital_cap: float | None
+    converged: bool
+    gap: float
+    iterations: int
+    step: float
+    solver_error: float
+    validation: Comparison | None = None
+
+    @property
+    def objective(self) -> float:
+        return float(self.comparison.table()["objective"][OPTIMISED])
+
+    @property
+    def cost(self) -> float:
+        return float(self.comparison.table()["cost"][OPTIMISED])
+
+    def summary(self) -> dict[str, Any]:
+        """The plan as `dengue-jax optimize --json` prints it."""
+        figures = ("objective", "cost", "budget", "hospital_cap", "converged", "gap", "iterations")
+        table = self.schedule.reset_index(allow_duplicates=True)
+        fresh = self.validation and self.validation.summary()
+        return {
+            **{name: getattr(self, name) for name in (*figures, "step", "solver_error")},
+            **self.comparison.summary(),
+            "validation": fresh and {key: fresh[key] for key in ("draws", "seed", "scenarios")},
+            "controls": self.controls.to_dict("index"),
+            "schedule": table.to_dict("list"),
+        }
+
+    def __repr__(self) -> str:
+        return (
+            f"Plan({', '.join(self.scenario)} in {len(self.schedule)} pieces, objective="
+            f"{self.objective:.6g}, cost={self.cost:.6g}, converged={self.converged})"
+        )
+
+
+def plan_of(
+    here: Situation,
+    levers: Levers,
+    levels: Mapping[str, np.ndarray],
+    comparison: Comparison,
+    **facts: Any,
+) -> Plan:
+    index = pd.Index(levers.edges[:-1], name="time")
+    schedule = pd.DataFrame(levels[OPTIMISED].T, index, list(levers.names))
+    if here.first_day is not None:
+        days = here.dates(index).astype("datetime64[D]").astype(str)
+        schedule.insert(0, "date", days, allow_duplicates=True)
+    infos = [here.model.parameter_info()[parameter_of(name)] for name in levers.names]
+    controls = {
+        "meaning": [info.meaning for info in infos],
+        "unit": [info.unit for info in infos],
+        "way": levers.ways,
+        "low": levers.bounds[0][:, 0],
+        "high": levers.bounds[1][:, 0],
+        "neutral": levers.neutral[:, 0],
+        "constant": levels[CONSTANT][:, 0],
+    }
+    return Plan(
+        schedule=schedule,
+        scenario={c.parameter: {c.way: c.level} for c in levers.changes(levels[OPTIMISED])},
+        controls=pd.DataFrame(controls, pd.Index(levers.names, name="control")),
+        comparison=comparison,
+        **facts,
+    )
