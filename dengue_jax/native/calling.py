@@ -18,7 +18,7 @@ from dengue_jax.native.linking import processor_features, register
 from dengue_jax.native.translation import Program, translate
 from dengue_jax.native.values import Unsupported
 
-_SHORT_LOOP = 320  # Instructions.
+_SHORT_LOOP, _LONG_LOOP = 320, 1600  # Instructions.
 _PACK = 32  # Numbers in one operand.
 _WORK_FOR_A_THREAD = 300_000  # Instructions: several times what it takes to start one.
 
@@ -36,8 +36,9 @@ def prepare(jaxpr: ClosedJaxpr, mapped: tuple[bool, ...], runs: int) -> Program:
     enough = max(2, 2 ** math.ceil(math.log2(runs)))
     vector = 8 if "+avx512f" in features else 4 if "+avx" in features else 2
     loop = _translate(jaxpr, mapped, min(enough, vector)).code.longest_loop
-    # In a short loop each result waits on the one before, so further vectors fill the time.
-    vectors = 4 if loop < _SHORT_LOOP else 2 if loop < 1.5 * _SHORT_LOOP else 1
+    # Each result waits on the one before, so further vectors fill the time. They also lengthen
+    # the code, which a long loop cannot afford.
+    vectors = 4 if loop < _SHORT_LOOP else 2 if loop < _LONG_LOOP else 1
     return _translate(jaxpr, mapped, min(enough, vectors * vector))
 
 

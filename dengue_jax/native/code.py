@@ -10,6 +10,8 @@ from dengue_jax.native.values import BOOL, INDEX, TYPES, Unsupported, Value
 # LLVM's time grows faster than the code does.
 MOST_INSTRUCTIONS = 120_000
 _GUESSED_TRIPS = 4
+# LLVM would take a loop to be long, and clear the registers for it at each entry.
+_EVEN_ODDS = ', !prof !{!"branch_weights", i32 1, i32 1}'
 
 Values = list[Value]
 
@@ -76,14 +78,14 @@ class Code:
         initial: Values,
         proceed: Callable[[Values], Value],
         advance: Callable[[Values], Values],
-        trips: int = _GUESSED_TRIPS,
+        trips: int | None = None,
     ) -> Values:
         """The values once `proceed` is false. A lane that is done waits for the others."""
         wide = [value.wide for value in initial]
         while True:
             before = len(self.lines), self.work, self._block, dict(self.buffers)
-            with self._scope(trips):
-                final, following = self._loop_as(wide, initial, proceed, advance)
+            with self._scope(trips or _GUESSED_TRIPS):
+                final, following = self._loop_as(wide, initial, proceed, advance, trips is None)
             if [value.wide for value in following] == wide:
                 return final
             # Some values turned out to differ between lanes, so the loop is written again.
@@ -105,6 +107,7 @@ class Code:
         initial: Values,
         proceed: Callable[[Values], Value],
         advance: Callable[[Values], Values],
+        may_be_short: bool,
     ) -> tuple[Values, Values]:
         initial = list(map(Value.spread, initial, wide))
         entry, label = self._block, f"loop{len(self.lines)}"
@@ -113,7 +116,8 @@ class Code:
         current = [Value(self, self.assign("phi"), x.dtype, x.wide) for x in initial]
         active = proceed(current)
         going = self.any_lane(active)
-        self._leave(f"br {going}, label %{label}.body, label %{label}.end", f"{label}.body")
+        odds = _EVEN_ODDS if may_be_short else ""
+        self._leave(f"br {going}, label %{label}.body, label %{label}.end{odds}", f"{label}.body")
         following = advance(current)
         if active.wide:
             following = list(map(active.pick, following, current))

@@ -68,7 +68,8 @@ def module_text(program: Program, operands: Sequence[Sequence[int]]) -> tuple[st
     text = f"""{_TYPES}
 {declared}
 
-define internal void @kernel({signature}) noinline nounwind {{
+; Without a frame pointer LLVM cannot align the stack, and saved vectors straddle cache lines.
+define internal void @kernel({signature}) noinline nounwind "frame-pointer"="all" {{
 {lines}
 ret void
 }}

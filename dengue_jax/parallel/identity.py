@@ -1,29 +1,27 @@
-"""What must be equal for two jobs to be one, so that a folder never serves a stale result.
-
-Models are traced afresh, so that an edit is noticed even within one process.
-"""
+"""What must be equal for two jobs to be one, so that a folder never serves a stale result."""
 
 import hashlib
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
-from jaxtyping import Float, PyTree, Scalar
+from jax.tree_util import PyTreeDef
+from jaxtyping import PyTree
 
 from dengue_jax.core.cells import abstract_state, strata_of
-from dengue_jax.core.equations import States
+from dengue_jax.core.edits import until_edited
 from dengue_jax.core.grid import jump_times
 from dengue_jax.core.model import Model, named, start_values
 from dengue_jax.core.routes import Route, flows_of
 from dengue_jax.core.start import whole_groups
+from dengue_jax.core.types import Scalar, States, Times
 from dengue_jax.models.registry import describe_model
 from dengue_jax.storage.results import Provenance
 
 
-def identity(provenance: Provenance) -> dict[str, Any]:
+def identity(provenance: Provenance) -> dict[str, object]:
     """All that must be equal for blocks to belong together. A spec's comments may change."""
     options = {k: v for k, v in provenance.options.items() if k not in ("spec", "float32_error")}
     about = {"seed": provenance.seed, "values": provenance.data_sha256}
@@ -42,6 +40,12 @@ def job_identity(model: Model, options: Mapping[str, object], counts: object) ->
 
 def equations_digest(model: Model) -> str:
     """Of the vector field. Stored sweeps hold it, so add to `declarations_digest` and not here."""
+    return _equations_digest(*_outline(model))
+
+
+@until_edited
+def _equations_digest(tree: PyTreeDef, types: tuple[jax.core.AbstractValue, ...]) -> str:
+    model = tree.unflatten(types)
 
     def everything(model: Model, t: Scalar, y: States) -> PyTree:
         now = model.at(t)
@@ -52,10 +56,20 @@ def equations_digest(model: Model) -> str:
     return _digest(f"{traced} {[np.asarray(x).tolist() for x in traced.consts]} {declared}")
 
 
-def declarations_digest(model: Model, ts: Float[np.ndarray, " time"]) -> str:
+def declarations_digest(model: Model, ts: Times) -> str:
     """Of all else in a model that decides a result: marks, names, totals, ranges and the like."""
     facts: list[object] = [model.totals, jump_times(model, ts[0], ts[-1]).tolist()]
     facts += [(info.low, info.high, info.positive) for info in model.parameter_info().values()]
+    program, marks = _declarations(*_outline(model))
+    return _digest(f"{program} {facts + marks}")
+
+
+@until_edited
+def _declarations(
+    tree: PyTreeDef, types: tuple[jax.core.AbstractValue, ...]
+) -> tuple[str, list[object]]:
+    model = tree.unflatten(types)
+    facts: list[object] = []
 
     def everything(model: Model, t: Scalar, y: States) -> PyTree:
         now = model.at(t)
@@ -70,7 +84,13 @@ def declarations_digest(model: Model, ts: Float[np.ndarray, " time"]) -> str:
         return [flow.rate for flow in flows] or now._rates(t, y), derived, states
 
     traced = jax.make_jaxpr(everything)(model, 0.0, _blank(model))
-    return _digest(f"{traced} {[np.asarray(x).tolist() for x in _constants(traced)]} {facts}")
+    return f"{traced} {[np.asarray(x).tolist() for x in _constants(traced)]}", facts
+
+
+def _outline(model: Model) -> tuple[PyTreeDef, tuple[jax.core.AbstractValue, ...]]:
+    """All of it that a trace sees. Like compiled code, a trace is kept until an edit is noticed."""
+    leaves, tree = jax.tree.flatten(model)
+    return tree, tuple(map(jax.typeof, leaves))
 
 
 def _blank(model: Model) -> PyTree:
