@@ -9,6 +9,7 @@ import threading
 import jax
 import llvmlite.binding as llvm
 
+from dengue_jax.native import cache
 from dengue_jax.native.arithmetic import C_FUNCTIONS
 from dengue_jax.native.values import Unsupported
 
@@ -52,11 +53,14 @@ def register(text: str) -> str:
 
 
 def _compile(text: str) -> llvm.ExecutionEngine:
-    features = processor_features()
+    processor, features = llvm.get_host_cpu_name(), processor_features()
     machine = llvm.Target.from_default_triple().create_target_machine(
-        cpu=llvm.get_host_cpu_name(), features=features, opt=2, jit=True
+        cpu=processor, features=features, opt=2, jit=True
     )
-    module = llvm.parse_assembly(text)
+    # Machines of different kinds may share a home folder.
+    key = f"{llvm.llvm_version_info} {machine.triple} {processor} {features} {text}"
+    known = cache.recall(key)
+    module = llvm.parse_assembly("" if known else text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     options = llvm.create_pipeline_tuning_options(speed_level=2)
@@ -64,5 +68,6 @@ def _compile(text: str) -> llvm.ExecutionEngine:
     builder = llvm.create_pass_builder(machine, options)
     builder.getModulePassManager().run(module, builder)
     engine = llvm.create_mcjit_compiler(module, machine)
+    engine.set_object_cache(lambda _, code: cache.keep(key, code), lambda _: known)
     engine.finalize_object()
     return engine

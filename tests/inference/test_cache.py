@@ -1,8 +1,11 @@
 """A second run finds its compiled code, which needs the same program from every process."""
 
+import math
 import os
 import subprocess
 import sys
+
+import pytest
 
 from dengue_jax.cli.devices import trim
 
@@ -36,3 +39,29 @@ def test_the_cache_keeps_what_was_used_last_within_its_limit(tmp_path):
         os.utime(tmp_path / name, (5000 if name == "d" else 0, 1000 - age))
     trim(tmp_path, 250)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "d"]
+
+
+KERNEL = """
+import sys, jax, jax.numpy as jnp, llvmlite.binding as llvm
+from dengue_jax.native import kernel
+
+parse, lengths = llvm.parse_assembly, []
+llvm.parse_assembly = lambda text: lengths.append(len(text)) or parse(text)
+value = jax.jit(kernel(lambda x: jnp.tanh(x) * float(sys.argv[1])))(0.5)
+print(value, "compiled" if any(lengths) else "recalled")
+"""
+
+
+def test_a_second_process_recalls_a_kernel_unless_its_file_is_damaged(tmp_path):
+    def run(factor, folder=tmp_path):
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder)}
+        command = [sys.executable, "-c", KERNEL, str(factor)]
+        value, how = subprocess.check_output(command, env=environment, text=True).split()
+        assert float(value) == pytest.approx(factor * math.tanh(0.5))
+        return how
+
+    assert [run(2), run(2), run(3)] == ["compiled", "recalled", "compiled"]
+    for path in tmp_path.glob("kernel-*"):
+        path.write_bytes(path.read_bytes()[:-200])
+    assert [run(2), run(2)] == ["compiled", "recalled"]
+    assert run(2, folder=path / "below a file") == "compiled"
