@@ -19,7 +19,7 @@ from dengue_jax.native.translation import Program, translate
 from dengue_jax.native.values import Unsupported
 
 _SHORT_LOOP, _LONG_LOOP = 320, 1600  # Instructions.
-_PACK = 32  # Numbers in one operand.
+SHORT_ARRAY, _PACK = 8, 32  # Numbers in one that is worth packing, and in an operand.
 _WORK_FOR_A_THREAD = 300_000  # Instructions: several times what it takes to start one.
 
 
@@ -89,7 +89,7 @@ def _packs(inputs: Sequence[Stored]) -> list[list[int]]:
     alone, room = [], 0
     for i, array in enumerate(inputs):
         size = math.prod(array.shape)
-        if array.wide or array.dtype != np.float64 or not 0 < size <= _PACK // 4:
+        if array.wide or array.dtype != np.float64 or not 0 < size <= SHORT_ARRAY:
             alone.append([i])
             continue
         if size > room:

@@ -5,18 +5,19 @@ anywhere else, or if the compiler cannot take it, XLA gets the function as it wa
 """
 
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import compress
 from typing import ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir, partial_eval
 from jaxtyping import PyTree
 
-from dengue_jax.native.calling import call, prepare
+from dengue_jax.native.calling import SHORT_ARRAY, call, prepare
 from dengue_jax.native.values import Unsupported
 
 _Arguments = ParamSpec("_Arguments")
@@ -189,16 +190,18 @@ def _jvp(
 
 
 def _gathered(arrays: Sequence[Array]) -> tuple[PyTree, Callable[[PyTree], list[Array]]]:
-    """With the single numbers in one vector, so that XLA has few to handle; and the way back."""
-    single = [jnp.shape(x) == () and jnp.result_type(x) == jnp.float64 for x in arrays]
-    numbers = list(compress(arrays, single))
+    """With the short ones in one vector, so that XLA has few to handle; and the way back."""
+    short = [0 < jnp.size(x) <= SHORT_ARRAY and jnp.result_type(x) == jnp.float64 for x in arrays]
+    shapes = [jnp.shape(x) for x in compress(arrays, short)]
 
     def scattered(packed: PyTree) -> list[Array]:
-        each, others = map(iter, packed)
-        return [next(each if one else others) for one in single]
+        parts = lax.split(packed[0], list(map(math.prod, shapes))) if shapes else []
+        each, others = map(lax.reshape, parts, shapes), iter(packed[1])
+        return [next(each if one else others) for one in short]
 
-    others = [x for x, one in zip(arrays, single, strict=True) if not one]
-    return (jnp.stack(numbers) if numbers else [], others), scattered
+    numbers = [lax.reshape(x, (jnp.size(x),)) for x in compress(arrays, short)]
+    others = [x for x, one in zip(arrays, short, strict=True) if not one]
+    return (lax.concatenate(numbers, 0) if numbers else [], others), scattered
 
 
 def _transpose(
