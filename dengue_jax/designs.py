@@ -2,16 +2,17 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 from scipy.stats import qmc
 
+from dengue_jax.core.types import ArrayInput
 from dengue_jax.core.values import as_floats, check_count
 from dengue_jax.errors import InputError
 
-Design = dict[str, np.ndarray]
-Ranges = Mapping[str, Any]
+Design = dict[str, Float[np.ndarray, " run"]]
+Ranges = Mapping[str, ArrayInput]
 """`{name: (low, high)}`."""
 
 
@@ -44,7 +45,7 @@ def sobol_rows(ranges: Ranges, seed: int = 0) -> Callable[[int, int], Design]:
     return rows
 
 
-def checked_range(name: str, ends: Any) -> tuple[float, float]:
+def checked_range(name: str, ends: object) -> tuple[float, float]:
     values = as_floats(f"The range of {name}", ends)
     if values.shape != (2,) or values[0] >= values[1]:
         raise InputError(f"The range of {name} must be [low, high] with low < high, not {ends!r}.")
@@ -58,7 +59,7 @@ def _checked(ranges: Ranges, seed: int) -> dict[str, tuple[float, float]]:
     return {name: checked_range(name, pair) for name, pair in ranges.items()}
 
 
-def _scaled(ends: Mapping[str, tuple[float, float]], unit: np.ndarray) -> Design:
+def _scaled(ends: Mapping[str, tuple[float, float]], unit: Float[np.ndarray, "run name"]) -> Design:
     return {
         name: low + (high - low) * column
         for (name, (low, high)), column in zip(ends.items(), unit.T, strict=True)

@@ -17,9 +17,14 @@ _CLASSES = {
 
 
 def load(path: PathLike, model: Model | str | None = None) -> Any:
-    """A stored Fit, Posterior, Forecast or Forecasts, or a sweep's `xarray.Dataset`.
+    """Open a stored result: a Fit, Posterior, Forecast or Forecasts, or a sweep's `xarray.Dataset`.
 
-    No code is stored or run. To use the `.model` of a result made with your own, pass that too.
+    Which of them comes back depends on the file. No code is stored in one, and none is run.
+
+    Args:
+        path: A NetCDF file that a command or a result's `save` wrote.
+        model: To use the `.model` of a result made with your own model, that model or
+            "file.py:Class".
     """
     provenance, groups = read_result(path)
     if provenance.kind == "sweep":

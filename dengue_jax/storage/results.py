@@ -6,11 +6,11 @@ import json
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
 from dengue_jax.errors import InputError
+from dengue_jax.records import Record
 from dengue_jax.storage.files import PathLike, atomic, to_json
 
 FORMAT_VERSION = 3
@@ -29,16 +29,25 @@ def _versions() -> dict[str, str]:
 
 @dataclasses.dataclass(frozen=True)
 class Provenance:
-    """What a result is and what made it. `data_sha256` is of the counts, or a sweep's design."""
+    """What a result is, and what made it.
+
+    Attributes:
+        kind: Such as "fit", "posterior", "forecast" or "sweep".
+        model: The model's name, compartments and parameter values.
+        options: The keywords that it was made with.
+        seed: The seed of its random numbers.
+        data_sha256: A fingerprint of the counts, or of a sweep's design.
+        versions: Of this package and its main libraries.
+    """
 
     kind: str
-    model: dict[str, Any]
-    options: dict[str, Any]
+    model: Record
+    options: Record
     seed: int
     data_sha256: str
     versions: dict[str, str] = dataclasses.field(default_factory=_versions)
 
-    def to_attrs(self) -> dict[str, Any]:
+    def to_attrs(self) -> Record:
         attrs = dataclasses.asdict(self)
         attrs |= {name: to_json(attrs[name], indent=None) for name in _JSON_FIELDS}
         # The oldest that can hold it, so that earlier releases open all that they can read rightly.
@@ -47,7 +56,7 @@ class Provenance:
         return {"format_version": oldest, **attrs}
 
     @staticmethod
-    def from_attrs(attrs: Mapping[Any, Any]) -> "Provenance":
+    def from_attrs(attrs: Record) -> "Provenance":
         return Provenance(
             kind=str(attrs["kind"]),
             seed=int(attrs["seed"]),
@@ -89,7 +98,7 @@ def read_result(path: PathLike) -> tuple[Provenance, dict[str, xr.Dataset]]:
             group.close()
 
 
-def check_format(path: PathLike, attrs: Mapping[Any, Any]) -> None:
+def check_format(path: PathLike, attrs: Record) -> None:
     if "format_version" not in attrs or "kind" not in attrs:
         raise InputError(f"{path} was not written by dengue-jax. Open it with xarray instead.")
     if attrs["format_version"] > FORMAT_VERSION:

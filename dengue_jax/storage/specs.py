@@ -3,15 +3,15 @@
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.records import Record
 from dengue_jax.storage.files import PathLike
 
 SPEC_VERSION = 1
 
 
-def read_spec(path: PathLike) -> dict[str, Any]:
+def read_spec(path: PathLike) -> Record:
     """The spec's tables. One without `format_version` is of version 1, now and later."""
     try:
         spec = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
@@ -33,7 +33,7 @@ def read_spec(path: PathLike) -> dict[str, Any]:
 
 
 def check_keys(
-    table: Any, place: str, allowed: Iterable[str], required: Iterable[str] = ()
+    table: object, place: str, allowed: Iterable[str], required: Iterable[str] = ()
 ) -> None:
     """Refuse a table with a misspelt or absent key, naming the `place` where it is."""
     if not isinstance(table, Mapping):
