@@ -46,13 +46,13 @@ def susceptible(model: Model) -> Cells:
 
 def read_by_rates(model: Model) -> Cells:
     """The others only count what flows in."""
-    return among(model, (str(x) for flow in structure(model).outline for x in flow.rate.varying))
+    return among(model, (str(x) for flow in structure(model).outline for x in flow.reads.varying))
 
 
 def is_curved(model: Model) -> bool:
     """Whether the model is nonlinear when no one is ill, and so may have several steady states."""
     flows = structure(model).outline
-    return any(f.rate.curved for f in flows if not f.infection and f.source not in model.infected)
+    return any(f.reads.curved for f in flows if not f.infection and f.source not in model.infected)
 
 
 def flow_rates(model: Model, y: Float[Array, " cell"]) -> Float[Array, " rate"]:
@@ -118,7 +118,7 @@ def check_infections(model: Model, host: bool = False) -> None:
     for name in (name for name in model.compartments if name in targets and name not in ill):
         raise InputError(f"New infections enter {name}. Add it to {title}.infected.")
     # What infection enters, marked or not, is rightly listed though its onset has the mark.
-    healthy = ill - {f.target for f in outline if f.source not in ill and ill & f.rate.varying}
+    healthy = ill - {f.target for f in outline if f.source not in ill and ill & f.reads.varying}
     marked = [flow for flow in outline if flow.infection]
     for vectors in (False, True):
         sources = {f.source for f in marked if (f.target in model.mosquitoes) == vectors}

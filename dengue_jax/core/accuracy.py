@@ -1,17 +1,19 @@
 """A fixed step is safe only if checked: comparing it with the adaptive solver."""
 
-from typing import Any
-
 import numpy as np
+from jaxtyping import Float, Real
 
 from dengue_jax.core.model import Model
 from dengue_jax.core.simulate import simulate_or_raise, simulate_quietly
+from dengue_jax.core.types import ArrayInput, StateInput
 
 # Values below this share of their own peak are judged against that share instead of themselves.
 _FLOOR = 1e-3
 
 
-def relative_error(values: Any, reference: Any, axis: int = -1) -> np.ndarray:
+def relative_error(
+    values: ArrayInput, reference: ArrayInput, axis: int = -1
+) -> Float[np.ndarray, "..."]:
     """The largest relative difference along the time `axis`; infinite if either solve failed."""
     values, reference = np.asarray(values), np.asarray(reference)
     size = np.abs(reference)
@@ -21,7 +23,12 @@ def relative_error(values: Any, reference: Any, axis: int = -1) -> np.ndarray:
 
 
 def choose_step(
-    model: Model, ts: Any, y0: Any = None, *, tolerance: float = 1e-4, halvings: int = 6
+    model: Model,
+    ts: Real[np.ndarray, " time"],
+    y0: StateInput | None = None,
+    *,
+    tolerance: float = 1e-4,
+    halvings: int = 6,
 ) -> float | None:
     """The longest of the spacing of `ts`, its half, its quarter... that agrees with the adaptive
     solver on every compartment; None if none does."""

@@ -24,6 +24,7 @@ from dengue_jax.core.structure import compiled, structure, too_large
 from dengue_jax.core.trajectory import NEGATIVE_SLACK, Solved, Status
 from dengue_jax.core.tsitouras import Tsitouras
 from dengue_jax.core.two_way import two_way
+from dengue_jax.core.types import Values
 from dengue_jax.units import days_per
 
 # Infection can fall by dozens of orders of magnitude between epidemics and still decide when the
@@ -31,11 +32,14 @@ from dengue_jax.units import days_per
 _INFECTED_FLOOR = 1e-100
 _OTHER_FLOOR = 1e-15
 # With more compartments than this, a stiff step's Jacobian is a matrix and is not unrolled.
-_MOST_UNROLLED = 32
+_MOST_SPARSE = 32
 _MOST_FORWARD = 8
 _MOST_FUSED = 7
 
-_Solution = tuple[Float[Array, "time state"], Scalar]
+_Vector = Float[Array, " state"]  # The cells, and then the flows.
+_Course = Float[Array, "time state"]
+_Solution = tuple[_Course, Scalar]
+_Leaf = Float[Array, "..."]
 
 
 class Adaptive(NamedTuple):
@@ -81,7 +85,7 @@ def _field(model: Model) -> Callable[[Scalar, PyTree, Scalar], PyTree]:
     return field
 
 
-def _fused(arrays: Sequence[Array]) -> Float[Array, " state"]:
+def _fused(arrays: Sequence[Values]) -> _Vector:
     """`joined`, a few at a time. XLA computes the parts of a longer list as separate tasks."""
     if len(arrays) <= _MOST_FUSED:
         return joined(arrays)
@@ -105,7 +109,7 @@ def _integrate(options: Adaptive, inputs: _Inputs) -> _Solution:
         values, status = _by_diffeqsolve(options, inputs, y0, tolerances, max_steps)
     else:
         solver = Rodas4(count_cells(model)) if options.stiff else Tsitouras()
-        unrolled = options.stiff and len(states) <= _MOST_UNROLLED and not strata_of(model)
+        unrolled = options.stiff and len(states) <= _MOST_SPARSE and not strata_of(model)
         start = list(y0) if unrolled else y0
         values, status = integrate(_field(model), solver, start, ts, jumps, tolerances, max_steps)
     return values, status.astype(float)
@@ -127,12 +131,12 @@ def _with_switches(model: Model, jumps: Float[Array, " jump"]) -> Float[Array, "
 
 
 def _by_diffeqsolve(
-    options: Adaptive, inputs: _Inputs, y0: Array, tolerances: Tolerances, max_steps: int
+    options: Adaptive, inputs: _Inputs, y0: _Vector, tolerances: Tolerances, max_steps: int
 ) -> _Solution:
     model, _, ts, jumps = inputs
 
-    def field(t: Scalar, y: Array, args: tuple[Model, Scalar]) -> Array:
-        model, end = args
+    def field(t: Scalar, y: _Vector, args: tuple[Model, Scalar]) -> _Vector:
+        model, end = args  # Not closed over, since some adjoints differentiate only `args`.
         # A schedule that jumps at the very end must not be seen by the last step.
         return _field(model)(t, y, t - jnp.where(t < end, 0.0, 1e-14 * jnp.abs(end)))
 
@@ -188,19 +192,21 @@ def _sensitivities(
     places, model = list(moving), primals[0].model
     point, unravel = ravel_pytree({i: leaves[i] for i in places})
 
-    def solve(options: Adaptive, leaves: Sequence[Array], moved: dict[int, Array]) -> _Solution:
+    def solve(options: Adaptive, leaves: Sequence[_Leaf], moved: dict[int, _Leaf]) -> _Solution:
         return _integrate(
             options, jax.tree.unflatten(tree, itertools.starmap(moved.get, enumerate(leaves)))
         )
 
-    def along(direction: dict[int, Array], leaves: Sequence[Array]) -> tuple[Array, Array, Scalar]:
+    def along(
+        direction: dict[int, _Leaf], leaves: Sequence[_Leaf]
+    ) -> tuple[_Course, _Course, Scalar]:
         own = functools.partial(solve, options, leaves)
         return jax.jvp(own, ({i: leaves[i] for i in places},), (direction,), has_aux=True)
 
-    def push(leaves: Sequence[Array], directions: Sequence[Array]) -> Array:
+    def push(leaves: Sequence[_Leaf], directions: Sequence[_Leaf]) -> _Course:
         return along(dict(zip(places, directions, strict=True)), leaves)[1]
 
-    def pull(leaves: Sequence[Array], cotangent: Array) -> Sequence[Array]:
+    def pull(leaves: Sequence[_Leaf], cotangent: _Course) -> Sequence[_Leaf]:
         backward = options._replace(adjoint=diffrax.RecursiveCheckpointAdjoint())
         own = functools.partial(solve, backward, leaves)
         (pulled,) = jax.vjp(own, {i: leaves[i] for i in places}, has_aux=True)[1](cotangent)

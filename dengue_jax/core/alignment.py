@@ -14,12 +14,13 @@ from jax.extend.core import JaxprEqn, Var
 from jaxtyping import PyTree
 
 from dengue_jax.core.cells import abstract_state, strata_of
-from dengue_jax.core.jaxprs import shape_of
+from dengue_jax.core.jaxprs import Atom, shape_of
 from dengue_jax.core.model import Model, held, leaf_owners, named
 from dengue_jax.core.numbers import parameter_axes
 from dengue_jax.core.routes import axes_of, flows_of
 from dengue_jax.core.start import whole_groups
 from dengue_jax.core.strata import Axes, Shape
+from dengue_jax.core.types import Values
 from dengue_jax.errors import InputError, warn
 
 _Names = tuple[str | None, ...]
@@ -45,7 +46,7 @@ def check_alignment(model: Model, levels: Mapping[str, Shape], groups: Mapping[s
         return
     wanted: list[tuple[str, Axes]] = []
 
-    def results(model: Model, levels: PyTree, y: PyTree) -> list[jax.Array]:
+    def results(model: Model, levels: PyTree, y: PyTree) -> list[Values]:
         now = held(model, levels)
         state, start = named(now, y), whole_groups(now, now.initial_state())
         found = [(f"flow {f.name!r}", axes_of(f), f.rate) for f in flows_of(now, state)]
@@ -65,8 +66,8 @@ def check_alignment(model: Model, levels: Mapping[str, Shape], groups: Mapping[s
         for var, axes in zip(jaxpr.invars, inputs, strict=True)
     }
 
-    def of(atom: object) -> _Known:
-        unknown = _Known((None,) * len(shape_of(atom)))  # type: ignore[arg-type]
+    def of(atom: Atom) -> _Known:
+        unknown = _Known((None,) * len(shape_of(atom)))
         return known.get(atom, unknown) if isinstance(atom, Var) else unknown
 
     for equation in jaxpr.eqns:

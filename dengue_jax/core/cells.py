@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Shaped
 
-from dengue_jax.core.strata import NO_STRATA, Axes, Shape, SomeValues, Strata, Values, split_name
+from dengue_jax.core.strata import NO_STRATA, Axes, Shape, SomeValues, Strata, split_name
+from dengue_jax.core.types import StateVector, Values
 from dengue_jax.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
@@ -67,9 +68,11 @@ def cell_names(model: "Model") -> list[str]:
     return [x for name, axes in compartment_axes(model).items() for x in strata.names(name, axes)]
 
 
-def by_cell(model: "Model", values: Sequence[object] | np.ndarray) -> np.ndarray:
+def by_cell(
+    model: "Model", values: Sequence[str | bool] | Shaped[np.ndarray, "compartment ..."]
+) -> Shaped[np.ndarray, "cell ..."]:
     """From an entry for each compartment, one for each cell."""
-    return np.repeat(values, list(map(math.prod, state_shapes(model))), axis=0)  # type: ignore[arg-type]
+    return np.repeat(values, list(map(math.prod, state_shapes(model))), axis=0)
 
 
 def among(model: "Model", names: Iterable[str]) -> Bool[np.ndarray, " cell"]:
@@ -83,7 +86,7 @@ def is_start(model: "Model", name: str) -> bool:
     return (split_name(name)[0] if strata_of(model) else name) in model.compartments
 
 
-def joined(arrays: Sequence[Values]) -> Float[Array, " cell"]:
+def joined(arrays: Sequence[Values]) -> StateVector:
     if not any(map(np.ndim, arrays)):
         return jnp.stack(arrays)
     return jnp.concatenate([jnp.ravel(array) for array in arrays])
@@ -109,10 +112,10 @@ def check_size(model: "Model", most: int, wanted: str, remedy: str = "") -> None
 
 def from_cells(
     strata: Strata, axes: Mapping[str, Axes], cells: Mapping[str, Values | float], label: str
-) -> Values:
+) -> Values | float:
     """A group or some of its strata, such as `I` or `I[north]`, from a value for each cell."""
     if label in cells:
-        return cells[label]  # type: ignore[return-value]
+        return cells[label]
     name, text = split_name(label)
     if not strata or name not in axes:
         raise unknown_name("compartment", label, axes if strata else cells)

@@ -3,9 +3,12 @@
 import contextlib
 import datetime
 import re
+from collections.abc import Sequence
 
 import numpy as np
+from jaxtyping import Float, Shaped
 
+from dengue_jax.core.types import ArrayInput, Values
 from dengue_jax.core.values import as_floats, as_static, is_traced
 from dengue_jax.errors import InputError
 from dengue_jax.units import days_per
@@ -13,6 +16,8 @@ from dengue_jax.units import days_per
 Date = datetime.date | np.datetime64 | str
 Duration = float | datetime.timedelta | np.timedelta64
 Moment = float | datetime.datetime | datetime.timedelta
+TimesInput = ArrayInput | Sequence[Date | Duration]
+"""Times as numbers in a model's time unit, as dates, or as durations."""
 
 # For looking at the form of a model, which is the same whenever it starts.
 ANY_DATE = datetime.datetime(2000, 1, 1)
@@ -44,7 +49,7 @@ def clock_time(moment: Moment, unit: str, start: datetime.datetime | None) -> Mo
 
 def clock_times(
     name: str, given: object, unit: str, start: datetime.datetime | None = None
-) -> np.ndarray:
+) -> Values:
     """Numbers as they are, which may be traced; durations and dates as numbers."""
     if not (dated := _dated(name, given)):
         return as_floats(name, given)
@@ -56,7 +61,9 @@ def first_date(name: str, given: object) -> datetime.datetime | None:
     return next((x for x in _dated(name, given) if isinstance(x, datetime.datetime)), None)
 
 
-def dates_of(ts: np.ndarray, unit: str, start: datetime.datetime) -> np.ndarray:
+def dates_of(
+    ts: Float[np.ndarray, " time"], unit: str, start: datetime.datetime
+) -> Shaped[np.ndarray, " time"]:
     elapsed = np.round(ts * days_per(unit) * 86_400).astype("timedelta64[s]")
     return np.datetime64(start, "s") + elapsed
 

@@ -5,16 +5,17 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, ScalarLike
 
 from dengue_jax.core.cells import cell_names, joined, strata_of
 from dengue_jax.core.model import Model, as_states, named
 from dengue_jax.core.routes import axes_of, flows_of
-from dengue_jax.core.strata import Values
 from dengue_jax.core.structure import structure
+from dengue_jax.core.types import StateVector, Values
 from dengue_jax.errors import warn
 
 
-def undefined_rate(model: Model, t: float, y: Sequence[Values] | Values) -> str:
+def undefined_rate(model: Model, t: ScalarLike, y: Sequence[Values] | Values) -> str:
     """Which rate, or else which slope, is not finite at this state, and the remedy; or nothing."""
     states = [jnp.asarray(values, float) for values in as_states(model, y)]
     now, state, strata = model.at(t), joined(states), strata_of(model)
@@ -23,12 +24,12 @@ def undefined_rate(model: Model, t: float, y: Sequence[Values] | Values) -> str:
     outline = [flow for flow, _ in entries]
     labels = [f"flow {name!r}" for _, name in entries] or [f"d{n}/dt" for n in cell_names(now)]
 
-    def rates(y: jax.Array) -> jax.Array:
+    def rates(y: StateVector) -> Float[Array, " rate"]:
         each = [jnp.asarray(flow.rate, float) for flow in flows_of(now, named(now, y))]
         return joined(each) if each else now.vector_field(t, y)
 
     def place(i: np.integer) -> str:
-        read = [name for name in empty if not outline or name in outline[i].rate.varying]
+        read = [name for name in empty if not outline or name in outline[i].reads.varying]
         return f" while {', '.join(read)} {'are' if read[1:] else 'is'} empty" if read else ""
 
     for i in np.flatnonzero(~np.isfinite(rates(state))):
@@ -53,8 +54,8 @@ def warn_of_marks(model: Model, only_people: bool = False) -> None:
     for flow in outline:
         if flow.target not in infected or (only_people and flow.target in model.mosquitoes):
             continue
-        reads = infected & flow.rate.varying
-        if flow.infection and reads == {flow.source} and not flow.rate.curved:
+        reads = infected & flow.reads.varying
+        if flow.infection and reads == {flow.source} and not flow.reads.curved:
             doubt = (
                 "is marked infection=True, but moves those who are already infected, so they count "
                 "twice in r0 and in cases. Remove the mark; to count it, list it in `reported`."

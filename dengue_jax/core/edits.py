@@ -18,7 +18,7 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-_Function = TypeVar("_Function", bound=Callable)
+_Result = TypeVar("_Result")
 _Snapshot = dict[Hashable, Hashable]
 
 _LIBRARIES = (
@@ -29,16 +29,17 @@ _OURS = str(Path(__file__).parents[1] / "_")[:-1]
 _MOST_DEPTH = 8
 # Where methods, properties and partial functions keep what they call.
 _WRAPPED = ("__func__", "__self__", "fget", "func", "args", "keywords", "method")
-_caches: list = []
+_clearers: list[Callable[[], None]] = []
 _seen: weakref.WeakKeyDictionary[type, _Snapshot] = weakref.WeakKeyDictionary()
 # What the model's own code changes as it runs, such as a count of calls, is no edit.
 _restless: weakref.WeakKeyDictionary[type, set[Hashable]] = weakref.WeakKeyDictionary()
 
 
-def until_edited(function: _Function) -> _Function:
+def until_edited(function: Callable[..., _Result]) -> Callable[..., _Result]:
     """A cache for what is learnt by tracing a model."""
-    _caches.append(functools.lru_cache(maxsize=256)(function))
-    return _caches[-1]
+    cached = functools.lru_cache(maxsize=256)(function)
+    _clearers.append(cached.cache_clear)
+    return cached
 
 
 def notice_edits(kind: type) -> None:
@@ -49,8 +50,8 @@ def notice_edits(kind: type) -> None:
     before, _seen[kind] = _seen.get(kind, now), now
     if now != before and _changed(before, now) - _restless.get(kind, set()):
         jax.clear_caches()
-        for cache in _caches:
-            cache.cache_clear()
+        for clear in _clearers:
+            clear()
 
 
 @contextlib.contextmanager

@@ -16,7 +16,13 @@ from dengue_jax.native import obstacle
 
 @dataclasses.dataclass(frozen=True)
 class ExecutionPath:
-    """Unless a solve is `native`, XLA runs it: with the same results, and on a CPU more slowly."""
+    """How a solve is run.
+
+    Attributes:
+        native: Whether it is one native kernel. If not, XLA runs it: with the same results, and on
+            a CPU more slowly.
+        reason: Why, in words.
+    """
 
     native: bool
     reason: str
@@ -32,9 +38,14 @@ def execution_path(
     solver: str | diffrax.AbstractSolver = "auto",
     gradient: bool = False,
 ) -> ExecutionPath:
-    """The path that `simulate` takes here with these options, or that its `gradient` does.
+    """Whether `simulate` runs `model` as a native kernel on this machine, and if not, why.
 
-    The model is traced, and nothing is compiled or solved.
+    The model is traced, and nothing is compiled or solved. See *Native kernels*.
+
+    Args:
+        step: As for `simulate`.
+        solver: As for `simulate`.
+        gradient: Ask about the run's gradient, and not the run.
     """
     structure(model)
     ts = np.arange(3.0) * (1.0 if step is None else as_positive("step", step))

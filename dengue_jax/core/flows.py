@@ -2,9 +2,11 @@
 
 import dataclasses
 from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jax.typing import ArrayLike
+
+from dengue_jax.core.types import Numbers
 
 # Added to a name, for the counter of only some of the flows that share it.
 IN_PEOPLE, NEW_IN_PEOPLE = "_in_people", "_new_in_people"
@@ -14,17 +16,23 @@ ARRIVALS = "(arrivals)"
 
 @dataclasses.dataclass(frozen=True)
 class Flow:
-    """`rate` individuals per unit of time move from `source` to `target`; None is the outside.
+    """A transfer of individuals from one compartment to another.
 
-    Flows that share a name are counted together. `infection` marks new infections, and `offspring`
-    the births of mosquitoes. A flow `along` an axis of strata goes to the next stratum, or with a
-    `matrix`, `rate[i] * matrix[i, j]` go from stratum i to j.
+    Attributes:
+        name: What `Trajectory.incidence` counts it by. Flows that share a name are added up.
+        source: The compartment that they leave, or None for the outside, as with births.
+        target: The compartment that they enter, or None for the outside, as with deaths.
+        rate: How many move in a unit of time: `gamma * y.I`, and not `gamma`.
+        infection: Marks new infections, which define r0 and by default count as cases.
+        offspring: Marks the births of mosquitoes, for `offspring_number`.
+        along: An axis of strata. The flow then goes to the next stratum, as in ageing.
+        matrix: With `along`, `rate[i] * matrix[i, j]` go from stratum i to j.
     """
 
     name: str
     source: str | None
     target: str | None
-    rate: Any
+    rate: Numbers
     infection: bool = dataclasses.field(default=False, kw_only=True)
     offspring: bool = dataclasses.field(default=False, kw_only=True)
     along: str | None = dataclasses.field(default=None, kw_only=True)

@@ -2,14 +2,15 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Float, Int, Real
 
 from dengue_jax.core.model import Model, schedules
 from dengue_jax.core.structure import structure
+from dengue_jax.core.types import Either
 from dengue_jax.core.values import as_positive
 from dengue_jax.errors import InputError, warn
 
@@ -26,14 +27,14 @@ class Grid(eqx.Module):
     length, which are skipped: room for a longer span or shorter steps in the same kernel.
     """
 
-    knots: Any
-    outputs: Any
+    knots: Float[Either, " knot"]
+    outputs: Int[Either, " output"] | None
     substeps: int = eqx.field(static=True)
     uniform: bool = eqx.field(static=True)
     padded: bool = eqx.field(static=True, default=False)
 
 
-def jump_times(model: Model, t0: float, t1: float) -> np.ndarray:
+def jump_times(model: Model, t0: float, t1: float) -> Float[np.ndarray, " jump"]:
     found = [schedule.jumps(t0, t1) for schedule in schedules(model).values()]
     switches = structure(model).switches
     if switches.located and switches.known_ahead(model):
@@ -49,7 +50,7 @@ def jump_times(model: Model, t0: float, t1: float) -> np.ndarray:
     return jumps[(jumps > t0) & (jumps <= t1) & np.isfinite(jumps)]
 
 
-def plan_grid(model: Model, ts: np.ndarray, step: float) -> Grid:
+def plan_grid(model: Model, ts: Real[np.ndarray, " time"], step: float) -> Grid:
     """Steps of at most `step` that land on every one of `ts` and on every jump."""
     if (ts[-1] - ts[0]) / step > _MOST_STEPS:
         raise InputError(f"step={step:g} needs over {_MOST_STEPS:,} steps. Use a longer one.")
@@ -97,11 +98,11 @@ def halved(grid: Grid) -> Grid:
     )
 
 
-def _lengthened(values: np.ndarray, size: int) -> np.ndarray:
+def _lengthened(values: Real[Either, " entry"], size: int) -> Real[np.ndarray, " size"]:
     return np.pad(values, (0, size - values.size), "edge")
 
 
-def even_times(until: float, every: float) -> np.ndarray:
+def even_times(until: float, every: float) -> Float[np.ndarray, " time"]:
     """0, `every`, 2·`every`, ..., and `until` itself."""
     until, every = as_positive("until", until), as_positive("every", every)
     if until / every > _MOST_OUTPUTS:

@@ -4,14 +4,13 @@ from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 from jax.extend.core import Literal, Var
 from jax.flatten_util import ravel_pytree
-from jaxtyping import PyTree, Scalar
+from jaxtyping import Array, Float, PyTree, Scalar
 
 from dengue_jax.core.linear import eliminate
 
-_Sparse = dict[tuple[int, int], Array]
+_Sparse = dict[tuple[int, int], Scalar]
 
 
 def implicit_solver(
@@ -29,7 +28,7 @@ def implicit_solver(
         flat, unravel = ravel_pytree(y)
         size = read or flat.size
 
-        def change(first: Array) -> Array:
+        def change(first: Float[Array, " read"]) -> Float[Array, " state"]:
             return ravel_pytree(field(unravel(jnp.concatenate([first, flat[size:]]))))[0]
 
         jacobian, identity = (
@@ -51,7 +50,7 @@ def implicit_solver(
     return lambda right: jax.tree.unflatten(tree, _substitute(lu, jax.tree.leaves(right)))
 
 
-def _sparse_jacobian(field: Callable, y: list[Array]) -> _Sparse:
+def _sparse_jacobian(field: Callable[[list[Scalar]], list[Scalar]], y: list[Scalar]) -> _Sparse:
     """The entries (row, column) that are not zero by the structure of `field`."""
     jaxpr = jax.make_jaxpr(field)(y).jaxpr
     reads: dict[Var, set[int]] = {variable: {j} for j, variable in enumerate(jaxpr.invars)}
@@ -83,7 +82,7 @@ def _lu(entries: _Sparse, size: int) -> _Sparse:
     return lu
 
 
-def _substitute(lu: _Sparse, right: list[Array]) -> list[Array]:
+def _substitute(lu: _Sparse, right: list[Scalar]) -> list[Scalar]:
     x = list(right)
     for i, j in sorted(at for at in lu if at[1] < at[0]):
         x[i] = x[i] - lu[i, j] * x[j]

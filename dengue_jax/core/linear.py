@@ -4,18 +4,22 @@
 pool (seen in jaxlib 0.10.2). Compiled code must therefore solve its systems here.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Float, Int, Scalar
 
 # A larger matrix is eliminated in blocks, by matrix products.
 _MOST_BY_COLUMNS = 128
 _BLOCK = 32
 
+Matrix = Float[Array, "size size"]
+_Right = Float[Array, "size *column"]
+# The matrix beside its right-hand sides, and the least pivot so far.
+_Progress = tuple[Float[Array, "size width"], Scalar]
 
-def solve(matrix: Any, right: Array) -> Array:
+
+def solve(matrix: Matrix, right: _Right) -> _Right:
     """As `jnp.linalg.solve`, for one matrix."""
     if len(matrix) > _MOST_BY_COLUMNS:
         return solve_with(matrix, inverse_by_blocks(lax.stop_gradient(matrix))[0], right)
@@ -28,30 +32,30 @@ def solve(matrix: Any, right: Array) -> Array:
     return columns.reshape(right.shape)
 
 
-def solve_with(matrix: Array, inverse: Array, right: Array) -> Array:
+def solve_with(matrix: Matrix, inverse: Matrix, right: _Right) -> _Right:
     """`solve` by a known `inverse`, which need carry no derivative."""
     return lax.custom_linear_solve(
         lambda x: matrix @ x, right, lambda _, b: inverse @ b, lambda _, b: inverse.T @ b
     )
 
 
-def inverse(matrix: Array) -> Array:
+def inverse(matrix: Matrix) -> Matrix:
     return solve(matrix, jnp.eye(len(matrix)))
 
 
-def eliminate(matrix: Array, right: Array, pivoting: bool = True) -> Array:
+def eliminate(matrix: Matrix, right: _Right, pivoting: bool = True) -> _Right:
     """`matrix`⁻¹ `right` by Gauss–Jordan elimination."""
     if len(matrix) > _MOST_BY_COLUMNS:
         return solve_with(matrix, inverse_by_blocks(lax.stop_gradient(matrix), pivoting)[0], right)
     return _by_columns(matrix, right, pivoting)[0]
 
 
-def _by_columns(matrix: Array, right: Array, pivoting: bool) -> tuple[Array, Array]:
+def _by_columns(matrix: Matrix, right: _Right, pivoting: bool) -> tuple[_Right, Scalar]:
     """The solution, and the least pivot."""
     size = len(matrix)
     rows = jnp.arange(size)
 
-    def clear_column(k: Any, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def clear_column(k: Int[Array, ""], carry: _Progress) -> _Progress:
         table, least = carry
         if pivoting:
             largest = jnp.argmax(jnp.where(rows >= k, jnp.abs(table[:, k]), -1.0))
@@ -64,7 +68,7 @@ def _by_columns(matrix: Array, right: Array, pivoting: bool) -> tuple[Array, Arr
     return table[:, size:], least
 
 
-def inverse_by_blocks(matrix: Array, pivoting: bool = True) -> tuple[Array, Array]:
+def inverse_by_blocks(matrix: Matrix, pivoting: bool = True) -> tuple[Matrix, Scalar]:
     """The inverse, and the least pivot.
 
     Rows are exchanged only within a block. That suits the matrices of flows, whose outflows make
@@ -78,7 +82,7 @@ def inverse_by_blocks(matrix: Array, pivoting: bool = True) -> tuple[Array, Arra
     table = jnp.eye(size + spare, dtype=matrix.dtype).at[spare:, spare:].set(matrix)
     identity = jnp.eye(_BLOCK, dtype=matrix.dtype)
 
-    def clear_block(table: Array, first: Array) -> tuple[Array, Array]:
+    def clear_block(table: Matrix, first: Int[Array, ""]) -> tuple[Matrix, Scalar]:
         # The columns that are cleared make room for those of the inverse.
         columns = lax.dynamic_slice_in_dim(table, first, _BLOCK, 1)
         pivot = lax.dynamic_slice_in_dim(columns, first, _BLOCK, 0)

@@ -1,15 +1,15 @@
 """A model is declared once, by its flows; everything else is derived from them."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import SimpleNamespace
-from typing import Any, ClassVar, Self, TypeVar
+from typing import ClassVar, Self, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float, Int, ScalarLike
 
 from dengue_jax.core import declarations
 from dengue_jax.core.cells import is_start, joined, parted, state_shapes, strata_of
@@ -17,12 +17,24 @@ from dengue_jax.core.clock import Date, as_date
 from dengue_jax.core.flows import Flow, counters
 from dengue_jax.core.numbers import changed_values, checked_value, numbers
 from dengue_jax.core.numbers import parameter_of as parameter_of
-from dengue_jax.core.parameters import ParameterInfo
+from dengue_jax.core.parameters import Parameter, ParameterInfo, Setting
 from dengue_jax.core.routes import arriving, axes_of, counter_axes, flows_of, leaving
 from dengue_jax.core.schedules import Schedule, Sinusoid
 from dengue_jax.core.start import start_by_name as start_by_name
 from dengue_jax.core.start import start_values as start_values
-from dengue_jax.core.strata import Strata, Values, summed
+from dengue_jax.core.strata import Strata, summed
+from dengue_jax.core.types import (
+    ArrayInput,
+    ByName,
+    Either,
+    Scalar,
+    StateInput,
+    States,
+    StateVector,
+    Times,
+    ValueInput,
+    Values,
+)
 from dengue_jax.core.values import by_label, is_traced, with_values
 from dengue_jax.errors import InputError, unknown_name, warn
 
@@ -30,26 +42,45 @@ State = SimpleNamespace
 """The compartments by name, as a model's methods receive them: `y.S`, `y.I`."""
 
 _Model = TypeVar("_Model", bound="Model")
+_Setting = TypeVar("_Setting", bound=Setting)
+# The change of each compartment, and the rate of each flow.
+_Rates = tuple[States, dict[str, Values]]
 
 
 class Model(eqx.Module):
-    """Subclass this, with one `parameter` field for each parameter. See docs/your-model.md.
+    """A compartmental model, written as flows. Every analysis and fit is derived from them.
 
-    It may also declare `strata` and `axes`, as docs/strata.md describes.
+    Subclass it with a `parameter` field for each parameter, and the methods `flows` and
+    `initial_state`; see *Your own model*. It may also declare `strata` and `axes`; see *Strata*.
+    Call the class to make a model, with any parameter as a keyword: a number, a `Schedule`, or
+    with strata an array or a dict by label. A model is immutable, and is a JAX pytree.
+
+    Attributes:
+        compartments: The names of the state's parts, in order.
+        infected: The compartments that carry infection, incubating or not. r0 needs them.
+        mosquitoes: The compartments that are not people.
+        hospitalised: The compartments that take up beds.
+        totals: Groups of compartments with a fixed total. The first of each makes room when `y0`
+            changes the others.
+        time_unit: "day", "week", "month" or "year", for all rates and times.
+        transmission: The parameter that fits and forecasts let change with time.
+        reported: The flows that surveillance counts; by default, new infections of people.
+        off_in_forecasts: Parameters that forecasts set to 0 if they are left at their defaults,
+            which assume full reporting.
+        population: The parameter that holds the number of people.
+        proportions: Whether the compartments are shares of a population, and not counts.
+        stiff: Whether it needs the stiff solver. None judges that at the default parameters.
+        citation: Where the model comes from.
     """
 
     compartments: ClassVar[tuple[str, ...]] = ()
     infected: ClassVar[tuple[str, ...]] = ()
     mosquitoes: ClassVar[tuple[str, ...]] = ()
     hospitalised: ClassVar[tuple[str, ...]] = ()
-    # Groups with a fixed total: the first member makes room when `y0` changes the others.
     totals: ClassVar[tuple[tuple[str, ...], ...]] = ()
     time_unit: ClassVar[str] = "day"
-    # The parameter that fits and forecasts make seasonal.
     transmission: ClassVar[str | None] = None
-    # The flows that surveillance counts; by default, new infections of people.
     reported: ClassVar[tuple[str, ...]] = ()
-    # Parameters that forecasts set to 0 if left at their defaults, which assume full reporting.
     off_in_forecasts: ClassVar[tuple[str, ...]] = ()
     population: ClassVar[str] = "N"
     proportions: ClassVar[bool] = False
@@ -60,7 +91,7 @@ class Model(eqx.Module):
         super().__init_subclass__(**options)
         declarations.tidy(cls)
 
-    def __init__(self, **values: Any) -> None:
+    def __init__(self, **values: Setting) -> None:
         declarations.check_parameter_names(type(self))
         names, infos = [field.name for field in dataclasses.fields(self)], self.parameter_info()
         for name in values.keys() - set(names):
@@ -79,17 +110,17 @@ class Model(eqx.Module):
         """Every transfer at state `y`. Scheduled parameters arrive as their current values."""
         raise InputError(f"{type(self).__name__} must define flows(self, y).")
 
-    def initial_state(self) -> Mapping[str, Any]:
+    def initial_state(self) -> Mapping[str, ValueInput]:
         """The default start. Compartments left out are empty."""
         raise InputError(f"{type(self).__name__} must define initial_state(self).")
 
-    def disease_free_state(self) -> Mapping[str, Any]:
+    def disease_free_state(self) -> Mapping[str, ValueInput]:
         """The disease-free state or a guess at it. By default, the start with no one ever ill."""
         from dengue_jax.core.origins import never_ill  # It traces this class, so imports it.
 
         return never_ill(self.at(0.0))
 
-    def derived(self, y: State) -> Mapping[str, Any]:
+    def derived(self, y: State) -> ByName:
         """Groups that are eliminated from the equations, such as S = N − I − R."""
         return {}
 
@@ -97,14 +128,16 @@ class Model(eqx.Module):
         """Parameters that fits free by default, with their prior's median and log-scale spread."""
         return {}
 
-    def vector_field(self, t: Any, y: Array, args: Any = None) -> Array:
+    def vector_field(
+        self, t: ScalarLike, y: Float[Either, " cell"], args: object = None
+    ) -> StateVector:
         """dy/dt for `y` laid out as `state_vector`: `diffrax.ODETerm(model.vector_field)`."""
         return joined(self.at(t)._rates(t, as_states(self, y))[0])
 
-    def _rates(self, t: Any, y: Sequence[Any]) -> tuple[tuple[Any, ...], dict[str, Any]]:
-        """The change of each compartment and the rate of each flow, with schedules resolved."""
-        change: dict[str | None, Any] = {}
-        rates: dict[str, Any] = {}
+    def _rates(self, t: ScalarLike, y: Sequence[Values]) -> _Rates:
+        """Of a model whose schedules have been resolved."""
+        change: dict[str | None, Values] = {}
+        rates: dict[str, Values] = {}
         flows = flows_of(self, named(self, y))
         counted = counters(flows, self.mosquitoes, self.reported).each
         axes = counter_axes(flows, counted)
@@ -120,12 +153,12 @@ class Model(eqx.Module):
         each = zip(self.compartments, y, strict=True)
         return tuple(change.get(n, jnp.zeros_like(y[0], shape=np.shape(x))) for n, x in each), rates
 
-    def at(self, t: Any) -> Self:
+    def at(self, t: ArrayInput) -> Self:
         """This model with every schedule held at its value at time `t`."""
         return held(self, {name: value(t) for name, value in schedules(self).items()})
 
-    def state_vector(self, y0: Mapping[str, Any] | Sequence[Any] | None = None) -> Array:
-        """The start as a flat array: `initial_state`, changed by `y0`."""
+    def state_vector(self, y0: StateInput | None = None) -> StateVector:
+        """The start as a flat array: `initial_state`, changed by `y0` as in `simulate`."""
         start = start_values(self, y0)
         return joined(start) if strata_of(self) else jnp.asarray(start)
 
@@ -134,11 +167,11 @@ class Model(eqx.Module):
         """Each parameter's `meaning`, `unit` and valid range from `low` to `high`."""
         return dict(declarations.parameter_infos(cls))
 
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, Scalar]:
         """Every number in the model by name, such as `gamma`, `beta.mean` and `beta.cos[0]`."""
         return numbers(self)
 
-    def replace(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
+    def replace(self, changes: Mapping[str, Setting] | None = None, /, **more: Setting) -> Self:
         """A copy with parameters, or numbers named as in `parameters()`, changed."""
         if (labelled := {} if changes is None else by_label("changes", changes)) is None:
             raise InputError(f"Give the changes by name, as a dict, not as {changes!r}.")
@@ -152,7 +185,10 @@ class Model(eqx.Module):
         return with_values(self, {n: s._on_clock(self.time_unit, date) for n, s in dated})
 
     def with_population(self, population: float) -> Self:
-        """The same dynamics per person in a population of another size."""
+        """The same dynamics per person, in a population of another size.
+
+        Each parameter is scaled as its `scaling` declares.
+        """
         if (size := declarations.population_parameter(self)) is None:
             if not self.proportions:
                 warn(
@@ -182,16 +218,16 @@ def _default(model: Model, name: str, required: bool) -> object:
         if required:
             raise
         return None
-    is_parameter = name in model.parameter_info()
-    is_function = is_parameter and callable(default) and not isinstance(default, Schedule)
-    return default(strata_of(model)) if is_function and strata_of(model) else default  # type: ignore[operator]
+    if name in model.parameter_info() and callable(default) and not isinstance(default, Schedule):
+        return default(strata_of(model)) if strata_of(model) else default
+    return default
 
 
 def _relabelled(model: _Model, asked: dict[str, object]) -> _Model:
     """With the `strata` that it takes out of `asked`. Values by stratum are not carried over to
     other labels, unless they are the default or all alike."""
     old = strata_of(model)
-    new = old.relabelled(asked.pop("strata"))  # type: ignore[arg-type]
+    new = old.relabelled(asked.pop("strata"))
     moved = with_values(model, {"strata": new})
     values = {}
     for name, info in model.parameter_info().items():
@@ -215,7 +251,7 @@ def _relabelled(model: _Model, asked: dict[str, object]) -> _Model:
     return with_values(moved, values)
 
 
-def _is_default(model: Model, name: str, value: Values, default: object) -> bool:
+def _is_default(model: Model, name: str, value: object, default: object) -> bool:
     try:
         return bool(np.array_equal(value, checked_value(model, name, default)))  # type: ignore[arg-type]
     except InputError:
@@ -232,7 +268,7 @@ def held(model: _Model, levels: Mapping[str, Values]) -> _Model:
     return with_values(model, levels)
 
 
-def at_means(model: _Model, ts: Values) -> _Model:
+def at_means(model: _Model, ts: Times) -> _Model:
     """With each schedule held at its mean over `ts`, and a sinusoid at its own."""
     means = {}
     for name, schedule in schedules(model).items():
@@ -252,7 +288,7 @@ def people_in(model: Model) -> Values:
     return size * copies_of(model, 1.0 if model.proportions else size)
 
 
-def copies_of(model: Model, size: Values | float) -> Values:
+def copies_of(model: Model, size: Values | float) -> Int[Either, ""]:
     """How many strata each hold `size` people at the start; 1 if they hold that many together."""
     y = named(model, start_values(model))
     people = [x for name, x in vars(y).items() if name not in model.mosquitoes]
@@ -293,31 +329,38 @@ def schedules(model: Model) -> dict[str, Schedule]:
     return {name: value for name, value in values.items() if isinstance(value, Schedule)}
 
 
-def apply_settings(model: Model, settings: Mapping[str, Any]) -> tuple[Model, dict[str, Any]]:
+def apply_settings(
+    model: Model, settings: Mapping[str, _Setting]
+) -> tuple[Model, dict[str, _Setting]]:
     """Split `settings` into a changed model and a `y0`: a compartment's name means its start."""
     y0 = {name: value for name, value in settings.items() if is_start(model, name)}
     return model.replace({n: v for n, v in settings.items() if n not in y0}), y0
 
 
 def from_vector_field(
-    field: Any,
+    field: Callable[[Array, Array, dict[str, Array]], StateInput],
     *,
     initial_state: Mapping[str, float],
-    parameters: Mapping[str, Any],
+    parameters: Mapping[str, Setting],
     time_unit: str = "day",
     name: str = "VectorField",
 ) -> type[Model]:
-    """A model class from a plain `field(t, y, args) -> dy`.
+    """A model class from plain equations. Having no flows, it has no incidence and no r0.
 
-    `y` is an array in the order of `initial_state`, and `args` a dict of the parameters, each given
-    as a default or with `parameter(...)`. Having no flows, it has no incidence and no r0.
+    Args:
+        field: `field(t, y, args)` gives dy/dt, where `y` is an array in the order of
+            `initial_state` and `args` a dict of the parameters.
+        initial_state: The start of each compartment, by name.
+        parameters: Each one's default, or a `parameter(...)`, by name.
+        time_unit: "day", "week", "month" or "year".
+        name: The name of the class.
     """
     start, parameters = dict(initial_state), dict(parameters)
 
     for key in parameters.keys() & declarations.RESERVED:
         raise declarations.reserved_name(name, key)
 
-    def rates(self: Model, t: Any, y: Sequence[Any]) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    def rates(self: Model, t: ScalarLike, y: Sequence[Values]) -> _Rates:
         change = field(t, jnp.stack(y), {key: getattr(self, key) for key in parameters})
         if (labelled := by_label("The vector field", change)) is not None:
             change = [labelled[name] for name in start]
@@ -325,7 +368,7 @@ def from_vector_field(
 
     namespace = {
         **parameters,
-        "__annotations__": dict.fromkeys(parameters, Any),
+        "__annotations__": dict.fromkeys(parameters, Parameter),
         "__module__": getattr(field, "__module__", __name__),
         "compartments": tuple(start),
         "time_unit": time_unit,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ScalarLike
+from jaxtyping import Array
 
 from dengue_jax.core.cells import strata_of
 from dengue_jax.core.declarations import parameter_infos
@@ -18,14 +18,15 @@ from dengue_jax.core.schedules import Schedule
 from dengue_jax.core.strata import (
     Axes,
     Entries,
+    Index,
     Shape,
     Strata,
-    Values,
     assigned,
     by_stratum,
     split_name,
     widest_first,
 )
+from dengue_jax.core.types import Scalar, Values
 from dengue_jax.core.values import as_floats, as_scalar, is_traced, with_values
 from dengue_jax.errors import InputError, unknown_name
 
@@ -56,7 +57,9 @@ def range_of(model: "Model", label: str) -> ParameterInfo | None:
     return parameter_infos(type(model)).get(split_name(label)[0])
 
 
-def checked_value(model: "Model", name: str, value: object, rest: object = None) -> object:
+def checked_value(
+    model: "Model", name: str, value: object, rest: object = None
+) -> Values | Schedule:
     """As the model stores it. Strata that `value` leaves out are as in `rest`."""
     info, strata = parameter_infos(type(model))[name], strata_of(model)
     axes = strata.checked(f"Parameter {name}", info.axes)
@@ -73,7 +76,7 @@ def checked_value(model: "Model", name: str, value: object, rest: object = None)
         )
         if axes := axes or _axes_meant(strata, name, value, np.shape(known)):
             fits = np.shape(known) in ((), strata.shape(axes))
-            value = strata.array(name, value, axes, known if fits else np.nan)  # type: ignore[arg-type]
+            value = strata.array(name, value, axes, known if fits else np.nan)
     return info.checked(name, value)
 
 
@@ -102,7 +105,7 @@ def _layout(model: "Model", name: str, part: str | None, leaf: Values) -> tuple[
     return strata, axes if strata.shape(axes) == np.shape(leaf) else ()
 
 
-def numbers(model: "Model") -> dict[str, ScalarLike]:
+def numbers(model: "Model") -> dict[str, Scalar]:
     flat = {}
     for name in parameter_infos(type(model)):
         for path, leaf in jax.tree.leaves_with_path(getattr(model, name)):
@@ -143,7 +146,7 @@ def _find(model: "Model", label: str) -> tuple[str, str | None, str | None, Valu
     return None if leaf is None else (name, part, text, leaf)
 
 
-def _index(strata: Strata, axes: Axes, stem: str, text: str, leaf: Values) -> tuple:
+def _index(strata: Strata, axes: Axes, stem: str, text: str, leaf: Values) -> Index:
     """By label, or else by number as in the flattened array."""
     is_label = any(text in strata[axis] for axis in axes)
     if text.isdecimal() and not is_label and np.ndim(leaf) and int(text) < np.size(leaf):

@@ -11,21 +11,21 @@ from collections.abc import Collection, Iterable, Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 from jaxtyping import Bool
 
 from dengue_jax.core.cells import compartment_axes, state_shapes, strata_of
-from dengue_jax.core.flows import ARRIVALS, Flow
+from dengue_jax.core.flows import ARRIVALS
 from dengue_jax.core.model import Model, named
-from dengue_jax.core.routes import arriving, axes_of, flows_of, leaving, shape_of
+from dengue_jax.core.routes import Outline, arriving, axes_of, flows_of, leaving, shape_of
 from dengue_jax.core.start import whole_groups
-from dengue_jax.core.strata import Values, shared_axes, summed, widened
+from dengue_jax.core.strata import shared_axes, summed, widened
 from dengue_jax.core.structure import structure
+from dengue_jax.core.types import Values
 
 _Moves = Sequence[tuple[str, str]]
 
 
-def never_ill(model: Model) -> dict[str, ArrayLike]:
+def never_ill(model: Model) -> dict[str, Values]:
     axes, own = compartment_axes(model), whole_groups(model, model.initial_state())
     start = {name: own.get(name, np.zeros(strata_of(model).shape(axes[name]))) for name in axes}
     flows = _joined(structure(model).outline)
@@ -37,7 +37,7 @@ def never_ill(model: Model) -> dict[str, ArrayLike]:
         if flow.infection and source in susceptible and source not in entries.get(target, ()):
             entries.setdefault(target, []).append(source)
 
-    guess: dict[str, ArrayLike] = {
+    guess: dict[str, Values] = {
         name: value for name, value in start.items() if name not in model.infected
     }
     backward = [(target, source) for source, target in moves if source not in susceptible]
@@ -98,14 +98,14 @@ def never_infected(model: Model) -> dict[str, Bool[np.ndarray, "..."]]:
     return {name: ~marks for name, marks in later.items()}
 
 
-def _joined(outline: Sequence[Flow]) -> list[Flow]:
+def _joined(outline: Sequence[Outline]) -> list[Outline]:
     """The flows between compartments, with those written as a departure and an arrival."""
-    departures = [f for f in outline if not f.target and f.source in f.rate.varying]
+    departures = [f for f in outline if not f.target and f.source in f.reads.varying]
     pairs = [
         dataclasses.replace(arrival, source=departure.source)
         for arrival in outline
         for departure in departures
-        if not arrival.source and arrival.rate == departure.rate
+        if not arrival.source and arrival.reads == departure.reads
     ]
     return [
         flow

@@ -5,18 +5,21 @@ slope is rounding noise, so they reject about half of their steps on these model
 method does not iterate.
 """
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.flatten_util import ravel_pytree
-from jaxtyping import PyTree
+from jaxtyping import Array, Bool, Float, PyTree
 
 from dengue_jax.core.implicit import implicit_solver
+from dengue_jax.core.tsitouras import Step
+from dengue_jax.core.types import Either, Time, Values
+
+_Stages = Float[Array, "6 state"]
 
 _GAMMA = 0.25
 _TIMES = (0.0, 0.386, 0.21, 0.63, 1.0, 1.0)
@@ -63,18 +66,18 @@ _DENSE = (
 
 
 class _Cubic(diffrax.AbstractLocalInterpolation):
-    t0: Any  # type: ignore[misc]
-    t1: Any  # type: ignore[misc]
+    t0: Time  # type: ignore[misc]
+    t1: Time  # type: ignore[misc]
     y0: PyTree
     y1: PyTree
     bends: list[PyTree]
 
-    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> PyTree:
+    def evaluate(self, t0: Time, t1: Time | None = None, left: bool = True) -> PyTree:
         if t1 is not None:
             return jax.tree.map(jnp.subtract, self.evaluate(t1), self.evaluate(t0))
         s = (t0 - self.t0) / jnp.where(self.t1 > self.t0, self.t1 - self.t0, 1.0)
 
-        def cubic(y0: Array, y1: Array, first: Array, second: Array) -> Array:
+        def cubic(y0: Values, y1: Values, first: Values, second: Values) -> Values:
             return (1 - s) * y0 + s * (y1 + (1 - s) * (first + s * second))
 
         return jax.tree.map(cubic, self.y0, self.y1, *self.bends)
@@ -88,18 +91,25 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar = _Cubic
 
-    def order(self, terms: Any) -> int:
+    def order(self, terms: diffrax.ODETerm) -> int:
         return 4
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
+    def init(self, terms: diffrax.ODETerm, t0: Time, t1: Time, y0: PyTree, args: PyTree) -> None:
         return None
 
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+    def func(self, terms: diffrax.ODETerm, t0: Time, y0: PyTree, args: PyTree) -> PyTree:
         return terms.vf(t0, y0, args)
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> Any:
+        self,
+        terms: diffrax.ODETerm,
+        t0: Time,
+        t1: Time,
+        y0: PyTree,
+        args: PyTree,
+        solver_state: None,
+        made_jump: Bool[Either, ""] | bool,
+    ) -> Step:
         dt = t1 - t0
         start, unravel = ravel_pytree(y0)
         solve = implicit_solver(lambda y: terms.vf(t0, y, args), y0, _GAMMA * dt, self.read)
@@ -107,7 +117,7 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
             jax.jvp(lambda t: terms.vf(t, y0, args), (t0,), (jnp.ones_like(t0),))[1]
         )[0]
 
-        def stage(increments: Array, row: PyTree) -> tuple[Array, Array]:
+        def stage(increments: _Stages, row: PyTree) -> tuple[_Stages, Float[Array, " state"]]:
             index, time, time_weight, a, c = row
             y = start + a @ increments
             slope = ravel_pytree(terms.vf(t0 + time * dt, unravel(y), args))[0]
@@ -124,5 +134,5 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
         return dense["y1"], error, dense, None, diffrax.RESULTS.successful
 
 
-def _padded(rows: tuple[tuple[float, ...], ...]) -> np.ndarray:
+def _padded(rows: tuple[tuple[float, ...], ...]) -> Float[np.ndarray, "row 6"]:
     return np.array([[*row, *[0.0] * (6 - len(row))] for row in rows])

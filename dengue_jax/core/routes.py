@@ -5,7 +5,7 @@ A flow has the axes of both its ends. Its rate is summed over those that an end 
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -15,24 +15,23 @@ from jax import lax
 
 from dengue_jax.core.cells import compartment_axes, strata_of
 from dengue_jax.core.flows import ARRIVALS, Flow
+from dengue_jax.core.jaxprs import Dependence
 from dengue_jax.core.strata import (
     Axes,
     Index,
     Shape,
     Strata,
-    Values,
     free_axes,
     shared_axes,
     split_name,
     summed,
     widened,
 )
+from dengue_jax.core.types import Values
 from dengue_jax.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
     from dengue_jax.core.model import Model
-
-Placing = Callable[[Values], Values]
 
 
 class _End(NamedTuple):
@@ -55,6 +54,27 @@ class Route(Flow):
     shape: Shape
     ends: tuple[_End, _End]
     repeated: bool = False
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Outline(Route):
+    """A flow at no particular state. Its rate is NaN, and `reads` tells what that depends on."""
+
+    reads: Dependence
+
+
+def outlined(flow: Flow, reads: Dependence) -> Outline:
+    return Outline(
+        *(flow.name, flow.source, flow.target, np.nan),
+        infection=flow.infection,
+        offspring=flow.offspring,
+        along=flow.along,
+        axes=axes_of(flow),
+        shape=shape_of(flow),
+        ends=flow.ends if isinstance(flow, Route) else (_End(flow.source), _End(flow.target)),
+        repeated=isinstance(flow, Route) and flow.repeated,
+        reads=reads,
+    )
 
 
 def flows_of(model: "Model", y: SimpleNamespace) -> list[Flow]:
@@ -152,9 +172,16 @@ def _routes(strata: Strata, compartments: dict[str, Axes], flow: Flow) -> list[R
     rate = jnp.broadcast_to(rate, shape)
 
     def route(name: str, start: _End, end: _End, rate: Values, along: str | None = None) -> Route:
-        marks = {"infection": flow.infection, "offspring": flow.offspring, "along": along}
-        places = {"axes": axes, "shape": shape, "ends": (start, end), "repeated": repeated}
-        return Route(name, start.name, end.name, rate, **marks, **places)  # type: ignore[arg-type]
+        return Route(
+            *(name, start.name, end.name, rate),
+            infection=flow.infection,
+            offspring=flow.offspring,
+            along=along,
+            axes=axes,
+            shape=shape,
+            ends=(start, end),
+            repeated=repeated,
+        )
 
     if flow.matrix is None:
         return [route(flow.name, source, target, rate, flow.along)]

@@ -8,15 +8,16 @@ import dataclasses
 import datetime
 import functools
 import itertools
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float
 
-from dengue_jax.core.clock import Date, Duration, Moment, as_moments, clock_time
+from dengue_jax.core.clock import Date, Duration, Moment, TimesInput, as_moments, clock_time
+from dengue_jax.core.types import ArrayInput, Either
 from dengue_jax.core.values import as_floats, as_positive, is_traced, with_values
 from dengue_jax.errors import InputError
 
@@ -27,21 +28,22 @@ _FEW_PIECES = 8
 class Schedule(eqx.Module):
     """A value as a function of time, usable in place of any number in a model.
 
-    In a stratified model its levels may be arrays by stratum, after any axis of times or harmonics.
+    To write your own, subclass it with `__call__` and `extremes`, and `jumps` if it has any. In a
+    model with strata its levels may be arrays by stratum, after any axis of times or harmonics.
     """
 
     # The fields that have an axis of times or harmonics.
     _listed: ClassVar[tuple[str, ...]] = ()
 
     @abc.abstractmethod
-    def __call__(self, t: Any) -> Array:
+    def __call__(self, t: ArrayInput) -> Float[Array, "..."]:
         """The value at each time in `t`. At a jump, the value just after it."""
 
     @abc.abstractmethod
     def extremes(self) -> tuple[float, float]:
         """The least and greatest value taken, to check against a parameter's range."""
 
-    def jumps(self, t0: float, t1: float) -> np.ndarray:
+    def jumps(self, t0: float, t1: float) -> Float[np.ndarray, " jump"]:
         """Times at which the value or its slope jumps, covering at least `t0` to `t1`."""
         return np.empty(0)
 
@@ -57,7 +59,7 @@ class Schedule(eqx.Module):
         """With durations as numbers of `unit`s, and dates too if time 0 has the date `start`."""
         return self
 
-    def _time(self, t: Any, *own: object) -> Array:
+    def _time(self, t: object, *own: object) -> Float[Array, "..."]:
         """`t` as an array. The schedule's `own` times must by now be numbers."""
         self._check_clock(*own)
         return jnp.asarray(t if is_traced(t) else as_floats("The time", t), float)
@@ -78,15 +80,29 @@ class Schedule(eqx.Module):
 
 
 class Sinusoid(Schedule):
-    """mean + Σ cos[i]·cos(2π frequency[i] t) + sin[i]·sin(2π frequency[i] t)."""
+    """Seasons: mean + Σ cos[i]·cos(2π frequency[i] t) + sin[i]·sin(2π frequency[i] t).
 
-    mean: Any
-    cos: Any
-    sin: Any
-    frequency: Any
+    Args:
+        mean: The level that it swings about.
+        cos: The amplitude of each harmonic's cosine; 0 by default.
+        sin: The amplitude of each harmonic's sine; 0 by default.
+        frequency: Of each harmonic, in cycles per time unit of the model: `1 / 365` for a year in
+            days. It must be given.
+    """
+
+    mean: Float[Either, "*stratum"]
+    cos: Float[Either, "harmonic *stratum"]
+    sin: Float[Either, "harmonic *stratum"]
+    frequency: Float[Either, " harmonic"]
     _listed: ClassVar = ("cos", "sin", "frequency")
 
-    def __init__(self, mean: Any, cos: Any = None, sin: Any = None, frequency: Any = None) -> None:
+    def __init__(
+        self,
+        mean: ArrayInput,
+        cos: ArrayInput | None = None,
+        sin: ArrayInput | None = None,
+        frequency: ArrayInput | None = None,
+    ) -> None:
         if frequency is None:
             raise InputError("A Sinusoid needs frequency=, in cycles per time unit of the model.")
         self.mean = as_floats("Sinusoid mean", mean)
@@ -110,7 +126,7 @@ class Sinusoid(Schedule):
     def _shape(self) -> tuple[int, ...]:
         return max(np.shape(self.mean), np.shape(self.cos)[1:], np.shape(self.sin)[1:])
 
-    def __call__(self, t: Any) -> Array:
+    def __call__(self, t: ArrayInput) -> Float[Array, "..."]:
         t = self._time(t)
         if self._shape and t.ndim:
             return jax.vmap(self)(t)
@@ -132,14 +148,14 @@ class Sinusoid(Schedule):
 
 class _Tabulated(Schedule):
     times: tuple[float, ...] = eqx.field(static=True)
-    values: Any
+    values: Float[Either, "entry *stratum"]
     _listed: ClassVar = ("values",)
 
     @property
     def _shape(self) -> tuple[int, ...]:
         return np.shape(self.values)[1:]
 
-    def _set(self, times: Any, values: Any, extra_values: int, rule: str) -> None:
+    def _set(self, times: object, values: object, extra_values: int, rule: str) -> None:
         kind = type(self).__name__
         self.times = as_moments(f"{kind} times", times)  # type: ignore[assignment]
         self.values = _vector(f"{kind} values", values)
@@ -154,7 +170,7 @@ class _Tabulated(Schedule):
     def extremes(self) -> tuple[float, float]:
         return self.values.min(), self.values.max()
 
-    def jumps(self, t0: float, t1: float) -> np.ndarray:
+    def jumps(self, t0: float, t1: float) -> Float[np.ndarray, " jump"]:
         self._check_clock(*self.times[:1])
         return np.array(self.times)
 
@@ -165,12 +181,17 @@ class _Tabulated(Schedule):
 
 
 class Piecewise(_Tabulated):
-    """values[0] before times[0], values[1] from then until times[1], and so on."""
+    """Steps: `values[0]` before `times[0]`, `values[1]` from then until `times[1]`, and so on.
 
-    def __init__(self, times: Any, values: Any) -> None:
+    Args:
+        times: When it changes, increasing: numbers in the model's time unit, dates or durations.
+        values: One more than there are times.
+    """
+
+    def __init__(self, times: TimesInput, values: ArrayInput) -> None:
         self._set(times, values, 1, "one more value than times (the first holds before them all)")
 
-    def __call__(self, t: Any) -> Array:
+    def __call__(self, t: ArrayInput) -> Float[Array, "..."]:
         t = self._time(t, *self.times[:1])
         if len(self.times) > _FEW_PIECES:
             return jnp.asarray(self.values)[jnp.searchsorted(np.array(self.times), t, side="right")]
@@ -184,12 +205,17 @@ class Piecewise(_Tabulated):
 
 
 class Table(_Tabulated):
-    """Straight lines between tabulated values, such as rainfall, and level beyond the ends."""
+    """Straight lines between tabulated values, such as rainfall, and level beyond the ends.
 
-    def __init__(self, times: Any, values: Any) -> None:
+    Args:
+        times: Increasing numbers in the model's time unit, dates or durations.
+        values: One for each time.
+    """
+
+    def __init__(self, times: TimesInput, values: ArrayInput) -> None:
         self._set(times, values, 0, "one value a time")
 
-    def __call__(self, t: Any) -> Array:
+    def __call__(self, t: ArrayInput) -> Float[Array, "..."]:
         line = functools.partial(jnp.interp, self._time(t, self.times[0]), np.array(self.times))
         for _ in self._shape:
             line = jax.vmap(line, -1, -1)  # type: ignore[assignment]
@@ -197,14 +223,22 @@ class Table(_Tabulated):
 
 
 class Pulse(Schedule):
-    """Rises by `height` above `baseline` every `period` from `start`, then fades.
+    """A repeated campaign, such as fumigation: a sudden rise that then fades.
 
-    The fade is linear over `duration` (the whole period by default), or exponential with
-    `half_life` and cut off after `duration`.
+    Times are numbers in the model's time unit or durations, and `start` may be a date.
+
+    Args:
+        height: How far it rises above `baseline`.
+        period: The time from one pulse to the next.
+        start: When the first comes.
+        duration: How long each lasts; by default, the whole period.
+        half_life: If given, the fade is exponential and is cut off after `duration`. Otherwise it
+            is linear.
+        baseline: The level before and between pulses.
     """
 
-    height: Any
-    baseline: Any
+    height: Float[Either, "*stratum"]
+    baseline: Float[Either, "*stratum"]
     period: float = eqx.field(static=True)
     start: float = eqx.field(static=True)
     duration: float = eqx.field(static=True)
@@ -212,13 +246,13 @@ class Pulse(Schedule):
 
     def __init__(
         self,
-        height: Any,
+        height: ArrayInput,
         period: Duration,
         *,
         start: Duration | Date = 0.0,
         duration: Duration | None = None,
         half_life: Duration | None = None,
-        baseline: Any = 0.0,
+        baseline: ArrayInput = 0.0,
     ) -> None:
         self.height = as_floats("Pulse height", height)
         self.baseline = as_floats("Pulse baseline", baseline)
@@ -247,7 +281,7 @@ class Pulse(Schedule):
         timing = {name: clock_time(moment, unit, start) for name, moment in self._timing().items()}
         return with_values(self, timing)._check_duration()
 
-    def __call__(self, t: Any) -> Array:
+    def __call__(self, t: ArrayInput) -> Float[Array, "..."]:
         t = self._time(t, *self._timing().values())
         if self._shape and t.ndim:
             return jax.vmap(self)(t)
@@ -260,7 +294,7 @@ class Pulse(Schedule):
         ends = self.baseline, self.baseline + self.height
         return np.minimum(*ends).min(), np.maximum(*ends).max()
 
-    def jumps(self, t0: float, t1: float) -> np.ndarray:
+    def jumps(self, t0: float, t1: float) -> Float[np.ndarray, " jump"]:
         self._check_clock(*self._timing().values())
         if np.isinf(t1):
             raise InputError(
@@ -288,7 +322,7 @@ def _length(name: str, value: Duration) -> float:
     return moment  # type: ignore[return-value]
 
 
-def _vector(name: str, value: Any) -> Any:
+def _vector(name: str, value: object) -> Float[Either, "entry ..."]:
     numbers = as_floats(name, value)
     if numbers.size == 0:
         raise InputError(f"{name} must be a list of at least one number.")

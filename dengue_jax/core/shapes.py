@@ -6,18 +6,17 @@ from collections.abc import Callable, Sequence
 import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr
+from jaxtyping import Float
 
 from dengue_jax.core.cells import compartment_axes, strata_of
 from dengue_jax.core.clock import ANY_DATE
 from dengue_jax.core.declarations import default_of, population_parameter
-from dengue_jax.core.flows import Flow
 from dengue_jax.core.jaxprs import Atom, Dependence, overrun_arrays, shape_of
 from dengue_jax.core.model import Model, copies_of, leaf_owners, schedules
-from dengue_jax.core.routes import Route
+from dengue_jax.core.routes import Outline
+from dengue_jax.core.strata import Shape
 from dengue_jax.core.values import is_traced
 from dengue_jax.errors import InputError, warn
-
-_Shape = tuple[int, ...]
 
 
 def check_arrays(model: Model, traced: ClosedJaxpr, of: Callable[[Atom], Dependence]) -> None:
@@ -61,26 +60,26 @@ def strata_notes(model: Model, error: Exception) -> str:
     )
 
 
-def check_repeats(model: Model, outline: Sequence[Flow]) -> None:
+def check_repeats(model: Model, outline: Sequence[Outline]) -> None:
     """One number may enter every stratum, but a sum over them would then be multiplied."""
     leaves, axes = jax.tree.leaves(model), compartment_axes(model)
     for flow in _repeated(outline):
-        arrays = [leaf_owners(model)[i] for i in sorted(flow.rate.fixed) if leaves[i].shape]
-        for name in (*arrays, *(x for x in axes if axes[x] and x in flow.rate.varying)):
+        arrays = [leaf_owners(model)[i] for i in sorted(flow.reads.fixed) if leaves[i].shape]
+        for name in (*arrays, *(x for x in axes if axes[x] and x in flow.reads.varying)):
             raise InputError(
                 f"The rate of flow {flow.name!r} is one number, made from the array {name}, but "
                 f"needs {strata_of(model).described(flow.axes)}. {_remedy(model, flow)}"
             )
 
 
-def warn_of_repeats(model: Model, outline: Sequence[Flow]) -> None:
+def warn_of_repeats(model: Model, outline: Sequence[Outline]) -> None:
     """Of an inflow that is reckoned for the whole population, and enters every stratum."""
     if not (flows := _repeated(outline)) or is_traced(model):
         return
     size, owners = population_parameter(model), leaf_owners(model)
     model = model.with_start(ANY_DATE)
     for flow in flows:
-        is_shared = np.prod(flow.shape) > 1 and any(owners[i] == size for i in flow.rate.fixed)
+        is_shared = np.prod(flow.shape) > 1 and any(owners[i] == size for i in flow.reads.fixed)
         if is_shared and copies_of(model, getattr(model.at(0.0), str(size))) == 1:
             warn(
                 f"{size} is the population of all strata together, but every stratum gets the "
@@ -88,16 +87,16 @@ def warn_of_repeats(model: Model, outline: Sequence[Flow]) -> None:
             )
 
 
-def _repeated(outline: Sequence[Flow]) -> list[Route]:
-    return [flow for flow in outline if isinstance(flow, Route) and flow.repeated]
+def _repeated(outline: Sequence[Outline]) -> list[Outline]:
+    return [flow for flow in outline if flow.repeated]
 
 
-def _remedy(model: Model, flow: Route) -> str:
+def _remedy(model: Model, flow: Outline) -> str:
     first = ",".join(strata_of(model)[axis][0] for axis in flow.axes)
     return f"Give each stratum's rate, or send it to one, such as '{flow.target}[{first}]'."
 
 
-def _reshaped(model: Model) -> dict[str, tuple[_Shape, _Shape]]:
+def _reshaped(model: Model) -> dict[str, tuple[Shape, Shape]]:
     """The arrays that are not shaped like their defaults, with both shapes."""
     changes = {}
     for name, info in model.parameter_info().items():
@@ -115,13 +114,13 @@ def _reshaped(model: Model) -> dict[str, tuple[_Shape, _Shape]]:
     return changes
 
 
-def _fits(traced: ClosedJaxpr, leaf: int, shape: _Shape, usual: _Shape) -> bool:
+def _fits(traced: ClosedJaxpr, leaf: int, shape: Shape, usual: Shape) -> bool:
     """Whether the model is written for any size: a NaN at the end of each axis reaches a rate."""
     if len(shape) != len(usual) or (len(set(usual)) == 1 and len(set(shape)) > 1):
         return False
     inputs = [np.full(shape_of(variable), 0.5) for variable in traced.jaxpr.invars]
 
-    def undefined(value: np.ndarray) -> int:
+    def undefined(value: Float[np.ndarray, "..."]) -> int:
         with jax.core.eval_context():
             rates = jax.core.eval_jaxpr(
                 traced.jaxpr, traced.consts, *inputs[:leaf], value, *inputs[leaf + 1 :]

@@ -2,24 +2,25 @@
 
 import dataclasses
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import TypedDict, Unpack
 
 import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from dengue_jax.core.adaptive import Adaptive, solve_adaptive
 from dengue_jax.core.cells import check_size, count_cells
-from dengue_jax.core.clock import Date, as_date, clock_times, first_date
+from dengue_jax.core.clock import Date, TimesInput, as_date, clock_times, first_date
 from dengue_jax.core.diagnosis import undefined_rate, warn_of_marks
 from dengue_jax.core.fixed_step import solve_fixed
 from dengue_jax.core.grid import Grid, jump_times, plan_grid
 from dengue_jax.core.model import Model, start_values
-from dengue_jax.core.strata import Values
 from dengue_jax.core.structure import current_structure, is_stiff
 from dengue_jax.core.trajectory import Solved, Status, Trajectory, as_trajectory
+from dengue_jax.core.types import Either, StateInput, States, Times, Values
 from dengue_jax.core.values import as_floats, as_positive, check_count, is_traced
 from dengue_jax.errors import DengueWarning, InputError, unknown_name, warn
 
@@ -27,10 +28,16 @@ _SOLVERS = ("auto", "explicit", "stiff")
 _MOST_STIFF_CELLS = 1000  # Each step inverts a dense matrix.
 
 
+class _Options(TypedDict, total=False):
+    start: Date | None
+    step: float | None
+    rtol: float
+
+
 def simulate(
     model: Model,
-    ts: Any,
-    y0: Mapping[str, Any] | Sequence[Any] | jax.Array | None = None,
+    ts: TimesInput,
+    y0: StateInput | None = None,
     *,
     start: Date | None = None,
     step: float | None = None,
@@ -54,8 +61,10 @@ def simulate(
             times at most `step` apart, and the adaptive solver any others. It also serves a model
             that switches at a traced time.
         solver: "auto", "explicit", "stiff", or for the adaptive path any diffrax solver.
-        rtol, atol, max_steps: For the adaptive path. By default `atol` is all but zero, so that
-            rare infection is followed accurately.
+        rtol: The adaptive path's relative tolerance.
+        atol: Its absolute tolerance. By default all but zero, so that rare infection is followed
+            accurately.
+        max_steps: The steps that it may try before the run fails.
         adjoint: By default the adaptive path is differentiated by forward sensitivities. For
             hundreds of inputs, pass `diffrax.RecursiveCheckpointAdjoint()`. A model with many
             strata takes that by itself.
@@ -106,26 +115,30 @@ def simulate(
     return run if date is None else dataclasses.replace(run, _start=date)
 
 
-def _cause(model: Model, t: float, state: Sequence[Values], solved: Solved) -> str:
+def _cause(model: Model, t: Float[Either, ""], state: Sequence[Values], solved: Solved) -> str:
     """What is wrong at the start, if the solution is not a number and something is."""
     if is_traced((model, t, state, solved)) or all(np.isfinite(x).all() for x in solved.states):
         return ""
     return undefined_rate(model, t, state)
 
 
-def simulate_or_raise(model: Model, ts: Any, y0: Any = None, **options: Any) -> Trajectory:
+def simulate_or_raise(
+    model: Model, ts: TimesInput, y0: StateInput | None = None, **options: Unpack[_Options]
+) -> Trajectory:
     """For callers outside jit that cannot go on without the run: an error, and no warning."""
     return simulate_quietly(model, ts, y0, **options).check()
 
 
-def simulate_quietly(model: Model, ts: Any, y0: Any = None, **options: Any) -> Trajectory:
+def simulate_quietly(
+    model: Model, ts: TimesInput, y0: StateInput | None = None, **options: Unpack[_Options]
+) -> Trajectory:
     """For callers that read the status themselves."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r".* was not solved", DengueWarning)
         return simulate(model, ts, y0, **options)
 
 
-def needs_stiff(model: Model, solver: Any) -> bool:
+def needs_stiff(model: Model, solver: object) -> bool:
     if not isinstance(solver, str) or solver not in _SOLVERS:
         raise unknown_name("solver", solver, _SOLVERS)
     if stiff := is_stiff(type(model)) if solver == "auto" else solver == "stiff":
@@ -138,7 +151,7 @@ def _status(solved: Solved) -> Status | None:
 
 
 def _at_traced_times(
-    model: Model, start: Any, ts: Any, step: float | None, stiff: bool, options: Adaptive
+    model: Model, start: States, ts: Times, step: float | None, stiff: bool, options: Adaptive
 ) -> Solved:
     jumps = jump_times(model, -np.inf, np.inf)
     gaps = jnp.diff(ts)
@@ -157,7 +170,7 @@ def _at_traced_times(
     return solved._replace(status=jnp.where(valid, solved.status, Status.BAD_TIMES.value))
 
 
-def checked_times(ts: Any) -> Any:
+def checked_times(ts: object) -> Times:
     ts = as_floats("ts", ts)
     if ts.ndim != 1 or ts.size < 2:
         raise InputError("ts must list at least two times: the start, and those to report.")

@@ -22,13 +22,13 @@ from dengue_jax.core.strata import (
     TOTAL,
     Axes,
     Entries,
-    Values,
     assigned,
     by_stratum,
     split_name,
     summed,
     widest_first,
 )
+from dengue_jax.core.types import States, Values
 from dengue_jax.core.values import as_floats, as_scalar, by_label, is_traced
 from dengue_jax.errors import InputError, unknown_name
 
@@ -57,7 +57,7 @@ def start_by_name(model: "Model", y0: object) -> dict[str, object]:
     return dict(zip(names, y0, strict=True))  # type: ignore[call-overload]
 
 
-def start_values(model: "Model", y0: object = None, t0: ScalarLike = 0.0) -> tuple[Values, ...]:
+def start_values(model: "Model", y0: object = None, t0: ScalarLike = 0.0) -> States:
     """Each compartment at the start, checked where it is concrete."""
     names, axes, asked = model.compartments, compartment_axes(model), start_by_name(model, y0)
     # Values by label may leave strata out.

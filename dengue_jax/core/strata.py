@@ -8,15 +8,14 @@ from typing import TypeVar
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
-from dengue_jax.core.values import as_floats, as_scalar, is_traced
+from dengue_jax.core.types import ArrayInput, Values
+from dengue_jax.core.values import as_floats, as_scalar, is_pandas, is_traced, is_xarray
 from dengue_jax.errors import InputError, unknown_name
 
 Axes = tuple[str, ...]
 Shape = tuple[int, ...]
 Index = tuple[int | slice, ...]
-Values = Float[Array | np.ndarray, "..."]
 Entries = list[tuple[Index | EllipsisType, Values]]
 SomeValues = TypeVar("SomeValues", bound=Values)
 _Value = TypeVar("_Value")
@@ -30,7 +29,7 @@ _FORBIDDEN = "[],/"
 class Strata(Mapping[str, tuple[str, ...]]):
     """Each axis with its labels. It is hashable, to be a static part of a model."""
 
-    def __init__(self, given: Mapping[str, Iterable[object]]) -> None:
+    def __init__(self, given: object) -> None:
         if not isinstance(given, Mapping):
             raise InputError(
                 f"strata must give each axis its labels, as in {{'district': ['north', 'south']}}, "
@@ -63,7 +62,7 @@ class Strata(Mapping[str, tuple[str, ...]]):
     def __repr__(self) -> str:
         return repr({axis: list(labels) for axis, labels in self.items()})
 
-    def relabelled(self, given: Mapping[str, Iterable[object]]) -> "Strata":
+    def relabelled(self, given: object) -> "Strata":
         changed = Strata(given)
         self.checked("strata", tuple(changed))
         return Strata({**self, **changed})
@@ -125,7 +124,9 @@ class Strata(Mapping[str, tuple[str, ...]]):
             index[found[0]] = self._places[axes[found[0]]][label]
         return tuple(index)
 
-    def picked(self, name: str, value: Values, axes: Axes, text: str | None) -> tuple[Values, Axes]:
+    def picked(
+        self, name: str, value: SomeValues, axes: Axes, text: str | None
+    ) -> tuple[SomeValues, Axes]:
         """`name[text]` of `value`, and the axes that are left."""
         if text is None:
             return value, axes
@@ -162,7 +163,7 @@ class Strata(Mapping[str, tuple[str, ...]]):
             return [(_within(index, inner), numbers) for inner, numbers in rows]
         return self.entries(name, value, axes, key)
 
-    def array(self, name: str, value: object, axes: Axes, rest: Values | float = np.nan) -> Values:
+    def array(self, name: str, value: object, axes: Axes, rest: ArrayInput = np.nan) -> Values:
         """`value` with the full shape. Strata that it leaves out are as in `rest`."""
         whole = assigned(rest, self.shape(axes), self.entries(name, value, axes))
         if not is_traced(whole) and np.isnan(whole).any():
@@ -171,7 +172,7 @@ class Strata(Mapping[str, tuple[str, ...]]):
         return whole
 
 
-def _labels(axis: object, given: Iterable[object]) -> tuple[str, ...]:
+def _labels(axis: object, given: object) -> tuple[str, ...]:
     if not isinstance(axis, str) or not axis.isidentifier():
         raise InputError(f"An axis of strata needs a plain name, such as 'district', not {axis!r}.")
     if isinstance(given, str | set) or not isinstance(given, Iterable):
@@ -197,19 +198,19 @@ NO_STRATA = Strata({})
 
 def by_stratum(name: str, value: object, axes: Axes = ()) -> dict[str, object] | None:
     """The entries of a dict or a pandas or xarray object; None if they have no labels."""
-    if dims := getattr(value, "dims", None):
-        if axes and len(set(axes)) == len(axes) and set(dims) == set(axes):
-            value = value.transpose(*axes)  # type: ignore[attr-defined]
-        if not value.indexes:  # type: ignore[attr-defined]
+    if is_xarray(value):
+        if axes and len(set(axes)) == len(axes) and set(value.dims) == set(axes):
+            value = value.transpose(*axes)
+        if not value.indexes:
             return None
-        value = value.to_series()  # type: ignore[attr-defined]
-    if hasattr(value, "iloc"):
-        if all(type(index).__name__ == "RangeIndex" for index in value.axes):  # type: ignore[attr-defined]
+        value = value.to_series()
+    if is_pandas(value):
+        if all(type(index).__name__ == "RangeIndex" for index in value.axes):
             return None
-        value = value.stack() if value.ndim == 2 else value  # type: ignore[attr-defined]
+        value = value.stack() if value.ndim == 2 else value
     elif not isinstance(value, Mapping):
         return None
-    pairs = list(value.items())  # type: ignore[attr-defined, union-attr]
+    pairs = list(value.items())
     keys = [",".join(map(str, key)) if isinstance(key, tuple) else str(key) for key, _ in pairs]
     if len(set(keys)) < len(keys):
         raise InputError(f"{name} has a label twice. Keep one value for each.")
@@ -258,7 +259,7 @@ def widened(value: SomeValues, axes: Axes, wider: Axes) -> SomeValues:
     return value[(..., *(slice(None) if axis in axes else None for axis in wider))]  # type: ignore[return-value]
 
 
-def assigned(rest: Values | float, shape: Shape, entries: Entries) -> Values:
+def assigned(rest: ArrayInput, shape: Shape, entries: Entries) -> Values:
     """`rest` in that `shape`, with each of `entries` written over it in turn."""
     if not is_traced((rest, [value for _, value in entries])):
         numbers = np.array(np.broadcast_to(rest, shape), float)

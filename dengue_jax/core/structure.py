@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr
-from jaxtyping import Array, PyTreeDef, Scalar
+from jaxtyping import Float, PyTreeDef, Scalar
 
 from dengue_jax.core.alignment import check_alignment
 from dengue_jax.core.cells import (
@@ -25,7 +25,7 @@ from dengue_jax.core.edits import notice_edits, running, until_edited
 from dengue_jax.core.flows import IN_PEOPLE, NEW_IN_PEOPLE, Flow, counters
 from dengue_jax.core.jaxprs import Atom, Dependence, dependences
 from dengue_jax.core.model import Model, held, named, schedules, start_values
-from dengue_jax.core.routes import counter_axes, flows_of
+from dengue_jax.core.routes import Outline, counter_axes, flows_of, outlined
 from dengue_jax.core.shapes import (
     check_arrays,
     check_repeats,
@@ -33,8 +33,9 @@ from dengue_jax.core.shapes import (
     strata_notes,
     warn_of_repeats,
 )
-from dengue_jax.core.strata import Axes, Shape, Values
+from dengue_jax.core.strata import Axes, Shape
 from dengue_jax.core.switches import SCHEDULE, TIME, Switches
+from dengue_jax.core.types import Either, StateVector, Values
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.native import kernel, left_to_xla
 
@@ -44,22 +45,21 @@ _STIFF_RATE = 20.0
 _MOST_NATIVE_CELLS, _MOST_NATIVE_ADAPTIVE = 64, 32
 _POWER_STEPS = 100
 
-_Function = TypeVar("_Function", bound=Callable)
+_Function = TypeVar("_Function", bound=Callable[..., object])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Structure:
     """`flows` names the counters, of which `host_infections` and `reported` are some.
 
-    `outline` has each flow, with its rate's `Dependence` in place of the rate. `axes` are those
-    of each compartment and derived group, `flow_axes` those of each counter, and `levels` the
-    shape of each schedule's value.
+    `axes` are those of each compartment and derived group, `flow_axes` those of each counter, and
+    `levels` the shape of each schedule's value.
     """
 
     flows: tuple[str, ...]
     host_infections: tuple[str, ...]
     reported: tuple[str, ...]
-    outline: tuple[Flow, ...]
+    outline: tuple[Outline, ...]
     switches: Switches
     axes: dict[str, Axes]
     flow_axes: dict[str, Axes]
@@ -85,7 +85,7 @@ def current_structure(model: Model) -> Structure:
 
 
 @until_edited
-def _structure(tree: PyTreeDef, shapes: tuple[tuple[int, ...], ...]) -> Structure:
+def _structure(tree: PyTreeDef, shapes: tuple[Shape, ...]) -> Structure:
     model = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(shape, float) for shape in shapes])
     check_declarations(model)
     model = model.with_start(ANY_DATE)
@@ -108,8 +108,7 @@ def _structure(tree: PyTreeDef, shapes: tuple[tuple[int, ...], ...]) -> Structur
     for name in set(model.reported) - {flow.name for flow in flows}:
         raise unknown_name("flow in `reported`:", name, dict.fromkeys(f.name for f in flows))
     each, infections, reported = counters(flows, model.mosquitoes, model.reported)
-    rates = map(of, traced.jaxpr.outvars)
-    outline = tuple(dataclasses.replace(f, rate=r) for f, r in zip(flows, rates, strict=False))
+    outline = tuple(map(outlined, flows, map(of, traced.jaxpr.outvars)))
     check_repeats(model, outline)
     return Structure(
         tuple(dict.fromkeys(name for names in each for name in names)),
@@ -261,10 +260,10 @@ def is_stiff(kind: type[Model]) -> bool:
 
 
 @jax.jit
-def _fastest_rate(model: Model, y: Values) -> Scalar:
+def _fastest_rate(model: Model, y: Float[Either, " cell"]) -> Scalar:
     """About the spectral radius of the Jacobian, from its powers, without forming it."""
 
-    def push(direction: Array, _: None) -> tuple[Array, Scalar]:
+    def push(direction: StateVector, _: None) -> tuple[StateVector, Scalar]:
         pushed = jax.jvp(lambda y: model.vector_field(0.0, y), (y,), (direction,))[1]
         pushed = jnp.where(jnp.isfinite(pushed), pushed, 0.0)
         size = jnp.abs(pushed).max() + 1e-300

@@ -7,18 +7,19 @@ the time with constants or parameters are located, and solvers stop there. The r
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Var
-from jaxtyping import Array, Bool, Float, Scalar
+from jaxtyping import Array, Bool, Float, Scalar, Shaped
 
 from dengue_jax.core.cells import joined, parted
 from dengue_jax.core.jaxprs import LINEAR, Atom, Dependence, shape_of, truncates, values_of
 from dengue_jax.core.model import Model
+from dengue_jax.core.types import Values
 from dengue_jax.core.values import is_traced
 from dengue_jax.errors import warn
 
@@ -29,6 +30,8 @@ _COMPARISONS = ("lt", "le", "gt", "ge")
 _STEPPED = (*_COMPARISONS, "sign", "floor", "ceil", "round", "rem", "argmax", "argmin")
 _PATHS, _BISECTIONS = 256, 44
 _MOST_NUMBERS = 500_000  # In all the paths together.
+# Which side of each switch every path is on.
+_Sides = list[Shaped[np.ndarray, "path _"]]
 
 
 class Switches:
@@ -75,7 +78,7 @@ class Switches:
         return jnp.where(slope != 0, -gap / jnp.where(slope != 0, slope, 1.0), jnp.inf)
 
     @functools.cached_property
-    def _jumping(self) -> list[frozenset]:
+    def _jumping(self) -> list[frozenset[Hashable]]:
         """What each of the switches reads, that was not located and at which some rate jumps."""
         if not self._others or is_traced(self._traced.consts):
             return []
@@ -131,14 +134,14 @@ _FIXED_SWITCH = (
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _warns(message: str, value: Array) -> Array:
+def _warns(message: str, value: Values) -> Values:
     return value
 
 
 @functools.partial(_warns.defjvp, symbolic_zeros=True)
 def _warn_if_moved(
-    message: str, primals: tuple[Array], tangents: tuple[Array]
-) -> tuple[Array, Array]:
+    message: str, primals: tuple[Values], tangents: tuple[Values | SymbolicZero]
+) -> tuple[Values, Values | SymbolicZero]:
     if not isinstance(tangents[0], SymbolicZero):
         warn(message)
     return primals[0], tangents[0]
@@ -160,7 +163,7 @@ def _find_jumps(
 
     @jax.jit
     @jax.vmap
-    def evaluate(inputs: list[Array]) -> tuple[list[Array], Float[Array, " rate"]]:
+    def evaluate(inputs: list[Values]) -> tuple[list[Shaped[Array, " _"]], Float[Array, " rate"]]:
         # A remainder jumps where the quotient does.
         atoms = [
             a for e in switches for a in (e.invars if e.primitive.name == "rem" else e.outvars)
@@ -172,12 +175,12 @@ def _find_jumps(
         ]
         return [jnp.ravel(side) for side in sides], joined(list(values))
 
-    def at(share: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    def at(share: Float[np.ndarray, " path"]) -> tuple[_Sides, Float[np.ndarray, "path rate"]]:
         varying = 10 ** (first + share * (last - first))
         shapes = [shape_of(variable) for variable in variables[leaves:]]
         return jax.device_get(evaluate([*numbers, *parted(varying.T, shapes)]))
 
-    def flipped(a: list[np.ndarray], b: list[np.ndarray]) -> Bool[np.ndarray, "switch path"]:
+    def flipped(a: _Sides, b: _Sides) -> Bool[np.ndarray, "switch path"]:
         return np.array([(x != y).any(axis=1) for x, y in zip(a, b, strict=True)])
 
     low, high = np.zeros(paths), np.ones(paths)

@@ -3,30 +3,38 @@
 import datetime
 import enum
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from dengue_jax.core.cells import strata_of
 from dengue_jax.core.clock import dates_of
 from dengue_jax.core.model import Model, named
 from dengue_jax.core.strata import NO_STRATA, Axes, Strata, shared_axes, split_name, summed
 from dengue_jax.core.structure import structure
+from dengue_jax.core.types import Times
 from dengue_jax.errors import ComputationError, InputError, unknown_name
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+# By run if it is of a batch, by time, and by stratum.
+_Series = Float[Array, "..."]
+_Group = tuple[_Series, Axes]
+_Column = tuple[str, Shaped[np.ndarray, "time ..."], Axes]
+
 # A compartment may dip below zero by this share of its peak before the run is refused.
 NEGATIVE_SLACK = 1e-6
 
 
 class Status(enum.IntEnum):
+    """How a solve ended. `Trajectory.status` holds one of these numbers."""
+
     OK = 0
     TOO_MANY_STEPS = 1
     NOT_FINITE = 2
@@ -36,6 +44,7 @@ class Status(enum.IntEnum):
 
     @property
     def message(self) -> str:
+        """What it means, and the remedy."""
         return _MESSAGES[self]
 
 
@@ -64,22 +73,28 @@ _MESSAGES = {
 class Solved(NamedTuple):
     """What either solver returns: states at the times, and each flow between them."""
 
-    states: tuple[Array, ...]
-    flows: dict[str, Array]
-    status: Array
+    states: tuple[_Series, ...]
+    flows: dict[str, _Series]
+    status: Int[Array, ""]
 
 
 class Trajectory(eqx.Module):
-    """`run["I"]` is a compartment at the times `ts`. Every value of a failed run is NaN.
+    """A run of a model, from `simulate`. Every value of a failed run is NaN.
 
-    Any strata follow the time, and `run["I[north]"]` picks some of them.
+    `run["I"]` is a compartment or a derived group at each time. The axes of any strata follow the
+    time, and `run["I[north]"]` picks some of them.
+
+    Attributes:
+        ts: The times, in the model's time unit.
+        status: A `Status`, as a number.
+        compartments: Their names, in the order of `ys`.
     """
 
-    ts: Array
-    status: Array
+    ts: Float[Array, "*run time"]
+    status: Int[Array, "*run"]
     compartments: tuple[str, ...] = eqx.field(static=True)
-    _values: dict[str, Array]
-    _flows: dict[str, Array]
+    _values: dict[str, _Series]
+    _flows: dict[str, _Series]
     _reported: tuple[str, ...] = eqx.field(static=True)
     _time_unit: str = eqx.field(static=True)
     # The date of time 0, and what was found to make the run fail.
@@ -90,23 +105,21 @@ class Trajectory(eqx.Module):
     _axes: tuple[tuple[str, Axes], ...] = eqx.field(static=True, default=())
     _flow_axes: tuple[tuple[str, Axes], ...] = eqx.field(static=True, default=())
 
-    def __getitem__(self, name: str) -> Array:
+    def __getitem__(self, name: str) -> _Series:
         return self._group(name)[0]
 
-    def _group(self, label: str) -> tuple[Array, Axes]:
+    def _group(self, label: str) -> _Group:
         return self._read("compartment", self._values, dict(self._axes), label)
 
     def _read(
-        self, kind: str, arrays: dict[str, Array], axes: dict[str, Axes], label: str
-    ) -> tuple[Array, Axes]:
+        self, kind: str, arrays: dict[str, _Series], axes: dict[str, Axes], label: str
+    ) -> _Group:
         name, text = split_name(label) if self._strata and label not in arrays else (label, None)
         if name not in arrays:
             raise unknown_name(kind, name, arrays)
-        return self._strata.picked(name, arrays[name], axes.get(name, ()), text)  # type: ignore[return-value]
+        return self._strata.picked(name, arrays[name], axes.get(name, ()), text)
 
-    def _sum(
-        self, parts: Sequence[tuple[str, tuple[Array, Axes]]], by: str | Sequence[str] | None
-    ) -> tuple[Array, Axes]:
+    def _sum(self, parts: Sequence[tuple[str, _Group]], by: str | Sequence[str] | None) -> _Group:
         shared = shared_axes([axes for _, (_, axes) in parts])
         kept = shared if by is None else self._strata.checked("`by`", by)
         for name, (_, axes) in parts:
@@ -119,14 +132,14 @@ class Trajectory(eqx.Module):
             total = jnp.moveaxis(total, places, range(-len(order), 0))
         return total, kept
 
-    def total(self, *groups: str, by: str | Sequence[str] = ()) -> Array:
+    def total(self, *groups: str, by: str | Sequence[str] = ()) -> _Series:
         """The named compartments or derived groups, summed over all strata but those `by`."""
         if not groups:
             raise InputError("Name at least one compartment to total, as in run.total('I').")
         return self._sum([(name, self._group(name)) for name in groups], by)[0]
 
     @property
-    def ys(self) -> Array:
+    def ys(self) -> Float[Array, "*run time cell"]:
         """All compartments, along the last axis; with strata, each flattened in turn."""
         if not self._strata:
             return jnp.stack([self[name] for name in self.compartments], axis=-1)
@@ -134,7 +147,7 @@ class Trajectory(eqx.Module):
         flat = [x.reshape(*x.shape[: x.ndim - len(axes)], -1) for x, axes in groups]
         return jnp.concatenate(flat, axis=-1)
 
-    def incidence(self, *flows: str, by: str | Sequence[str] | None = None) -> Array:
+    def incidence(self, *flows: str, by: str | Sequence[str] | None = None) -> _Series:
         """The named flows, summed and integrated between consecutive times.
 
         With no name, the flows that the model reports as cases. It keeps the axes of strata that
@@ -142,9 +155,7 @@ class Trajectory(eqx.Module):
         """
         return self._counts(flows, by)[0]
 
-    def _counts(
-        self, flows: Sequence[str], by: str | Sequence[str] | None = None
-    ) -> tuple[Array, Axes]:
+    def _counts(self, flows: Sequence[str], by: str | Sequence[str] | None = None) -> _Group:
         if not (flows := flows or self._reported):
             raise InputError(
                 "This model marks no flow as an infection, so it has no cases to count. "
@@ -153,14 +164,15 @@ class Trajectory(eqx.Module):
         axes = dict(self._flow_axes)
         return self._sum([(n, self._read("flow", self._flows, axes, n)) for n in flows], by)
 
-    def _columns(self, flows: Sequence[str]) -> list[tuple[str, np.ndarray, Axes]]:
+    def _columns(self, flows: Sequence[str]) -> list[_Column]:
         """The time and any date, the groups, and then the counts since the time before."""
         if np.ndim(self.status):
             raise InputError("This is a batch of runs. Make a table of each, or use dj.sweep.")
         ts = np.asarray(self.ts)
         clock = {"date": dates_of(ts, self._time_unit, self._start)} if self._start else {}
-        columns: list[tuple[str, np.ndarray, Axes]]
-        columns = [(name, values, ()) for name, values in (clock | {"t": ts}).items()]
+        columns: list[_Column] = [
+            (name, values, ()) for name, values in (clock | {"t": ts}).items()
+        ]
         groups = dict.fromkeys([*self.compartments, *self._values])
         columns += [(name, np.asarray(self[name]), self._group(name)[1]) for name in groups]
         counted = {"cases": ()} if self._reported and "cases" not in (*groups, *flows) else {}
@@ -180,8 +192,8 @@ class Trajectory(eqx.Module):
         """
         import pandas as pd  # Slow to import, and often not needed.
 
-        totals: dict[str, np.ndarray] = {}
-        cells: dict[str, np.ndarray] = {}
+        totals: dict[str, Shaped[np.ndarray, " time"]] = {}
+        cells: dict[str, Shaped[np.ndarray, " time"]] = {}
         for name, values, axes in self._columns(flows):
             # A derived group may be a share, whose sum would mean nothing.
             if not axes or name in self.compartments or name not in self._values:
@@ -201,7 +213,8 @@ class Trajectory(eqx.Module):
         return xr.Dataset(arrays, {**coords, **labels}, {"time_unit": self._time_unit})
 
     @property
-    def ok(self) -> Array:
+    def ok(self) -> Bool[Array, "*run"]:
+        """Whether the solve succeeded; for a batch, whether each did."""
         return self.status == Status.OK.value
 
     @property
@@ -211,14 +224,14 @@ class Trajectory(eqx.Module):
         return self._cause or Status(int(statuses[np.argmax(statuses != Status.OK)])).message
 
     def check(self) -> Self:
-        """Raise ComputationError if the solve failed. Use it outside jit."""
+        """This run, or ComputationError if the solve failed. Use it outside `jit`."""
         if np.any(np.asarray(self.status) != Status.OK):
             raise ComputationError(self.message)
         return self
 
 
 @jax.jit
-def as_trajectory(model: Model, ts: Any, solved: Solved) -> Trajectory:
+def as_trajectory(model: Model, ts: Times, solved: Solved) -> Trajectory:
     dtype = solved.states[0].dtype
     derived = jax.vmap(lambda t, y: dict(model.at(t).derived(named(model, y))))(ts, solved.states)
     values = dict(zip(model.compartments, solved.states, strict=True)) | derived

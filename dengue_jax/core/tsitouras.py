@@ -6,12 +6,16 @@ import diffrax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, PyTree, Scalar
+from jaxtyping import Array, Bool, Float, PyTree
+
+from dengue_jax.core.types import Either, Time
 
 _TABLEAU = diffrax.Tsit5.tableau
 _STAGES = len(_TABLEAU.b_sol)
 
 _Vector = Float[Array, " state"]
+# A solver's step: the new state, its error, what interpolates it, what the solver keeps, a status.
+Step = tuple[PyTree, PyTree, dict[str, PyTree], PyTree, diffrax.RESULTS]
 
 
 class Tsitouras(diffrax.AbstractAdaptiveSolver):
@@ -23,25 +27,25 @@ class Tsitouras(diffrax.AbstractAdaptiveSolver):
     def order(self, terms: diffrax.ODETerm) -> int:
         return 5
 
-    def func(self, terms: diffrax.ODETerm, t0: Scalar, y0: _Vector, args: PyTree) -> _Vector:  # type: ignore[override]
+    def func(self, terms: diffrax.ODETerm, t0: Time, y0: _Vector, args: PyTree) -> _Vector:
         return terms.vf(t0, y0, args)
 
-    def init(  # type: ignore[override]
-        self, terms: diffrax.ODETerm, t0: Scalar, t1: Scalar, y0: _Vector, args: PyTree
+    def init(
+        self, terms: diffrax.ODETerm, t0: Time, t1: Time, y0: _Vector, args: PyTree
     ) -> tuple[Bool[Array, ""], _Vector]:
         """Whether the slope at the start is still to be found, and otherwise that slope."""
         return jnp.array(True), jnp.zeros_like(y0)
 
-    def step(  # type: ignore[override]
+    def step(
         self,
         terms: diffrax.ODETerm,
-        t0: Scalar,
-        t1: Scalar,
+        t0: Time,
+        t1: Time,
         y0: _Vector,
         args: PyTree,
         solver_state: tuple[Bool[Array, ""], _Vector],
-        made_jump: Bool[Array, ""],
-    ) -> tuple:
+        made_jump: Bool[Either, ""] | bool,
+    ) -> Step:
         dt, (unknown, slope) = t1 - t0, solver_state
         slope = lax.cond(unknown | made_jump, lambda: terms.vf(t0, y0, args), lambda: slope)
 

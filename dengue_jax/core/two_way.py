@@ -5,20 +5,29 @@ transposed. So its rule binds this linear primitive, whose transpose is given ou
 """
 
 from collections.abc import Callable, Sequence
+from typing import TypedDict, Unpack
 
 import jax
-from jax import Array
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array, Shaped
 
-_Arrays = Sequence[Array]
-_Push = Callable[[_Arrays, _Arrays], Array]
-_Pull = Callable[[_Arrays, Array], _Arrays]
+_Array = Shaped[Array, "..."]
+_Arrays = Sequence[_Array]
+_Push = Callable[[_Arrays, _Arrays], _Array]
+_Pull = Callable[[_Arrays, _Array], _Arrays]
+
+
+class _Options(TypedDict):
+    push: _Push
+    pull: _Pull
+    known: int
+
 
 _two_way = core.Primitive("two_way")
 
 
-def two_way(push: _Push, pull: _Pull, point: _Arrays, tangents: _Arrays) -> Array:
+def two_way(push: _Push, pull: _Pull, point: _Arrays, tangents: _Arrays) -> _Array:
     """`push(point, tangents)`, which is linear in `tangents`, with `pull` as its transpose.
 
     Neither may close over anything traced.
@@ -26,41 +35,47 @@ def two_way(push: _Push, pull: _Pull, point: _Arrays, tangents: _Arrays) -> Arra
     return _two_way.bind(*point, *tangents, push=push, pull=pull, known=len(point))
 
 
-def _pushed(*operands: Array, push: _Push, pull: _Pull, known: int) -> Array:
+def _pushed(*operands: _Array, push: _Push, pull: _Pull, known: int) -> _Array:
     return push(operands[:known], operands[known:])
 
 
-def _type(*operands: jax.core.ShapedArray, **options: object) -> jax.core.ShapedArray:
-    result = jax.eval_shape(lambda *x: _pushed(*x, **options), *operands)  # type: ignore[arg-type]
+def _type(*operands: jax.core.ShapedArray, **options: Unpack[_Options]) -> jax.core.ShapedArray:
+    result = jax.eval_shape(lambda *x: _pushed(*x, **options), *operands)
     return jax.core.ShapedArray(result.shape, result.dtype)
 
 
 def _transpose(
-    cotangent: Array, *operands: Array, push: _Push, pull: _Pull, known: int
-) -> list[Array | None]:
+    cotangent: _Array | ad.Zero,
+    *operands: _Array | ad.UndefinedPrimal,
+    push: _Push,
+    pull: _Pull,
+    known: int,
+) -> list[_Array | None]:
     pulled = zip(
         pull(operands[:known], ad.instantiate_zeros(cotangent)), operands[known:], strict=True
     )
     return [*[None] * known, *(x if ad.is_undefined_primal(own) else None for x, own in pulled)]
 
 
-def _jvp(primals: _Arrays, tangents: _Arrays, **options: object) -> tuple[Array, Array]:
+def _jvp(
+    primals: _Arrays, tangents: Sequence[_Array | ad.Zero], **options: Unpack[_Options]
+) -> tuple[_Array, _Array]:
     moved = tuple(map(ad.instantiate_zeros, tangents))
-    return jax.jvp(lambda *x: _pushed(*x, **options), tuple(primals), moved)  # type: ignore[arg-type]
+    return jax.jvp(lambda *x: _pushed(*x, **options), tuple(primals), moved)
 
 
 def _batch(
     operands: _Arrays, axes: Sequence[int | None], *, push: _Push, pull: _Pull, known: int
-) -> tuple[Array, int]:
+) -> tuple[_Array, int]:
     size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
     pairs = zip(operands[known:], axes[known:], strict=True)
     tangents = [batching.bdim_at_front(x, axis, size) for x, axis in pairs]
     each = tuple(axes[:known]), 0
 
-    def push_all(point: _Arrays, tangents: _Arrays) -> Array:
+    def push_all(point: _Arrays, tangents: _Arrays) -> _Array:
         return jax.vmap(push, each)(tuple(point), tangents)
 
-    def pull_all(point: _Arrays, cotangent: Array) -> _Arrays:
+    def pull_all(point: _Arrays, cotangent: _Array) -> _Arrays:
         return jax.vmap(pull, each)(tuple(point), cotangent)
 
     return two_way(push_all, pull_all, operands[:known], tangents), 0

@@ -1,24 +1,23 @@
 """Dengue when some people avoid bites and some of the ill are isolated."""
 
-from typing import Any
-
 from dengue_jax.core.model import Flow, Model, State
-from dengue_jax.core.parameters import parameter
+from dengue_jax.core.parameters import Parameter, parameter
+from dengue_jax.core.types import Numbers
 
 
 class Awareness(Model):
     """Shares of susceptible (x) and infected (y) people, and of infected mosquitoes (z)."""
 
-    p: Any = parameter(0.0, "share of the susceptible who avoid bites", high=1)
-    q: Any = parameter(0.0, "share of the infected who are isolated", high=1)
-    b: Any = parameter(1 / 3, "biting rate", "1/day")
-    beta_h: Any = parameter(0.75, "chance that a bite infects a person", high=1)
-    beta_v: Any = parameter(0.75, "chance that a bite infects a mosquito", high=1)
-    gamma: Any = parameter(0.14286, "recovery rate", "1/day")
-    mu_h: Any = parameter(0.0000457, "human birth and death rate", "1/day")
-    mu_v: Any = parameter(0.14286, "mosquito death rate", "1/day", positive=True)
-    N: Any = parameter(10_000.0, "human population", "people", positive=True)
-    A: Any = parameter(5000.0, "mosquito recruitment", "mosquitoes/day", scaling=1)
+    p: Parameter = parameter(0.0, "share of the susceptible who avoid bites", high=1)
+    q: Parameter = parameter(0.0, "share of the infected who are isolated", high=1)
+    b: Parameter = parameter(1 / 3, "biting rate", "1/day")
+    beta_h: Parameter = parameter(0.75, "chance that a bite infects a person", high=1)
+    beta_v: Parameter = parameter(0.75, "chance that a bite infects a mosquito", high=1)
+    gamma: Parameter = parameter(0.14286, "recovery rate", "1/day")
+    mu_h: Parameter = parameter(0.0000457, "human birth and death rate", "1/day")
+    mu_v: Parameter = parameter(0.14286, "mosquito death rate", "1/day", positive=True)
+    N: Parameter = parameter(10_000.0, "human population", "people", positive=True)
+    A: Parameter = parameter(5000.0, "mosquito recruitment", "mosquitoes/day", scaling=1)
 
     compartments = ("x", "y", "z")
     infected = ("y", "z")
@@ -44,9 +43,9 @@ class Awareness(Model):
             Flow("mosquito_death", "z", None, self.mu_v * y.z),
         ]
 
-    def derived(self, y: State) -> dict[str, Any]:
+    def derived(self, y: State) -> dict[str, Numbers]:
         return {"recovered": 1 - y.x - y.y, "susceptible_mosquitoes": 1 - y.z}
 
-    def initial_state(self) -> dict[str, Any]:
+    def initial_state(self) -> dict[str, Numbers]:
         # The paper gives no start: one person in a thousand is ill, and no mosquito is.
         return {"x": 0.999, "y": 0.001}

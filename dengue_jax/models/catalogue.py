@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import pandas as pd
 
@@ -14,11 +13,13 @@ from dengue_jax.core.model import Model
 from dengue_jax.core.simulate import simulate_or_raise
 from dengue_jax.core.strata import split_name
 from dengue_jax.core.structure import structure
+from dengue_jax.core.types import ValueInput
 from dengue_jax.errors import InputError
 from dengue_jax.models.registry import BUILT_IN, find_model, value_to_data
+from dengue_jax.records import Record
 
 
-def catalogue(only: str | None = None) -> dict[str, dict[str, Any]]:
+def catalogue(only: str | None = None) -> dict[str, Record]:
     if not only:
         return {name: _entry(find_model(name)) for name in BUILT_IN}
     model = find_model(only)
@@ -30,7 +31,7 @@ def catalogue(only: str | None = None) -> dict[str, dict[str, Any]]:
     return {only: _entry(model) | {"execution": paths}}
 
 
-def _entry(model: Model) -> dict[str, Any]:
+def _entry(model: Model) -> Record:
     return {
         "summary": inspect.cleandoc(type(model).__doc__ or "").partition("\n")[0],
         "citation": model.citation,
@@ -52,7 +53,7 @@ def _entry(model: Model) -> dict[str, Any]:
 
 def simulation_table(
     model: Model,
-    y0: Mapping[str, Any],
+    y0: Mapping[str, ValueInput],
     until: float | str,
     every: float,
     flows: Sequence[str],

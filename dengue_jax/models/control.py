@@ -1,11 +1,10 @@
 """Dengue under vaccination, larvicide, fumigation and the removal of breeding sites."""
 
-from typing import Any
-
 import jax.numpy as jnp
 
 from dengue_jax.core.model import Flow, Model, State
-from dengue_jax.core.parameters import parameter
+from dengue_jax.core.parameters import Parameter, parameter
+from dengue_jax.core.types import Numbers
 
 _PEOPLE = ("S_h", "V_h", "I_h", "R_h")
 _ADULTS = ("S_v", "I_v")
@@ -14,25 +13,25 @@ _ADULTS = ("S_v", "I_v")
 class Control(Model):
     """People (V_h are vaccinated), and aquatic (A_v) and adult mosquitoes, with five controls."""
 
-    u1: Any = parameter(0.0, "adult vaccination rate", "1/day")
-    u2: Any = parameter(0.0, "share of newborns vaccinated", high=1)
-    u3: Any = parameter(0.0, "larvicide", "1/day")
-    u4: Any = parameter(0.0, "fumigation", "1/day")
-    u5: Any = parameter(1.0, "share of breeding sites left", high=1, positive=True)
-    N: Any = parameter(1000.0, "human population", "people", positive=True)
-    b: Any = parameter(1.0, "biting rate", "1/day")
-    beta_h: Any = parameter(0.1, "chance that a bite infects a person", high=1)
-    beta_v: Any = parameter(0.1, "chance that a bite infects a mosquito", high=1)
-    gamma: Any = parameter(1 / 14, "recovery rate", "1/day")
-    delta: Any = parameter(1 / 30, "waning of natural immunity", "1/day")
-    theta: Any = parameter(1 / 60, "waning of the vaccine", "1/day")
-    xi: Any = parameter(0.1, "relative susceptibility of the vaccinated", high=1)
-    mu_h: Any = parameter(1 / (65 * 365), "human birth and death rate", "1/day")
-    phi: Any = parameter(300.0, "eggs laid by each mosquito", "1/day")
-    k: Any = parameter(2.0, "room for larvae, for each person", positive=True)
-    eta: Any = parameter(0.25 / 21, "emergence of adults", "1/day")
-    mu_a: Any = parameter(0.75 / 21, "aquatic death rate", "1/day")
-    mu_v: Any = parameter(1 / 30, "adult mosquito death rate", "1/day", positive=True)
+    u1: Parameter = parameter(0.0, "adult vaccination rate", "1/day")
+    u2: Parameter = parameter(0.0, "share of newborns vaccinated", high=1)
+    u3: Parameter = parameter(0.0, "larvicide", "1/day")
+    u4: Parameter = parameter(0.0, "fumigation", "1/day")
+    u5: Parameter = parameter(1.0, "share of breeding sites left", high=1, positive=True)
+    N: Parameter = parameter(1000.0, "human population", "people", positive=True)
+    b: Parameter = parameter(1.0, "biting rate", "1/day")
+    beta_h: Parameter = parameter(0.1, "chance that a bite infects a person", high=1)
+    beta_v: Parameter = parameter(0.1, "chance that a bite infects a mosquito", high=1)
+    gamma: Parameter = parameter(1 / 14, "recovery rate", "1/day")
+    delta: Parameter = parameter(1 / 30, "waning of natural immunity", "1/day")
+    theta: Parameter = parameter(1 / 60, "waning of the vaccine", "1/day")
+    xi: Parameter = parameter(0.1, "relative susceptibility of the vaccinated", high=1)
+    mu_h: Parameter = parameter(1 / (65 * 365), "human birth and death rate", "1/day")
+    phi: Parameter = parameter(300.0, "eggs laid by each mosquito", "1/day")
+    k: Parameter = parameter(2.0, "room for larvae, for each person", positive=True)
+    eta: Parameter = parameter(0.25 / 21, "emergence of adults", "1/day")
+    mu_a: Parameter = parameter(0.75 / 21, "aquatic death rate", "1/day")
+    mu_v: Parameter = parameter(1 / 30, "adult mosquito death rate", "1/day", positive=True)
 
     compartments = (*_PEOPLE, "A_v", *_ADULTS)
     infected = ("I_h", "I_v")
@@ -64,11 +63,11 @@ class Control(Model):
             Flow("mosquito_death", "I_v", None, (self.mu_v + self.u4) * y.I_v),
         ]
 
-    def initial_state(self) -> dict[str, Any]:
+    def initial_state(self) -> dict[str, Numbers]:
         well, ill = 0.98 * self.N, 0.02 * self.N
         return {"S_h": well, "I_h": ill, "A_v": 2 * self.N, "S_v": well, "I_v": ill}
 
-    def disease_free_state(self) -> dict[str, Any]:
+    def disease_free_state(self) -> dict[str, Numbers]:
         # The mosquito-free state always exists too; this is the one with mosquitoes, if they last.
         adult_loss = self.mu_v + self.u4
         losses, births = adult_loss * (self.u3 + self.eta + self.mu_a), self.eta * self.phi

@@ -1,21 +1,20 @@
 """Dengue with social ignorance: the more people are ill, the more contact with mosquitoes."""
 
-from typing import Any
-
 from dengue_jax.core.model import Flow, Model, State
-from dengue_jax.core.parameters import parameter
+from dengue_jax.core.parameters import Parameter, parameter
+from dengue_jax.core.types import Numbers
 
 
 class _IgnorantHosts(Model):
-    N: Any = parameter(1e7, "human population", "people", positive=True)
+    N: Parameter = parameter(1e7, "human population", "people", positive=True)
     # The paper prints M = 2N, which infects 8.75 million in six weeks: see docs/papers.md.
-    M: Any = parameter(5e6, "mosquito population", "mosquitoes", scaling=1)
-    beta_h: Any = parameter(1.3965e-8, "infection of people", "1/(mosquito week)", scaling=-1)
-    alpha: Any = parameter(5.1021e-5, "ignorance", "1/person", scaling=-1)
-    gamma: Any = parameter(1 / 4, "recovery rate", "1/week")
-    delta: Any = parameter(1 / 36, "waning of immunity", "1/week")
-    mu_h: Any = parameter(1 / (70 * 52), "human birth and death rate", "1/week")
-    kappa_v: Any = parameter(2.8192e6, "mu_v / beta_v", "people", positive=True, scaling=1)
+    M: Parameter = parameter(5e6, "mosquito population", "mosquitoes", scaling=1)
+    beta_h: Parameter = parameter(1.3965e-8, "infection of people", "1/(mosquito week)", scaling=-1)
+    alpha: Parameter = parameter(5.1021e-5, "ignorance", "1/person", scaling=-1)
+    gamma: Parameter = parameter(1 / 4, "recovery rate", "1/week")
+    delta: Parameter = parameter(1 / 36, "waning of immunity", "1/week")
+    mu_h: Parameter = parameter(1 / (70 * 52), "human birth and death rate", "1/week")
+    kappa_v: Parameter = parameter(2.8192e6, "mu_v / beta_v", "people", positive=True, scaling=1)
 
     time_unit = "week"
     transmission = "beta_h"
@@ -23,16 +22,16 @@ class _IgnorantHosts(Model):
     off_in_forecasts = ("alpha",)
     citation = "Aldila, Puspadani and Rusin (2023), doi:10.3389/fams.2023.1094971"
 
-    def free_by_default(self) -> dict[str, tuple[float, float]]:
+    def free_by_default(self) -> dict[str, tuple[Numbers, float]]:
         # 95% between 2e-8 and 5e-5 in the paper's population: all the values that it explores.
         return {"alpha": (10 / self.N, 2.0)}
 
-    def _infectious_mosquitoes(self, I: Any) -> Any:
+    def _infectious_mosquitoes(self, I: Numbers) -> Numbers:
         """Their quasi-steady number."""
         exposure = (1 + self.alpha * I) * I
         return self.M * exposure / (exposure + self.kappa_v)
 
-    def _host_start(self) -> dict[str, Any]:
+    def _host_start(self) -> dict[str, Numbers]:
         return {"I": 50.0 * self.N / 1e7, "R": 109.64 * self.N / 1e7}
 
 
@@ -55,20 +54,20 @@ class Ignorance(_IgnorantHosts):
             Flow("death", "R", None, self.mu_h * y.R),
         ]
 
-    def derived(self, y: State) -> dict[str, Any]:
+    def derived(self, y: State) -> dict[str, Numbers]:
         return {"S": self.N - y.I - y.R}
 
-    def initial_state(self) -> dict[str, Any]:
+    def initial_state(self) -> dict[str, Numbers]:
         return self._host_start()
 
-    def disease_free_state(self) -> dict[str, Any]:
+    def disease_free_state(self) -> dict[str, Numbers]:
         return {}
 
 
 class IgnoranceFull(_IgnorantHosts):
     """SIRS with ignorance, and susceptible (U) and infectious (V) mosquitoes."""
 
-    mu_v: Any = parameter(7 / 30, "mosquito birth and death rate", "1/week")
+    mu_v: Parameter = parameter(7 / 30, "mosquito birth and death rate", "1/week")
 
     compartments = ("S", "I", "R", "U", "V")
     infected = ("I", "V")
@@ -89,7 +88,7 @@ class IgnoranceFull(_IgnorantHosts):
             *(Flow("mosquito_death", name, None, self.mu_v * getattr(y, name)) for name in "UV"),
         ]
 
-    def initial_state(self) -> dict[str, Any]:
+    def initial_state(self) -> dict[str, Numbers]:
         hosts = self._host_start()
         V = self._infectious_mosquitoes(hosts["I"])
         return {"S": self.N - hosts["I"] - hosts["R"], **hosts, "U": self.M - V, "V": V}

@@ -1,23 +1,22 @@
 """Dengue when some infected people and mosquitoes are still incubating, and cannot transmit."""
 
-from typing import Any
-
 from dengue_jax.core.model import Flow, Model, State
-from dengue_jax.core.parameters import parameter
+from dengue_jax.core.parameters import Parameter, parameter
+from dengue_jax.core.types import Numbers
 
 
 class Incubation(Model):
     """Shares of susceptible and infected people, and of infected mosquitoes."""
 
-    z: Any = parameter(0.3, "share of infected people still incubating", high=1)
-    c: Any = parameter(0.0, "share of infected mosquitoes still incubating", high=1)
-    b: Any = parameter(0.6, "biting rate", "1/day")
-    beta_h: Any = parameter(0.5, "chance that a bite infects a person", high=1)
-    beta_v: Any = parameter(0.7, "chance that a bite infects a mosquito", high=1)
-    gamma: Any = parameter(1 / 3, "recovery rate", "1/day")
-    mu_h: Any = parameter(0.0000391, "human birth and death rate", "1/day")
-    mu_v: Any = parameter(0.071, "mosquito death rate", "1/day")
-    n: Any = parameter(10.0, "mosquitoes for each person")
+    z: Parameter = parameter(0.3, "share of infected people still incubating", high=1)
+    c: Parameter = parameter(0.0, "share of infected mosquitoes still incubating", high=1)
+    b: Parameter = parameter(0.6, "biting rate", "1/day")
+    beta_h: Parameter = parameter(0.5, "chance that a bite infects a person", high=1)
+    beta_v: Parameter = parameter(0.7, "chance that a bite infects a mosquito", high=1)
+    gamma: Parameter = parameter(1 / 3, "recovery rate", "1/day")
+    mu_h: Parameter = parameter(0.0000391, "human birth and death rate", "1/day")
+    mu_v: Parameter = parameter(0.071, "mosquito death rate", "1/day")
+    n: Parameter = parameter(10.0, "mosquitoes for each person")
 
     compartments = ("S_h", "I_h", "I_v")
     infected = ("I_h", "I_v")
@@ -40,9 +39,9 @@ class Incubation(Model):
             Flow("mosquito_death", "I_v", None, self.mu_v * y.I_v),
         ]
 
-    def derived(self, y: State) -> dict[str, Any]:
+    def derived(self, y: State) -> dict[str, Numbers]:
         return {"R_h": 1 - y.S_h - y.I_h, "S_v": 1 - y.I_v}
 
-    def initial_state(self) -> dict[str, Any]:
+    def initial_state(self) -> dict[str, Numbers]:
         # The paper gives no start: one person in a thousand is ill, and no mosquito is.
         return {"S_h": 0.999, "I_h": 0.001}

@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,10 +16,14 @@ from dengue_jax.core.model import Model, apply_settings, check_shares, parameter
 from dengue_jax.core.schedules import Piecewise, Pulse, Schedule, Sinusoid, Table
 from dengue_jax.core.start import start_settings
 from dengue_jax.core.structure import current_structure, structure
+from dengue_jax.core.types import Numbers
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.models.files import import_file
 from dengue_jax.models.resizing import warn_unless_resized
+from dengue_jax.records import Record
 from dengue_jax.storage.specs import check_keys
+
+_Value = TypeVar("_Value")
 
 BUILT_IN: dict[str, type[Model]] = {
     "ignorance": models.Ignorance,
@@ -36,7 +40,7 @@ BUILT_IN: dict[str, type[Model]] = {
     "wolbachia": models.Wolbachia,
     "wolbachia-by-age": models.WolbachiaByAge,
 }
-_SCHEDULES: dict[str, Any] = {
+_SCHEDULES: dict[str, type[Schedule]] = {
     "sinusoid": Sinusoid,
     "piecewise": Piecewise,
     "pulse": Pulse,
@@ -72,10 +76,10 @@ def _from_file(path: Path, name: str) -> Model:
 
 def configure(
     model: Model | str,
-    settings: Mapping[str, Any] | None = None,
+    settings: Mapping[str, object] | None = None,
     folder: Path = Path(),
     start: Date | None = None,
-) -> tuple[Model, dict[str, Any]]:
+) -> tuple[Model, dict[str, Numbers]]:
     """A model and its `y0`, from a name and settings as a spec or `--set` gives them.
 
     `start` is the date of time 0, for schedules that have dates.
@@ -90,8 +94,12 @@ def configure(
 
 
 def configure_for(
-    population: float | None, model: Model | str, fixed: Any, y0: Any, first_day: Date
-) -> tuple[Model, dict[str, Any]]:
+    population: float | None,
+    model: Model | str,
+    fixed: Mapping[str, object] | None,
+    y0: Mapping[str, object] | None,
+    first_day: Date,
+) -> tuple[Model, dict[str, Numbers]]:
     """As `configure`, resizing first, so that `fixed` and `y0` hold in that population.
 
     With no population, the model keeps its size.
@@ -119,11 +127,11 @@ def configure_for(
     return model, start
 
 
-def values_from_data(settings: Mapping[str, Any], model: Model) -> dict[str, Any]:
+def values_from_data(settings: Mapping[str, object], model: Model) -> Record:
     return {name: value_from_data(name, value, model) for name, value in settings.items()}
 
 
-def value_from_data(name: str, value: Any, model: Model) -> Any:
+def value_from_data(name: str, value: _Value, model: Model) -> _Value | Schedule:
     """A number as it is, or the schedule that a table such as {kind = "pulse", ...} describes.
 
     With strata, a table that has no `kind` gives values by label.
@@ -140,7 +148,7 @@ def value_from_data(name: str, value: Any, model: Model) -> Any:
     return _SCHEDULES[kind](**fields)
 
 
-def value_to_data(value: Any) -> Any:
+def value_to_data(value: object) -> object:
     if not isinstance(value, Schedule):
         return np.asarray(value).tolist()
     kinds = {kind: name for name, kind in _SCHEDULES.items()}
@@ -152,7 +160,7 @@ def model_name(model: Model) -> str:
     return {kind: name for name, kind in BUILT_IN.items()}.get(type(model), type(model).__name__)
 
 
-def describe_model(model: Model) -> dict[str, Any]:
+def describe_model(model: Model) -> Record:
     """The model as JSON data. A user's code is never stored, so opening a result runs none."""
     return {
         "name": model_name(model),
@@ -163,7 +171,7 @@ def describe_model(model: Model) -> dict[str, Any]:
     } | ({"strata": {a: list(x) for a, x in strata_of(model).items()}} if strata_of(model) else {})
 
 
-def restore_model(description: Mapping[str, Any], model: Model | str | None = None) -> Model:
+def restore_model(description: Record, model: Model | str | None = None) -> Model:
     """The described model with its stored values. A user's own must be given as `model`."""
     name = description["name"]
     # A file may say anything, so its word only ever picks among our own classes.

@@ -1,26 +1,23 @@
 """Resizing a model to a series' population, with a word when it will not go."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from dengue_jax.core.cells import state_shapes
 from dengue_jax.core.declarations import population_parameter
 from dengue_jax.core.model import Model, named, people_in, start_values
 from dengue_jax.core.routes import flows_of
-from dengue_jax.core.strata import Values
 from dengue_jax.core.structure import structure
+from dengue_jax.core.types import ByName
 from dengue_jax.errors import warn
 
 # Sizes within this factor are the same population, counted another way.
 _ALIKE = 1.25
 
 
-def warn_unless_resized(
-    original: Model, final: Model, y0: Mapping[str, Values], population: float
-) -> None:
+def warn_unless_resized(original: Model, final: Model, y0: ByName, population: float) -> None:
     """`final` and `y0` are meant to be `original` in `population` people, with some settings."""
     if final.proportions:
         return
@@ -52,7 +49,7 @@ def warn_unless_resized(
 
 
 def _warn_of_size(
-    model: Model, y0: Mapping[str, Values], people: np.ndarray, population: float
+    model: Model, y0: ByName, people: Bool[np.ndarray, " compartment"], population: float
 ) -> None:
     counted, start = _start(model, y0)[people].sum(), named(model, start_values(model, y0))
     derived = [float(np.sum(x)) for x in dict(model.at(0.0).derived(start)).values()]
@@ -89,14 +86,14 @@ def _unscaled_flows(original: Model, final: Model, population: float, factor: fl
             structure(final).outline, before, resized, after, strict=True
         )
         # Imported cases are rightly so many a day.
-        if (flow.source or flow.rate.varying or flow.target not in final.infected)
+        if (flow.source or flow.reads.varying or flow.target not in final.infected)
         and new == last
         and abs(new - old) > (_ALIKE - 1) * min(abs(new), abs(old))
     ]
     return list(dict.fromkeys(names))
 
 
-def _start(model: Model, y0: Mapping[str, Values]) -> Float[np.ndarray, " state"]:
+def _start(model: Model, y0: ByName) -> Float[np.ndarray, " state"]:
     """Each compartment's total."""
     return np.array(list(map(np.sum, start_values(model, y0))), float)
 

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
 from dengue_jax.core.model import Flow, Model, State
-from dengue_jax.core.parameters import parameter
+from dengue_jax.core.parameters import Parameter, parameter
+from dengue_jax.core.types import Numbers
 from dengue_jax.core.values import as_positive
 from dengue_jax.models import steady_immunity
 from dengue_jax.models.steady_immunity import EXPOSED, STAGES, ByAge, stage_shares
@@ -16,22 +17,27 @@ from dengue_jax.units import DAYS_PER_YEAR
 YEAR = DAYS_PER_YEAR / 7
 # Incubation in a person, their infectious days, and incubation in a mosquito.
 _GAMMA = 7 / (5 + 4 + 8)
-Factor = Array | float
 
 
 class _Serotypes(Model):
-    beta: float = parameter(0.9944, "usual transmission; sets the start's immunity", "1/week")
-    contact: float = parameter(1.0, "multiplies beta from time 0, for seasons and control")
-    imports: float = parameter(0.0, "force of infection from outside", "1/week")
-    gamma: float = parameter(_GAMMA, "end of an infection's generation", "1/week", positive=True)
-    alpha: float = parameter(1 / YEAR, "loss of cross-protection", "1/week")
-    symptoms_1: float = parameter(0.19, "share of first infections with symptoms", high=1)
-    symptoms_2: float = parameter(0.45, "share of second infections with symptoms", high=1)
-    symptoms_3: float = parameter(0.05, "share of later infections with symptoms", high=1)
-    admitted_1: float = parameter(0.11, "share admitted, of first illnesses", high=1)
-    admitted_2: float = parameter(0.11, "share admitted, of second infections' illnesses", high=1)
-    admitted_3: float = parameter(0.11, "share admitted, of later infections' illnesses", high=1)
-    N: float = parameter(10_562_088.0, "human population", "people", positive=True)
+    beta: Parameter = parameter(0.9944, "usual transmission; sets the start's immunity", "1/week")
+    contact: Parameter = parameter(1.0, "multiplies beta from time 0, for seasons and control")
+    imports: Parameter = parameter(0.0, "force of infection from outside", "1/week")
+    gamma: Parameter = parameter(
+        _GAMMA, "end of an infection's generation", "1/week", positive=True
+    )
+    alpha: Parameter = parameter(1 / YEAR, "loss of cross-protection", "1/week")
+    symptoms_1: Parameter = parameter(0.19, "share of first infections with symptoms", high=1)
+    symptoms_2: Parameter = parameter(0.45, "share of second infections with symptoms", high=1)
+    symptoms_3: Parameter = parameter(0.05, "share of later infections with symptoms", high=1)
+    admitted_1: Parameter = parameter(0.11, "share admitted, of first illnesses", high=1)
+    admitted_2: Parameter = parameter(
+        0.11, "share admitted, of second infections' illnesses", high=1
+    )
+    admitted_3: Parameter = parameter(
+        0.11, "share admitted, of later infections' illnesses", high=1
+    )
+    N: Parameter = parameter(10_562_088.0, "human population", "people", positive=True)
 
     time_unit = "week"
     transmission = "contact"
@@ -55,11 +61,11 @@ class _Serotypes(Model):
         """The weeks that people stay in each band, and its share of the people."""
         raise NotImplementedError
 
-    def _vectors(self, y: State) -> Factor:
+    def _vectors(self, y: State) -> Numbers:
         """What the mosquitoes multiply transmission by."""
         return 1.0
 
-    def _usual_vectors(self) -> Factor:
+    def _usual_vectors(self) -> Numbers:
         return 1.0
 
     def _steady_people(self) -> Float[Array, "stage age"]:
@@ -67,14 +73,14 @@ class _Serotypes(Model):
         shares = stage_shares(self.steady_force() / YEAR, self.gamma, self.alpha, widths)
         return shares * (self.N * ages)[None]
 
-    def _risks(self) -> tuple[list[float], list[float]]:
+    def _risks(self) -> tuple[list[Scalar], list[Scalar]]:
         """Of symptoms and of admission, in each infection."""
         ill = [self.symptoms_1, self.symptoms_2, self.symptoms_3, self.symptoms_3]
         admitted = [self.admitted_1, self.admitted_2, self.admitted_3, self.admitted_3]
         return ill, [a * b for a, b in zip(ill, admitted, strict=True)]
 
     def _infection(
-        self, y: State, stages: Sequence[str], exposed: Factor, ill: Factor, admitted: Factor
+        self, y: State, stages: Sequence[str], exposed: Numbers, ill: Numbers, admitted: Numbers
     ) -> list[Flow]:
         """One infection's way through three `stages`, and the tallies of its outcomes."""
         (S, I, C), x = stages, vars(y)
@@ -93,7 +99,7 @@ class Serotypes(_Serotypes):
     """Four alike serotypes: after k infections, people are cross-protected (Ck), then open (Sk)."""
 
     # Not a life expectancy: with it, r0 and the force of infection agree as under Jakarta's ages.
-    mu: float = parameter(1 / (41.48 * YEAR), "birth and death rate", "1/week", positive=True)
+    mu: Parameter = parameter(1 / (41.48 * YEAR), "birth and death rate", "1/week", positive=True)
 
     compartments = STAGES
     infected = STAGES[1::3]
@@ -106,10 +112,10 @@ class Serotypes(_Serotypes):
         flows += [Flow("waning", f"C{k}", f"S{k}", self.alpha * x[f"C{k}"]) for k in "123"]
         return [*flows, *(Flow("death", name, None, self.mu * x[name]) for name in STAGES)]
 
-    def initial_state(self) -> dict[str, Array]:
+    def initial_state(self) -> dict[str, Numbers]:
         return dict(zip(STAGES, self._steady_people()[:, 0], strict=True))
 
-    def disease_free_state(self) -> dict[str, Factor]:
+    def disease_free_state(self) -> dict[str, Numbers]:
         return {"S0": self.N}
 
     def _ages(self) -> tuple[ByAge, ByAge]:

@@ -10,9 +10,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from dengue_jax.core.model import Flow, State
-from dengue_jax.core.parameters import parameter
+from dengue_jax.core.parameters import Parameter, parameter
+from dengue_jax.core.types import Either, Numbers
 from dengue_jax.errors import InputError
-from dengue_jax.models.serotypes import YEAR, Factor, _Serotypes
+from dengue_jax.models.serotypes import YEAR, _Serotypes
 from dengue_jax.models.steady_immunity import EXPOSED, ByAge
 
 INFECTIONS = ("first", "second", "third", "fourth")
@@ -42,16 +43,15 @@ def _jakarta(strata: Mapping[str, Sequence[str]]) -> Float[np.ndarray, " age"]:
 class SerotypesByAge(_Serotypes):
     """Four serotypes by age: people are open to an infection (S), in it (I), or past it (C)."""
 
-    strata = {"infection": INFECTIONS, "age": AGES}  # noqa: RUF012
-
-    ages: ByAge = parameter(_jakarta, "relative numbers of people", positive=True, axes="age")
+    ages: Parameter = parameter(_jakarta, "relative numbers of people", positive=True, axes="age")
+    strata: Mapping[str, Sequence[str]] = {"infection": INFECTIONS, "age": AGES}
 
     compartments: ClassVar[tuple[str, ...]] = ("S", "I", "C")
     infected = ("I",)
     totals = (("S", "I", "C"),)
 
     def flows(self, y: State) -> list[Flow]:
-        def spread(values: Array | np.ndarray) -> Array:
+        def spread(values: Numbers) -> Float[Array, "*stratum"]:
             return jnp.broadcast_to(values, y.S.shape)
 
         # Bands keep their sizes: by deaths, or by migrants as immune as others of their age.
@@ -71,20 +71,20 @@ class SerotypesByAge(_Serotypes):
             ]
         return flows
 
-    def initial_state(self) -> dict[str, Array]:
+    def initial_state(self) -> dict[str, Numbers]:
         people = self._steady_people()
         return {self._unvaccinated(name): people[i::3] for i, name in enumerate("SIC")}
 
-    def disease_free_state(self) -> dict[str, Factor]:
+    def disease_free_state(self) -> dict[str, Numbers]:
         return {self._unvaccinated("S", "first"): self.N * self._ages()[1]}
 
-    def _outcomes(self) -> list[Array]:
+    def _outcomes(self) -> list[Float[Array, "*vaccine infection 1"]]:
         return [jnp.array(risk)[:, None] for risk in self._risks()]
 
     def _unvaccinated(self, name: str, *labels: str) -> str:
         return f"{name}[{','.join(labels)}]" if labels else name
 
-    def _births(self) -> Array:
+    def _births(self) -> Float[Either, ""]:
         stay, shares = self._ages()
         return self.N * shares[0] / stay[0]
 

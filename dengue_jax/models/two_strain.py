@@ -1,7 +1,8 @@
 """Two strains with temporary cross-immunity, in which second infections transmit differently."""
 
 from dengue_jax.core.model import Flow, Model, State
-from dengue_jax.core.parameters import parameter
+from dengue_jax.core.parameters import Parameter, parameter
+from dengue_jax.core.types import Numbers
 
 _PEOPLE = ("S", "I1", "I2", "R1", "R2", "S1", "S2", "I12", "I21", "R")
 
@@ -9,12 +10,12 @@ _PEOPLE = ("S", "I1", "I2", "R1", "R2", "S1", "S2", "I12", "I21", "R")
 class TwoStrain(Model):
     """Two strains: I1 is a first infection by strain 1, and I12 a second one, by strain 2."""
 
-    beta: float = parameter(104.0, "transmission by a first infection", "1/year")
-    phi: float = parameter(0.9, "transmission by a second infection, relative to a first")
-    gamma: float = parameter(52.0, "recovery rate", "1/year")
-    alpha: float = parameter(2.0, "loss of cross-immunity", "1/year")
-    mu: float = parameter(1 / 65, "birth and death rate", "1/year", positive=True)
-    N: float = parameter(100.0, "human population", "people", positive=True)
+    beta: Parameter = parameter(104.0, "transmission by a first infection", "1/year")
+    phi: Parameter = parameter(0.9, "transmission by a second infection, relative to a first")
+    gamma: Parameter = parameter(52.0, "recovery rate", "1/year")
+    alpha: Parameter = parameter(2.0, "loss of cross-immunity", "1/year")
+    mu: Parameter = parameter(1 / 65, "birth and death rate", "1/year", positive=True)
+    N: Parameter = parameter(100.0, "human population", "people", positive=True)
 
     compartments = _PEOPLE
     infected = ("I1", "I2", "I12", "I21")
@@ -38,11 +39,11 @@ class TwoStrain(Model):
             ]
         return [*flows, *(Flow("death", name, None, self.mu * x[name]) for name in _PEOPLE)]
 
-    def initial_state(self) -> dict[str, float]:
+    def initial_state(self) -> dict[str, Numbers]:
         # Near the endemic state. The strains differ, or they would stay equal for ever.
         shares = {"S": 0.35, "I1": 1.2e-4, "I2": 0.8e-4, "R1": 0.0025, "R2": 0.0025}
         shares |= {"S1": 0.167, "S2": 0.167, "I12": 5e-5, "I21": 5e-5, "R": 0.3107}
         return {name: share * self.N for name, share in shares.items()}
 
-    def disease_free_state(self) -> dict[str, float]:
+    def disease_free_state(self) -> dict[str, Numbers]:
         return {"S": self.N}

@@ -6,13 +6,12 @@ out harm. Alike serotypes hide that.
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from dengue_jax.core.model import Flow, State
-from dengue_jax.core.parameters import parameter
+from dengue_jax.core.parameters import Parameter, parameter
 from dengue_jax.models.serotypes import YEAR
 from dengue_jax.models.serotypes_by_age import AGES, INFECTIONS, SerotypesByAge
-from dengue_jax.models.steady_immunity import ByAge
 
 
 class Vaccine(SerotypesByAge):
@@ -25,16 +24,20 @@ class Vaccine(SerotypesByAge):
         "age": AGES,
     }
 
-    coverage: ByAge = parameter(0.0, "share vaccinated on reaching an age", high=1, axes="age")
-    screening: float = parameter(0.0, "share of the seronegative who are turned away", high=1)
-    omega: float = parameter(1 / (10 * YEAR), "loss of the vaccine's protection", "1/week")
+    coverage: Parameter = parameter(0.0, "share vaccinated on reaching an age", high=1, axes="age")
+    screening: Parameter = parameter(0.0, "share of the seronegative who are turned away", high=1)
+    omega: Parameter = parameter(1 / (10 * YEAR), "loss of the vaccine's protection", "1/week")
     # Below 0, the vaccine does harm.
-    illness_negative: float = parameter(
+    illness_negative: Parameter = parameter(
         0.543, "efficacy if seronegative; none was shown against DENV-3 or DENV-4", low=-1, high=1
     )
-    illness_positive: float = parameter(0.650, "efficacy if seropositive", low=-1, high=1)
-    admission_negative: float = parameter(0.771, "on admission, if seronegative", low=-1, high=1)
-    admission_positive: float = parameter(0.860, "on admission, if seropositive", low=-1, high=1)
+    illness_positive: Parameter = parameter(0.650, "efficacy if seropositive", low=-1, high=1)
+    admission_negative: Parameter = parameter(
+        0.771, "on admission, if seronegative", low=-1, high=1
+    )
+    admission_positive: Parameter = parameter(
+        0.860, "on admission, if seropositive", low=-1, high=1
+    )
 
     citation = f"{SerotypesByAge.citation}; efficacy from Rivera et al. (2022), PMID 34606595"
 
@@ -54,7 +57,7 @@ class Vaccine(SerotypesByAge):
             )
         return flows
 
-    def _outcomes(self) -> list[Array]:
+    def _outcomes(self) -> list[Float[Array, "vaccine infection 1"]]:
         ill = jnp.array([0.0, self.illness_negative, self.illness_positive])
         admitted = jnp.array([0.0, self.admission_negative, self.admission_positive])
         pairs = zip((ill, admitted), super()._outcomes(), strict=True)

@@ -3,11 +3,11 @@
 import math
 
 import jax.numpy as jnp
-from jaxtyping import Array
 
 from dengue_jax.core.model import Flow, State
-from dengue_jax.core.parameters import parameter
-from dengue_jax.models.serotypes import Factor, Serotypes, _Serotypes
+from dengue_jax.core.parameters import Parameter, parameter
+from dengue_jax.core.types import Numbers
+from dengue_jax.models.serotypes import Serotypes, _Serotypes
 from dengue_jax.models.vaccine import Vaccine
 
 _MOSQUITOES = ("A_U", "A_W", "U", "W")
@@ -19,18 +19,20 @@ _USUAL_BITES = _FEMALES * math.exp(-_DELTA * _EXTRINSIC) / _DELTA
 
 
 class _Replacement(_Serotypes):
-    releases: float = parameter(0.0, "adults released", "females/week", scaling=1)
-    s: float = parameter(1.0, "cytoplasmic incompatibility", high=1)
-    m: float = parameter(0.95, "maternal transmission", high=1)
-    f: float = parameter(0.85, "fecundity with Wolbachia, relative to the wild")
-    l: float = parameter(0.95, "lifespan with Wolbachia, relative to the wild", positive=True)
-    competence: float = parameter(0.4, "risk of dengue with Wolbachia, relative to the wild")
-    g: float = parameter(_EGGS, "female larvae from a wild female", "1/week")
-    epsilon: float = parameter(_EPSILON, "maturation of larvae", "1/week", positive=True)
-    sigma: float = parameter(_SIGMA, "death of uncrowded larvae", "1/week", positive=True)
-    delta: float = parameter(_DELTA, "death of wild adults", "1/week", positive=True)
-    k: float = parameter(_ROOM, "larvae that double their death rate", "1/person", positive=True)
-    extrinsic: float = parameter(_EXTRINSIC, "incubation in a mosquito", "weeks")
+    releases: Parameter = parameter(0.0, "adults released", "females/week", scaling=1)
+    s: Parameter = parameter(1.0, "cytoplasmic incompatibility", high=1)
+    m: Parameter = parameter(0.95, "maternal transmission", high=1)
+    f: Parameter = parameter(0.85, "fecundity with Wolbachia, relative to the wild")
+    l: Parameter = parameter(0.95, "lifespan with Wolbachia, relative to the wild", positive=True)
+    competence: Parameter = parameter(0.4, "risk of dengue with Wolbachia, relative to the wild")
+    g: Parameter = parameter(_EGGS, "female larvae from a wild female", "1/week")
+    epsilon: Parameter = parameter(_EPSILON, "maturation of larvae", "1/week", positive=True)
+    sigma: Parameter = parameter(_SIGMA, "death of uncrowded larvae", "1/week", positive=True)
+    delta: Parameter = parameter(_DELTA, "death of wild adults", "1/week", positive=True)
+    k: Parameter = parameter(
+        _ROOM, "larvae that double their death rate", "1/person", positive=True
+    )
+    extrinsic: Parameter = parameter(_EXTRINSIC, "incubation in a mosquito", "weeks")
 
     mosquitoes = _MOSQUITOES
 
@@ -52,25 +54,25 @@ class _Replacement(_Serotypes):
             Flow("release", None, "W", self.releases),
         ]
 
-    def initial_state(self) -> dict[str, Array]:
+    def initial_state(self) -> dict[str, Numbers]:
         return {**super().initial_state(), **self._wild()}
 
-    def disease_free_state(self) -> dict[str, Factor]:
+    def disease_free_state(self) -> dict[str, Numbers]:
         return {**super().disease_free_state(), **self._wild()}
 
-    def _wild(self) -> dict[str, Array]:
+    def _wild(self) -> dict[str, Numbers]:
         crowded = self.epsilon * (self.g / self.delta - 1)
         larvae = self.k * self.N * jnp.maximum(crowded / self.sigma - 1, 0.0)
         return {"A_U": larvae, "U": self.epsilon * larvae / self.delta}
 
-    def _vectors(self, y: State) -> Array:
+    def _vectors(self, y: State) -> Numbers:
         """A mosquito counts by the weeks that it can expect to live once it is infectious."""
         wild, infected = (
             jnp.exp(-death * self.extrinsic) / death for death in (self.delta, self.delta / self.l)
         )
         return (wild * y.U + self.competence * infected * y.W) / (_USUAL_BITES * self.N)
 
-    def _usual_vectors(self) -> Array:
+    def _usual_vectors(self) -> Numbers:
         return self._vectors(State(U=self._wild()["U"], W=0.0))
 
 

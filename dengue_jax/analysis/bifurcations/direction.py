@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array
 
 from dengue_jax.analysis.elasticity import one_value
 from dengue_jax.analysis.flows import (

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
+from jaxtyping import Array
 
 from dengue_jax.analysis.bifurcations.steady_states import Equilibrium, equilibria
 from dengue_jax.analysis.bifurcations.system import System

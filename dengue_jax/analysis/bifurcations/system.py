@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array
 
 from dengue_jax.analysis.flows import among, check_infections, has_infections
 from dengue_jax.analysis.thresholds.reproduction import Thresholds, raise_fault, thresholds

@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jax import Array
+from jaxtyping import Array
 
 from dengue_jax.analysis.elasticity import Function, Output, chosen_values, spelt_out
 from dengue_jax.analysis.thresholds.reproduction import THRESHOLDS
