@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from typing import Literal, Protocol
 
 import numpy as np
+from jaxtyping import Int
 
+from dengue_jax.data.arrays import Dates, Integers, Periods
 from dengue_jax.errors import InputError
 
 DateLike = str | int | datetime.date | np.datetime64
@@ -22,10 +24,10 @@ class Calendar(Protocol):
     @property
     def frequency(self) -> Frequency: ...
 
-    def index(self, days: np.ndarray) -> np.ndarray:
+    def index(self, days: Dates) -> Periods:
         """The number of the period that holds each day."""
 
-    def start(self, index: np.ndarray) -> np.ndarray:
+    def start(self, index: Periods) -> Dates:
         """The first day of each numbered period."""
 
 
@@ -33,10 +35,10 @@ class Calendar(Protocol):
 class Days:
     frequency: Frequency = "daily"
 
-    def index(self, days: np.ndarray) -> np.ndarray:
+    def index(self, days: Dates) -> Periods:
         return days.astype(np.int64)
 
-    def start(self, index: np.ndarray) -> np.ndarray:
+    def start(self, index: Periods) -> Dates:
         return index.astype("datetime64[D]")
 
 
@@ -44,10 +46,10 @@ class Days:
 class Months:
     frequency: Frequency = "monthly"
 
-    def index(self, days: np.ndarray) -> np.ndarray:
+    def index(self, days: Dates) -> Periods:
         return days.astype("datetime64[M]").astype(np.int64)
 
-    def start(self, index: np.ndarray) -> np.ndarray:
+    def start(self, index: Periods) -> Dates:
         return index.astype("datetime64[M]").astype("datetime64[D]")
 
 
@@ -58,13 +60,13 @@ class Weeks:
     first_weekday: int
     frequency: Frequency = "weekly"
 
-    def index(self, days: np.ndarray) -> np.ndarray:
+    def index(self, days: Dates) -> Periods:
         return (days.astype(np.int64) + _EPOCH_WEEKDAY - self.first_weekday) // 7
 
-    def start(self, index: np.ndarray) -> np.ndarray:
+    def start(self, index: Periods) -> Dates:
         return (7 * index - _EPOCH_WEEKDAY + self.first_weekday).astype("datetime64[D]")
 
-    def week_one(self, years: np.ndarray) -> np.ndarray:
+    def week_one(self, years: Integers) -> Periods:
         return self.index(new_year(years) + 3 * DAY)
 
 
@@ -75,27 +77,27 @@ class YearWeeks:
     per_year: int = 52
     frequency: Frequency = "weekly"
 
-    def index(self, days: np.ndarray) -> np.ndarray:
+    def index(self, days: Dates) -> Periods:
         years = year_of(days)
         week = (days - new_year(years)) // (7 * DAY)
         return self.week_one(years) + np.minimum(week, self.per_year - 1)
 
-    def start(self, index: np.ndarray) -> np.ndarray:
+    def start(self, index: Periods) -> Dates:
         return new_year(index // self.per_year) + 7 * DAY * (index % self.per_year)
 
-    def week_one(self, years: np.ndarray) -> np.ndarray:
+    def week_one(self, years: Integers) -> Periods:
         return years * self.per_year
 
 
-def new_year(years: np.ndarray) -> np.ndarray:
+def new_year(years: Integers) -> Dates:
     return (years - 1970).astype("datetime64[Y]").astype("datetime64[D]")
 
 
-def year_of(days: np.ndarray) -> np.ndarray:
+def year_of(days: Dates) -> Int[np.ndarray, "..."]:
     return days.astype("datetime64[Y]").astype(np.int64) + 1970
 
 
-def weekday_of(days: np.ndarray) -> np.ndarray:
+def weekday_of(days: Dates) -> Integers:
     return (days.astype(np.int64) + _EPOCH_WEEKDAY) % 7
 
 
@@ -112,12 +114,12 @@ def day_span(date: DateLike) -> tuple[np.datetime64, np.datetime64]:
     return moment.astype("datetime64[D]"), following.astype("datetime64[D]") - DAY
 
 
-def reporting_year(calendar: Calendar, index: np.ndarray) -> np.ndarray:
+def reporting_year(calendar: Calendar, index: Periods) -> Integers:
     """The year that each period is reported under: for a week, the one with most of its days."""
     return year_of(calendar.start(index) + (3 if isinstance(calendar, Weeks) else 0) * DAY)
 
 
-def calendar_of(starts: np.ndarray, ends: np.ndarray, frequency: str) -> Calendar | None:
+def calendar_of(starts: Dates, ends: Dates, frequency: str) -> Calendar | None:
     """The calendar whose periods these are, or None if there is no such calendar."""
     candidates: dict[str, list[Calendar]] = {
         "daily": [Days()],

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dengue_jax.data.arrays import Floats
 from dengue_jax.data.calendars import DAY
 from dengue_jax.data.series import CaseSeries
 
@@ -54,7 +55,7 @@ def unreported_end(
     )
 
 
-def _padded(rates: np.ndarray, sound: int, nonzero: int) -> bool:
+def _padded(rates: Floats, sound: int, nonzero: int) -> bool:
     """Whether the closing zeros come abruptly, and outlast every earlier run of zeros."""
     zeros, level = len(rates) - nonzero, rates[max(sound - 2, 0) : sound].min()
     longest_before = np.diff(np.flatnonzero(rates)).max(initial=1) - 1
@@ -65,7 +66,7 @@ def _padded(rates: np.ndarray, sound: int, nonzero: int) -> bool:
     return bool(unusual and level >= 3 and level * zeros >= _LEAST_UNSEEN)
 
 
-def _before_sudden_fall(rates: np.ndarray) -> int:
+def _before_sudden_fall(rates: Floats) -> int:
     """How many periods come before closing falls that are steeper than the series' own."""
     levels = np.minimum(rates[:-2], rates[1:-1])
     high = levels >= _LEAST_LEVEL

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from dengue_jax.data.arrays import Rows
 from dengue_jax.data.reader.notes import Notes, listing, quoted
 from dengue_jax.data.reader.table import Table, suggestion
 from dengue_jax.data.reader.vocabulary import fold
@@ -78,7 +79,7 @@ def _download(url: str) -> Path:
         ) from None
 
 
-def place_rows(table: Table, place: str, within: bool, notes: Notes) -> tuple[str, np.ndarray]:
+def place_rows(table: Table, place: str, within: bool, notes: Notes) -> tuple[str, Rows]:
     """The place's full name and its rows; with `within`, those of the places inside it too."""
     if "full_name" not in table.names:
         raise InputError(f"This is not an OpenDengue extract, such as {FILE_NAME}: no full_name.")
@@ -93,7 +94,7 @@ def place_rows(table: Table, place: str, within: bool, notes: Notes) -> tuple[st
     return name, rows
 
 
-def note_definitions(table: Table, rows: np.ndarray, notes: Notes) -> None:
+def note_definitions(table: Table, rows: Rows, notes: Notes) -> None:
     column = "case_definition_standardised"
     if (
         column in table.names

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dengue_jax.data.arrays import Floats
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import InputError, warn
 from dengue_jax.units import days_per
@@ -23,9 +24,9 @@ class Spectrum:
         power: The share of the detrended variance at each frequency. It sums to one.
     """
 
-    periods_weeks: np.ndarray
-    frequencies: np.ndarray
-    power: np.ndarray
+    periods_weeks: Floats
+    frequencies: Floats
+    power: Floats
 
     def summary(self) -> dict[str, list[float]]:
         """What `dengue-jax spectrum --json` prints: the peaks, and their shares of the variance."""
@@ -38,8 +39,11 @@ def spectrum(
 ) -> Spectrum:
     """The periodogram of `series`, with gaps interpolated and a linear trend removed.
 
-    Periods over `longest_weeks` (three years) are not ranked: a series of usual length holds too
-    few of them to tell a cycle from a trend. With `detrend=False`, only the mean is removed.
+    Args:
+        series: The counts.
+        longest_weeks: Longer periods are not ranked. By default three years: a series of usual
+            length holds too few longer ones to tell a cycle from a trend.
+        detrend: If False, only the mean is removed.
     """
     if not isinstance(series, CaseSeries):
         raise InputError("spectrum takes a CaseSeries. Make one with read_cases.")
@@ -71,7 +75,7 @@ def spectrum(
     return Spectrum(1 / frequencies[strongest], frequencies, power)
 
 
-def _even_rates(series: CaseSeries) -> tuple[np.ndarray, np.ndarray]:
+def _even_rates(series: CaseSeries) -> tuple[Floats, Floats]:
     """Cases per week on an even grid of weeks, from the first count to the last."""
     seen = np.flatnonzero(series.observed)
     if len(seen) < _FEWEST_PERIODS:

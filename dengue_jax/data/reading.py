@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dengue_jax.data import opendengue
+from dengue_jax.data.arrays import Rows
 from dengue_jax.data.calendars import DateLike
 from dengue_jax.data.populations import with_populations
 from dengue_jax.data.reader import pipeline
@@ -106,9 +107,13 @@ def read_cases_by(source: Source, by: str, **options: Any) -> dict[str, CaseSeri
     """One series for each value of the column `by`, with the keywords of `read_cases`.
 
     The file is read once. A group that cannot be read gives its error in place of a series. Rows
-    with a blank in `by` belong to no group, and "opendengue:PLACE" covers the places inside PLACE.
+    with a blank in `by` belong to no group.
 
-    One more keyword, `populations`, takes a dict of people by place, or a second table of them.
+    Args:
+        source: As for `read_cases`, but "opendengue:PLACE" covers the places inside PLACE.
+        by: The column that tells the groups apart, such as the district.
+        **options: Those of `read_cases`, and `populations`: a dict of people by place, or a second
+            table of them.
     """
     populations = options.pop("populations", None)
     if populations is not None and options.get("population") is not None:
@@ -182,7 +187,7 @@ class _Opened:
             )
         return dict(sorted(results.items()))
 
-    def _series(self, rows: np.ndarray, name: str, notes: Notes) -> CaseSeries:
+    def _series(self, rows: Rows, name: str, notes: Notes) -> CaseSeries:
         opendengue.note_definitions(self.layout.table, rows, notes)
         series = pipeline.read_series(self.layout, rows, name, notes, self.longest)
         return dataclasses.replace(series, credit=self.credit)
@@ -195,7 +200,7 @@ class _Opened:
         return dataclasses.replace(options, population=_JAKARTA_POPULATION)
 
 
-def _existing(source: Any) -> Path:
+def _existing(source: object) -> Path:
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"Cannot read cases from a {type(source).__name__}. Give a path or a pandas object, or "

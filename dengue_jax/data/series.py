@@ -5,11 +5,11 @@ import hashlib
 import json
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dengue_jax.data.arrays import Dates, Floats, Mask
 from dengue_jax.data.calendars import (
     DAY,
     Calendar,
@@ -23,6 +23,7 @@ from dengue_jax.data.calendars import (
     weekday_of,
 )
 from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.records import Record
 from dengue_jax.units import days_per
 
 _FREQUENCIES = ("daily", "weekly", "monthly")
@@ -44,13 +45,13 @@ class CaseSeries:
         credit: Where the data come from, and their limits.
     """
 
-    starts: np.ndarray
-    ends: np.ndarray
-    cases: np.ndarray
+    starts: Dates
+    ends: Dates
+    cases: Floats
     frequency: Frequency
     population: float | None = None
     name: str = "cases"
-    covariates: dict[str, np.ndarray] = field(default_factory=dict)
+    covariates: dict[str, Floats] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     credit: str = ""
 
@@ -121,11 +122,11 @@ class CaseSeries:
         )
 
     @property
-    def observed(self) -> np.ndarray:
+    def observed(self) -> Mask:
         """True for each period that has a count."""
         return ~np.isnan(self.cases)
 
-    def edges(self, unit: str) -> np.ndarray:
+    def edges(self, unit: str) -> Floats:
         """The `len(self) + 1` period boundaries, in `unit` ("day", "week") since the first."""
         return (np.append(self.starts, self.ends[-1]) - self.starts[0]) / DAY / days_per(unit)
 
@@ -172,7 +173,7 @@ class CaseSeries:
             digest.update(np.where(np.isnan(values), np.nan, values + 0.0).astype("<f8").tobytes())
         return digest.hexdigest()
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Record:
         """What `dengue-jax inspect --json` prints. `periods` counts those with a value."""
         total = float(np.nansum(self.cases))
         return {
@@ -199,7 +200,7 @@ class CaseSeries:
             )
         return calendar
 
-    def _take(self, keep: np.ndarray | slice) -> "CaseSeries":
+    def _take(self, keep: Mask | slice) -> "CaseSeries":
         return dataclasses.replace(
             self,
             starts=self.starts[keep],
@@ -218,7 +219,7 @@ def population_of(series: CaseSeries) -> float:
     return series.population
 
 
-def as_population(value: Any) -> float:
+def as_population(value: float | str) -> float:
     try:
         population = float(value)
     except (TypeError, ValueError):
@@ -228,7 +229,7 @@ def as_population(value: Any) -> float:
     return population
 
 
-def _vector(name: str, values: Any, dtype: str, length: int | None = None) -> np.ndarray:
+def _vector(name: str, values: ArrayLike, dtype: str, length: int | None = None) -> np.ndarray:
     try:
         vector = np.array(values, dtype=dtype)
     except (TypeError, ValueError) as error:
@@ -240,7 +241,7 @@ def _vector(name: str, values: Any, dtype: str, length: int | None = None) -> np
     return vector
 
 
-def _whole_number(n: Any, least: int) -> int:
+def _whole_number(n: object, least: int) -> int:
     if not isinstance(n, int | np.integer) or n < least:
         raise InputError(f"The number of periods must be a whole number from {least}, not {n!r}.")
     return int(n)

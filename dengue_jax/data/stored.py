@@ -4,17 +4,17 @@ import dataclasses
 import json
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from dengue_jax.data.arrays import Floats
 from dengue_jax.data.series import CaseSeries
 
 
 def to_dataset(series: CaseSeries) -> xr.Dataset:
     """The whole series over the dimension "period", in a form that NetCDF can hold."""
-    variables: dict[str, Any] = {
+    variables: dict[str, object] = {
         "cases": ("period", series.cases),
         "period_end": ("period", series.ends.astype("datetime64[s]")),
     }
@@ -32,7 +32,7 @@ def to_dataset(series: CaseSeries) -> xr.Dataset:
 
 
 def from_dataset(dataset: xr.Dataset) -> CaseSeries:
-    covariates: dict[str, np.ndarray] = {}
+    covariates: dict[str, Floats] = {}
     while (key := f"covariate_{len(covariates)}") in dataset:
         covariates[str(dataset[key].attrs["long_name"])] = dataset[key].to_numpy()
     population = float(dataset.attrs["population"])

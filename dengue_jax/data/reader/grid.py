@@ -4,11 +4,11 @@ import datetime
 import re
 import unicodedata
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dengue_jax.data.arrays import Integers
 from dengue_jax.errors import InputError
 
 MOST_BYTES = 2 * 1024**3
@@ -29,7 +29,7 @@ class Grid:
     cells: pd.DataFrame
     delimiter: str = ""
     sheet: str = ""
-    lengths: np.ndarray | None = None  # How many cells each row of a text file really has.
+    lengths: Integers | None = None  # How many cells each row of a text file really has.
     header_rows: int = 0  # Known in advance only for a pandas object.
     doubt: str = ""  # Said before any error that garbled names could cause.
 
@@ -47,7 +47,7 @@ def check_size(rows: int, columns: int) -> None:
             )
 
 
-def text_column(values: Any) -> pd.Categorical:
+def text_column(values: pd.Series | pd.Index | np.ndarray) -> pd.Categorical:
     """Values of any type as tidy text, with "" for an empty cell."""
     try:
         codes, distinct = pd.factorize(values)
@@ -60,7 +60,7 @@ def text_column(values: Any) -> pd.Categorical:
     )
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, str):
         if not value.isascii():
             value = unicodedata.normalize("NFC", value).translate(_INVISIBLE)

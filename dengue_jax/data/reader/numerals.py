@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from dengue_jax.data.arrays import Floats
 from dengue_jax.data.reader.notes import Notes, quoted
 from dengue_jax.data.reader.vocabulary import FULL_WIDTH
 from dengue_jax.errors import InputError
@@ -45,7 +46,7 @@ def is_number(text: str) -> bool:
 
 def parse_numbers(
     texts: Sequence[str], column: str, kind: str, decimal: str | None, delimiter: str, notes: Notes
-) -> np.ndarray:
+) -> Floats:
     """The distinct cells of a column as numbers, all read with one decimal mark.
 
     `kind` is "count", "population" or "measurement". The first two are whole as a rule, which

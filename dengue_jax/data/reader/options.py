@@ -3,14 +3,14 @@
 import codecs
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from dengue_jax.data.arrays import Mask, Periods
 from dengue_jax.data.calendars import Calendar, DateLike, day_span, reporting_year
 from dengue_jax.errors import InputError, unknown_name
 
-Where = Mapping[str, Any] | Sequence[str] | str | None
+Where = Mapping[str, object] | Sequence[str] | str | None
 
 YEARS = range(1900, 2101)
 _CHOICES = {
@@ -93,7 +93,7 @@ class Options:
             day_span("9999" if self.end is None else self.end)[1],
         )
 
-    def wants(self, calendar: Calendar, period: np.ndarray) -> np.ndarray:
+    def wants(self, calendar: Calendar, period: Periods) -> Mask:
         """Which of these numbered periods --from, --to and --year keep."""
         (first, last), starts = self.window(), calendar.start(period)
         keep = (starts >= first) & (starts <= last)
@@ -112,8 +112,9 @@ class Options:
         return pairs
 
 
-def _texts(values: Any) -> tuple[str, ...]:
+def _texts(values: object) -> tuple[str, ...]:
     if values is None:
         return ()
-    several = isinstance(values, Iterable) and not isinstance(values, str)
-    return tuple(map(str, values)) if several else (str(values),)
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return tuple(map(str, values))
+    return (str(values),)

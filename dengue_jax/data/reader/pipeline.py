@@ -1,7 +1,6 @@
 """The reader's steps, in order. A new layout is a small addition to one of them."""
 
-import numpy as np
-
+from dengue_jax.data.arrays import Rows
 from dengue_jax.data.reader.counting import selection, units
 from dengue_jax.data.reader.counting.coarsening import add_up_days
 from dengue_jax.data.reader.counting.cumulative import new_cases
@@ -29,7 +28,7 @@ def understand(grids: list[Grid], options: Options, notes: Notes) -> Layout:
 
 
 def read_series(
-    layout: Layout, rows: np.ndarray, name: str, notes: Notes, longest: bool = False
+    layout: Layout, rows: Rows, name: str, notes: Notes, longest: bool = False
 ) -> CaseSeries:
     """The steps that are taken for each series. `longest` settles a mix of weeks and months."""
     rows = selection.timed_rows(layout, rows, notes)

@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
+from dengue_jax.data.arrays import Integers, Mask, Rows, Texts
 from dengue_jax.data.reader.notes import listing, quoted
 from dengue_jax.data.reader.numerals import is_number
 from dengue_jax.data.reader.vocabulary import fold, is_missing
@@ -33,7 +35,7 @@ class Table:
 
     cells: pd.DataFrame
     # For each row of a text file: 0, or how its length differs from the header's.
-    damage: np.ndarray
+    damage: Integers
     title: str = ""
     delimiter: str = ""
     measures: tuple[str, ...] = ()  # In a table that was wide, the only columns of counts.
@@ -49,17 +51,17 @@ class Table:
     def names(self) -> list[str]:
         return list(self.cells.columns)
 
-    def codes(self, column: str) -> np.ndarray:
+    def codes(self, column: str) -> Integers:
         return self.cells[column].array.codes
 
-    def texts(self, column: str) -> np.ndarray:
+    def texts(self, column: str) -> Texts:
         """The distinct cells of a column, which `codes` index."""
         return self.cells[column].array.categories.to_numpy(object)
 
     def cell(self, column: str, row: int) -> str:
         return self.cells[column].array[row]
 
-    def part_of(self, rows: np.ndarray | int) -> np.ndarray:
+    def part_of(self, rows: Int[np.ndarray, "..."] | int) -> Int[np.ndarray, "..."]:
         return np.searchsorted([part.first_row for part in self.parts[1:]], rows, "right")
 
     def locate(self, row: int) -> str:
@@ -72,17 +74,17 @@ class Table:
         """Cells in brackets for a message, or nothing if they may be a patient's."""
         return "" if self.private or not texts else f" ({listing(texts, most)})"
 
-    def distinct(self, column: str, rows: np.ndarray | slice = slice(None)) -> list[str]:
+    def distinct(self, column: str, rows: Rows | slice = slice(None)) -> list[str]:
         return self.texts(column)[pd.unique(self.codes(column)[rows])].tolist()
 
     def test(
-        self, column: str, test: Callable[[str], bool], rows: np.ndarray | slice = slice(None)
-    ) -> np.ndarray:
+        self, column: str, test: Callable[[str], bool], rows: Rows | slice = slice(None)
+    ) -> Mask:
         """`test` of each row's cell, evaluated once for each distinct cell."""
         codes, used = pd.factorize(self.codes(column)[rows])
         return np.array([test(text) for text in self.texts(column)[used]], bool)[codes]
 
-    def group_codes(self, columns: list[str], rows: np.ndarray) -> np.ndarray:
+    def group_codes(self, columns: list[str], rows: Rows) -> Integers:
         """Numbers the distinct combinations of labels, in order of appearance."""
         group = np.zeros(len(rows), np.int64)
         for column in columns:
@@ -91,7 +93,7 @@ class Table:
             group, _ = pd.factorize(group * len(used) + pd.factorize(keys)[0][codes])
         return group
 
-    def varying(self, columns: list[str], rows: np.ndarray) -> list[str]:
+    def varying(self, columns: list[str], rows: Rows) -> list[str]:
         return [column for column in columns if self.group_codes([column], rows).any()]
 
     def sample(self, column: str) -> list[str]:
@@ -103,7 +105,7 @@ class Table:
             self._samples[column] = [text for text in texts if not is_missing(text)]
         return self._samples[column]
 
-    def blank(self, column: str) -> np.ndarray:
+    def blank(self, column: str) -> Mask:
         return (self.texts(column) == "")[self.codes(column)]
 
     def is_numeric(self, column: str) -> bool:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dengue_jax.data.arrays import Periods
 from dengue_jax.data.calendars import DAY, Calendar, Months
 from dengue_jax.data.reader.entries import Tally
 from dengue_jax.data.reader.notes import Notes, counted
@@ -12,8 +13,8 @@ from dengue_jax.errors import InputError
 
 
 def final_periods(
-    options: Options, calendar: Calendar, period: np.ndarray
-) -> tuple[Calendar, np.ndarray]:
+    options: Options, calendar: Calendar, period: Periods
+) -> tuple[Calendar, Periods]:
     """The calendar of the series, and where on it these periods of the file fall."""
     if options.frequency in (None, calendar.frequency):
         return calendar, period

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dengue_jax.data.arrays import Floats, Integers
 from dengue_jax.data.calendars import reporting_year
 from dengue_jax.data.reader.entries import Tally
 from dengue_jax.data.reader.notes import Notes, counted
@@ -22,7 +23,7 @@ def new_cases(tally: Tally, options: Options, notes: Notes) -> Tally:
     return tally
 
 
-def _differences(tally: Tally, notes: Notes) -> np.ndarray:
+def _differences(tally: Tally, notes: Notes) -> Floats:
     """The new cases of each period, from totals that run on or start again every year."""
     years = reporting_year(tally.calendar, tally.period)
     seen = np.flatnonzero(~np.isnan(tally.cases))
@@ -58,7 +59,7 @@ def _differences(tally: Tally, notes: Notes) -> np.ndarray:
     return cases
 
 
-def _as_last_revised(tally: Tally, run: np.ndarray) -> np.ndarray:
+def _as_last_revised(tally: Tally, run: Integers) -> Floats:
     """No total may exceed a later one. A deep fall is a slip or a fresh start, not a revision."""
     stated = tally.cases[run]
     highest = np.maximum.accumulate(stated)

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
+from dengue_jax.data.arrays import Floats, Mask
 from dengue_jax.data.completeness import unreported_end
 from dengue_jax.data.reader.counting.coarsening import final_periods
 from dengue_jax.data.reader.entries import Entries, Tally
@@ -51,9 +52,7 @@ def to_series(
     return dataclasses.replace(series, notes=tuple(notes.lines))
 
 
-def _span(
-    tally: Tally, wanted: np.ndarray, covariates: dict[str, np.ndarray], notes: Notes
-) -> slice:
+def _span(tally: Tally, wanted: Mask, covariates: dict[str, Floats], notes: Notes) -> slice:
     """From the first wanted period that has any value to the last."""
     if np.isnan(tally.cases[wanted]).all():
         raise InputError("None of the chosen periods has a count. Choose more of them.")

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from dengue_jax.data.arrays import Floats, Rows
 from dengue_jax.data.reader import vocabulary as v
 from dengue_jax.data.reader.entries import Entries
 from dengue_jax.data.reader.meaning.layout import Layout
@@ -14,7 +15,7 @@ from dengue_jax.errors import InputError
 
 
 def choose_among(
-    layout: Layout, columns: list[str], rows: np.ndarray, entries: Entries | None = None
+    layout: Layout, columns: list[str], rows: Rows, entries: Entries | None = None
 ) -> InputError:
     """The first suggestion is the one that will be pasted, so it never counts a case twice."""
     table = layout.table
@@ -99,11 +100,11 @@ def _sum_of_others(entries: Entries) -> int | None:
     bounds = np.searchsorted(entries.unit[order], np.arange(entries.units + 1))
     periods = entries.period - entries.period.min()
 
-    def series(first: int, stop: int) -> np.ndarray:
+    def series(first: int, stop: int) -> Floats:
         part = order[bounds[first] : bounds[stop]]
         return np.bincount(periods[part], counts[part], periods.max() + 1)
 
-    def same(whole: np.ndarray, parts: np.ndarray, tolerance: float) -> bool:
+    def same(whole: Floats, parts: Floats, tolerance: float) -> bool:
         enough = whole.sum() >= 30 and np.count_nonzero(whole) >= 3
         return bool(enough and np.abs(whole - parts).sum() <= tolerance * whole.sum())
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from dengue_jax.data.arrays import Integers
 from dengue_jax.data.reader.counting.mixtures import choose_among
 from dengue_jax.data.reader.entries import Entries
 from dengue_jax.data.reader.meaning import line_lists
@@ -63,14 +64,14 @@ def settle_repeats(layout: Layout, entries: Entries, notes: Notes) -> Entries:
     return entries.keep(~repeat)
 
 
-def _is_grid(layout: Layout, entries: Entries, key: np.ndarray, columns: list[str]) -> bool:
+def _is_grid(layout: Layout, entries: Entries, key: Integers, columns: list[str]) -> bool:
     """Whether a few labels, which come again in other periods, tell every row apart."""
     label = layout.table.group_codes(columns, entries.row)
     return 2 * label.max() < len(key) and len(np.unique(key * len(key) + label)) == len(key)
 
 
 def _telling_apart(
-    layout: Layout, entries: Entries, original: np.ndarray, numbers_too: bool
+    layout: Layout, entries: Entries, original: Integers, numbers_too: bool
 ) -> list[str]:
     """The columns of labels in which repeated rows differ."""
     table = layout.table

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from dengue_jax.data.arrays import Mask, Rows
 from dengue_jax.data.reader.counting.coarsening import final_periods
 from dengue_jax.data.reader.counting.mixtures import choose_among
 from dengue_jax.data.reader.entries import Entries
@@ -24,7 +25,7 @@ from dengue_jax.errors import InputError
 _FEWEST_SHARING = 5
 
 
-def matching_rows(layout: Layout, rows: np.ndarray, notes: Notes) -> np.ndarray:
+def matching_rows(layout: Layout, rows: Rows, notes: Notes) -> Rows:
     """The rows that have, in every column, one of the values wanted for it."""
     table = layout.table
     for position, (column, values) in enumerate(layout.wanted.items()):
@@ -50,7 +51,7 @@ def matching_rows(layout: Layout, rows: np.ndarray, notes: Notes) -> np.ndarray:
     return rows
 
 
-def _showable(layout: Layout, column: str, rows: np.ndarray) -> list[str]:
+def _showable(layout: Layout, column: str, rows: Rows) -> list[str]:
     """The values to choose from. Of patients' cells, only a place or disease that many share."""
     table = layout.table
     if table.private:
@@ -61,7 +62,7 @@ def _showable(layout: Layout, column: str, rows: np.ndarray) -> list[str]:
 
 
 def _report_misspelling(
-    layout: Layout, column: str, kept: np.ndarray, others: np.ndarray, notes: Notes
+    layout: Layout, column: str, kept: Rows, others: Rows, notes: Notes
 ) -> None:
     """Another spelling of the label fills only periods in which the chosen one has no row."""
     table, stamp = layout.table, layout.stamps.of_row
@@ -76,7 +77,7 @@ def _report_misspelling(
             )
 
 
-def timed_rows(layout: Layout, rows: np.ndarray, notes: Notes) -> np.ndarray:
+def timed_rows(layout: Layout, rows: Rows, notes: Notes) -> Rows:
     """The rows with a readable time. Any other must be a footer, a total or a repeated header."""
     timed, others = rows[layout.stamps.timed[rows]], rows[~layout.stamps.timed[rows]]
     empty = np.isnan(layout.counts[others])
@@ -91,7 +92,7 @@ def timed_rows(layout: Layout, rows: np.ndarray, notes: Notes) -> np.ndarray:
     return timed
 
 
-def one_disease(layout: Layout, rows: np.ndarray, notes: Notes) -> None:
+def one_disease(layout: Layout, rows: Rows, notes: Notes) -> None:
     table = layout.table
     for column in table.varying(layout.diseases, rows):
         names = [name for name in table.distinct(column, rows) if name]
@@ -118,7 +119,7 @@ def in_window(layout: Layout, entries: Entries) -> Entries:
     return entries.keep(period <= period[keep].max() if options.cumulative else keep)
 
 
-def check_values(layout: Layout, rows: np.ndarray, notes: Notes) -> None:
+def check_values(layout: Layout, rows: Rows, notes: Notes) -> None:
     for values in (*layout.count_parts, *layout.covariates.values()):
         values.check(rows, notes)
     if np.isnan(layout.counts[rows]).all():
@@ -128,7 +129,7 @@ def check_values(layout: Layout, rows: np.ndarray, notes: Notes) -> None:
         )
 
 
-def _undated_patients(layout: Layout, rows: np.ndarray, timed: np.ndarray, notes: Notes) -> None:
+def _undated_patients(layout: Layout, rows: Rows, timed: Rows, notes: Notes) -> None:
     """A long list always has some. Many that are filled in but unreadable point to a misreading."""
     table, columns = layout.table, layout.stamps.columns
     unsaid = [table.test(name, lambda t: is_missing(t) or is_unknown(t), rows) for name in columns]
@@ -141,7 +142,7 @@ def _undated_patients(layout: Layout, rows: np.ndarray, timed: np.ndarray, notes
     )
 
 
-def _totals_and_unknowns(layout: Layout, rows: np.ndarray, timed: np.ndarray, notes: Notes) -> None:
+def _totals_and_unknowns(layout: Layout, rows: Rows, timed: Rows, notes: Notes) -> None:
     table, stamps, counts = layout.table, layout.stamps, layout.counts
     totals, unknown = np.zeros(len(rows), bool), np.zeros(len(rows), bool)
     for name in table.names:
@@ -170,7 +171,7 @@ def _totals_and_unknowns(layout: Layout, rows: np.ndarray, timed: np.ndarray, no
             notes.add(f"{line}.")
 
 
-def _unreadable(layout: Layout, rows: np.ndarray) -> InputError:
+def _unreadable(layout: Layout, rows: Rows) -> InputError:
     more, columns = f" and {len(rows) - 1:,} more" * (len(rows) > 1), layout.stamps.columns
     limit = year_limit(layout.table.cell(name, rows[0]) for name in columns)
     return InputError(
@@ -179,7 +180,7 @@ def _unreadable(layout: Layout, rows: np.ndarray) -> InputError:
     )
 
 
-def _report_garbled(layout: Layout, rows: np.ndarray, timed: np.ndarray, notes: Notes) -> None:
+def _report_garbled(layout: Layout, rows: Rows, timed: Rows, notes: Notes) -> None:
     """Footnotes begin with words or marks. A row that begins like a date may be damaged data."""
     like_a_date = re.compile(r"\d+[-/.]\w+[-/.;,]")
     rows = rows[
@@ -189,7 +190,7 @@ def _report_garbled(layout: Layout, rows: np.ndarray, timed: np.ndarray, notes: 
         notes.warn(f"Neither a time nor a count can be read in {layout.describe(rows[0])}.")
 
 
-def _may_label(layout: Layout, column: str, rows: np.ndarray) -> np.ndarray:
+def _may_label(layout: Layout, column: str, rows: Rows) -> Mask:
     """A "Total" in some other column, such as a case definition, does not excuse a bad date."""
     if column in layout.stamps.columns:
         return np.ones(len(rows), bool)

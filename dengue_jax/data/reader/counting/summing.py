@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dengue_jax.data.arrays import Floats, Integers, Mask
 from dengue_jax.data.calendars import reporting_year
 from dengue_jax.data.reader.entries import Entries, Tally
 from dengue_jax.data.reader.meaning.layout import Layout
@@ -20,7 +21,7 @@ def add_up(layout: Layout, entries: Entries, notes: Notes) -> Tally:
         known = np.union1d(known, reported_periods(layout, entries.calendar))
     period = np.arange(known.min(), known.max() + 1)
 
-    def total(values: np.ndarray) -> np.ndarray:
+    def total(values: Floats | Mask) -> Floats:
         return np.bincount(entries.period - period[0], values, len(period)).astype(float)
 
     cases, reporting = total(np.nan_to_num(entries.count)), total(~np.isnan(entries.count))
@@ -76,7 +77,7 @@ def _sparsest(layout: Layout, entries: Entries) -> tuple[str, str]:
     return sparsest, advice
 
 
-def _report_zeros(layout: Layout, tally: Tally, known: np.ndarray, notes: Notes) -> None:
+def _report_zeros(layout: Layout, tally: Tally, known: Integers, notes: Notes) -> None:
     wanted = layout.options.wants(tally.calendar, tally.period)
     if zeros := (wanted & (tally.cases == 0)).sum():
         notes.add(

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from dengue_jax.data.arrays import Floats
 from dengue_jax.data.reader.labels import years_in
 from dengue_jax.data.reader.meaning.stamps import Stamps
 from dengue_jax.data.reader.notes import Notes, counted, quoted
@@ -11,7 +12,7 @@ from dengue_jax.data.reader.table import SPILT, UNEVEN, Table
 from dengue_jax.errors import InputError
 
 
-def check_rows(table: Table, stamps: Stamps, counts: np.ndarray, notes: Notes) -> None:
+def check_rows(table: Table, stamps: Stamps, counts: Floats, notes: Notes) -> None:
     """Look for damage anywhere among the data, since it can hide a row from any filter."""
     timed = np.flatnonzero(stamps.timed)
     if not timed.size:
@@ -53,9 +54,7 @@ def check_parts(table: Table, used: list[str], notes: Notes) -> None:
             )
 
 
-def refuse_yearly_totals(
-    table: Table, stamps: Stamps, counts: np.ndarray, places: list[str]
-) -> None:
+def refuse_yearly_totals(table: Table, stamps: Stamps, counts: Floats, places: list[str]) -> None:
     """One week or month a year is the one up to which that year's cases were added."""
     numbers = stamps.week + stamps.month
     rows = np.flatnonzero((numbers > 0)[stamps.of_row] & ~np.isnan(counts))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dengue_jax.data.arrays import Floats, Integers
 from dengue_jax.data.reader.meaning import columns, faults, line_lists
 from dengue_jax.data.reader.meaning.population import population_column
 from dengue_jax.data.reader.meaning.stamps import Stamps, read_stamps
@@ -23,11 +24,11 @@ class Layout:
     options: Options
     stamps: Stamps
     period_labels: Stamps | None  # Week or month labels that stand beside dates.
-    counts: np.ndarray  # For each row, with NaN for none.
+    counts: Floats  # For each row, with NaN for none.
     count_parts: list[Values]  # The columns that are added up to give `counts`.
     guessed: bool  # Neither its name nor the user says that the column holds counts.
-    reported: np.ndarray  # The stamps that have a count in some row.
-    long_years: np.ndarray  # The years that have cases in a week 53.
+    reported: Integers  # The stamps that have a count in some row.
+    long_years: Integers  # The years that have cases in a week 53.
     covariates: dict[str, Values]
     population: Values | None
     wanted: dict[str, list[str]]  # By column, the values that --where keeps.

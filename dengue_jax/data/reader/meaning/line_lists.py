@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dengue_jax.data.arrays import Floats
 from dengue_jax.data.calendars import DAY
 from dengue_jax.data.reader import vocabulary as v
 from dengue_jax.data.reader.labels import parse_in_any_order
@@ -45,7 +46,7 @@ def refusal(evidence: str) -> InputError:
     )
 
 
-def one_each(table: Table, stamps: Stamps, notes: Notes) -> np.ndarray:
+def one_each(table: Table, stamps: Stamps, notes: Notes) -> Floats:
     """A count of 1 for each patient, and NaN for a footer or a repeated header."""
     counts = np.ones(len(table))
     untimed = np.flatnonzero(~stamps.timed)

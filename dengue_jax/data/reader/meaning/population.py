@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from dengue_jax.data.arrays import Integers, Periods, Rows
 from dengue_jax.data.reader import vocabulary as v
 from dengue_jax.data.reader.meaning.values import Values
 from dengue_jax.data.reader.notes import Notes, quoted
@@ -31,8 +32,8 @@ def population_column(table: Table, options: Options, notes: Notes) -> Values | 
 
 def population_behind(
     column: Values | None,
-    rows: np.ndarray,
-    period: np.ndarray,
+    rows: Rows,
+    period: Periods,
     places: list[str],
     options: Options,
     notes: Notes,
@@ -81,9 +82,7 @@ def _typed(given: float | str) -> float:
     return as_population(given if not valid else valid[0] if "e" in given.lower() else max(valid))
 
 
-def _total(
-    values: Values, rows: np.ndarray, period: np.ndarray, place: np.ndarray, notes: Notes
-) -> float:
+def _total(values: Values, rows: Rows, period: Periods, place: Integers, notes: Notes) -> float:
     """The sum over places of each one's average population."""
     values.check(rows, notes)
     frame = pd.DataFrame({"place": place, "period": period, "people": values.of_row[rows]})

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from dengue_jax.data.arrays import Dates, Integers, Mask, Rows
 from dengue_jax.data.reader.labels import (
     BUDDHIST_YEARS,
     ORDERS,
@@ -32,22 +33,22 @@ class Stamps:
     """The distinct times in a table. Zero or NaT is "not said"; `of_row` indexes the rest."""
 
     columns: list[str]
-    of_row: np.ndarray
-    readable: np.ndarray
-    year: np.ndarray
-    month: np.ndarray
-    week: np.ndarray
-    first: np.ndarray
-    last: np.ndarray
+    of_row: Integers
+    readable: Mask
+    year: Integers
+    month: Integers
+    week: Integers
+    first: Dates
+    last: Dates
     has_ends: bool  # A column gives each period's last day, though maybe not rightly.
     given_years: list[int]  # From the titles or the user, for rows that have none.
 
     @functools.cached_property
-    def timed(self) -> np.ndarray:
+    def timed(self) -> Mask:
         """For each row, whether its time can be read."""
         return self.readable[self.of_row]
 
-    def years_with_week_53(self, rows: np.ndarray) -> np.ndarray:
+    def years_with_week_53(self, rows: Rows) -> Integers:
         stamp = self.of_row[rows]
         return np.unique(self.year[stamp[self.week[stamp] == 53]])
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from dengue_jax.data.arrays import Integers, Rows
 from dengue_jax.data.reader.notes import Notes, counted, quoted
 from dengue_jax.data.reader.numerals import parse_numbers
 from dengue_jax.data.reader.options import Options
@@ -30,7 +31,7 @@ class Values:
             self.of_row[self.dashes & options.dash_is_zero] = 0
             self.dashes[:] = False
 
-    def check(self, rows: np.ndarray, notes: Notes) -> None:
+    def check(self, rows: Rows, notes: Notes) -> None:
         values = self.of_row[rows]
         empty = rows[np.isnan(values)]
         self._refuse(
@@ -60,15 +61,15 @@ class Values:
         cell = "A cell" if self.table.private else quoted(self.table.cell(self.column, row))
         return f"{cell} in {self.table.locate(row)}"
 
-    def _refuse(self, rows: np.ndarray, problem: str) -> None:
+    def _refuse(self, rows: Rows, problem: str) -> None:
         if rows.size:
             more = f" ({len(rows) - 1:,} more like it)" if len(rows) > 1 else ""
             raise InputError(f"{self._where(rows[0])} of {quoted(self.column)}{more} {problem}.")
 
 
 def _with_flags(
-    table: Table, column: str, codes: np.ndarray, texts: list[str]
-) -> tuple[np.ndarray, list[str]]:
+    table: Table, column: str, codes: Integers, texts: list[str]
+) -> tuple[Integers, list[str]]:
     """A column "X, flag" says what an empty cell of X is: a dash, or else not available."""
     for name in table.names:
         if name != column and words(name) == words(column) | {"flag"}:

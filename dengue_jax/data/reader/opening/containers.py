@@ -6,8 +6,9 @@ import gzip
 import io
 import zipfile
 import zlib
+from collections.abc import Hashable
 from pathlib import Path, PurePosixPath
-from typing import IO, Any, cast
+from typing import IO, cast
 
 import pandas as pd
 
@@ -63,7 +64,7 @@ def from_pandas(source: pd.DataFrame | pd.Series) -> Grid:
         frame = source.to_frame("cases" if source.name is None else source.name)
     check_size(*frame.shape)
     depth = frame.columns.nlevels
-    named: list[tuple[Any, Any]] = list(frame.items())
+    named: list[tuple[Hashable, pd.Series | pd.Index]] = list(frame.items())
     for level, name in reversed(list(enumerate(frame.index.names))):
         values = frame.index.get_level_values(level)
         if name not in frame.columns and (name is not None or values.dtype.kind not in "iu"):

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
+from dengue_jax.data.arrays import Integers
 from dengue_jax.data.reader.grid import Grid, check_size, text_column
 from dengue_jax.data.reader.labels import parse_in_any_order
 from dengue_jax.data.reader.notes import Notes
@@ -70,7 +71,7 @@ def read_delimited(opener: Opener, encoding: str | None, notes: Notes) -> Grid:
     return Grid(cells, delimiter, lengths=lengths, doubt=doubt)
 
 
-def _has_row_names(head: str, cells: pd.DataFrame, lengths: np.ndarray) -> bool:
+def _has_row_names(head: str, cells: pd.DataFrame, lengths: Integers) -> bool:
     """R's write.table begins each row with a quoted name or its number, under no heading."""
     rows = np.flatnonzero(lengths)[1:]
     if not rows.size or not lengths[0] or (lengths[rows] != lengths[0] + 1).any():

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from dengue_jax.data.arrays import Integers
 from dengue_jax.data.reader import vocabulary
 from dengue_jax.data.reader.grid import Grid
 from dengue_jax.data.reader.labels import parse_in_any_order
@@ -222,7 +223,7 @@ def _distinct(names: list[str]) -> list[str]:
     return result
 
 
-def _damage(body: pd.DataFrame, lengths: np.ndarray, header: pd.Index) -> np.ndarray:
+def _damage(body: pd.DataFrame, lengths: Integers, header: pd.Index) -> Integers:
     """An unquoted 1,234 or a lost cell shifts the rest of its row into the wrong columns."""
     rows = body.index.to_numpy()
     named, own = lengths[header.to_numpy() - 1].max(), lengths[rows - 1]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from dengue_jax.data.arrays import Rows
 from dengue_jax.data.reader import vocabulary
 from dengue_jax.data.reader.grid import check_size, text_column
 from dengue_jax.data.reader.labels import parse_bare_number, parse_in_any_order
@@ -200,7 +201,7 @@ def _in_all(part: str, across: dict[str, Heading]) -> bool:
     return all(part in heading.measure for heading in across.values())
 
 
-def _without_footers(table: Table, across: list[str]) -> np.ndarray:
+def _without_footers(table: Table, across: list[str]) -> Rows:
     """The rows that hold a count, or at least lie above one that does, less repeated headers."""
     numbers = np.zeros(len(table), bool)
     for name in across:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dengue_jax.data.arrays import Dates, Integers, Mask, Rows
 from dengue_jax.data.calendars import DAY, Calendar, Months, Weeks, YearWeeks, year_of
 from dengue_jax.data.reader import vocabulary
 from dengue_jax.data.reader.meaning.layout import Layout
@@ -43,9 +44,7 @@ def place_by_date(layout: Layout, spans: Spans, notes: Notes) -> Placement:
     return Placement(calendar, period, fits | slipped)
 
 
-def _place_single_dates(
-    layout: Layout, rows: np.ndarray, dates: np.ndarray, notes: Notes
-) -> Placement:
+def _place_single_dates(layout: Layout, rows: Rows, dates: Dates, notes: Notes) -> Placement:
     options = layout.options
     frequency = _frequency(layout, dates)
     at_end = frequency == "weekly" and _marks_end(layout, rows, dates, notes)
@@ -57,7 +56,7 @@ def _place_single_dates(
     return placement
 
 
-def _frequency(layout: Layout, dates: np.ndarray) -> str:
+def _frequency(layout: Layout, dates: Dates) -> str:
     """The length of the file's own periods. Days may be added up into longer ones later."""
     options, wanted = layout.options, layout.options.frequency
     if options.omits_zeros:
@@ -78,7 +77,7 @@ def _frequency(layout: Layout, dates: np.ndarray) -> str:
     return own if own == "daily" or wanted is None else wanted
 
 
-def _marks_end(layout: Layout, rows: np.ndarray, dates: np.ndarray, notes: Notes) -> bool:
+def _marks_end(layout: Layout, rows: Rows, dates: Dates, notes: Notes) -> bool:
     if layout.options.date_marks:
         return layout.options.date_marks == "end"
     column = layout.stamps.columns[0]
@@ -104,7 +103,7 @@ def _marks_end(layout: Layout, rows: np.ndarray, dates: np.ndarray, notes: Notes
     return False
 
 
-def _labelled(layout: Layout, rows: np.ndarray, dates: np.ndarray, calendar: Calendar) -> Placement:
+def _labelled(layout: Layout, rows: Rows, dates: Dates, calendar: Calendar) -> Placement:
     """Where the labels beside the dates would put these rows."""
     if (labels := layout.period_labels) is None:
         return Placement(calendar, np.zeros(len(rows), np.int64), np.zeros(len(rows), bool))
@@ -120,8 +119,8 @@ def _labelled(layout: Layout, rows: np.ndarray, dates: np.ndarray, calendar: Cal
 
 
 def _reconcile(
-    layout: Layout, spans: Spans, by_date: Placement, slipped: np.ndarray, notes: Notes
-) -> tuple[np.ndarray, np.ndarray]:
+    layout: Layout, spans: Spans, by_date: Placement, slipped: Mask, notes: Notes
+) -> tuple[Integers, Mask]:
     """Dates outrank labels, except a date that is off the calendar or takes another's place."""
     labels, (calendar, period, fits) = layout.period_labels, by_date
     assert labels is not None

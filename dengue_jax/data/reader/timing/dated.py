@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dengue_jax.data.arrays import Dates, Integers, Mask, Periods, Texts
 from dengue_jax.data.calendars import (
     DAY,
     WEEKDAYS,
@@ -22,16 +23,16 @@ _COARSER = {"daily": {7: "weekly", 31: "monthly"}, "monthly": {3: "quarterly", 1
 
 class Placement(NamedTuple):
     calendar: Calendar
-    period: np.ndarray  # The number of the period of each date or label.
-    fits: np.ndarray  # Whether it falls where the calendar says that it should.
+    period: Periods  # The number of the period of each date or label.
+    fits: Mask  # Whether it falls where the calendar says that it should.
 
 
-def commonest(values: np.ndarray) -> int:
+def commonest(values: Integers) -> int:
     distinct, counts = np.unique(values, return_counts=True)
     return int(distinct[counts.argmax()])
 
 
-def frequency_of(dates: np.ndarray) -> str:
+def frequency_of(dates: Dates) -> str:
     distinct = np.unique(dates)
     gaps = np.diff(distinct) // DAY
     if not gaps.size:
@@ -44,11 +45,11 @@ def frequency_of(dates: np.ndarray) -> str:
     return "weekly" if np.median(gaps) >= 5 else "daily"
 
 
-def are_weeks(dates: np.ndarray, share: float = 0.75) -> bool:
+def are_weeks(dates: Dates, share: float = 0.75) -> bool:
     return bool(place_dates(np.unique(dates), "weekly", False).fits.mean() >= share)
 
 
-def sparse_frequency(dates: np.ndarray, exact: bool) -> str:
+def sparse_frequency(dates: Dates, exact: bool) -> str:
     """For distinct dates with gaps of any length: days, unless they keep to a longer period."""
     if len(dates) < (4 if exact else 3):
         return "daily" if exact or len(dates) < 2 else frequency_of(dates)
@@ -58,7 +59,7 @@ def sparse_frequency(dates: np.ndarray, exact: bool) -> str:
     return "weekly" if are_weeks(dates, share) else "daily"
 
 
-def place_dates(dates: np.ndarray, frequency: str, at_end: bool) -> Placement:
+def place_dates(dates: Dates, frequency: str, at_end: bool) -> Placement:
     """Place single dates, each the first (or last) day of its period."""
     if frequency == "daily":
         return Placement(Days(), Days().index(dates), np.ones(len(dates), bool))
@@ -75,7 +76,7 @@ def place_dates(dates: np.ndarray, frequency: str, at_end: bool) -> Placement:
     return max(placements, key=lambda placement: placement.fits.sum())
 
 
-def place_ranges(first: np.ndarray, ends: np.ndarray, frequency: str) -> Placement:
+def place_ranges(first: Dates, ends: Dates, frequency: str) -> Placement:
     """Place periods that run from `first` up to, but not including, `ends`."""
     others: dict[str, list[Calendar]] = {"daily": [Days()], "monthly": [Months()]}
     placements = []
@@ -87,7 +88,7 @@ def place_ranges(first: np.ndarray, ends: np.ndarray, frequency: str) -> Placeme
     return max(placements, key=lambda placement: placement.fits.sum())
 
 
-def slipped(placement: Placement, dates: np.ndarray) -> np.ndarray:
+def slipped(placement: Placement, dates: Dates) -> Mask:
     """The dates that miss the calendar by a few days, beside a period that would be a gap."""
     calendar, period, fits = placement
     distinct, once = np.unique(dates, return_index=True)
@@ -103,7 +104,7 @@ def slipped(placement: Placement, dates: np.ndarray) -> np.ndarray:
     return ~fits & alone & in_step & regular
 
 
-def exclusive_ends(first: np.ndarray, last: np.ndarray) -> np.ndarray:
+def exclusive_ends(first: Dates, last: Dates) -> Dates:
     """The day after each range, whether the file gives a period's last day or the next's first."""
     days = (last - first) // DAY
     whole_months = (_day_of_month(first) == 1) & (_day_of_month(last) == 1) & (days > 0)
@@ -111,7 +112,7 @@ def exclusive_ends(first: np.ndarray, last: np.ndarray) -> np.ndarray:
     return last if 2 * exclusive.sum() > len(days) else last + DAY
 
 
-def range_frequencies(first: np.ndarray, ends: np.ndarray) -> np.ndarray:
+def range_frequencies(first: Dates, ends: Dates) -> Texts:
     days = (ends - first) // DAY
     weekly = (days >= 7) & (days <= 9)
     if weekly.sum() > (days == 1).sum():
@@ -159,9 +160,9 @@ def describe_calendar(calendar: Calendar) -> str:
     return "calendar months" if isinstance(calendar, Months) else "single days"
 
 
-def _weekly_calendars(starts: np.ndarray) -> list[Calendar]:
+def _weekly_calendars(starts: Dates) -> list[Calendar]:
     return [Weeks(commonest(weekday_of(starts))), YearWeeks(52), YearWeeks(53)]
 
 
-def _day_of_month(dates: np.ndarray) -> np.ndarray:
+def _day_of_month(dates: Dates) -> Integers:
     return (dates - dates.astype("datetime64[M]")) // DAY + 1

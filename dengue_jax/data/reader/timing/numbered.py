@@ -1,7 +1,9 @@
 """Gives dates to numbered weeks and months."""
 
 import numpy as np
+from jaxtyping import Int
 
+from dengue_jax.data.arrays import Integers, Rows
 from dengue_jax.data.calendars import MONDAY, SUNDAY, Calendar, Months, Weeks, YearWeeks
 from dengue_jax.data.reader import vocabulary as v
 from dengue_jax.data.reader.meaning.layout import Layout
@@ -16,7 +18,7 @@ WEEK_CALENDARS: dict[str, Weeks | YearWeeks] = {
 }
 
 
-def place_by_number(layout: Layout, rows: np.ndarray, unit: np.ndarray, notes: Notes) -> Placement:
+def place_by_number(layout: Layout, rows: Rows, unit: Integers, notes: Notes) -> Placement:
     stamps = layout.stamps
     years, weeks = stamps.year[stamps.of_row[rows]], stamps.week[stamps.of_row[rows]]
     numbers, moved = weeks + stamps.month[stamps.of_row[rows]], rows[:0]
@@ -53,7 +55,9 @@ def place_by_number(layout: Layout, rows: np.ndarray, unit: np.ndarray, notes: N
     return place_numbers(calendar, years, weeks)
 
 
-def place_numbers(calendar: Calendar, years: np.ndarray, numbers: np.ndarray) -> Placement:
+def place_numbers(
+    calendar: Calendar, years: Integers, numbers: Int[np.ndarray, "..."]
+) -> Placement:
     """Place week or month numbers. One that its year does not have does not fit."""
     if isinstance(calendar, Weeks | YearWeeks):
         index = calendar.week_one(years) + numbers - 1
@@ -62,7 +66,7 @@ def place_numbers(calendar: Calendar, years: np.ndarray, numbers: np.ndarray) ->
 
 
 def _choose_weeks(
-    column: str, example: str, long_years: np.ndarray, straddling: bool
+    column: str, example: str, long_years: Integers, straddling: bool
 ) -> tuple[str, str]:
     """The likeliest calendar for week numbers, and why. `long_years` have a count for week 53."""
     name = words(column)
@@ -84,7 +88,7 @@ def _choose_weeks(
     return "sunday", "assumed, as is usual for epidemiological weeks"
 
 
-def _turn_of_year(years: np.ndarray, weeks: np.ndarray, unit: np.ndarray) -> np.ndarray:
+def _turn_of_year(years: Integers, weeks: Integers, unit: Integers) -> Integers:
     """What to add to each year, where it is that of the week's date and not of its number.
 
     Software that takes both from one date labels the last week of 2020 as week 53 of 2021.
@@ -112,9 +116,7 @@ def _turn_of_year(years: np.ndarray, weeks: np.ndarray, unit: np.ndarray) -> np.
     return (late.astype(np.int64) - early)[np.cumsum(fresh) - 1]
 
 
-def _out_of_place(
-    years: np.ndarray, numbers: np.ndarray, unit: np.ndarray, per_year: int
-) -> np.ndarray:
+def _out_of_place(years: Integers, numbers: Integers, unit: Integers, per_year: int) -> Integers:
     """Positions whose label breaks the order of rows that otherwise follow one another."""
     key = years * per_year + numbers
     steps = np.diff(key)

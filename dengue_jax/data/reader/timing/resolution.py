@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dengue_jax.data.arrays import Dates, Mask, Periods, Rows, Texts
 from dengue_jax.data.calendars import DAY
 from dengue_jax.data.reader.meaning.layout import Layout
 from dengue_jax.data.reader.notes import Notes, counted, listing
@@ -16,13 +17,13 @@ _HALF_PERIOD = {"daily": 0 * DAY, "weekly": 3 * DAY, "monthly": 14 * DAY}
 class Spans(NamedTuple):
     """Rows with their first day and the day after their last, or NaT where that is not said."""
 
-    rows: np.ndarray
-    first: np.ndarray
-    ends: np.ndarray
+    rows: Rows
+    first: Dates
+    ends: Dates
     frequency: str | None  # None for single dates, which do not show it.
 
 
-def one_resolution(layout: Layout, rows: np.ndarray, notes: Notes, longest: bool) -> Spans:
+def one_resolution(layout: Layout, rows: Rows, notes: Notes, longest: bool) -> Spans:
     """With `longest`, mixed resolutions give way to the one that covers the most time."""
     stamps = layout.stamps
     used, inverse = np.unique(stamps.of_row[rows], return_inverse=True)
@@ -44,9 +45,7 @@ def one_resolution(layout: Layout, rows: np.ndarray, notes: Notes, longest: bool
     return Spans(rows[keep], first[inverse[keep]], ends[inverse[keep]], kind or None)
 
 
-def _mend(
-    first: np.ndarray, last: np.ndarray, ends: np.ndarray, kinds: np.ndarray, has_ends: bool
-) -> np.ndarray:
+def _mend(first: Dates, last: Dates, ends: Dates, kinds: Texts, has_ends: bool) -> Mask:
     """Give a faulty range, in place, the vacant period that one of its two dates points to."""
     usual = max(_HALF_PERIOD, key=lambda kind: (kinds == kind).sum())
     sound, unended = kinds == usual, (kinds == "") & has_ends
@@ -61,7 +60,7 @@ def _mend(
         np.isnat(last), by_start, calendar.index(np.where(np.isnat(last), first, last) - half)
     )
 
-    def vacant(period: np.ndarray) -> np.ndarray:
+    def vacant(period: Periods) -> Mask:
         return ~np.isin(period, taken) & (np.isin(period - 1, taken) | np.isin(period + 1, taken))
 
     # Several periods with no rows of their own, or a part of the latest, may be just that.
@@ -77,8 +76,8 @@ def _mend(
 
 def _choose(
     layout: Layout,
-    rows: np.ndarray,
-    kinds: np.ndarray,
+    rows: Rows,
+    kinds: Texts,
     days: np.ndarray,
     notes: Notes,
     longest: bool,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dengue_jax.data.arrays import Mask, Periods, Rows
 from dengue_jax.data.calendars import DAY, Calendar, Months, Weeks, YearWeeks, year_of
 from dengue_jax.data.reader.entries import Entries
 from dengue_jax.data.reader.meaning.layout import Layout
@@ -13,7 +14,7 @@ from dengue_jax.data.reader.timing.resolution import one_resolution
 from dengue_jax.errors import InputError
 
 
-def place(layout: Layout, rows: np.ndarray, notes: Notes, longest: bool) -> Entries:
+def place(layout: Layout, rows: Rows, notes: Notes, longest: bool) -> Entries:
     """The rows that belong on the calendar, with the period and the unit of each."""
     spans = one_resolution(layout, _near_window(layout, rows), notes, longest)
     rows, stamps, options = spans.rows, layout.stamps, layout.options
@@ -44,7 +45,7 @@ def place(layout: Layout, rows: np.ndarray, notes: Notes, longest: bool) -> Entr
     return Entries(rows, period, unit, counts, calendar).keep(fits)
 
 
-def reported_periods(layout: Layout, calendar: Calendar) -> np.ndarray:
+def reported_periods(layout: Layout, calendar: Calendar) -> Periods:
     """The periods in which any row of the table, chosen or not, has a count."""
     stamps, reported = layout.stamps, layout.reported
     numbers = (stamps.month if isinstance(calendar, Months) else stamps.week)[reported]
@@ -55,7 +56,7 @@ def reported_periods(layout: Layout, calendar: Calendar) -> np.ndarray:
     return period[fits & (numbers > 0)]
 
 
-def _near_window(layout: Layout, rows: np.ndarray) -> np.ndarray:
+def _near_window(layout: Layout, rows: Rows) -> Rows:
     """Rows far outside --from and --to are dropped early, so that their faults do not count."""
     stamps, (first, last) = layout.stamps, layout.options.window()
     stamp = stamps.of_row[rows]
@@ -78,9 +79,7 @@ def _near_window(layout: Layout, rows: np.ndarray) -> np.ndarray:
     return rows[keep]
 
 
-def _misfit(
-    layout: Layout, rows: np.ndarray, wrong: np.ndarray, placement: Placement
-) -> InputError:
+def _misfit(layout: Layout, rows: Rows, wrong: Mask, placement: Placement) -> InputError:
     calendar, period, fits = placement
     stamps, where = layout.stamps, layout.describe(rows[wrong][0])
     stamp = stamps.of_row[rows[wrong][0]]
