@@ -2,34 +2,41 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
 
 import jax
 import numpy as np
 from jax.typing import ArrayLike
+from jaxtyping import Array, Float
 
 from dengue_jax.analysis.thresholds.reproduction import THRESHOLDS
 from dengue_jax.core.model import Model
 from dengue_jax.core.numbers import names_within, with_numbers
+from dengue_jax.core.types import Scalar
 from dengue_jax.errors import ComputationError, InputError, listed, unknown_name, warn
 from dengue_jax.models.registry import find_model
 
-Function = Callable[[Model], Any]
+Function = Callable[[Model], ArrayLike]
 Output = str | Function
 
 
 def elasticities(
     model: Model | str, output: Output = "r0", *, parameters: Iterable[str] | None = None
 ) -> dict[str, float]:
-    """(p / f) ∂f/∂p for f = `output`: "r0", "r0_host" or any differentiable `function(model)`.
+    """The percentage change in `output` when each parameter alone rises by one percent.
 
-    Each of `parameters` (by default, all of `model.parameters()`) is varied alone. A parameter that
-    is zero has elasticity zero. Where f itself is zero there is no percentage, and all are NaN.
+    Args:
+        model: A model, or the name of one.
+        output: "r0", "r0_host", or a differentiable `function(model)` that gives one number.
+        parameters: Names as in `model.parameters()`; by default, all.
+
+    Returns:
+        (p / f) ∂f/∂p by name, for the output f. It is 0 for a parameter that is 0. Where f itself
+        is 0 there is no percentage, and all are NaN.
     """
     model, function = find_model(model), as_function(output)
     values = chosen_values(model.parameters(), spelt_out(model, parameters))
 
-    def result(vector: Any) -> Any:
+    def result(vector: Float[Array, " number"]) -> ArrayLike:
         return one_number(function(with_numbers(model, list(values), vector)))
 
     def evaluate(values: dict[str, float]) -> tuple[float, dict[str, float]]:
@@ -107,7 +114,7 @@ def one_value(model: Model, name: str) -> None:
     chosen_values(known, [name])
 
 
-def chosen_values(known: dict[str, Any], names: Iterable[str] | None) -> dict[str, Any]:
+def chosen_values(known: Mapping[str, Scalar], names: Iterable[str] | None) -> dict[str, float]:
     """The entries of `known` that `names` asks for, in that order; all of them for None."""
     names = list(known if names is None else [names] if isinstance(names, str) else names)
     if not names:
@@ -118,7 +125,7 @@ def chosen_values(known: dict[str, Any], names: Iterable[str] | None) -> dict[st
     return {name: np.float64(known[name]) for name in names}
 
 
-def one_number(result: Any) -> Any:
+def one_number(result: ArrayLike) -> ArrayLike:
     if not hasattr(result, "shape") and not isinstance(result, int | float):
         raise InputError(f"The function must return one number, not a {type(result).__name__}.")
     if np.ndim(result):

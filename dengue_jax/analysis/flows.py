@@ -13,8 +13,9 @@ from dengue_jax.core.cells import joined, parted, state_shapes
 from dengue_jax.core.diagnosis import warn_of_marks
 from dengue_jax.core.flows import Flow
 from dengue_jax.core.model import Model, named, schedules
-from dengue_jax.core.routes import arriving, flows_of, is_direct, leaving, shape_of
+from dengue_jax.core.routes import Rate, arriving, flows_of, is_direct, leaving, shape_of
 from dengue_jax.core.structure import structure
+from dengue_jax.core.types import StateVector
 from dengue_jax.errors import InputError
 from dengue_jax.models.registry import find_model
 
@@ -77,13 +78,13 @@ def net_gains(
     flows = structure(model).outline
 
     def assembled(vector: Float[Array, " rate"]) -> Float[Array, " cell"]:
-        terms: dict[str | None, list[Array]] = {name: [] for name in (*model.compartments, None)}
+        terms: dict[str | None, list[Rate]] = {name: [] for name in (*model.compartments, None)}
         for flow, rate in zip(flows, parted(vector, list(map(shape_of, flows))), strict=True):
             gains, loses = arrivals(flow), departures(flow)
             if gains and loses and flow.source == flow.target and is_direct(flow):
                 continue
-            terms[flow.target] += [arriving(flow, rate)] if gains and flow.target else []  # type: ignore[list-item]
-            terms[flow.source] += [-leaving(flow, rate)] if loses and flow.source else []  # type: ignore[list-item]
+            terms[flow.target] += [arriving(flow, rate)] if gains and flow.target else []
+            terms[flow.source] += [-leaving(flow, rate)] if loses and flow.source else []
         each = zip(model.compartments, state_shapes(model), strict=True)
         return joined([sum(terms[name], jnp.zeros(shape)) for name, shape in each])
 
@@ -132,7 +133,9 @@ def check_infections(model: Model, host: bool = False) -> None:
         raise InputError("No flow into people is marked infection=True. Mark one, or use r0.")
 
 
-def placed(y: Array, part: Array, chosen: Sequence[bool] | Cells) -> Array:
+def placed(
+    y: StateVector, part: Float[Array, " chosen"], chosen: Sequence[bool] | Cells
+) -> StateVector:
     """`y` with its `chosen` entries replaced by those of `part`."""
     if len(y) > _FEW_CELLS:
         return jnp.asarray(y).at[np.flatnonzero(chosen)].set(part, unique_indices=True)

@@ -2,30 +2,34 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float, Int, Scalar
+
+from dengue_jax.core.types import Flag
 
 _PROBES = 60
 _REFINEMENTS = 80
 _TOLERANCE = 1e-13
 
+_Args = TypeVar("_Args")
+
 
 class _Search(NamedTuple):
     """Two points and their values: the outermost so far, and then the ends of the bracket."""
 
-    z: Array
-    value: Array
-    tries: Array
-    bracketed: Array
-    first_size: Array
+    z: Float[Array, "2"]
+    value: Float[Array, "2"]
+    tries: Int[Array, ""]
+    bracketed: Flag
+    first_size: Scalar
 
 
 def nearest_root(
-    function: Callable[[Array, Any], Array], args: Any, *, falling: bool = False
-) -> Array:
+    function: Callable[[Scalar, _Args], Scalar], args: _Args, *, falling: bool = False
+) -> Scalar:
     """The z nearest 0 at which `function(z, args)` changes sign, or NaN if none is within ±55.
 
     Everything traced must come through `args`. If the function is known to be `falling`, only the
@@ -35,7 +39,7 @@ def nearest_root(
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _root(function: Callable[[Array, Any], Array], falling: bool, args: Any) -> Array:
+def _root(function: Callable[[Scalar, _Args], Scalar], falling: bool, args: _Args) -> Scalar:
     # Widening and narrowing share one loop, so that `function` is compiled only once.
     def advance(search: _Search) -> _Search:
         (z0, z1), (f0, f1), count = search.z, search.value, search.tries
@@ -65,13 +69,13 @@ def _root(function: Callable[[Array, Any], Array], falling: bool, args: Any) -> 
         )
         return jax.tree.map(lambda a, b: jnp.where(search.bracketed, a, b), narrowed, widened)
 
-    def found(search: _Search) -> Array:
+    def found(search: _Search) -> Flag:
         share = jnp.abs(search.value[1]) / search.first_size
         # A narrow bracket round a large value holds a pole, not a root.
         narrow = (jnp.abs(search.z[1] - search.z[0]) < _TOLERANCE) & (share < 1e-3)
         return search.bracketed & (narrow | (share < _TOLERANCE))
 
-    def goes_on(search: _Search) -> Array:
+    def goes_on(search: _Search) -> Flag:
         return ~found(search) & (search.tries < jnp.where(search.bracketed, _REFINEMENTS, _PROBES))
 
     start = _Search(
@@ -83,8 +87,11 @@ def _root(function: Callable[[Array, Any], Array], falling: bool, args: Any) -> 
 
 @_root.defjvp
 def _implicit_derivative(
-    function: Callable[[Array, Any], Array], falling: bool, primals: Any, tangents: Any
-) -> tuple[Array, Array]:
+    function: Callable[[Scalar, _Args], Scalar],
+    falling: bool,
+    primals: tuple[_Args],
+    tangents: tuple[_Args],
+) -> tuple[Scalar, Scalar]:
     z = _root(function, falling, primals[0])
     linear = jax.linearize(function, z, primals[0])[1]
     slope = linear(jnp.ones_like(z), jax.tree.map(jnp.zeros_like, primals[0]))

@@ -9,9 +9,11 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from dengue_jax.analysis.bifurcations.faces import invaders, inward_eigenvalues, outward_block
-from dengue_jax.analysis.bifurcations.system import System, rounding_of
+from dengue_jax.analysis.bifurcations.system import Eigenvalues, Point, System, rounding_of
+from dengue_jax.analysis.flows import Cells
 from dengue_jax.errors import ComputationError
 
 # The parameter's range is as long as this many e-folds of a compartment.
@@ -19,6 +21,8 @@ LENGTH = 20.0
 _LONGEST, _SHORTEST = 0.25, 1e-8
 _STRAIGHT = np.cos(0.15)
 _MOST_STEPS = 20_000
+
+Position = Float[np.ndarray, " coordinate"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,12 +59,12 @@ class Node(NamedTuple):
     `inward` are the eigenvalues of what is present, and `invaders` tell what absent could grow.
     """
 
-    position: np.ndarray
-    tangent: np.ndarray
-    y: np.ndarray
+    position: Position
+    tangent: Position
+    y: Point
     derived: dict[str, float]
-    eigenvalues: np.ndarray
-    inward: np.ndarray
+    eigenvalues: Eigenvalues
+    inward: Eigenvalues
     invaders: tuple[bool, ...]
     event: str | None = None
 
@@ -76,19 +80,21 @@ class Node(NamedTuple):
 class Curve:
     """The equilibria at which exactly the compartments marked `present` are not empty."""
 
-    def __init__(self, system: System, axis: Axis, present: np.ndarray) -> None:
+    def __init__(self, system: System, axis: Axis, present: Cells) -> None:
         self.system, self.axis, self.present = system, axis, present
         self.along = np.eye(present.sum() + 1)[-1]
 
-    def position(self, y: np.ndarray, place: float) -> np.ndarray:
+    def position(self, y: Point, place: float) -> Position:
         return np.append(np.log(y[self.present]), place)
 
-    def _state(self, position: np.ndarray) -> np.ndarray:
+    def _state(self, position: Position) -> Point:
         y = np.zeros(self.system.size)
         y[self.present] = np.exp(position[:-1])
         return y
 
-    def _equations(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _equations(
+        self, position: Position
+    ) -> tuple[Float[np.ndarray, " present"], Float[np.ndarray, "present coordinate"]]:
         system, axis, y, place = self.system, self.axis, self._state(position), position[-1]
         amounts = system.amounts(axis.value(place))
         at = system.equations(y[None], axis.value(place), amounts)
@@ -102,7 +108,7 @@ class Curve:
         sizes = np.abs(matrix).sum(axis=1)
         return at.change[0, self.present] / sizes, matrix / sizes[:, None]
 
-    def correct(self, guess: np.ndarray, normal: np.ndarray) -> Node | None:
+    def correct(self, guess: Position, normal: Position) -> Node | None:
         """The equilibrium on the plane through `guess` across `normal`, if one is near."""
         position = guess
         try:
@@ -119,7 +125,7 @@ class Curve:
             return None
         return None
 
-    def node(self, position: np.ndarray, tangent: np.ndarray) -> Node:
+    def node(self, position: Position, tangent: Position) -> Node:
         y = self._state(position)
         at = self.system.linearise(y[None], self.axis.value(position[-1]))
         derived = {name: float(values[0]) for name, values in at.derived.items()}
@@ -226,12 +232,12 @@ class Curve:
         )
 
 
-def critical(eigenvalues: np.ndarray) -> complex:
+def critical(eigenvalues: Eigenvalues) -> complex:
     """The eigenvalue nearest the imaginary axis."""
     return complex(eigenvalues[np.argmin(np.abs(eigenvalues.real))])
 
 
-def distance(position: np.ndarray, nodes: list[Node]) -> float:
+def distance(position: Position, nodes: list[Node]) -> float:
     """From `position` to the line through `nodes`."""
     corners = np.array([node.position for node in (*nodes, nodes[-1])])
     edges, offsets = np.diff(corners, axis=0), position - corners[:-1]

@@ -5,9 +5,10 @@ import itertools
 import numpy as np
 from scipy.optimize import brentq
 
-from dengue_jax.analysis.bifurcations.arclength import LENGTH, Axis, Curve, Node, distance
+from dengue_jax.analysis.bifurcations.arclength import LENGTH, Axis, Curve, Node, Position, distance
 from dengue_jax.analysis.bifurcations.steady_states import steady_states
 from dengue_jax.analysis.bifurcations.system import System, is_isolated
+from dengue_jax.analysis.flows import Cells
 from dengue_jax.errors import ComputationError
 
 # Uneven, so that none falls on a round value at which a bifurcation is likely to sit.
@@ -25,7 +26,7 @@ class Survey:
         self.system, self.axis = system, axis
         self.branches: list[list[Node]] = []
         self.complete = True
-        self._followed: list[tuple[np.ndarray, list[Node]]] = []
+        self._followed: list[tuple[Cells, list[Node]]] = []
         self._junctions: list[Node] = []
         self._joined: set[int] = set()
         places = list(_SEED_PLACES)
@@ -51,7 +52,7 @@ class Survey:
             if all(distance(position, nodes) > 0.01 for nodes in alike):
                 self._follow(curve, position)
 
-    def _follow(self, curve: Curve, position: np.ndarray) -> None:
+    def _follow(self, curve: Curve, position: Position) -> None:
         start = curve.node(position, curve.along)
         if not is_isolated(start.eigenvalues) or self._junction(start, either_way=True):
             return
@@ -124,7 +125,7 @@ class Survey:
         return curve.node(curve.position(y, place), curve.along)
 
 
-def _runs_straight_in(here: Node, junction: Node, vanishing: np.ndarray, blur: float) -> bool:
+def _runs_straight_in(here: Node, junction: Node, vanishing: Cells, blur: float) -> bool:
     """Whether the distance left shrinks in step with what vanishes, so that no fold lies ahead."""
     fall = -here.tangent[:-1][vanishing[here.y > 0]].max()
     expected = fall * (junction.place - here.place)

@@ -9,12 +9,12 @@ from dengue_jax.analysis.bifurcations.arclength import LENGTH, Axis, Node, criti
 from dengue_jax.analysis.bifurcations.branches import Survey
 from dengue_jax.analysis.bifurcations.diagram import BifurcationPoint, Branch, Diagram
 from dengue_jax.analysis.bifurcations.direction import (
-    check_parameter,
     direction_at_threshold,
     info_of,
 )
 from dengue_jax.analysis.bifurcations.steady_states import kind_of
 from dengue_jax.analysis.bifurcations.system import System, count_unstable
+from dengue_jax.analysis.elasticity import one_value
 from dengue_jax.analysis.flows import constant_model
 from dengue_jax.core.cells import strata_of
 from dengue_jax.core.model import Model, schedules
@@ -29,15 +29,20 @@ _EVENTS = ("transcritical", "fold", "hopf")
 def bifurcate(model: Model | str, vary: str, *, between: Sequence[float] | None = None) -> Diagram:
     """Follow every branch of equilibria in the parameter `vary`, and locate its bifurcations.
 
-    By default the range holds the present value, the nearest crossings of r0 = 1, and every
-    bifurcation found within a factor of 100 of those. A branch that cannot be followed to its end
-    raises ComputationError.
+    Args:
+        model: A model, or the name of one.
+        vary: A name as in `model.parameters()`.
+        between: Its range, as `(low, high)`. By default this holds the present value, the nearest
+            crossings of r0 = 1, and every bifurcation found within a factor of 100 of those.
+
+    Raises:
+        ComputationError: If a branch cannot be followed to its end.
     """
     model = find_model(model)
     if vary in schedules(model):
         model = model.replace({vary: np.asarray(getattr(model, vary)(0.0))})
     model = constant_model(model, "A bifurcation diagram")
-    check_parameter(model, vary)
+    one_value(model, vary)
     present = float(model.parameters()[vary])
     axis = _chosen_axis(model, vary, present) if between is None else _axis(model, vary, between)
     survey = _survey(model, axis, present)

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float
 
 from dengue_jax.core.cells import from_cells
 from dengue_jax.core.model import Model
@@ -12,9 +13,15 @@ from dengue_jax.core.strata import NO_STRATA, Axes, Strata
 
 @dataclasses.dataclass(frozen=True)
 class BifurcationPoint:
-    """A "transcritical", "fold" or "hopf" point, on a branch of the kind `branch`.
+    """Where equilibria meet or change their stability.
 
-    `period` is that of the cycles born at a Hopf point, in the model's time unit.
+    Attributes:
+        kind: "transcritical", "fold" or "hopf".
+        value: The parameter's value there.
+        r0: The reproduction number there.
+        branch: The kind of equilibrium that it lies on, such as "endemic".
+        state: The compartments and derived groups, by name.
+        period: Of the cycles born at a Hopf point, in the model's time unit.
     """
 
     kind: str
@@ -33,27 +40,41 @@ class BifurcationPoint:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Branch:
-    """Equilibria of one `kind`, in order along a curve. `branch["I"]` is a compartment."""
+    """Equilibria in order along a curve. `branch["I"]` is a compartment at each.
+
+    Attributes:
+        kind: As for an `Equilibrium`.
+        values: The parameter's value at each.
+        r0: The reproduction number at each.
+        stable: Whether each is stable.
+        groups: The compartments and derived groups, by name.
+    """
 
     kind: str
-    values: np.ndarray
-    r0: np.ndarray
-    stable: np.ndarray
-    groups: dict[str, np.ndarray]
+    values: Float[np.ndarray, " point"]
+    r0: Float[np.ndarray, " point"]
+    stable: Bool[np.ndarray, " point"]
+    groups: dict[str, Float[np.ndarray, " point"]]
     _strata: Strata = dataclasses.field(default=NO_STRATA, repr=False)
     _axes: dict[str, Axes] = dataclasses.field(default_factory=dict, repr=False)
 
-    def __getitem__(self, name: str) -> np.ndarray:
+    def __getitem__(self, name: str) -> Float[np.ndarray, " point *stratum"]:
         return np.asarray(from_cells(self._strata, self._axes, self.groups, name))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Diagram:
-    """The equilibria of `model` as the parameter `vary` runs over the range `between`.
+    """A model's equilibria over a range of one parameter, from `bifurcate`.
 
-    `direction` is "forward" or "backward" at the crossing of r0 = 1 nearest the parameter's present
-    value. If the range has none, it is as the transmission parameter crosses. It is None if no
-    endemic branch leaves r0 = 1.
+    Attributes:
+        model: The model.
+        vary: The parameter's name.
+        between: The ends of its range.
+        direction: "forward" or "backward", at the crossing of r0 = 1 nearest the parameter's
+            present value. If the range has none, it is as the transmission parameter crosses. It
+            is None if no endemic branch leaves r0 = 1.
+        points: The bifurcations, each with its `kind`, `value`, `r0` and `state`.
+        branches: The curves of equilibria, each with its `kind`, `values`, `r0` and `stable`.
     """
 
     model: Model

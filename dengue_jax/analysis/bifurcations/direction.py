@@ -3,13 +3,13 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float, Scalar
 
 from dengue_jax.analysis.elasticity import one_value
 from dengue_jax.analysis.flows import (
@@ -31,33 +31,45 @@ from dengue_jax.core.flows import Flow
 from dengue_jax.core.model import Model, parameter_of, schedules, with_values
 from dengue_jax.core.numbers import names_within
 from dengue_jax.core.parameters import ParameterInfo
+from dengue_jax.core.types import StateVector
 from dengue_jax.core.values import is_traced
 from dengue_jax.errors import ComputationError, InputError
 from dengue_jax.models.registry import find_model
 
 _MOST_CELLS = 500
 
+_Left = Float[Array, " infected"]
+_Directions: TypeAlias = "str | list[_Directions]"
+
 
 class CentreManifold(eqx.Module):
     """Near r0 = 1, the number infected x follows x' = a x²/2 + b (`vary` − `value`) x."""
 
     vary: str = eqx.field(static=True)
-    value: Array
-    a: Array
-    b: Array
+    value: Float[Array, "*run"]
+    a: Float[Array, "*run"]
+    b: Float[Array, "*run"]
 
     @property
-    def direction(self) -> Any:
+    def direction(self) -> _Directions:
         """If a > 0, "backward": dengue can persist just below r0 = 1. Otherwise "forward"."""
         a = np.asarray(self.a)
         return np.select([a > 0, a <= 0], ["backward", "forward"], "undefined").tolist()
 
 
 def centre_manifold(model: Model | str, vary: str | None = None) -> CentreManifold:
-    """The coefficients a and b, where the parameter `vary` brings r0 to 1.
+    """Which way the endemic branch leaves r0 = 1, by Castillo-Chavez and Song's a and b.
 
-    By default `vary` is the model's transmission parameter, which may be a schedule, since it is
-    replaced. Works under `jit`, `grad` and `vmap`, where what is undefined is NaN.
+    Works under `jit`, `grad` and `vmap`, where what is undefined is NaN.
+
+    Args:
+        model: A model, or the name of one.
+        vary: The parameter that brings r0 to 1; by default, that of transmission. It may be a
+            schedule, since it is replaced.
+
+    Returns:
+        `a` and `b`, the `value` of `vary` there, and the `direction`: "backward" if a > 0, so that
+        dengue can persist just below r0 = 1, and otherwise "forward".
     """
     model, vary = _prepared(model, vary)
     found = _centre_manifold(model, vary)
@@ -83,17 +95,17 @@ def direction_at_threshold(model: Model) -> str | None:
     ):
         return None
     found = _centre_manifold(*_prepared(model, None))
-    return None if np.isnan(found.a) else found.direction
+    return None if np.isnan(found.a) else str(found.direction)
 
 
-def direction_flip(model: Model | str, parameter: str, *, vary: str | None = None) -> Array:
+def direction_flip(model: Model | str, parameter: str, *, vary: str | None = None) -> Scalar:
     """The value of `parameter`, nearest its present one, that parts forward from backward.
 
     There a = 0, with r0 held at 1 by `vary` as in `centre_manifold`. Works under `jit`, `grad`
     and `vmap`, where it is NaN if no valid value is found; outside them that is an error.
     """
     model, vary = _prepared(model, vary)
-    check_parameter(model, parameter)
+    one_value(model, parameter)
     if parameter == vary:
         raise InputError(f"{vary} is what holds r0 at 1. Name another parameter.")
     value = _flip(model, parameter, vary)
@@ -103,10 +115,6 @@ def direction_flip(model: Model | str, parameter: str, *, vary: str | None = Non
             f"{parameter} that was tried. Try another parameter."
         )
     return value
-
-
-def check_parameter(model: Model, name: str) -> None:
-    one_value(model, name)
 
 
 def info_of(model: Model, name: str) -> ParameterInfo:
@@ -126,16 +134,16 @@ def _prepared(model: Model | str, vary: str | None) -> tuple[Model, str]:
     if schedule := schedules(model).get(vary):
         model = with_values(model, {vary: jnp.abs(schedule(0.0))})
     model = constant_model(model, "The direction of bifurcation")
-    check_parameter(model, vary)
+    one_value(model, vary)
     return model, vary
 
 
-def _solve_for(model: Model, name: str, condition: Callable[[Model], Array]) -> Array:
+def _solve_for(model: Model, name: str, condition: Callable[[Model], Scalar]) -> Scalar:
     """The valid value of `name`, nearest the present one, at which `condition` is zero."""
     info = info_of(model, name)
     present = jax.lax.stop_gradient(jnp.asarray(model.parameters()[name], float))
 
-    def value_at(z: Array, present: Array) -> Array:
+    def value_at(z: Scalar, present: Scalar) -> Scalar:
         if math.isinf(info.low):
             value = present + jnp.where(present == 0, 1.0, jnp.abs(present)) * jnp.sinh(z)
         else:
@@ -143,21 +151,21 @@ def _solve_for(model: Model, name: str, condition: Callable[[Model], Array]) -> 
             value = info.low + jnp.where(present > info.low, present - info.low, start) * jnp.exp(z)
         return jnp.minimum(value, info.high)
 
-    def residual(z: Array, args: Any) -> Array:
+    def residual(z: Scalar, args: tuple[Model, Scalar]) -> Scalar:
         return condition(args[0].replace({name: value_at(z, args[1])}))
 
     return value_at(nearest_root(residual, (model, present)), present)
 
 
-def _threshold_value(model: Model, vary: str) -> Array:
-    def excess(model: Model) -> Array:
+def _threshold_value(model: Model, vary: str) -> Scalar:
+    def excess(model: Model) -> Scalar:
         number = thresholds(model).r0
         return (number - 1) / (number + 1)
 
     return _solve_for(model, vary, excess)
 
 
-def _null_vectors(model: Model, y: Array) -> tuple[Array, Array]:
+def _null_vectors(model: Model, y: StateVector) -> tuple[_Left, StateVector]:
     """Left and right: the right one's infected entries sum to 1, and their product is 1."""
     infected = among(model, model.infected)
     slopes = flow_slopes(model, y, np.ones_like(infected))
@@ -183,13 +191,13 @@ def _null_vectors(model: Model, y: Array) -> tuple[Array, Array]:
     return left / (left @ right), whole * jnp.where(balanced, 1.0, jnp.nan)
 
 
-def _growth(model: Model, y: Array, left: Array, right: Array) -> Array:
+def _growth(model: Model, y: StateVector, left: _Left, right: StateVector) -> Scalar:
     """The rate at which infection grows along `right`, seen from the state `y`."""
     rates = jax.jvp(lambda y: flow_rates(model, y), (y,), (right,))[1]
     return left @ net_gains(model, rates[:, None])[among(model, model.infected), 0]
 
 
-def _curvature(model: Model) -> tuple[Array, Array, Array]:
+def _curvature(model: Model) -> tuple[Scalar, _Left, StateVector]:
     y = disease_free(model)
     left, right = _null_vectors(model, y)
     return jax.jvp(lambda y: _growth(model, y, left, right), (y,), (right,))[1], left, right
@@ -200,7 +208,7 @@ def _centre_manifold(model: Model, vary: str) -> CentreManifold:
     value = _threshold_value(model, vary)
     a, left, right = _curvature(model.replace({vary: value}))
 
-    def growth(value: Array) -> Array:
+    def growth(value: Scalar) -> Scalar:
         moved = model.replace({vary: value})
         return _growth(moved, disease_free(moved), left, right)
 
@@ -208,8 +216,8 @@ def _centre_manifold(model: Model, vary: str) -> CentreManifold:
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
-def _flip(model: Model, parameter: str, vary: str) -> Array:
-    def curvature(model: Model) -> Array:
+def _flip(model: Model, parameter: str, vary: str) -> Scalar:
+    def curvature(model: Model) -> Scalar:
         return _curvature(model.replace({vary: _threshold_value(model, vary)}))[0]
 
     return _solve_for(model, parameter, curvature)

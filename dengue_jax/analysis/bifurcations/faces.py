@@ -3,26 +3,30 @@
 import numpy as np
 from jaxtyping import Bool, Float
 
-from dengue_jax.analysis.bifurcations.system import System
+from dengue_jax.analysis.bifurcations.system import Eigenvalues, Jacobian, Point, System
+from dengue_jax.analysis.flows import Cells
 from dengue_jax.core.cells import by_cell, strata_of
 
 _MOST_FACES = 48
 
+_Faces = Bool[np.ndarray, "face cell"]
+_Block = Float[np.ndarray, "absent absent"]
 
-def faces(system: System, value: float | None) -> tuple[Bool[np.ndarray, "face cell"], bool]:
+
+def faces(system: System, value: float | None) -> tuple[_Faces, bool]:
     """Which cells are present on each face, from the emptiest, and whether strata left more."""
     state = system.scale * np.random.default_rng(0).uniform(0.3, 1, system.size) / system.size
     most = _MOST_FACES // 4 if system.is_large else _MOST_FACES
 
-    def filled(present: np.ndarray) -> np.ndarray:
+    def filled(present: _Faces) -> _Faces:
         while True:
             more = present | (system.changes(state * present, value) > 0)
             if (more == present).all():
                 return present & ~system.tallies
             present = more
 
-    def widen(reached: np.ndarray, steps: np.ndarray) -> dict[bytes, np.ndarray]:
-        found: dict[bytes, np.ndarray] = {}
+    def widen(reached: _Faces, steps: Bool[np.ndarray, "step cell"]) -> dict[bytes, Cells]:
+        found: dict[bytes, Cells] = {}
         while len(found) <= most:
             if not (new := {x.tobytes(): x for x in reached if x.tobytes() not in found}):
                 break
@@ -43,9 +47,7 @@ def faces(system: System, value: float | None) -> tuple[Bool[np.ndarray, "face c
     return np.array(found), len(parts) > most
 
 
-def outward_block(
-    system: System, y: Float[np.ndarray, " state"], jacobian: Float[np.ndarray, "state state"]
-) -> Float[np.ndarray, "absent absent"]:
+def outward_block(system: System, y: Point, jacobian: Jacobian) -> _Block:
     """How what is absent from an equilibrium would grow. No group can go negative, so modes of
     this block that have mixed signs or that oscillate are never seen by themselves."""
     absent = (y == 0) & ~system.tallies
@@ -55,7 +57,7 @@ def outward_block(
     return block if keeps_signs else block[:0, :0]
 
 
-def invaders(block: Float[np.ndarray, "absent absent"], rounding: float) -> tuple[bool, ...]:
+def invaders(block: _Block, rounding: float) -> tuple[bool, ...]:
     """For each absent compartment, whether a trace of it would lead to growth."""
     leads_to = np.eye(len(block), dtype=bool) | (block != 0)
     for _ in range(len(block).bit_length()):
@@ -67,7 +69,7 @@ def invaders(block: Float[np.ndarray, "absent absent"], rounding: float) -> tupl
     return tuple((grows @ leads_to).tolist())
 
 
-def inward_eigenvalues(eigenvalues: np.ndarray, block: np.ndarray) -> np.ndarray:
+def inward_eigenvalues(eigenvalues: Eigenvalues, block: _Block) -> Eigenvalues:
     """Those of an equilibrium's `eigenvalues` that are not the outward `block`'s."""
     rest, outward = eigenvalues, np.linalg.eigvals(block)
     # The zeros that conserved totals bring have been left out of `eigenvalues`.

@@ -2,14 +2,13 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float, Int, Scalar
 
 from dengue_jax.analysis.bifurcations.steady_states import Equilibrium, equilibria
-from dengue_jax.analysis.bifurcations.system import System
+from dengue_jax.analysis.bifurcations.system import Eigenvalues, Point, Points, System
 from dengue_jax.analysis.flows import constant_model
 from dengue_jax.core.cells import strata_of
 from dengue_jax.core.model import Model, start_by_name, start_values
@@ -17,6 +16,7 @@ from dengue_jax.core.simulate import simulate_or_raise, simulate_quietly
 from dengue_jax.core.start import start_numbers
 from dengue_jax.core.structure import structure
 from dengue_jax.core.trajectory import Trajectory
+from dengue_jax.core.types import ArrayInput, StateInput, ValueInput
 from dengue_jax.core.values import as_floats, as_positive
 from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
 
@@ -24,6 +24,8 @@ UNSETTLED, IMPOSSIBLE = -1, -2
 _BATCH = 32
 _ROUNDS = 24
 _SAMPLES = 4000
+
+_Grid = dict[str, Float[np.ndarray, " _value"]]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -34,25 +36,32 @@ class Basins:
     """
 
     model: Model
-    grid: dict[str, np.ndarray]
+    grid: _Grid
     equilibria: list[Equilibrium]
-    outcome: np.ndarray
+    outcome: Int[np.ndarray, "first second"]
 
 
 def basins(
-    model: Model | str, grid: Mapping[str, Any], *, y0: Mapping[str, Any] | None = None
+    model: Model | str, grid: Mapping[str, ArrayInput], *, y0: StateInput | None = None
 ) -> Basins:
     """The stable equilibrium reached from each start on a grid of two compartments.
 
-    `grid` is `{name: values, name: values}`. Other compartments start as in `y0`, else as usual.
+    Args:
+        model: A model with no schedules, or the name of one.
+        grid: The starts of two compartments, as `{name: values, name: values}`.
+        y0: Changes to the start of the others, as for `simulate`.
+
+    Returns:
+        The `equilibria`, and `outcome[i, j]`, the index among them of where each start ends. That
+        is −1 if it settles at none, as on a cycle, and −2 if the start leaves a group negative.
     """
     model = constant_model(model, "A basin of attraction")
     grid = _checked_grid(model, grid)
-    y0 = start_by_name(model, y0)
-    start_values(model, y0)
+    given = start_by_name(model, y0)
+    start_values(model, given)
     mesh = np.meshgrid(*grid.values(), indexing="ij")
     varied = {name: values.ravel() for name, values in zip(grid, mesh, strict=True)}
-    ys = np.array(jax.vmap(lambda one: model.state_vector({**y0, **one}))(varied))
+    ys = np.array(jax.vmap(lambda one: model.state_vector(given | one))(varied))
     system, found = System(model), equilibria(model)
     if not any(each.stable and each.behaviour != "neutral" for each in found):
         raise ComputationError(
@@ -72,10 +81,12 @@ def basins(
     return Basins(model, grid, found, outcome.reshape(mesh[0].shape))
 
 
-def _checked_grid(model: Model, grid: Mapping[str, Any]) -> dict[str, np.ndarray]:
+def _checked_grid(model: Model, grid: Mapping[str, ArrayInput]) -> _Grid:
     if not isinstance(grid, Mapping) or len(grid) != 2:
         raise InputError("`grid` must give the values of two compartments: {name: values, ...}.")
-    checked = {name: as_floats(f"The grid's {name}", values) for name, values in grid.items()}
+    checked = {
+        name: np.asarray(as_floats(f"The grid's {name}", values)) for name, values in grid.items()
+    }
     for name, values in checked.items():
         if name not in (
             known := start_numbers(model, None) if strata_of(model) else model.compartments
@@ -87,16 +98,18 @@ def _checked_grid(model: Model, grid: Mapping[str, Any]) -> dict[str, np.ndarray
 
 
 @jax.jit
-def _after(model: Model, ys: Array, duration: Array) -> Array:
+def _after(
+    model: Model, ys: Float[Array, "point cell"], duration: Scalar
+) -> Float[Array, "point cell"]:
     ts = duration * np.array([0.0, 1.0])
     return jax.vmap(lambda y: simulate_quietly(model, ts, y, rtol=1e-7).ys[-1])(ys)
 
 
-def _states(found: Sequence[Equilibrium]) -> np.ndarray:
+def _states(found: Sequence[Equilibrium]) -> Float[np.ndarray, " found *cell"]:
     return np.nan_to_num([list(each.state.values()) for each in found])
 
 
-def _arrivals(system: System, found: list[Equilibrium], ys: np.ndarray) -> np.ndarray:
+def _arrivals(system: System, found: list[Equilibrium], ys: Points) -> Int[np.ndarray, " point"]:
     """For each state, the stable equilibrium that it is far nearer to than any other is."""
     states, kept = _states(found), ~system.tallies
     sizes = np.where(states.max(axis=0) > 0, states.max(axis=0), system.scale)
@@ -109,7 +122,7 @@ def _arrivals(system: System, found: list[Equilibrium], ys: np.ndarray) -> np.nd
     return outcome
 
 
-def _eigenvalues(found: Sequence[Equilibrium]) -> np.ndarray:
+def _eigenvalues(found: Sequence[Equilibrium]) -> Eigenvalues:
     shown = [each for each in found if each.stable] or found
     return np.concatenate([each.eigenvalues for each in shown])
 
@@ -132,7 +145,7 @@ def _drawing_time(found: Sequence[Equilibrium]) -> float:
 def orbits(
     model: Model,
     found: Sequence[Equilibrium],
-    starts: Sequence[Any] | None = None,
+    starts: Sequence[StateInput] | Mapping[str, ValueInput] | None = None,
     until: float | None = None,
 ) -> list[Trajectory]:
     """Runs from `starts`, or from the model's start and from between its equilibria."""
@@ -146,7 +159,7 @@ def orbits(
     return [simulate_or_raise(model, ts, start) for start in starts]
 
 
-def _spread_starts(system: System, found: Sequence[Equilibrium]) -> list[np.ndarray]:
+def _spread_starts(system: System, found: Sequence[Equilibrium]) -> list[Point]:
     """On lines between valid states, so that totals are kept."""
     healthy, first = system.reference(), np.asarray(system.model.state_vector())
     endemic = _states([each for each in found if each.kind == "endemic"])

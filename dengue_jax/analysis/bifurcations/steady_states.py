@@ -5,8 +5,16 @@ import dataclasses
 import numpy as np
 
 from dengue_jax.analysis.bifurcations.faces import faces, inward_eigenvalues, outward_block
-from dengue_jax.analysis.bifurcations.system import System, count_unstable, is_isolated, rounding_of
-from dengue_jax.analysis.flows import constant_model
+from dengue_jax.analysis.bifurcations.system import (
+    Eigenvalues,
+    Point,
+    Points,
+    System,
+    count_unstable,
+    is_isolated,
+    rounding_of,
+)
+from dengue_jax.analysis.flows import Cells, constant_model
 from dengue_jax.core.cells import from_cells, strata_of
 from dengue_jax.core.model import Model
 from dengue_jax.core.strata import NO_STRATA, Axes, Strata
@@ -29,20 +37,24 @@ _IMPLIED = (
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """`equilibrium["I"]` is a compartment, or one of the model's derived groups.
+    """A state at which a model stands still, from `equilibria`.
 
-    `kind` is "mosquito-free", "disease-free" or "endemic", or "steady" if the model names no
-    infected compartments. `eigenvalues` has the largest real part first, and leaves out the zeros
-    that conserved totals bring.
+    `equilibrium["I"]` is a compartment, or one of the model's derived groups. With strata it is an
+    array, and `equilibrium["I[total]"]` its sum.
 
-    With strata, `state` has an entry for each, such as `I[north]`, `equilibrium["I"]` is an array,
-    and `equilibrium["I[total]"]` its sum.
+    Attributes:
+        kind: "mosquito-free", "disease-free" or "endemic"; or "steady" if the model names no
+            infected compartments.
+        state: Each compartment by name; with strata, each stratum, such as `I[north]`.
+        derived: The same for the derived groups.
+        eigenvalues: Of the Jacobian, with the largest real part first. The zeros that conserved
+            totals bring are left out.
     """
 
     kind: str
     state: dict[str, float]
     derived: dict[str, float]
-    eigenvalues: np.ndarray
+    eigenvalues: Eigenvalues
     # Whether what is present oscillates on its way, if only beside a slower drift.
     _turns: bool = dataclasses.field(default=False, repr=False)
     _strata: Strata = dataclasses.field(default=NO_STRATA, repr=False)
@@ -70,7 +82,7 @@ class Equilibrium:
         return "unstable node" if everywhere else "saddle"
 
 
-def _oscillate(eigenvalues: np.ndarray) -> bool:
+def _oscillate(eigenvalues: Eigenvalues) -> bool:
     """Rounding can split a repeated real eigenvalue into a pair that is barely complex."""
     return bool((np.abs(eigenvalues.imag) > 1e-4 * np.abs(eigenvalues)).any())
 
@@ -97,7 +109,7 @@ def equilibria(model: Model | str) -> list[Equilibrium]:
     return sorted(found, key=lambda e: (_KINDS.index(e.kind), sum(np.sum(e[n]) for n in ill)))
 
 
-def described(system: System, y: np.ndarray, value: float | None = None) -> Equilibrium:
+def described(system: System, y: Point, value: float | None = None) -> Equilibrium:
     at = system.linearise(y[None], value)
     shown = np.where(system.tallies, np.nan, y)
     eigenvalues = system.eigenvalues(y, at.jacobian[0])
@@ -112,7 +124,7 @@ def described(system: System, y: np.ndarray, value: float | None = None) -> Equi
     )
 
 
-def kind_of(system: System, y: np.ndarray) -> str:
+def kind_of(system: System, y: Point) -> str:
     if not system.infected.any():
         return "steady"
     if y[system.infected].any():
@@ -121,7 +133,7 @@ def kind_of(system: System, y: np.ndarray) -> str:
     return "mosquito-free" if counted and not y[system.mosquitoes].any() else "disease-free"
 
 
-def steady_states(system: System, value: float | None = None) -> tuple[list[np.ndarray], bool]:
+def steady_states(system: System, value: float | None = None) -> tuple[list[Point], bool]:
     """The distinct equilibria, and whether they pass the test of completeness."""
     known = system.disease_free(value)
     states = [] if known is None else [np.where(system.tallies, 0.0, known)]
@@ -145,11 +157,11 @@ def steady_states(system: System, value: float | None = None) -> tuple[list[np.n
     return states, False
 
 
-def _same(a: np.ndarray, b: np.ndarray) -> bool:
+def _same(a: Point, b: Point) -> bool:
     return bool((np.abs(a - b) <= 1e-6 * np.maximum(a, b)).all())
 
 
-def _is_proper(system: System, y: np.ndarray, value: float | None) -> bool:
+def _is_proper(system: System, y: Point, value: float | None) -> bool:
     at = system.linearise(y[None], value)
     if not system.is_valid(y[None], at.derived)[0] or not np.isfinite(at.jacobian).all():
         return False
@@ -157,7 +169,7 @@ def _is_proper(system: System, y: np.ndarray, value: float | None) -> bool:
 
 
 def _index_sums(
-    system: System, states: list[np.ndarray], parts: list[np.ndarray], value: float | None
+    system: System, states: list[Point], parts: list[Cells], value: float | None
 ) -> list[int]:
     """Hofbauer's index theorem: over equilibria that nothing absent can invade, signs sum to 1.
 
@@ -180,7 +192,7 @@ def _index_sums(
 
 def _starts(
     system: System, value: float | None, count: int, generator: np.random.Generator
-) -> np.ndarray:
+) -> Points:
     """States spread over ten orders of magnitude of infection, and some with groups absent."""
     shape, reference = (count, system.size), system.reference(value)
     near = np.where(reference > 0, reference, system.scale) * generator.uniform(0.05, 1, shape)
@@ -195,13 +207,13 @@ def _starts(
     return ys
 
 
-def _newton(system: System, ys: np.ndarray, value: float | None) -> list[np.ndarray]:
+def _newton(system: System, ys: Points, value: float | None) -> list[Point]:
     """Where Newton's method converges from each start, every compartment to its own precision."""
     amounts, floor = system.amounts(value), 1e-30 * system.scale
     weights = system.infected / system.scale
     # Dividing the infected rates by the number infected hides the disease-free roots.
     hides = np.arange(len(ys)) % 3 > 0
-    solved: list[np.ndarray] = []
+    solved: list[Point] = []
     with np.errstate(all="ignore"):
         for _ in range(_ITERATIONS):
             if not len(ys):

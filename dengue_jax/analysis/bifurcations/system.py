@@ -6,20 +6,22 @@ One small kernel is compiled for each model class, and serves every parameter an
 import functools
 import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float, Inexact, Int, PyTreeDef, Real
 
-from dengue_jax.analysis.flows import among, check_infections, has_infections
+from dengue_jax.analysis.flows import Cells, among, check_infections, has_infections
 from dengue_jax.analysis.thresholds.reproduction import Thresholds, raise_fault, thresholds
 from dengue_jax.core.cells import cell_names, check_size, strata_of
 from dengue_jax.core.declarations import population_parameter
 from dengue_jax.core.model import Model, named
 from dengue_jax.core.start import shares_of
+from dengue_jax.core.strata import Shape
 from dengue_jax.core.structure import structure
+from dengue_jax.core.types import Either, StateVector
 from dengue_jax.errors import ComputationError, InputError
 
 _BATCH = 32
@@ -27,17 +29,30 @@ _FEW_CELLS, _MOST_CELLS = 48, 500
 # An eigenvalue this much smaller than the largest cannot be told from zero.
 _NEUTRAL = 2e-14
 
+Point = Float[np.ndarray, " cell"]
+Points = Float[np.ndarray, "point cell"]
+Jacobian = Float[np.ndarray, "cell cell"]
+Eigenvalues = Inexact[np.ndarray, " _mode"]
+_Derived = dict[str, Float[np.ndarray, " point"]]
+_Amounts = Float[np.ndarray, " total"]
+_Totals = Float[np.ndarray, "total cell"]
+# A model is its form and one vector of its numbers.
+_Form = tuple[PyTreeDef, tuple[Shape, ...]]
+_Numbers = Float[Array, " number"]
+# For each cell its change, its drift and then its row of the Jacobian; and the derived groups.
+_Table = tuple[Float[Array, "*point cell cell+2"], dict[str, Float[Array, "..."]]]
+
 
 class Linearisation(NamedTuple):
     """At each of several states. `drift` is the derivative by the parameter being varied."""
 
-    change: np.ndarray
-    jacobian: np.ndarray
-    drift: np.ndarray
-    derived: dict[str, np.ndarray]
+    change: Points
+    jacobian: Float[np.ndarray, "point cell cell"]
+    drift: Points
+    derived: _Derived
 
 
-def _rebuilt(form: Any, numbers: Any) -> Model:
+def _rebuilt(form: _Form, numbers: Real[Either, " number"]) -> Model:
     tree, shapes = form
     leaves, first = [], 0
     for shape in shapes:
@@ -47,16 +62,18 @@ def _rebuilt(form: Any, numbers: Any) -> Model:
     return tree.unflatten(leaves)
 
 
-def _numbers(model: Model) -> np.ndarray:
+def _numbers(model: Model) -> Float[np.ndarray, " number"]:
     return np.concatenate([np.empty(0), *map(np.ravel, jax.tree.leaves(model))])
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _linearise(form: Any, numbers: Array, varied: Array, ys: Array) -> Any:
-    def field(numbers: Array, y: Array) -> Array:
+def _linearise(
+    form: _Form, numbers: _Numbers, varied: _Numbers, ys: Float[Array, "*point cell"]
+) -> _Table:
+    def field(numbers: _Numbers, y: StateVector) -> StateVector:
         return _rebuilt(form, numbers).vector_field(0.0, y)
 
-    def at(y: Array) -> Any:
+    def at(y: StateVector) -> _Table:
         change, drift = jax.jvp(lambda numbers: field(numbers, y), (numbers,), (varied,))
         model = _rebuilt(form, numbers)
         derived = {n: jnp.asarray(v, float) for n, v in model.derived(named(model, y)).items()}
@@ -66,12 +83,14 @@ def _linearise(form: Any, numbers: Array, varied: Array, ys: Array) -> Any:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _changes(form: Any, numbers: Array, ys: Array) -> Array:
+def _changes(
+    form: _Form, numbers: _Numbers, ys: Float[Array, "point cell"]
+) -> Float[Array, "point cell"]:
     return jax.vmap(_rebuilt(form, numbers).vector_field, (None, 0))(0.0, ys)
 
 
 @jax.jit
-def _start(model: Model) -> Array:
+def _start(model: Model) -> StateVector:
     return model.state_vector()
 
 
@@ -118,28 +137,28 @@ class System:
     def at(self, value: float | None) -> Model:
         return _rebuilt(self._form, self._with(value))
 
-    def _with(self, value: float | None) -> np.ndarray:
+    def _with(self, value: float | None) -> Float[np.ndarray, " number"]:
         return self._numbers if value is None else np.where(self._varied, value, self._numbers)
 
-    def linearise(self, ys: np.ndarray, value: float | None = None) -> Linearisation:
+    def linearise(self, ys: Points, value: float | None = None) -> Linearisation:
         batch = 4 if self.is_large else _BATCH
         padded = np.resize(ys, (-(-len(ys) // batch), batch, self.size))
         numbers, varied = self._with(value), self._varied.astype(float)
         parts = [_linearise(self._form, numbers, varied, each) for each in padded]
 
-        def joined(arrays: Iterable[Array]) -> np.ndarray:
+        def joined(arrays: Iterable[Array]) -> Float[np.ndarray, "point ..."]:
             return np.concatenate([np.asarray(array) for array in arrays])[: len(ys)]
 
         table = joined(part[0] for part in parts)
         strata, axes = strata_of(self.model), structure(self.model).axes
-        derived: dict[str, np.ndarray] = {}
+        derived: _Derived = {}
         for name in parts[0][1]:
             values = joined(part[1][name] for part in parts)
             each = values.reshape(len(ys), -1).T if axes[name] else [values]
             derived.update(zip(strata.names(name, axes[name]), each, strict=True))
         return Linearisation(table[:, :, 0], table[:, :, 2:], table[:, :, 1], derived)
 
-    def changes(self, ys: np.ndarray, value: float | None = None) -> np.ndarray:
+    def changes(self, ys: Points, value: float | None = None) -> Points:
         if not self.is_large:  # Its linearisation is cheap, and compiled already.
             return self.linearise(ys, value).change
         padded = np.resize(ys, (-(-len(ys) // _BATCH), _BATCH, self.size))
@@ -153,18 +172,18 @@ class System:
         found = self.thresholds(value)
         return float(found.r0) if found else np.nan
 
-    def disease_free(self, value: float | None = None) -> np.ndarray | None:
+    def disease_free(self, value: float | None = None) -> Point | None:
         found = self.thresholds(value)
         if not found or found.faults["unsettled"] or found.faults["imported"]:
             return None
         return np.asarray(found.disease_free)
 
-    def reference(self, value: float | None = None) -> np.ndarray:
+    def reference(self, value: float | None = None) -> Point:
         """A typical state, which also sets the conserved totals."""
         state = self.disease_free(value)
         return np.asarray(_start(self.at(value))) if state is None else state
 
-    def _typical_sizes(self) -> np.ndarray:
+    def _typical_sizes(self) -> Point:
         """For each cell, the size of the population it belongs to."""
         ys = np.array([self.reference(), _start(self.at(None))])
         others = [values[0] for values in self.linearise(ys).derived.values()]
@@ -179,7 +198,7 @@ class System:
         shares = [np.ravel(shares_of(self.model, name, groups, own=False)) for name in groups]
         return sizes * np.concatenate([np.where(x > 0, x, 1 / x.size) for x in shares])
 
-    def _conserved(self) -> tuple[np.ndarray, np.ndarray]:
+    def _conserved(self) -> tuple[_Totals, Cells]:
         """Weighted sums that never change, and compartments that only count what flows in."""
         shares = np.random.default_rng(0).uniform(
             0.02, 1, (4 if self.is_large else _BATCH, self.size)
@@ -198,10 +217,10 @@ class System:
         totals = _echelon(directions.T[strengths < 1e-12])
         return totals, np.asarray(~at.jacobian.any(axis=(0, 1)) & ~totals.any(axis=0))
 
-    def amounts(self, value: float | None = None) -> np.ndarray:
+    def amounts(self, value: float | None = None) -> _Amounts:
         return self.totals @ self.reference(value) if self.totals.size else np.empty(0)
 
-    def pivots(self, ys: np.ndarray) -> np.ndarray:
+    def pivots(self, ys: Points) -> Int[np.ndarray, "total point"]:
         """For each total and each state, the compartment that the total is left to determine."""
         free = np.ones_like(ys)
         chosen = np.empty((len(self.totals), len(ys)), int)
@@ -210,7 +229,7 @@ class System:
             free[np.arange(len(ys)), row] = 0
         return chosen
 
-    def equations(self, ys: np.ndarray, value: float | None, amounts: np.ndarray) -> Linearisation:
+    def equations(self, ys: Points, value: float | None, amounts: _Amounts) -> Linearisation:
         """Conditions that fix an equilibrium: each total stands in for one redundant rate."""
         at, each = self.linearise(ys, value), np.arange(len(ys))
         for weights, amount, rows in zip(self.totals, amounts, self.pivots(ys), strict=True):
@@ -222,7 +241,7 @@ class System:
             at.jacobian[:, row] = -np.eye(self.size)[row]
         return at
 
-    def eigenvalues(self, y: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+    def eigenvalues(self, y: Point, jacobian: Jacobian) -> Eigenvalues:
         """For disturbances that keep the conserved totals, with the largest real part first."""
         pivots, rest = self.pivots(y[None])[:, 0], ~self.tallies
         rest[pivots] = False
@@ -233,13 +252,13 @@ class System:
         values = np.linalg.eigvals(reduced).astype(complex)
         return values[np.lexsort((-values.imag, -values.real))]
 
-    def is_valid(self, ys: np.ndarray, derived: dict[str, np.ndarray]) -> np.ndarray:
+    def is_valid(self, ys: Points, derived: _Derived) -> Bool[np.ndarray, " point"]:
         """Which states leave no group negative, eliminated ones included."""
         groups = np.column_stack([ys, *derived.values()])
         return (groups >= -1e-10 * np.abs(groups).max(axis=1, keepdims=True)).all(axis=1)
 
 
-def _echelon(rows: np.ndarray) -> np.ndarray:
+def _echelon(rows: _Totals) -> _Totals:
     """The same span, recombined so that separate populations get separate rows."""
     rows = rows.copy()
     for i in range(len(rows)):
@@ -251,13 +270,13 @@ def _echelon(rows: np.ndarray) -> np.ndarray:
     return np.where(np.abs(rows - whole) < 1e-8, whole, rows)
 
 
-def rounding_of(eigenvalues: np.ndarray) -> float:
+def rounding_of(eigenvalues: Eigenvalues) -> float:
     return _NEUTRAL * np.abs(eigenvalues).max(initial=0.0)
 
 
-def count_unstable(eigenvalues: np.ndarray) -> int:
+def count_unstable(eigenvalues: Eigenvalues) -> int:
     return int((eigenvalues.real > rounding_of(eigenvalues)).sum())
 
 
-def is_isolated(eigenvalues: np.ndarray) -> bool:
+def is_isolated(eigenvalues: Eigenvalues) -> bool:
     return bool((np.abs(eigenvalues) > rounding_of(eigenvalues)).all())

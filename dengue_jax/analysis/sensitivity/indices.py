@@ -4,12 +4,11 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import jax
 import numpy as np
 import xarray as xr
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from dengue_jax.analysis.elasticity import Output, nudged, warn_of_corners
 from dengue_jax.analysis.sensitivity.outputs import (
@@ -18,11 +17,17 @@ from dengue_jax.analysis.sensitivity.outputs import (
     named_start,
     sampling_ranges,
 )
-from dengue_jax.analysis.sensitivity.statistics import partial_rank_correlations, variance_shares
+from dengue_jax.analysis.sensitivity.statistics import (
+    Statistics,
+    partial_rank_correlations,
+    variance_shares,
+)
 from dengue_jax.core.accuracy import relative_error
 from dengue_jax.core.cells import count_cells, is_start, strata_of
+from dengue_jax.core.clock import TimesInput
 from dengue_jax.core.model import Model
 from dengue_jax.core.numbers import with_numbers
+from dengue_jax.core.types import ByName, Either, StateInput
 from dengue_jax.core.values import check_count
 from dengue_jax.designs import Design, Ranges, latin_hypercube, sobol
 from dengue_jax.errors import ComputationError, InputError, listed, warn
@@ -38,6 +43,10 @@ _MOST_VALUES = 2e8
 _VALUES_AT_ONCE = 1e7
 _MOST_SAMPLED = 500
 
+_Runs = Float[np.ndarray, " run output *time"]
+_Outputs = Float[Array, " output *time"]
+_Kept = Bool[np.ndarray, " sample"]
+
 
 class StepTooLong(ComputationError):
     """The fixed step disagreed with the adaptive solver."""
@@ -46,20 +55,23 @@ class StepTooLong(ComputationError):
 def local_sensitivity(
     model: Model | str,
     outputs: Output | Iterable[Output],
-    ts: Any = None,
+    ts: TimesInput | None = None,
     *,
     parameters: Iterable[str] | None = None,
-    y0: Any = None,
+    y0: StateInput | None = None,
     step: float | None = None,
 ) -> xr.Dataset:
     """Forward sensitivities: the `derivative` and `elasticity` of each output by each parameter.
 
     Args:
+        model: A model, or the name of one.
         outputs: One or several of: a compartment; "cases" or a flow, as a running total; "r0" or
             "r0_host"; a `function(model)` that gives one number, or one for each of `ts`. With
             strata, `I` is the total and `I[north]` a part.
         ts: The times, from the start of the run.
         parameters: Names as in `model.parameters()` (by default, all), or a compartment's start.
+        y0: As for `simulate`.
+        step: As for `simulate`.
 
     Returns:
         Arrays over `parameter`, `output` and, if `ts` is given, `time`; and each output's `value`.
@@ -85,8 +97,8 @@ def local_sensitivity(
 
 
 def _slopes(
-    watched: Watched, values: Mapping[str, float], model: Model, y0: Mapping[str, Any]
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    watched: Watched, values: Mapping[str, float], model: Model, y0: ByName
+) -> tuple[dict[str, Float[np.ndarray, " output *time"]], Float[np.ndarray, " output *time"]]:
     """The outputs' derivatives by each of `values`, and the outputs."""
     cells, point = count_cells(model), np.array(list(values.values()))
     # Each direction has a copy of the run, or of the matrices of r0.
@@ -107,11 +119,11 @@ def _differentiate(
     point: Float[Array, " number"],
     directions: Float[Array, "direction number"],
     model: Model,
-    y0: Mapping[str, Any],
-) -> tuple[Array, Array]:
+    y0: ByName,
+) -> tuple[_Outputs, Float[Array, " direction output *time"]]:
     starts = np.array([is_start(model, name) for name in names])
 
-    def outputs(point: Array) -> Array:
+    def outputs(point: Float[Array, " number"]) -> _Outputs:
         moved = with_numbers(model, list(itertools.compress(names, ~starts)), point[~starts])
         return watched({names[i]: point[i] for i in np.flatnonzero(starts)}, moved, y0)
 
@@ -121,27 +133,35 @@ def _differentiate(
 def prcc(
     model: Model | str,
     outputs: Output | Iterable[Output],
-    ts: Any = None,
+    ts: TimesInput | None = None,
     *,
     parameters: Iterable[str] | None = None,
     ranges: Ranges | None = None,
     spread: float = 0.2,
     samples: int = 1000,
-    y0: Any = None,
+    y0: StateInput | None = None,
     step: float | None = None,
     seed: int = 0,
     progress: Progress = silent,
 ) -> xr.Dataset:
     """Partial rank correlation coefficients over a Latin hypercube of `samples` runs.
 
-    `outputs` and `ts` are as for `local_sensitivity`.
+    They tell how steadily each output rises or falls with each parameter, from −1 to 1.
 
     Args:
+        model: A model, or the name of one.
+        outputs: As for `local_sensitivity`.
+        ts: As for `local_sensitivity`.
         parameters: These are uniform within ± `spread` of their values and their valid range. With
             neither these nor `ranges`, every parameter that is not zero is.
         ranges: `{name: (low, high)}`, for parameters or starts with a range of their own.
+        spread: A share of each value, such as 0.2 for ±20%.
+        samples: The number of runs.
+        y0: As for `simulate`.
         step: Take the faster fixed-step path. The adaptive solver checks some of the runs, and
             redoes any that fail.
+        seed: The seed of the sample.
+        progress: Called as `progress(stage, done, total)`.
 
     Returns:
         `prcc`, its 95% interval `prcc_low` to `prcc_high`, and `p_value`. They are NaN where an
@@ -159,13 +179,13 @@ def prcc(
 def sobol_indices(
     model: Model | str,
     outputs: Output | Iterable[Output],
-    ts: Any = None,
+    ts: TimesInput | None = None,
     *,
     parameters: Iterable[str] | None = None,
     ranges: Ranges | None = None,
     spread: float = 0.2,
     samples: int = 1024,
-    y0: Any = None,
+    y0: StateInput | None = None,
     step: float | None = None,
     seed: int = 0,
     progress: Progress = silent,
@@ -195,17 +215,17 @@ class _Study:
     model: Model
     watched: Watched
     ranges: dict[str, tuple[float, float]]
-    y0: dict[str, Any]
+    y0: ByName
 
     @staticmethod
     def of(
         model: Model | str,
-        outputs: Any,
-        ts: Any,
-        parameters: Any,
-        ranges: Any,
+        outputs: Output | Iterable[Output],
+        ts: TimesInput | None,
+        parameters: Iterable[str] | None,
+        ranges: Ranges | None,
         spread: float,
-        y0: Any,
+        y0: StateInput | None,
         step: float | None,
     ) -> "_Study":
         model = find_model(model)
@@ -233,8 +253,8 @@ class _Study:
 
     def run(
         self, design: Design, samples: int, progress: Progress, stage: str
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Results [block, sample, output and time] of the samples whose every block succeeded."""
+    ) -> tuple[Float[np.ndarray, "block kept result"], _Kept]:
+        """The results of the samples whose every block succeeded."""
         results = evaluate(
             *(self.watched, design, self.model, self.y0),
             chunk=chunk_for(self.model),
@@ -265,10 +285,10 @@ class _Study:
     def _adaptive(self) -> Watched:
         return dataclasses.replace(self.watched, step=None)
 
-    def _verify(self, design: Design, results: np.ndarray, progress: Progress, stage: str) -> None:
+    def _verify(self, design: Design, results: _Runs, progress: Progress, stage: str) -> None:
         """Compare some fixed-step runs with the adaptive solver, which also redoes the failed."""
 
-        def adaptively(row: Any) -> Any:
+        def adaptively(row: np.integer) -> Float[Either, " output *time"]:
             try:
                 return self._adaptive({n: x[row] for n, x in design.items()}, self.model, self.y0)
             except (InputError, ComputationError):
@@ -290,7 +310,7 @@ class _Study:
             results[row] = adaptively(row)
             progress(f"{stage}, solving again adaptively", done, len(failed))
 
-    def dataset(self, arrays: Mapping[str, np.ndarray], kept: np.ndarray, seed: int) -> xr.Dataset:
+    def dataset(self, arrays: Statistics, kept: _Kept, seed: int) -> xr.Dataset:
         shaped = {name: array.reshape(-1, *self.shape) for name, array in arrays.items()}
         lows, highs = np.array(list(self.ranges.values())).T
         return (
@@ -300,5 +320,5 @@ class _Study:
         )
 
 
-def _finite(results: np.ndarray) -> np.ndarray:
+def _finite(results: _Runs) -> Bool[np.ndarray, " run"]:
     return np.isfinite(results).reshape(len(results), -1).all(axis=1)

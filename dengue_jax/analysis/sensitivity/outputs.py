@@ -2,17 +2,17 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jaxtyping import Array
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
 
 from dengue_jax.analysis.elasticity import Function, Output, chosen_values, spelt_out
 from dengue_jax.analysis.thresholds.reproduction import THRESHOLDS
 from dengue_jax.core.cells import is_start, strata_of
-from dengue_jax.core.clock import clock_times
+from dengue_jax.core.clock import TimesInput, clock_times
 from dengue_jax.core.model import Model, apply_settings, start_values
 from dengue_jax.core.numbers import range_of
 from dengue_jax.core.simulate import simulate_quietly
@@ -20,6 +20,7 @@ from dengue_jax.core.start import start_numbers, start_settings, starts_within
 from dengue_jax.core.strata import split_name, summed
 from dengue_jax.core.structure import structure
 from dengue_jax.core.trajectory import Trajectory
+from dengue_jax.core.types import ByName, StateInput, Values
 from dengue_jax.core.values import as_positive, as_static
 from dengue_jax.designs import Ranges, checked_range
 from dengue_jax.errors import InputError, unknown_name
@@ -37,7 +38,9 @@ class Watched:
     step: float | None
 
     @staticmethod
-    def of(model: Model, outputs: Output | Iterable[Output], ts: Any, step: Any) -> "Watched":
+    def of(
+        model: Model, outputs: Output | Iterable[Output], ts: TimesInput | None, step: float | None
+    ) -> "Watched":
         listed = [outputs] if isinstance(outputs, str) or callable(outputs) else list(outputs)
         if not listed:
             raise InputError("Name at least one output, such as 'r0' or a compartment.")
@@ -63,17 +66,15 @@ class Watched:
     def solves(self) -> bool:
         return any(isinstance(output, str) for output in self.outputs)
 
-    def __call__(self, settings: Mapping[str, Any], model: Model, y0: Mapping[str, Any]) -> Array:
-        """The outputs, as [output] or [output, time]."""
+    def __call__(self, settings: ByName, model: Model, y0: ByName) -> Float[Array, " output *time"]:
         model, starts = apply_settings(model, settings)
-        run: Any = None
         if self.solves:
             run = simulate_quietly(model, np.array(self.ts), {**y0, **starts}, step=self.step)
         return jnp.stack(
             [_read(run, o) if isinstance(o, str) else self._shaped(o(model)) for o in self.outputs]
         )
 
-    def _shaped(self, result: Any) -> Array:
+    def _shaped(self, result: ArrayLike) -> Float[Array, "*time"]:
         shape = () if self.ts is None else (len(self.ts),)
         if isinstance(result, Trajectory | Mapping) or np.shape(result) not in ((), shape):
             raise InputError(
@@ -81,7 +82,7 @@ class Watched:
             )
         return jnp.broadcast_to(jnp.asarray(result, float), shape)
 
-    def check(self, model: Model, y0: Mapping[str, Any], names: Iterable[str]) -> None:
+    def check(self, model: Model, y0: ByName, names: Iterable[str]) -> None:
         """Refuse what cannot be varied, since it would come out as having no effect."""
         starts = [name for name in names if is_start(model, name)] or list(y0)
         if starts and not self.solves:
@@ -90,7 +91,7 @@ class Watched:
                 "function of the model. Name such an output, or leave the start out."
             )
 
-    def explain(self, settings: Mapping[str, Any], model: Model, y0: Mapping[str, Any]) -> None:
+    def explain(self, settings: ByName, model: Model, y0: ByName) -> None:
         """Repeat a failed run by itself, where the engine raises an error with the cause."""
         model, starts = apply_settings(model, settings)
         if self.solves:
@@ -98,22 +99,26 @@ class Watched:
         for function in filter(callable, self.outputs):
             function(model)
 
-    def dataset(self, model: Model, names: Iterable[str], arrays: Mapping[str, Any]) -> xr.Dataset:
-        """Label `arrays`, each shaped [parameter, output] or [parameter, output, time]."""
+    def dataset(
+        self,
+        model: Model,
+        names: Iterable[str],
+        arrays: Mapping[str, Float[np.ndarray, " parameter output *time"]],
+    ) -> xr.Dataset:
         labels = [o if isinstance(o, str) else function_name(o) for o in self.outputs]
         if len(set(labels)) < len(labels):
             labels = [
                 f"{label}_{i}" if labels.count(label) > 1 else label
                 for i, label in enumerate(labels)
             ]
-        coords: dict[str, Any] = {"parameter": list(names), "output": labels}
+        coords: dict[str, object] = {"parameter": list(names), "output": labels}
         if self.ts is not None:
             coords["time"] = ("time", np.array(self.ts), {"units": model.time_unit})
         variables = {name: (tuple(coords), np.asarray(x)) for name, x in arrays.items()}
         return xr.Dataset(variables, coords, {"model": model_name(model)})
 
 
-def _times(ts: Any) -> tuple[float, ...]:
+def _times(ts: Values) -> tuple[float, ...]:
     if np.ndim(times := as_static("ts", ts)) != 1:
         raise InputError("ts must list the times: the start, and those to report.")
     return tuple(times)
@@ -134,25 +139,23 @@ def is_of_runs(model: Model, output: str) -> bool:
     return (split_name(output)[0] if strata_of(model) else output) in run_outputs(model)
 
 
-def _read(run: Trajectory, label: str) -> Array:
+def _read(run: Trajectory, label: str) -> Float[Array, " time"]:
     """Over all the strata that `label` leaves open."""
     name, text = split_name(label) if run._strata else (label, None)
     if name in run._values:
         return run.total(label)
     counts, axes = run._counts(() if name == CASES else (name,))
-    counts = summed(*run._strata.picked(name, counts, axes, text), ())  # type: ignore[assignment]
+    counts = summed(*run._strata.picked(name, counts, axes, text), ())
     return jnp.concatenate([0 * counts[:1], jnp.cumsum(counts)])
 
 
-def named_start(model: Model, y0: Any) -> dict[str, Any]:
+def named_start(model: Model, y0: StateInput | None) -> dict[str, Values]:
     """`y0` by name, checked."""
     start_values(model, y0)
     return start_settings(model, y0)
 
 
-def current_values(
-    model: Model, y0: Mapping[str, Any], names: Iterable[str] | None
-) -> dict[str, Any]:
+def current_values(model: Model, y0: ByName, names: Iterable[str] | None) -> dict[str, float]:
     """The named parameters and starts. For None, every parameter."""
     if names is None:
         return chosen_values(model.parameters(), None)
@@ -164,7 +167,7 @@ def current_values(
 
 def sampling_ranges(
     model: Model,
-    y0: Mapping[str, Any],
+    y0: ByName,
     parameters: Iterable[str] | None,
     ranges: Ranges | None,
     spread: float,

@@ -1,18 +1,21 @@
 """Partial rank correlations and Sobol indices of sampled results, with 95% intervals."""
 
 import numpy as np
+from jaxtyping import Bool, Float
 from scipy import stats
 
 _Z_95 = stats.norm.ppf(0.975)
 # A result that moves less than this share of its size is rounding error, not variation.
 _CONSTANT = 1e-11
 
+_Results = Float[np.ndarray, "sample result"]
+Statistics = dict[str, Float[np.ndarray, "input result"]]
 
-def partial_rank_correlations(inputs: np.ndarray, results: np.ndarray) -> dict[str, np.ndarray]:
-    """Statistics [input, result] from `inputs` [sample, input] and `results` [sample, result].
 
-    One regression of a result's ranks on all the inputs' ranks gives every partial correlation.
-    """
+def partial_rank_correlations(
+    inputs: Float[np.ndarray, "sample input"], results: _Results
+) -> Statistics:
+    """One regression of a result's ranks on all the inputs' ranks gives all its correlations."""
     samples, count = inputs.shape
     x, y = (stats.rankdata(values, axis=0) - (samples + 1) / 2 for values in (inputs, results))
     inverse = np.linalg.inv(x.T @ x)
@@ -34,18 +37,20 @@ def partial_rank_correlations(inputs: np.ndarray, results: np.ndarray) -> dict[s
     }
 
 
-def variance_shares(a: np.ndarray, b: np.ndarray, mixed: np.ndarray) -> dict[str, np.ndarray]:
-    """Sobol indices [input, result] by Saltelli's (first) and Jansen's (total) estimators.
+def variance_shares(
+    a: _Results, b: _Results, mixed: Float[np.ndarray, "input sample result"]
+) -> Statistics:
+    """Sobol indices by Saltelli's (first) and Jansen's (total) estimators.
 
-    `a` and `b` [sample, result] come from two independent designs, and `mixed[i]` from the first
-    with input i taken from the second. The intervals are by the delta method: SciPy's bootstrap
-    costs more than the solves once there is a result for every time.
+    `a` and `b` come from two independent designs, and `mixed[i]` from the first with input i taken
+    from the second. The intervals are by the delta method: SciPy's bootstrap costs more than the
+    solves once there is a result for every time.
     """
     both = np.concatenate([a, b])
     centre, spread = both.mean(axis=0), np.where(_varies(both), both.std(axis=0), np.nan)
     a, b, mixed = ((values - centre) / spread for values in (a, b, mixed))
     variance_terms = (a**2 + b**2) / 2
-    shares: dict[str, np.ndarray] = {}
+    shares: Statistics = {}
     for name, terms in {"first": b * (mixed - a), "total": (mixed - a) ** 2 / 2}.items():
         share = terms.mean(axis=1)
         influence = terms - share[:, None] * variance_terms
@@ -54,5 +59,5 @@ def variance_shares(a: np.ndarray, b: np.ndarray, mixed: np.ndarray) -> dict[str
     return shares
 
 
-def _varies(results: np.ndarray) -> np.ndarray:
+def _varies(results: _Results) -> Bool[np.ndarray, " result"]:
     return np.ptp(results, axis=0) > _CONSTANT * np.abs(results).max(axis=0)

@@ -2,10 +2,10 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from jaxtyping import Bool, Float
 
 from dengue_jax.analysis.elasticity import Output, as_function, one_value
 from dengue_jax.analysis.sensitivity.outputs import Watched, function_name
@@ -14,7 +14,7 @@ from dengue_jax.core.model import Model
 from dengue_jax.core.numbers import range_of
 from dengue_jax.core.parameters import ParameterInfo
 from dengue_jax.core.values import as_scalar, check_count
-from dengue_jax.designs import Ranges, checked_range
+from dengue_jax.designs import Design, Ranges, checked_range
 from dengue_jax.errors import ComputationError, InputError, warn
 from dengue_jax.models.registry import find_model, model_name
 from dengue_jax.parallel.evaluate import chunk_for, evaluate
@@ -25,12 +25,16 @@ _SECTIONS = 32
 _PASSES = 11  # 32¹¹ is beyond the 2⁵³ steps of a float.
 _TOLERANCE = 1e-6
 
+_ByRun = Float[np.ndarray, " run"]
+_ByBracket = Float[np.ndarray, " bracket"]
+
 
 @dataclasses.dataclass(frozen=True)
 class Target:
     """The answer of `reach_target`.
 
     Attributes:
+        parameter: The name of the parameter that was varied.
         value: The valid value that reaches the target, or None if there is none.
         beyond_range: If there is none, the invalid value that the equations would need, if any.
         message: The answer as a sentence.
@@ -47,8 +51,17 @@ def reach_target(
 ) -> Target:
     """The value of `parameter`, nearest its present one, at which `output` equals `target`.
 
-    `output` is "r0", "r0_host" or a `function(model)` that gives one number. The search looks at
-    sixteen values a decade over the whole valid range, then narrows a crossing to rounding error.
+    The search looks at sixteen values a decade over the whole valid range, then narrows a crossing
+    to rounding error.
+
+    Args:
+        model: A model, or the name of one.
+        parameter: A name as in `model.parameters()`.
+        target: The value to reach.
+        output: "r0", "r0_host", or a `function(model)` that gives one number.
+
+    Returns:
+        The `value`, which is None if no valid one reaches the target, and a `message`.
     """
     model, target = find_model(model), float(as_scalar("target", target))
     one_value(model, parameter)
@@ -58,7 +71,7 @@ def reach_target(
     candidates = _candidates(present, info)
     results = values_at({parameter: candidates})
 
-    def nearest(among: np.ndarray) -> float | None:
+    def nearest(among: Bool[np.ndarray, " gap"]) -> float | None:
         gaps = results - target
         crossed = np.flatnonzero((np.sign(gaps[:-1]) * np.sign(gaps[1:]) <= 0) & among)
         if not crossed.size:
@@ -67,7 +80,7 @@ def reach_target(
         roots = _narrow(lambda x: values_at({parameter: x}), target, *ends)
         return min(roots[np.isfinite(roots)].tolist(), key=lambda x: abs(x - present), default=None)
 
-    valid = info.allows(candidates)
+    valid = np.asarray(info.allows(candidates))
     value = (
         present if results[candidates == present][0] == target else nearest(valid[:-1] & valid[1:])
     )
@@ -101,7 +114,14 @@ def level_set(
     output: Output = "r0",
     points: int = 61,
 ) -> xr.Dataset:
-    """`output` over two parameters, given as `{name: (low, high)}`, and where it equals `target`.
+    """`output` over two parameters, and the curve along which it equals `target`.
+
+    Args:
+        model: A model, or the name of one.
+        ranges: The two parameters, as `{name: (low, high)}`.
+        target: The value on the curve.
+        output: As for `reach_target`.
+        points: How many values of each parameter to try.
 
     Returns:
         `value` on a grid of `points` by `points`; and `crossing`, for each value of the first
@@ -144,7 +164,7 @@ def level_set(
     )
 
 
-def _evaluator(model: Model, output: Output) -> tuple[str, Callable[[Any], np.ndarray]]:
+def _evaluator(model: Model, output: Output) -> tuple[str, Callable[[Design], _ByRun]]:
     """The output's name, and its values over a design."""
     function = as_function(output)
     watched, present = (
@@ -152,10 +172,10 @@ def _evaluator(model: Model, output: Output) -> tuple[str, Callable[[Any], np.nd
         {} if strata_of(model) else model.parameters(),
     )
 
-    def values_at(design: Mapping[str, np.ndarray]) -> np.ndarray:
+    def values_at(design: Design) -> _ByRun:
         # Unless strata make them many, all parameters are inputs, so that one kernel serves any.
         runs = len(next(iter(design.values())))
-        whole = {name: np.full(runs, value) for name, value in present.items()} | dict(design)
+        whole = {name: np.full(runs, value) for name, value in present.items()} | design
         results = evaluate(watched, whole, model, {}, chunk=chunk_for(model))[:, 0]
         if np.isnan(results).all():
             function(model)
@@ -166,21 +186,22 @@ def _evaluator(model: Model, output: Output) -> tuple[str, Callable[[Any], np.nd
     return name, values_at
 
 
-def _candidates(present: float, info: ParameterInfo) -> np.ndarray:
+def _candidates(present: float, info: ParameterInfo) -> _ByRun:
     """Values on both sides of the present one and of each end of the valid range."""
     anchors = [x for x in (present, info.low, info.high, 0.0) if np.isfinite(x)]
     distances = (abs(present) or 1.0) * _DISTANCES
     return np.unique(np.add.outer(anchors, np.r_[-distances, 0.0, distances]))
 
 
-def _narrow(values_at: Callable[[Any], Any], target: float, low: Any, high: Any) -> np.ndarray:
+def _narrow(
+    values_at: Callable[[_ByRun], _ByRun], target: float, low: _ByBracket, high: _ByBracket
+) -> _ByBracket:
     """A root in each bracket; NaN where the sign changes by a jump or a pole."""
     rows, shares = np.arange(len(low)), np.linspace(0, 1, _SECTIONS + 1)
-    scale: Any = None
-    for _ in range(_PASSES):
+    for done in range(_PASSES):
         xs = np.outer(low, 1 - shares) + np.outer(high, shares)
         gaps = values_at(xs.ravel()).reshape(xs.shape) - target
-        if scale is None:
+        if not done:
             scale = abs(target) or np.minimum(np.abs(gaps[:, 0]), np.abs(gaps[:, -1]))
         cell = (np.sign(gaps[:, :-1]) * np.sign(gaps[:, 1:]) <= 0).argmax(axis=1)
         low, high = xs[rows, cell], xs[rows, cell + 1]

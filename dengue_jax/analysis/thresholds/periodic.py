@@ -6,13 +6,14 @@ collocation on one grid, which copes with stiffness and can be differentiated.
 """
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Scalar, Shaped
 
 from dengue_jax.analysis.flows import among, check_infections, is_curved, is_infection, placed
 from dengue_jax.analysis.roots import nearest_root
@@ -20,6 +21,7 @@ from dengue_jax.analysis.thresholds.disease_free import guessed_state, steady_re
 from dengue_jax.analysis.thresholds.perron import growth_of_powers, solve_m_matrix, spectral_radius
 from dengue_jax.analysis.thresholds.reproduction import (
     FAULTS,
+    Faults,
     gains_and_losses,
     infection_slopes,
     r0,
@@ -32,10 +34,12 @@ from dengue_jax.core import linear
 from dengue_jax.core.adaptive import Adaptive, solve_adaptive
 from dengue_jax.core.cells import check_size, joined
 from dengue_jax.core.grid import jump_times, plan_grid
+from dengue_jax.core.linear import Matrix
 from dengue_jax.core.model import Model, as_states, schedules
 from dengue_jax.core.schedules import Pulse, Sinusoid
 from dengue_jax.core.structure import is_stiff
 from dengue_jax.core.trajectory import Status
+from dengue_jax.core.types import Flag
 from dengue_jax.core.values import as_positive, is_traced
 from dengue_jax.errors import InputError
 from dengue_jax.models.registry import find_model
@@ -51,8 +55,29 @@ _MOST_STEPS = 200_000
 _MOST_CYCLES = 1000
 _MOST_CELLS = 128
 _YEARS_TO_SETTLE = 50
+
+_Lengths = Float[Array, " step"]
+_Jumps = Float[Array, " jump"]
+_Healthy = Float[Array, " healthy"]
+_Cycle = Float[Array, "step stage healthy"]
+_Matrices = Float[Array, "step stage size size"]
 # A period's states, whether they still change, and the periods so far.
-_Settling = tuple[Float[Array, "time state"], Array | bool, int]
+_Settling = tuple[Float[Array, "time state"], Flag | bool, int]
+# A cycle, whether Newton's method has converged on it, and the iterations so far.
+_Improving = tuple[_Cycle, Flag | bool, int]
+_Result = TypeVar("_Result")
+
+
+class _Infection(NamedTuple):
+    """Its gains and losses along the cycle, and which gains are divided by the threshold."""
+
+    gains: _Matrices
+    losses: _Matrices
+    divided: Shaped[Array, " size"]
+    estimate: Scalar
+    lengths: _Lengths
+
+
 _FAULTS = FAULTS | {
     "unsettled": (
         "it settles to no disease-free cycle from its guess. Check that births are balanced by "
@@ -69,12 +94,14 @@ def periodic_r0(
     host: bool = False,
     period: float | None = None,
     step: float | None = None,
-) -> Array:
-    """The counterpart of `r0`, or of `r0_host` if `host`, for a model whose schedules repeat.
+) -> Scalar:
+    """The counterpart of `r0` for a model whose schedules repeat, as seasons do.
 
     Infection can invade if it is above 1. Works under `jit`, `grad` and `vmap` as `r0` does.
 
     Args:
+        model: A model, or the name of one.
+        host: Give the counterpart of `r0_host`.
         period: By default, the common period of the model's pulses and sinusoids. If given, the
             schedules' first `period`, from time 0 or the start of the pulses, is taken to repeat.
         step: The longest step. By default a day, or less for a short cycle.
@@ -126,20 +153,24 @@ def _common_period(cycles: list[float]) -> float:
     return count * min(cycles)
 
 
-def _over_stages(function: Any) -> Any:
+def _over_stages(function: Callable[..., _Result]) -> Callable[..., _Result]:
     return jax.vmap(jax.vmap(function))
 
 
-def _stage_maps(matrices: Array, lengths: Array) -> Array:
+def _stage_maps(matrices: _Matrices, lengths: _Lengths) -> _Matrices:
     """For x' = A(t) x with A given at each stage, what takes a step's start to its stages."""
     steps, stages, size, _ = matrices.shape
     coupling = jnp.einsum("k,sr,krij->ksirj", lengths, _WEIGHTS, matrices)
-    system = np.eye(stages * size) - coupling.reshape(steps, stages * size, stages * size)
+    system = jnp.asarray(np.eye(stages * size)) - coupling.reshape(
+        steps, stages * size, stages * size
+    )
     starts = jnp.tile(jnp.eye(size), (steps, stages, 1))
     return jax.vmap(linear.solve)(system, starts).reshape(matrices.shape)
 
 
-def _late_cycle(model: Model, ts: Array, jumps: Array) -> Array:
+def _late_cycle(
+    model: Model, ts: Float[Array, " time"], jumps: _Jumps
+) -> Float[Array, "time-1 cell"]:
     """The states at `ts[1:]` of a run with no one ill, once they repeat."""
     days, stiff = (ts[-1] - ts[0]) * days_per(model.time_unit), is_stiff(type(model))
 
@@ -151,7 +182,7 @@ def _late_cycle(model: Model, ts: Array, jumps: Array) -> Array:
         ys = jnp.where(solved.status == Status.OK.value, ys, jnp.nan)
         return ys, (jnp.abs(ys - before) > 1e-4 * ys.max(axis=0)).any(), count + 1
 
-    def goes_on(carry: _Settling) -> Array:
+    def goes_on(carry: _Settling) -> Flag:
         return (carry[2] * days < _YEARS_TO_SETTLE * DAYS_PER_YEAR) & carry[1]
 
     first: _Settling = jnp.tile(guessed_state(model.at(ts[0])), (ts.size - 1, 1)), True, 0
@@ -159,8 +190,8 @@ def _late_cycle(model: Model, ts: Array, jumps: Array) -> Array:
 
 
 def _disease_free_cycle(
-    model: Model, begin: Array, times: Array, lengths: Array, jumps: Array
-) -> tuple[Array, Array]:
+    model: Model, begin: Scalar, times: Float[Array, "step stage"], lengths: _Lengths, jumps: _Jumps
+) -> tuple[Float[Array, "step stage cell"], Flag]:
     """The state at every stage, by Newton's method on the whole cycle, and whether it attracts."""
     healthy = ~among(model, model.infected)
     guesses = _over_stages(lambda t: guessed_state(model.at(t)))(times)
@@ -176,16 +207,16 @@ def _disease_free_cycle(
         late = jnp.maximum(late[:, healthy], 0.0).reshape(first.shape)
         first = jnp.where(jnp.isfinite(late).all(), late, first)
 
-    def tangent_field(t: Array, x: Array) -> Array:
+    def tangent_field(t: Scalar, x: _Healthy) -> Float[Array, "healthy+1 healthy+1"]:
         """The field linearised at x, as a matrix that acts on (x, 1)."""
 
-        def change(x: Array) -> tuple[Array, Array]:
+        def change(x: _Healthy) -> tuple[_Healthy, _Healthy]:
             return (model.vector_field(t, placed(guess, x, healthy))[healthy],) * 2
 
         jacobian, value = jax.jacfwd(change, has_aux=True)(x)
         return jnp.pad(jnp.column_stack([jacobian, value - jacobian @ x]), ((0, 1), (0, 0)))
 
-    def improved(xs: Array) -> tuple[Array, Array, Array]:
+    def improved(xs: _Cycle) -> tuple[_Cycle, Matrix, _Healthy]:
         maps = _stage_maps(_over_stages(tangent_field)(times, xs), lengths)
         whole, so_far = jax.lax.scan(lambda m, s: (s @ m, m), jnp.eye(size + 1), maps[:, -1])
         monodromy, offset = whole[:size, :size], whole[:size, size]
@@ -198,15 +229,15 @@ def _disease_free_cycle(
         xs = jnp.einsum("ksij,kj->ksi", maps, so_far @ jnp.append(x, 1.0))[..., :size]
         return xs, monodromy, gap @ x + offset
 
-    def tolerance(xs: Array) -> Array:
+    def tolerance(xs: _Cycle) -> _Healthy:
         return 1e-8 * jnp.maximum(xs.max((0, 1)), start) + 1e-14 * start.max()
 
-    def iterate(carry: Any) -> Any:
+    def iterate(carry: _Improving) -> _Improving:
         xs = jax.lax.stop_gradient(jnp.maximum(improved(carry[0])[0], 0.0))
         return xs, (jnp.abs(xs - carry[0]) <= tolerance(xs)).all(), carry[2] + 1
 
-    first = jax.lax.stop_gradient(first)
-    xs, done, _ = jax.lax.while_loop(lambda c: ~c[1] & (c[2] < 60), iterate, (first, False, 0))
+    untried: _Improving = jax.lax.stop_gradient(first), False, 0
+    xs, done, _ = jax.lax.while_loop(lambda c: ~c[1] & (c[2] < 60), iterate, untried)
     # One more step from the solution carries its exact derivative.
     xs, monodromy, mismatch = improved(xs)
     attracts = growth_of_powers(jax.lax.stop_gradient(monodromy)) < 1 + 1e-6
@@ -215,28 +246,28 @@ def _disease_free_cycle(
     return _over_stages(lambda x: placed(guess, x, healthy))(xs), settled
 
 
-def _divided_field(z: Array, args: Any) -> Array:
+def _divided_field(z: Scalar, args: _Infection) -> _Matrices:
     gains, losses, divided, estimate, _ = args
     return gains * jnp.where(divided > 0, jnp.exp(-z) / estimate, 1.0)[:, None] - losses
 
 
-def _growth(z: Array, args: Any) -> Array:
+def _growth(z: Scalar, args: _Infection) -> Scalar:
     """The log of the leading Floquet multiplier, with infections divided by e^z estimates."""
 
-    def multiply(product: Array, step: Array) -> tuple[Array, Array]:
+    def multiply(product: Matrix, step: Matrix) -> tuple[Matrix, Scalar]:
         product = step @ product
         size = jax.lax.stop_gradient(jnp.abs(product).max())
         return product / size, jnp.log(size)
 
-    steps = _stage_maps(_divided_field(z, args), args[-1])[:, -1]
+    steps = _stage_maps(_divided_field(z, args), args.lengths)[:, -1]
     product, logs = jax.lax.scan(multiply, jnp.eye(steps.shape[-1]), steps)
     return logs.sum() + jnp.log(spectral_radius(jnp.maximum(product, 0.0)))
 
 
 @jax.jit
 def _threshold(
-    model: Model, start: Any, lengths: Array, jumps: Array, divided: Array
-) -> tuple[Array, Any]:
+    model: Model, start: Scalar, lengths: _Lengths, jumps: _Jumps, divided: Bool[Array, " infected"]
+) -> tuple[Scalar, Faults]:
     infected = among(model, model.infected)
     # Each step's last stage falls just short of its end, where a schedule may jump.
     times = (start + jnp.cumsum(lengths) - lengths)[:, None] + jnp.outer(
@@ -254,7 +285,9 @@ def _threshold(
     transmits = estimate > 0
     # Without transmission the answer is 0; a stand-in with a root keeps the derivative finite.
     gains = jnp.where(transmits, gains, jax.lax.stop_gradient(losses))
-    args = (gains, losses, divided | ~transmits, jnp.where(transmits, estimate, 1.0), lengths)
+    args = _Infection(
+        gains, losses, divided | ~transmits, jnp.where(transmits, estimate, 1.0), lengths
+    )
     z = nearest_root(_growth, args, falling=True)
 
     # Each step's growth is within e^1 if 1 − hA is an M-matrix.

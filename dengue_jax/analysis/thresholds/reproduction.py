@@ -2,12 +2,12 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float, Scalar
 
 from dengue_jax.analysis.flows import (
     Cells,
@@ -28,8 +28,10 @@ from dengue_jax.analysis.thresholds.disease_free import disease_free, guessed_st
 from dengue_jax.analysis.thresholds.perron import product, solve_m_matrix, spectral_radius
 from dengue_jax.core.cells import by_cell, check_size, count_cells, strata_of
 from dengue_jax.core.diagnosis import undefined_rate
+from dengue_jax.core.linear import Matrix
 from dengue_jax.core.model import Model
 from dengue_jax.core.trajectory import Trajectory
+from dengue_jax.core.types import Flag, StateVector
 from dengue_jax.core.values import is_traced
 from dengue_jax.errors import ComputationError, InputError
 from dengue_jax.models.registry import find_model
@@ -37,6 +39,10 @@ from dengue_jax.models.registry import find_model
 # The matrices are dense, so memory grows with the square of the cells.
 _MOST_CELLS = 4000
 _SQUARED_CELLS_AT_ONCE = 1_000_000
+
+# Whether each of FAULTS applies.
+Faults = dict[str, Flag]
+_ByTime = Float[Array, " time"]
 
 FAULTS = {
     "unsettled": (
@@ -63,22 +69,25 @@ FAULTS = {
 class Thresholds(NamedTuple):
     """Both numbers, NaN if undefined, the state they belong to, and which of FAULTS apply."""
 
-    r0: Array
-    r0_host: Array
-    disease_free: Array
-    faults: dict[str, Array]
+    r0: Scalar
+    r0_host: Scalar
+    disease_free: StateVector
+    faults: Faults
 
 
-def r0(model: Model | str) -> Array:
-    """The spectral radius of the next-generation matrix at the disease-free state.
+def r0(model: Model | str) -> Scalar:
+    """The basic reproduction number of a model, or of the one named. Above 1, infection can invade.
+
+    It is the spectral radius of the next-generation matrix at the disease-free state. For a model
+    with schedules use `r0(model.at(t))` or `periodic_r0(model)`.
 
     Works under `jit`, `grad`, `jacfwd` and `vmap`, where it is NaN if undefined; outside them that
-    is an error. For a model with schedules use `r0(model.at(t))` or `periodic_r0(model)`.
+    is an error.
     """
     return _checked(constant_model(model, "r0"), host=False)
 
 
-def r0_host(model: Model | str) -> Array:
+def r0_host(model: Model | str) -> Scalar:
     """The people infected by one person, directly or through mosquitoes. Otherwise as `r0`.
 
     This type reproduction number is r0² where people and mosquitoes infect only each other, and r0
@@ -90,11 +99,18 @@ def r0_host(model: Model | str) -> Array:
 THRESHOLDS = {"r0": r0, "r0_host": r0_host}
 
 
-def effective_r(model: Model | str, run: Trajectory, *, host: bool = False) -> Array:
+def effective_r(
+    model: Model | str, run: Trajectory, *, host: bool = False
+) -> Float[Array, " time"]:
     """The effective reproduction number at each time of `run`, a solution of `model`.
 
-    It is `r0`, or `r0_host` if `host`, with every rate for each infected individual held as it is
-    at that moment, schedules included. At an endemic equilibrium it is exactly 1.
+    It is `r0` with every rate for each infected individual held as it is at that moment, schedules
+    included. At an endemic equilibrium it is exactly 1.
+
+    Args:
+        model: A model, or the name of one.
+        run: What `simulate` gave for it.
+        host: Give the counterpart of `r0_host`.
     """
     model = find_model(model)
     check_infections(model, host)
@@ -112,7 +128,7 @@ def effective_r(model: Model | str, run: Trajectory, *, host: bool = False) -> A
     return numbers[host]
 
 
-def offspring_number(model: Model | str) -> Array:
+def offspring_number(model: Model | str) -> Scalar:
     """The mosquitoes that one mosquito leaves when they are rare. Below 1 they die out.
 
     It is the next-generation number of the flows marked `offspring=True`. Otherwise as `r0`.
@@ -136,11 +152,11 @@ def has_offspring(model: Model) -> bool:
     return bool(entered(model, is_offspring)[_healthy_mosquitoes(model)].any())
 
 
-def _healthy_mosquitoes(model: Model) -> np.ndarray:
+def _healthy_mosquitoes(model: Model) -> Cells:
     return among(model, model.mosquitoes) & ~among(model, model.infected)
 
 
-def _checked(model: Model, host: bool) -> Array:
+def _checked(model: Model, host: bool) -> Scalar:
     check_infections(model, host)
     found = thresholds(model)
     raise_fault(model, "r0", found.faults, state=found.disease_free)
@@ -150,11 +166,11 @@ def _checked(model: Model, host: bool) -> Array:
 def raise_fault(
     model: Model,
     wanted: str,
-    faults: Mapping[str, Any],
+    faults: Faults,
     reasons: Mapping[str, str] = FAULTS,
-    state: Array | None = None,
+    state: StateVector | None = None,
 ) -> None:
-    if is_traced(dict(faults)):
+    if is_traced(faults):
         return
     for fault, reason in reasons.items():
         if faults.get(fault):
@@ -167,7 +183,7 @@ def raise_fault(
             raise ComputationError(f"{type(model).__name__} has no {wanted} here: {reason}")
 
 
-def _check_listed(model: Model, y: Array) -> None:
+def _check_listed(model: Model, y: StateVector) -> None:
     """Name the compartments that lead to infection and are not among `infected`."""
     infected = among(model, model.infected)
     slopes = flow_slopes(model, jnp.where(infected, 0.0, y), np.ones_like(infected))
@@ -199,7 +215,7 @@ def thresholds(model: Model) -> Thresholds:
     return Thresholds(numbers[0] * validity(faults), numbers[1] * validity(faults), y, faults)
 
 
-def effective_at(model: Model, t: Array, y: Array) -> tuple[Array, Array, Array]:
+def effective_at(model: Model, t: Scalar, y: StateVector) -> tuple[Scalar, Scalar, Flag]:
     """The effective r0 and r0_host at one state, and whether a stage is missing from `infected`."""
     check_size(model, _MOST_CELLS, "the effective r")
     infected = among(model, model.infected)
@@ -217,7 +233,9 @@ def effective_at(model: Model, t: Array, y: Array) -> tuple[Array, Array, Array]
 
 
 @jax.jit
-def _effective(model: Model, ts: Array, ys: Array) -> tuple[Array, Array, Array]:
+def _effective(
+    model: Model, ts: _ByTime, ys: Float[Array, "time cell"]
+) -> tuple[_ByTime, _ByTime, Bool[Array, " time"]]:
     at_once = min(len(ts), max(1, _SQUARED_CELLS_AT_ONCE // count_cells(model) ** 2))
     if at_once == len(ts):
         return jax.vmap(effective_at, (None, 0, 0))(model, ts, ys)
@@ -228,7 +246,7 @@ def _effective(model: Model, ts: Array, ys: Array) -> tuple[Array, Array, Array]
 
 
 @jax.jit
-def _offspring(model: Model) -> Array:
+def _offspring(model: Model) -> Scalar:
     check_size(model, _MOST_CELLS, "the offspring number")
     members = _healthy_mosquitoes(model)
     people = ~among(model, (*model.mosquitoes, *model.infected))
@@ -239,17 +257,17 @@ def _offspring(model: Model) -> Array:
     return spectral_radius(matrix) * validity(faults)
 
 
-def validity(faults: dict[str, Array]) -> Array:
+def validity(faults: Faults) -> Scalar:
     """A factor, not a `where`, so that the derivative of an undefined value is NaN too."""
     return jnp.where(functools.reduce(jnp.logical_or, faults.values()), jnp.nan, 1.0)
 
 
-def flow_slopes(model: Model, y: Array, columns: Cells) -> Slopes:
+def flow_slopes(model: Model, y: StateVector, columns: Cells) -> Slopes:
     """The derivative of every rate by each of the cells marked in `columns`."""
     return _slopes_along(model, y, _units(columns))
 
 
-def infection_slopes(model: Model, y: Array) -> tuple[Slopes, Array]:
+def infection_slopes(model: Model, y: StateVector) -> tuple[Slopes, Flag]:
     """`flow_slopes` by the infected, and whether any but the susceptible would add to them too."""
     infected = among(model, model.infected)
     others = ~infected & ~susceptible(model)
@@ -258,11 +276,13 @@ def infection_slopes(model: Model, y: Array) -> tuple[Slopes, Array]:
     return slopes[:, :-1], (slopes[arrivals, -1] > 0).any()
 
 
-def _units(chosen: Cells) -> Array:
+def _units(chosen: Cells) -> Float[Array, "direction cell"]:
     return (jnp.arange(chosen.size)[None] == np.flatnonzero(chosen)[:, None]).astype(float)
 
 
-def _slopes_along(model: Model, y: Array, directions: Array) -> Slopes:
+def _slopes_along(
+    model: Model, y: StateVector, directions: Float[Array, "direction cell"]
+) -> Slopes:
     return jax.vmap(lambda d: jax.jvp(lambda y: flow_rates(model, y), (y,), (d,))[1], out_axes=1)(
         directions
     )
@@ -270,20 +290,22 @@ def _slopes_along(model: Model, y: Array, directions: Array) -> Slopes:
 
 def gains_and_losses(
     model: Model, slopes: Slopes, is_birth: Choice, members: Cells
-) -> tuple[Array, Array]:
+) -> tuple[Matrix, Matrix]:
     """The matrices F and V of the cells marked in `members`."""
     gains = net_gains(model, slopes, is_birth, lambda _: False)
     return gains[members], -net_gains(model, slopes, lambda flow: not is_birth(flow))[members]
 
 
-def _next_generation(gains: Array, losses: Array, born: np.ndarray) -> tuple[Array, Any]:
+def _next_generation(
+    gains: Matrix, losses: Matrix, born: Bool[np.ndarray, " size"]
+) -> tuple[Float[Array, "born born"], Faults]:
     """F V⁻¹ among the compartments that births enter, which has all its non-zero eigenvalues."""
     stays, ends = solve_m_matrix(losses, jnp.eye(len(losses))[:, born])
     matrix = product(gains[born], stays)
     return matrix, {"negative": ~((gains >= 0) & (gains < np.inf)).all(), "endless": ~ends}
 
 
-def reproduction(model: Model, slopes: Array) -> tuple[tuple[Array, Array], dict[str, Array]]:
+def reproduction(model: Model, slopes: Slopes) -> tuple[tuple[Scalar, Scalar], Faults]:
     """r0 and r0_host, given each flow's rate for each infected individual."""
     infected = among(model, model.infected)
     born = entered(model, is_infection)[infected]
