@@ -5,17 +5,17 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, ScalarLike
+from jaxtyping import Array, Float
 
 from dengue_jax.core.cells import cell_names, joined, strata_of
 from dengue_jax.core.model import Model, as_states, named
 from dengue_jax.core.routes import axes_of, flows_of
 from dengue_jax.core.structure import structure
-from dengue_jax.core.types import StateVector, Values
+from dengue_jax.core.types import Scalar, StateVector, Values
 from dengue_jax.errors import warn
 
 
-def undefined_rate(model: Model, t: ScalarLike, y: Sequence[Values] | Values) -> str:
+def undefined_rate(model: Model, t: Scalar, y: Sequence[Values] | Values) -> str:
     """Which rate, or else which slope, is not finite at this state, and the remedy; or nothing."""
     states = [jnp.asarray(values, float) for values in as_states(model, y)]
     now, state, strata = model.at(t), joined(states), strata_of(model)

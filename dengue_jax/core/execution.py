@@ -43,6 +43,7 @@ def execution_path(
     The model is traced, and nothing is compiled or solved. See *Native kernels*.
 
     Args:
+        model: The model to ask about.
         step: As for `simulate`.
         solver: As for `simulate`.
         gradient: Ask about the run's gradient, and not the run.

@@ -90,7 +90,7 @@ def with_room(grids: Sequence[Grid], halvings: int) -> list[Grid]:
 def halved(grid: Grid) -> Grid:
     """With steps of half the length, and the same shape if it has the room."""
     knots = np.unique(grid.knots)
-    if not grid.padded or 2 * knots.size - 1 > grid.knots.size:
+    if not grid.padded or grid.outputs is None or 2 * knots.size - 1 > grid.knots.size:
         return dataclasses.replace(grid, substeps=2 * grid.substeps)
     finer = np.interp(np.arange(2 * knots.size - 1) / 2, np.arange(knots.size), knots)
     return dataclasses.replace(

@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, ScalarLike
+from jaxtyping import Array, ArrayLike, Float, Int, ScalarLike
 
 from dengue_jax.core import declarations
 from dengue_jax.core.cells import is_start, joined, parted, state_shapes, strata_of
@@ -18,7 +18,7 @@ from dengue_jax.core.flows import Flow, counters
 from dengue_jax.core.numbers import changed_values, checked_value, numbers
 from dengue_jax.core.numbers import parameter_of as parameter_of
 from dengue_jax.core.parameters import Parameter, ParameterInfo, Setting
-from dengue_jax.core.routes import arriving, axes_of, counter_axes, flows_of, leaving
+from dengue_jax.core.routes import Rate, arriving, axes_of, counter_axes, flows_of, leaving
 from dengue_jax.core.schedules import Schedule, Sinusoid
 from dengue_jax.core.start import start_by_name as start_by_name
 from dengue_jax.core.start import start_values as start_values
@@ -29,7 +29,6 @@ from dengue_jax.core.types import (
     Either,
     Scalar,
     StateInput,
-    States,
     StateVector,
     Times,
     ValueInput,
@@ -43,8 +42,9 @@ State = SimpleNamespace
 
 _Model = TypeVar("_Model", bound="Model")
 _Setting = TypeVar("_Setting", bound=Setting)
+_Changes = Array | Sequence[ArrayLike] | Mapping[str, ArrayLike]
 # The change of each compartment, and the rate of each flow.
-_Rates = tuple[States, dict[str, Values]]
+_Rates = tuple[tuple[Rate, ...], dict[str, Rate]]
 
 
 class Model(eqx.Module):
@@ -124,20 +124,20 @@ class Model(eqx.Module):
         """Groups that are eliminated from the equations, such as S = N − I − R."""
         return {}
 
-    def free_by_default(self) -> Mapping[str, tuple[float, float]]:
+    def free_by_default(self) -> Mapping[str, tuple[Scalar, float]]:
         """Parameters that fits free by default, with their prior's median and log-scale spread."""
         return {}
 
     def vector_field(
-        self, t: ScalarLike, y: Float[Either, " cell"], args: object = None
+        self, t: Scalar, y: Float[Either, " cell"], args: object = None
     ) -> StateVector:
         """dy/dt for `y` laid out as `state_vector`: `diffrax.ODETerm(model.vector_field)`."""
         return joined(self.at(t)._rates(t, as_states(self, y))[0])
 
     def _rates(self, t: ScalarLike, y: Sequence[Values]) -> _Rates:
         """Of a model whose schedules have been resolved."""
-        change: dict[str | None, Values] = {}
-        rates: dict[str, Values] = {}
+        change: dict[str | None, Rate] = {}
+        rates: dict[str, Rate] = {}
         flows = flows_of(self, named(self, y))
         counted = counters(flows, self.mosquitoes, self.reported).each
         axes = counter_axes(flows, counted)
@@ -338,7 +338,7 @@ def apply_settings(
 
 
 def from_vector_field(
-    field: Callable[[Array, Array, dict[str, Array]], StateInput],
+    field: Callable[[ScalarLike, Array, dict[str, Array]], _Changes],
     *,
     initial_state: Mapping[str, float],
     parameters: Mapping[str, Setting],
@@ -361,9 +361,9 @@ def from_vector_field(
         raise declarations.reserved_name(name, key)
 
     def rates(self: Model, t: ScalarLike, y: Sequence[Values]) -> _Rates:
-        change = field(t, jnp.stack(y), {key: getattr(self, key) for key in parameters})
-        if (labelled := by_label("The vector field", change)) is not None:
-            change = [labelled[name] for name in start]
+        given = field(t, jnp.stack(y), {key: getattr(self, key) for key in parameters})
+        labelled = by_label("The vector field", given)
+        change = given if labelled is None else [labelled[name] for name in start]
         return tuple(jnp.asarray(entry, jnp.result_type(y[0])) for entry in change), {}
 
     namespace = {

@@ -142,11 +142,8 @@ def _shares(
     flows = [f for f in flows_of(model, named(model, list(sizes.values()))) if f.infection]
     shares: dict[tuple[str, str], Values] = {}
     for entry, sources in entries.items():
-        ways = [((s, entry), (s, None)) for s in sources]
-        rates = [
-            sum(summed(f.rate, axes_of(f), ()) for f in flows if (f.source, f.target) in way)
-            for way in ways
-        ]
+        ways = [[f for f in flows if f.source == s and f.target in (entry, None)] for s in sources]
+        rates = [sum(summed(jnp.asarray(f.rate), axes_of(f), ()) for f in way) for way in ways]
         counts = jnp.array([summed(sizes[source], axes[source], ()) for source in sources])
         risks = jax.lax.stop_gradient(jnp.array(rates) / counts)
         lesser = risks < risks.max() * (1 - 1e-9)

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
 import equinox as eqx
 import numpy as np
@@ -53,6 +53,10 @@ class ParameterInfo:
         above = value > self.low if self.positive else value >= self.low
         return above & (value <= self.high)
 
+    @overload
+    def checked(self, name: str, value: float) -> Values: ...
+    @overload
+    def checked(self, name: str, value: object) -> Values | Schedule: ...
     def checked(self, name: str, value: object) -> Values | Schedule:
         """`value` as the model stores it. Traced values cannot be checked, and pass."""
         if not isinstance(value, Schedule):

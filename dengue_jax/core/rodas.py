@@ -110,7 +110,7 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
         solver_state: None,
         made_jump: Bool[Either, ""] | bool,
     ) -> Step:
-        dt = t1 - t0
+        dt = jnp.asarray(t1 - t0)
         start, unravel = ravel_pytree(y0)
         solve = implicit_solver(lambda y: terms.vf(t0, y, args), y0, _GAMMA * dt, self.read)
         drift = ravel_pytree(

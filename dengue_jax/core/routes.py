@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Array, Float
 
 from dengue_jax.core.cells import compartment_axes, strata_of
 from dengue_jax.core.flows import ARRIVALS, Flow
@@ -27,11 +28,12 @@ from dengue_jax.core.strata import (
     summed,
     widened,
 )
-from dengue_jax.core.types import Values
 from dengue_jax.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
     from dengue_jax.core.model import Model
+
+Rate = Float[Array, "..."]  # By stratum.
 
 
 class _End(NamedTuple):
@@ -103,12 +105,12 @@ def counter_axes(flows: Sequence[Flow], counted: Sequence[Sequence[str]]) -> dic
     return {name: shared_axes(each) for name, each in members.items()}
 
 
-def leaving(flow: Flow, rate: Values) -> Values:
+def leaving(flow: Flow, rate: Rate) -> Rate:
     """What each stratum of the source loses."""
     return _at_end(flow.ends[0], flow.axes, rate) if isinstance(flow, Route) else rate
 
 
-def arriving(flow: Flow, rate: Values) -> Values:
+def arriving(flow: Flow, rate: Rate) -> Rate:
     """What each stratum of the target gains."""
     if not isinstance(flow, Route):
         return rate
@@ -125,7 +127,7 @@ def is_direct(flow: Flow) -> bool:
     return flow.along is None and all(whole)
 
 
-def _at_end(end: _End, axes: Axes, rate: Values) -> Values:
+def _at_end(end: _End, axes: Axes, rate: Rate) -> Rate:
     rate = summed(rate, axes, end.axes)
     if len(end.axes) == len(end.shape):
         return rate
@@ -137,10 +139,10 @@ def _at_end(end: _End, axes: Axes, rate: Values) -> Values:
     return lax.pad(rate, np.zeros((), rate.dtype), margins)
 
 
-def _to_next(rate: Values, axis: int) -> Values:
+def _to_next(rate: Rate, axis: int) -> Rate:
     """Each stratum's rate moved on by one, and the last left where it is."""
 
-    def padded(part: Values, low: int, high: int) -> Values:
+    def padded(part: Rate, low: int, high: int) -> Rate:
         margins = [(low, high, 0) if i == axis else (0, 0, 0) for i in range(rate.ndim)]
         return lax.pad(part, np.zeros((), rate.dtype), margins)
 
@@ -171,7 +173,7 @@ def _routes(strata: Strata, compartments: dict[str, Axes], flow: Flow) -> list[R
     _check_move(strata, flow, source, target)
     rate = jnp.broadcast_to(rate, shape)
 
-    def route(name: str, start: _End, end: _End, rate: Values, along: str | None = None) -> Route:
+    def route(name: str, start: _End, end: _End, rate: Rate, along: str | None = None) -> Route:
         return Route(
             *(name, start.name, end.name, rate),
             infection=flow.infection,

@@ -91,8 +91,8 @@ class Sinusoid(Schedule):
     """
 
     mean: Float[Either, "*stratum"]
-    cos: Float[Either, "harmonic *stratum"]
-    sin: Float[Either, "harmonic *stratum"]
+    cos: Float[Either, " harmonic *stratum"]
+    sin: Float[Either, " harmonic *stratum"]
     frequency: Float[Either, " harmonic"]
     _listed: ClassVar = ("cos", "sin", "frequency")
 
@@ -134,7 +134,7 @@ class Sinusoid(Schedule):
         for cos, sin, frequency in zip(self.cos, self.sin, self.frequency, strict=True):
             angle = 2 * np.pi * frequency * t
             value += cos * jnp.cos(angle) + sin * jnp.sin(angle)
-        return value
+        return jnp.asarray(value)
 
     def extremes(self) -> tuple[float, float]:
         # Sampled, since harmonics that never peak together stay inside the sum of amplitudes.
@@ -148,7 +148,7 @@ class Sinusoid(Schedule):
 
 class _Tabulated(Schedule):
     times: tuple[float, ...] = eqx.field(static=True)
-    values: Float[Either, "entry *stratum"]
+    values: Float[Either, " entry *stratum"]
     _listed: ClassVar = ("values",)
 
     @property
@@ -168,7 +168,7 @@ class _Tabulated(Schedule):
             )
 
     def extremes(self) -> tuple[float, float]:
-        return self.values.min(), self.values.max()
+        return float(self.values.min()), float(self.values.max())
 
     def jumps(self, t0: float, t1: float) -> Float[np.ndarray, " jump"]:
         self._check_clock(*self.times[:1])
@@ -288,7 +288,7 @@ class Pulse(Schedule):
         age = jnp.mod(t - self.start, self.period)
         left = 1 - age / self.duration if self.half_life is None else 0.5 ** (age / self.half_life)
         active = (t >= self.start) & (age < self.duration)
-        return self.baseline + self.height * jnp.where(active, left, 0.0)
+        return jnp.asarray(self.baseline + self.height * jnp.where(active, left, 0.0))
 
     def extremes(self) -> tuple[float, float]:
         ends = self.baseline, self.baseline + self.height

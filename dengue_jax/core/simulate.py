@@ -53,6 +53,8 @@ def simulate(
     and a `message`; outside those transformations it also warns.
 
     Args:
+        model: The model to solve.
+        ts: The start, and the times to report: numbers, dates or durations.
         y0: Changes to the model's initial state by name, or a whole state in compartment order.
         start: The date of time 0. With it, `ts` and the times of schedules may be dates, and the
             run's `table()` has them. If `ts` are dates, it is by default the first.
@@ -101,9 +103,9 @@ def simulate(
     if is_traced(ts):
         solved = _at_traced_times(model, state, ts, step, stiff, options)
     elif step is not None:
-        solved = solve_fixed(model, state, plan_grid(model, ts, step), stiff)
+        solved = solve_fixed(model, state, plan_grid(model, np.asarray(ts), step), stiff)
     else:
-        jumps = jump_times(model, ts[0], ts[-1])
+        jumps = jump_times(model, float(ts[0]), float(ts[-1]))
         solved = solve_adaptive(model, state, ts, jumps, options)
         may_switch = solver == "auto" and not stiff and count_cells(model) <= _MOST_STIFF_CELLS
         if may_switch and _status(solved) == Status.TOO_MANY_STEPS:

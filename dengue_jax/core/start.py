@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, ScalarLike
+from jaxtyping import Bool
 
 from dengue_jax.core.cells import (
     cell_names,
@@ -28,7 +28,7 @@ from dengue_jax.core.strata import (
     summed,
     widest_first,
 )
-from dengue_jax.core.types import States, Values
+from dengue_jax.core.types import ByName, Scalar, States, Values
 from dengue_jax.core.values import as_floats, as_scalar, by_label, is_traced
 from dengue_jax.errors import InputError, unknown_name
 
@@ -57,7 +57,7 @@ def start_by_name(model: "Model", y0: object) -> dict[str, object]:
     return dict(zip(names, y0, strict=True))  # type: ignore[call-overload]
 
 
-def start_values(model: "Model", y0: object = None, t0: ScalarLike = 0.0) -> States:
+def start_values(model: "Model", y0: object = None, t0: Scalar = 0.0) -> States:
     """Each compartment at the start, checked where it is concrete."""
     names, axes, asked = model.compartments, compartment_axes(model), start_by_name(model, y0)
     # Values by label may leave strata out.
@@ -179,7 +179,7 @@ def _room_for(name: str, change: Values, first: str, axes: Mapping[str, Axes]) -
     return summed(change, axes[name], axes[first])
 
 
-def _check_start(model: "Model", groups: Mapping[str, Values], given: Mapping[str, _Given]) -> None:
+def _check_start(model: "Model", groups: ByName, given: Mapping[str, _Given]) -> None:
     if is_traced(dict(groups)):
         return
     strata, axes = strata_of(model), compartment_axes(model)

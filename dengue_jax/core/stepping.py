@@ -122,7 +122,7 @@ class Stepper:
         """The value of every schedule at `t`, where the waves have `phases`."""
         values = {n: known[n] if n in known else s(t) for n, s in self._others.items()}
         for name, wave in self._waves.items():
-            values[name] = wave.mean + jnp.sum(phases[name][0], -1)
+            values[name] = jnp.add(wave.mean, jnp.sum(phases[name][0], -1))
         return {name: value.astype(self._dtype) for name, value in values.items()}
 
     def cross(self, position: Position, interval: Interval) -> Position:

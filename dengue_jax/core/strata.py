@@ -133,7 +133,7 @@ class Strata(Mapping[str, tuple[str, ...]]):
         if text == TOTAL:
             return summed(value, axes, ()), ()
         index = self.index(name, axes, text)
-        return value[(..., *index)], free_axes(axes, index)
+        return value[(..., *index)], free_axes(axes, index)  # type: ignore[return-value]
 
     def entries(self, name: str, value: object, axes: Axes, text: str | None = None) -> Entries:
         """Where `value` goes in `name` or `name[text]`. It is a number, an array or by label."""
@@ -207,10 +207,11 @@ def by_stratum(name: str, value: object, axes: Axes = ()) -> dict[str, object] |
     if is_pandas(value):
         if all(type(index).__name__ == "RangeIndex" for index in value.axes):
             return None
-        value = value.stack() if value.ndim == 2 else value
-    elif not isinstance(value, Mapping):
+        pairs = list((value.stack() if value.ndim == 2 else value).items())
+    elif isinstance(value, Mapping):
+        pairs = list(value.items())
+    else:
         return None
-    pairs = list(value.items())
     keys = [",".join(map(str, key)) if isinstance(key, tuple) else str(key) for key, _ in pairs]
     if len(set(keys)) < len(keys):
         raise InputError(f"{name} has a label twice. Keep one value for each.")
@@ -262,7 +263,7 @@ def widened(value: SomeValues, axes: Axes, wider: Axes) -> SomeValues:
 def assigned(rest: ArrayInput, shape: Shape, entries: Entries) -> Values:
     """`rest` in that `shape`, with each of `entries` written over it in turn."""
     if not is_traced((rest, [value for _, value in entries])):
-        numbers = np.array(np.broadcast_to(rest, shape), float)
+        numbers = np.array(np.broadcast_to(np.asarray(rest), shape), float)
         for index, value in entries:
             numbers[index] = value
         return numbers[()]

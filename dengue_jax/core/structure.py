@@ -35,7 +35,7 @@ from dengue_jax.core.shapes import (
 )
 from dengue_jax.core.strata import Axes, Shape
 from dengue_jax.core.switches import SCHEDULE, TIME, Switches
-from dengue_jax.core.types import Either, StateVector, Values
+from dengue_jax.core.types import ByName, Either, StateVector, Values
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.native import kernel, left_to_xla
 
@@ -163,7 +163,7 @@ def _trace(
     return flows, axes, traced, dependences(traced.jaxpr, inputs)
 
 
-def _derived_axes(model: Model, derived: dict[str, Values]) -> dict[str, Axes]:
+def _derived_axes(model: Model, derived: ByName) -> dict[str, Axes]:
     strata, declared = strata_of(model), declared_axes(model)
     for name in derived.keys() & set(model.compartments):
         raise InputError(f"{name} is both a compartment and a derived group. Rename one.")

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Var
-from jaxtyping import Array, Bool, Float, Scalar, Shaped
+from jaxtyping import Array, Bool, Float, PyTree, Scalar, Shaped
 
 from dengue_jax.core.cells import joined, parted
 from dengue_jax.core.jaxprs import LINEAR, Atom, Dependence, shape_of, truncates, values_of
@@ -139,9 +139,7 @@ def _warns(message: str, value: Values) -> Values:
 
 
 @functools.partial(_warns.defjvp, symbolic_zeros=True)
-def _warn_if_moved(
-    message: str, primals: tuple[Values], tangents: tuple[Values | SymbolicZero]
-) -> tuple[Values, Values | SymbolicZero]:
+def _warn_if_moved(message: str, primals: tuple[Values], tangents: PyTree) -> tuple[Values, PyTree]:
     if not isinstance(tangents[0], SymbolicZero):
         warn(message)
     return primals[0], tangents[0]

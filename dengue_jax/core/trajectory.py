@@ -16,7 +16,6 @@ from dengue_jax.core.clock import dates_of
 from dengue_jax.core.model import Model, named
 from dengue_jax.core.strata import NO_STRATA, Axes, Strata, shared_axes, split_name, summed
 from dengue_jax.core.structure import structure
-from dengue_jax.core.types import Times
 from dengue_jax.errors import ComputationError, InputError, unknown_name
 
 if TYPE_CHECKING:
@@ -231,7 +230,7 @@ class Trajectory(eqx.Module):
 
 
 @jax.jit
-def as_trajectory(model: Model, ts: Times, solved: Solved) -> Trajectory:
+def as_trajectory(model: Model, ts: Float[Array, " time"], solved: Solved) -> Trajectory:
     dtype = solved.states[0].dtype
     derived = jax.vmap(lambda t, y: dict(model.at(t).derived(named(model, y))))(ts, solved.states)
     values = dict(zip(model.compartments, solved.states, strict=True)) | derived

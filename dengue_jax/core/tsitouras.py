@@ -15,7 +15,7 @@ _STAGES = len(_TABLEAU.b_sol)
 
 _Vector = Float[Array, " state"]
 # A solver's step: the new state, its error, what interpolates it, what the solver keeps, a status.
-Step = tuple[PyTree, PyTree, dict[str, PyTree], PyTree, diffrax.RESULTS]
+Step = tuple[PyTree, PyTree, dict[str, PyTree], PyTree, PyTree]
 
 
 class Tsitouras(diffrax.AbstractAdaptiveSolver):

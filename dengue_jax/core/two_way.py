@@ -5,7 +5,7 @@ transposed. So its rule binds this linear primitive, whose transpose is given ou
 """
 
 from collections.abc import Callable, Sequence
-from typing import TypedDict, Unpack
+from typing import TypedDict, Unpack, cast
 
 import jax
 from jax.extend import core
@@ -51,9 +51,8 @@ def _transpose(
     pull: _Pull,
     known: int,
 ) -> list[_Array | None]:
-    pulled = zip(
-        pull(operands[:known], ad.instantiate_zeros(cotangent)), operands[known:], strict=True
-    )
+    point = cast(_Arrays, operands[:known])  # Only the tangents can be undefined.
+    pulled = zip(pull(point, ad.instantiate_zeros(cotangent)), operands[known:], strict=True)
     return [*[None] * known, *(x if ad.is_undefined_primal(own) else None for x, own in pulled)]
 
 

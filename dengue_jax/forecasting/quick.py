@@ -44,7 +44,7 @@ class Setting(NamedTuple):
     """A model as it is forecast: in the series' population, with constant transmission."""
 
     model: Model
-    y0: dict[str, ArrayLike]
+    y0: Mapping[str, ArrayLike]
     free: tuple[str, ...]
     lags: Mapping[str, int] = MappingProxyType({})
     completeness: Sequence[float] = ()

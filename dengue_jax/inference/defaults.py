@@ -17,6 +17,7 @@ from dengue_jax.core.parameters import ParameterInfo
 from dengue_jax.core.schedules import Schedule, Sinusoid
 from dengue_jax.core.strata import TOTAL, Values
 from dengue_jax.core.structure import structure
+from dengue_jax.core.types import Numbers
 from dengue_jax.data import CaseSeries, spectrum
 from dengue_jax.data.series import population_of
 from dengue_jax.errors import InputError, unknown_name
@@ -65,11 +66,11 @@ def endemic_rates(model: Model) -> dict[str, Array] | None:
     return rates if max(np.abs(change).max() for change in changes) < _STEADY * new else None
 
 
-def state_of(model: Model, y0: Mapping[str, Values | float]) -> dict[str, Values]:
+def state_of(model: Model, y0: Mapping[str, Numbers]) -> dict[str, Values]:
     return dict(zip(model.compartments, start_values(model, y0), strict=True))
 
 
-def start_of(model: Model, y0: Mapping[str, Values | float]) -> dict[str, float]:
+def start_of(model: Model, y0: Mapping[str, Numbers]) -> dict[str, float]:
     """Each number of the start that may be fitted: with strata, cells and totals."""
     state = state_of(model, y0)
     cells = np.concatenate([np.ravel(x) for x in state.values()]).tolist()

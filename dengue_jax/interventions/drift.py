@@ -11,6 +11,7 @@ from jaxtyping import ArrayLike, Float, ScalarLike
 
 from dengue_jax.core.model import Model, apply_settings, with_values
 from dengue_jax.core.schedules import Piecewise
+from dengue_jax.core.types import ByName, Numbers
 
 # Among a draw's settings, its row of the `Drift`.
 PATH = "drift_path"
@@ -39,6 +40,6 @@ def along(path: Model | None, model: Model) -> Model:
     return with_values(path, {name: getattr(model, name) for name in model.parameter_info()})
 
 
-def apply_draw(model: Model, draw: Mapping[str, ScalarLike]) -> tuple[Model, dict[str, ScalarLike]]:
+def apply_draw(model: Model, draw: ByName) -> tuple[Model, dict[str, Numbers]]:
     """`apply_settings`, for settings that may name a path."""
     return apply_settings(model, {name: x for name, x in draw.items() if name != PATH})

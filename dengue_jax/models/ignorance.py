@@ -2,7 +2,7 @@
 
 from dengue_jax.core.model import Flow, Model, State
 from dengue_jax.core.parameters import Parameter, parameter
-from dengue_jax.core.types import Numbers
+from dengue_jax.core.types import Numbers, Scalar
 
 
 class _IgnorantHosts(Model):
@@ -22,7 +22,7 @@ class _IgnorantHosts(Model):
     off_in_forecasts = ("alpha",)
     citation = "Aldila, Puspadani and Rusin (2023), doi:10.3389/fams.2023.1094971"
 
-    def free_by_default(self) -> dict[str, tuple[Numbers, float]]:
+    def free_by_default(self) -> dict[str, tuple[Scalar, float]]:
         # 95% between 2e-8 and 5e-5 in the paper's population: all the values that it explores.
         return {"alpha": (10 / self.N, 2.0)}
 

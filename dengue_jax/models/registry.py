@@ -90,7 +90,7 @@ def configure(
         model = model.with_start(start)
     structure(model)
     start_values(model, y0)
-    return model, start_settings(model, y0) if strata_of(model) else y0
+    return model, dict(start_settings(model, y0)) if strata_of(model) else y0
 
 
 def configure_for(
@@ -121,7 +121,7 @@ def configure_for(
     original = original.with_start(first_day)
     resized = original.with_population(population) if size else original
     model, start = configure(resized, fixed, start=first_day)
-    start = start_settings(model, start | dict(y0 or {}))
+    start = dict(start_settings(model, start | dict(y0 or {})))
     start_values(model, start)
     warn_unless_resized(original, model, start, population)
     return model, start

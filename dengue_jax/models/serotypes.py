@@ -8,10 +8,10 @@ from jaxtyping import Array, Float, Scalar
 
 from dengue_jax.core.model import Flow, Model, State
 from dengue_jax.core.parameters import Parameter, parameter
-from dengue_jax.core.types import Numbers
+from dengue_jax.core.types import Either, Numbers, ValueInput
 from dengue_jax.core.values import as_positive
 from dengue_jax.models import steady_immunity
-from dengue_jax.models.steady_immunity import EXPOSED, STAGES, ByAge, stage_shares
+from dengue_jax.models.steady_immunity import EXPOSED, STAGES, stage_shares
 from dengue_jax.units import DAYS_PER_YEAR
 
 YEAR = DAYS_PER_YEAR / 7
@@ -57,7 +57,7 @@ class _Serotypes(Model):
         needed = steady_immunity.sustaining_beta(weekly, now.gamma, now.alpha, *now._ages())
         return self.replace(beta=needed * (1 - now.imports / weekly) / now._usual_vectors())
 
-    def _ages(self) -> tuple[ByAge, ByAge]:
+    def _ages(self) -> tuple[Float[Either, " age"], Float[Either, " age"]]:
         """The weeks that people stay in each band, and its share of the people."""
         raise NotImplementedError
 
@@ -112,11 +112,11 @@ class Serotypes(_Serotypes):
         flows += [Flow("waning", f"C{k}", f"S{k}", self.alpha * x[f"C{k}"]) for k in "123"]
         return [*flows, *(Flow("death", name, None, self.mu * x[name]) for name in STAGES)]
 
-    def initial_state(self) -> dict[str, Numbers]:
+    def initial_state(self) -> dict[str, ValueInput]:
         return dict(zip(STAGES, self._steady_people()[:, 0], strict=True))
 
-    def disease_free_state(self) -> dict[str, Numbers]:
+    def disease_free_state(self) -> dict[str, ValueInput]:
         return {"S0": self.N}
 
-    def _ages(self) -> tuple[ByAge, ByAge]:
+    def _ages(self) -> tuple[Float[Either, " age"], Float[Either, " age"]]:
         return jnp.ones(1) / self.mu, jnp.ones(1)

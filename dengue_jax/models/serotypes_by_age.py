@@ -11,10 +11,10 @@ from jaxtyping import Array, Float
 
 from dengue_jax.core.model import Flow, State
 from dengue_jax.core.parameters import Parameter, parameter
-from dengue_jax.core.types import Either, Numbers
+from dengue_jax.core.types import Either, Numbers, ValueInput
 from dengue_jax.errors import InputError
 from dengue_jax.models.serotypes import YEAR, _Serotypes
-from dengue_jax.models.steady_immunity import EXPOSED, ByAge
+from dengue_jax.models.steady_immunity import EXPOSED
 
 INFECTIONS = ("first", "second", "third", "fourth")
 AGES = (*map(str, range(20)), *(f"{age}-{age + 4}" for age in range(20, 75, 5)), "75+")
@@ -71,11 +71,11 @@ class SerotypesByAge(_Serotypes):
             ]
         return flows
 
-    def initial_state(self) -> dict[str, Numbers]:
+    def initial_state(self) -> dict[str, ValueInput]:
         people = self._steady_people()
         return {self._unvaccinated(name): people[i::3] for i, name in enumerate("SIC")}
 
-    def disease_free_state(self) -> dict[str, Numbers]:
+    def disease_free_state(self) -> dict[str, ValueInput]:
         return {self._unvaccinated("S", "first"): self.N * self._ages()[1]}
 
     def _outcomes(self) -> list[Float[Array, "*vaccine infection 1"]]:
@@ -91,7 +91,7 @@ class SerotypesByAge(_Serotypes):
     def _ageing(self) -> Float[np.ndarray, " age"]:
         return np.append(1 / np.diff(YEAR * _edges(self.strata))[:-1], 0.0)
 
-    def _ages(self) -> tuple[ByAge, ByAge]:
+    def _ages(self) -> tuple[Float[Either, " age"], Float[Either, " age"]]:
         shares, first = self.ages / self.ages.sum(), YEAR * _edges(self.strata)[1]
         entering = jnp.append(shares[0] / first, (shares * self._ageing())[:-1])
         return shares / entering, shares

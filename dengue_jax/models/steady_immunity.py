@@ -8,8 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar, ScalarLike
 
-from dengue_jax.core.types import Either
-
 STAGES: tuple[str, ...] = ("S0", "I1", "C1", "S1", "I2", "C2", "S2", "I3", "C3", "S3", "I4", "R")
 # The share of the serotypes that can cause a first infection, a second, and so on.
 EXPOSED = (1.0, 0.75, 0.5, 0.25)
@@ -19,7 +17,7 @@ _INFECTED, _PROTECTED = (np.array([float(s[0] == kind) for s in STAGES]) for kin
 _LEAST_FORCE = 1e-7
 _ITERATIONS = 5
 
-ByAge = Float[Either, " age"]
+ByAge = Float[Array, " age"]
 
 
 @jax.jit

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from dengue_jax.core.model import Flow, State
 from dengue_jax.core.parameters import Parameter, parameter
-from dengue_jax.core.types import Numbers
+from dengue_jax.core.types import Numbers, ValueInput
 from dengue_jax.models.serotypes import Serotypes, _Serotypes
 from dengue_jax.models.vaccine import Vaccine
 
@@ -54,10 +54,10 @@ class _Replacement(_Serotypes):
             Flow("release", None, "W", self.releases),
         ]
 
-    def initial_state(self) -> dict[str, Numbers]:
+    def initial_state(self) -> dict[str, ValueInput]:
         return {**super().initial_state(), **self._wild()}
 
-    def disease_free_state(self) -> dict[str, Numbers]:
+    def disease_free_state(self) -> dict[str, ValueInput]:
         return {**super().disease_free_state(), **self._wild()}
 
     def _wild(self) -> dict[str, Numbers]:

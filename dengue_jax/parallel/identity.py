@@ -61,12 +61,13 @@ def declarations_digest(model: Model, ts: Float[np.ndarray, " time"]) -> str:
         now = model.at(t)
         flows, derived = flows_of(now, named(now, y)), dict(now.derived(named(now, y)))
         is_own = type(now).disease_free_state is not Model.disease_free_state
+        states: list[Mapping[str, object]]
         states = [dict(now.initial_state()), dict(now.disease_free_state()) if is_own else {}]
         facts.extend((f.name, f.source, f.target, f.infection, f.offspring) for f in flows)
         facts.extend((f.ends, f.along) for f in flows if isinstance(f, Route))
         if strata_of(now):  # Their values may be by label.
             states = [whole_groups(now, groups) for groups in states]
-        facts.extend(sorted(groups) for groups in (derived, *states))
+        facts.extend([sorted(derived), *map(sorted, states)])
         return [flow.rate for flow in flows] or now._rates(t, y), derived, states
 
     traced = jax.make_jaxpr(everything)(model, 0.0, _blank(model))

@@ -170,7 +170,7 @@ def _infected_people(model: Model) -> list[str]:
 
 def _groups(model: Model, states: Any, axes: Mapping[str, Axes]) -> dict[str, Any]:
     y = named(model, states)
-    groups = vars(y) | dict(model.derived(y))
+    groups = {**vars(y), **model.derived(y)}
     if ill := [summed(groups[n], axes[n], axes["infected"]) for n in _infected_people(model)]:
         groups.setdefault("infected", functools.reduce(operator.add, ill))
     return groups

@@ -97,7 +97,7 @@ def drift_problem(
         if each in chosen.waves:
             wave = _wave(model, each, chosen.waves[each])
             mean = level if each == name else prior_around(wave.mean, 0.5, infos[each])
-            priors |= {f"{each}.mean": mean, **_wave_priors(each, wave.frequency)}
+            priors |= {f"{each}.mean": mean, **_wave_priors(each, np.asarray(wave.frequency))}
             model = model.replace({each: wave})
         elif each == name:
             priors[each] = level
@@ -189,7 +189,7 @@ def _short_of_explosion(model: Model, name: str, usual: Usual, flow: float) -> d
     to grow e-fold in a period, which the filter cannot follow. `flow` is the usual in that time."""
     (median, spread), info = model.free_by_default()[name], model.parameter_info()[name]
     high = np.where(logged_rows(model), usual.highest, usual.state)
-    values = median * np.exp(spread * np.linspace(-6, 6, 193))
+    values = np.asarray(median) * np.exp(spread * np.linspace(-6, 6, 193))
     trials = with_values(jax.device_get(model.at(0.0)), {name: values})
     boost = np.asarray(replacement(trials, high) / replacement(trials, usual.state))
     growth = (boost / boost.flat[0] - 1) * flow / prevalence_of(model, usual.state)

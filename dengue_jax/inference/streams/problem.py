@@ -97,7 +97,7 @@ class StreamProblem(Problem):
     def read(self, model: Model, solved: Solved, values: Values) -> Float[Array, " row"]:
         levels = dict(zip(model.compartments, solved.states, strict=True))
         at_edge = jax.vmap(lambda t, y: dict(model.at(t).derived(named(model, y))))
-        levels |= at_edge(self.edges, solved.states)
+        levels |= jax.tree.map(jnp.asarray, at_edge(self.edges, solved.states))
         return jnp.concatenate([tie.expected(levels, solved, values) for tie in self.ties])
 
     @jax.jit
