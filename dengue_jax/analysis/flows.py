@@ -134,10 +134,10 @@ def check_infections(model: Model, host: bool = False) -> None:
 
 
 def placed(
-    y: StateVector, part: Float[Array, " chosen"], chosen: Sequence[bool] | Cells
+    y: StateVector, part: Float[Array, " chosen"], chosen: Sequence[bool | np.bool_] | Cells
 ) -> StateVector:
     """`y` with its `chosen` entries replaced by those of `part`."""
     if len(y) > _FEW_CELLS:
-        return jnp.asarray(y).at[np.flatnonzero(chosen)].set(part, unique_indices=True)
+        return jnp.asarray(y).at[np.flatnonzero(np.array(chosen))].set(part, unique_indices=True)
     entries = iter(part)  # A scatter is slower, in a batch.
     return jnp.stack([next(entries) if new else y[i] for i, new in enumerate(chosen)])

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, Scalar
 
+from dengue_jax.core.types import Either
+
 # A larger matrix is eliminated in blocks, by matrix products.
 _MOST_BY_COLUMNS = 128
 _BLOCK = 32
@@ -19,8 +21,9 @@ _Right = Float[Array, "size *column"]
 _Progress = tuple[Float[Array, "size width"], Scalar]
 
 
-def solve(matrix: Matrix, right: _Right) -> _Right:
+def solve(matrix: Matrix, right: Float[Either, "size *column"]) -> _Right:
     """As `jnp.linalg.solve`, for one matrix."""
+    right = jnp.asarray(right)
     if len(matrix) > _MOST_BY_COLUMNS:
         return solve_with(matrix, inverse_by_blocks(lax.stop_gradient(matrix))[0], right)
     columns = jax.lax.custom_linear_solve(

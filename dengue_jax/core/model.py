@@ -121,7 +121,7 @@ class Model(eqx.Module):
         return never_ill(self.at(0.0))
 
     def derived(self, y: State) -> ByName:
-        """Groups that are eliminated from the equations, such as S = N − I − R."""
+        """Groups that are eliminated from the equations, such as S = N − I − R, at state `y`."""
         return {}
 
     def free_by_default(self) -> Mapping[str, tuple[Scalar, float]]:
@@ -131,7 +131,10 @@ class Model(eqx.Module):
     def vector_field(
         self, t: Scalar, y: Float[Either, " cell"], args: object = None
     ) -> StateVector:
-        """dy/dt for `y` laid out as `state_vector`: `diffrax.ODETerm(model.vector_field)`."""
+        """dy/dt at time `t`, for `y` laid out as `state_vector`.
+
+        `args` is not used. It is there for `diffrax.ODETerm(model.vector_field)`.
+        """
         return joined(self.at(t)._rates(t, as_states(self, y))[0])
 
     def _rates(self, t: ScalarLike, y: Sequence[Values]) -> _Rates:
@@ -172,7 +175,10 @@ class Model(eqx.Module):
         return numbers(self)
 
     def replace(self, changes: Mapping[str, Setting] | None = None, /, **more: Setting) -> Self:
-        """A copy with parameters, or numbers named as in `parameters()`, changed."""
+        """A copy with parameters, or numbers named as in `parameters()`, changed.
+
+        Give them as keywords, `replace(gamma=0.2)`, or as a dict, `replace({"beta.mean": 0.3})`.
+        """
         if (labelled := {} if changes is None else by_label("changes", changes)) is None:
             raise InputError(f"Give the changes by name, as a dict, not as {changes!r}.")
         asked = labelled | more
@@ -185,7 +191,7 @@ class Model(eqx.Module):
         return with_values(self, {n: s._on_clock(self.time_unit, date) for n, s in dated})
 
     def with_population(self, population: float) -> Self:
-        """The same dynamics per person, in a population of another size.
+        """A copy with the same dynamics per person, among `population` people.
 
         Each parameter is scaled as its `scaling` declares.
         """

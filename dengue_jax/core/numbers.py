@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Real
 
 from dengue_jax.core.cells import strata_of
 from dengue_jax.core.declarations import parameter_infos
@@ -26,7 +26,7 @@ from dengue_jax.core.strata import (
     split_name,
     widest_first,
 )
-from dengue_jax.core.types import Scalar, Values
+from dengue_jax.core.types import Either, Scalar, Values
 from dengue_jax.core.values import as_floats, as_scalar, is_traced, with_values
 from dengue_jax.errors import InputError, unknown_name
 
@@ -94,7 +94,9 @@ def _axes_meant(strata: Strata, name: str, value: object, old: Shape) -> Axes:
     return before or (fitting[0],)
 
 
-def _layout(model: "Model", name: str, part: str | None, leaf: Values) -> tuple[Strata, Axes]:
+def _layout(
+    model: "Model", name: str, part: str | None, leaf: Real[Either, "..."]
+) -> tuple[Strata, Axes]:
     """The axes of one of a parameter's arrays; none if its entries go by number."""
     strata, whole = strata_of(model), getattr(model, name)
     axes = parameter_axes(model, name) if strata else ()

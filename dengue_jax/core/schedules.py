@@ -137,6 +137,7 @@ class Sinusoid(Schedule):
         return jnp.asarray(value)
 
     def extremes(self) -> tuple[float, float]:
+        """The least and greatest value taken."""
         # Sampled, since harmonics that never peak together stay inside the sum of amplitudes.
         speeds = np.abs(self.frequency[self.frequency != 0])
         t = np.linspace(0, 16 / speeds.min() if speeds.size else 0, 4097)
@@ -168,9 +169,11 @@ class _Tabulated(Schedule):
             )
 
     def extremes(self) -> tuple[float, float]:
+        """The least and greatest value taken."""
         return float(self.values.min()), float(self.values.max())
 
     def jumps(self, t0: float, t1: float) -> Float[np.ndarray, " jump"]:
+        """All of its `times`, whatever `t0` and `t1` are."""
         self._check_clock(*self.times[:1])
         return np.array(self.times)
 
@@ -291,10 +294,12 @@ class Pulse(Schedule):
         return jnp.asarray(self.baseline + self.height * jnp.where(active, left, 0.0))
 
     def extremes(self) -> tuple[float, float]:
+        """The least and greatest value taken."""
         ends = self.baseline, self.baseline + self.height
         return np.minimum(*ends).min(), np.maximum(*ends).max()
 
     def jumps(self, t0: float, t1: float) -> Float[np.ndarray, " jump"]:
+        """When pulses start and end, covering at least `t0` to `t1`."""
         self._check_clock(*self._timing().values())
         if np.isinf(t1):
             raise InputError(

@@ -132,7 +132,7 @@ class Trajectory(eqx.Module):
         return total, kept
 
     def total(self, *groups: str, by: str | Sequence[str] = ()) -> _Series:
-        """The named compartments or derived groups, summed over all strata but those `by`."""
+        """The sum of the named `groups` at each time, over all strata but those `by`."""
         if not groups:
             raise InputError("Name at least one compartment to total, as in run.total('I').")
         return self._sum([(name, self._group(name)) for name in groups], by)[0]
@@ -147,7 +147,7 @@ class Trajectory(eqx.Module):
         return jnp.concatenate(flat, axis=-1)
 
     def incidence(self, *flows: str, by: str | Sequence[str] | None = None) -> _Series:
-        """The named flows, summed and integrated between consecutive times.
+        """The named `flows`, summed and integrated between consecutive times.
 
         With no name, the flows that the model reports as cases. It keeps the axes of strata that
         they share, or only those `by`, so that `by=()` gives the total.
@@ -203,7 +203,7 @@ class Trajectory(eqx.Module):
         return pd.DataFrame(totals | cells)
 
     def to_xarray(self, *flows: str) -> "xr.Dataset":
-        """What `table` has, as arrays over the time `t` and the labelled axes of any strata."""
+        """What `table(*flows)` has, as arrays over the time `t` and the axes of any strata."""
         import xarray as xr  # Slow to import, and often not needed.
 
         arrays = {name: (("t", *axes), values) for name, values, axes in self._columns(flows)}

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Literal, Protocol
 
 import numpy as np
-from jaxtyping import Int
 
 from dengue_jax.data.arrays import Dates, Integers, Periods
 from dengue_jax.errors import InputError
@@ -93,7 +92,7 @@ def new_year(years: Integers) -> Dates:
     return (years - 1970).astype("datetime64[Y]").astype("datetime64[D]")
 
 
-def year_of(days: Dates) -> Int[np.ndarray, "..."]:
+def year_of(days: Dates) -> Integers:
     return days.astype("datetime64[Y]").astype(np.int64) + 1970
 
 

@@ -95,7 +95,15 @@ class CaseSeries:
         population: float | None = None,
         name: str = "cases",
     ) -> "CaseSeries":
-        """Consecutive days, seven-day weeks or calendar months, the first beginning on `start`."""
+        """Consecutive days, seven-day weeks or calendar months, the first beginning on `start`.
+
+        Args:
+            cases: The count of each period, with NaN for a missing one.
+            start: The first day, such as "2024-01-07".
+            frequency: "daily", "weekly" or "monthly".
+            population: The number of people that the counts come from. Fitting needs it.
+            name: A label for reports.
+        """
         if frequency not in _FREQUENCIES:
             raise unknown_name("frequency", frequency, _FREQUENCIES)
         counts = _vector("cases", cases, "float64")

@@ -52,7 +52,7 @@ class _Serotypes(Model):
         return YEAR * steady_immunity.steady_force(*rates, *now._ages())
 
     def with_force(self, force: float) -> Self:
-        """A copy with the `beta` that keeps up this force of infection a year."""
+        """A copy with the `beta` that keeps up `force`, a force of infection a year."""
         now, weekly = self.at(0.0), as_positive("force", force) / YEAR
         needed = steady_immunity.sustaining_beta(weekly, now.gamma, now.alpha, *now._ages())
         return self.replace(beta=needed * (1 - now.imports / weekly) / now._usual_vectors())

@@ -48,6 +48,7 @@ class Provenance:
     versions: dict[str, str] = dataclasses.field(default_factory=_versions)
 
     def to_attrs(self) -> Record:
+        """As the attributes of a NetCDF file, with its `format_version`."""
         attrs = dataclasses.asdict(self)
         attrs |= {name: to_json(attrs[name], indent=None) for name in _JSON_FIELDS}
         # The oldest that can hold it, so that earlier releases open all that they can read rightly.
@@ -57,6 +58,7 @@ class Provenance:
 
     @staticmethod
     def from_attrs(attrs: Record) -> "Provenance":
+        """What `to_attrs` wrote."""
         return Provenance(
             kind=str(attrs["kind"]),
             seed=int(attrs["seed"]),

@@ -190,9 +190,10 @@ def sobol_indices(
     seed: int = 0,
     progress: Progress = silent,
 ) -> xr.Dataset:
-    """The share of each output's variance that is due to each parameter. Options as for `prcc`.
+    """The share of each output's variance that is due to each parameter.
 
-    It takes `samples` × (parameters + 2) runs. A power of two is best for `samples`.
+    The arguments are those of `prcc`. It takes `samples` × (parameters + 2) runs, and a power of
+    two is best for `samples`.
 
     Returns:
         `first`, the share due to a parameter alone, and `total`, with its interactions. Each has a

@@ -45,7 +45,7 @@ def to_table(grid: Grid, options: Options, notes: Notes) -> Table:
         raise InputError("The table has a header but no rows. Export it again with its data.")
     title = "\n".join(" ".join(filter(None, row)) for row in [*head[:top], [grid.sheet]])
     names = _distinct([" ".join(path) or f"column {i + 1}" for i, path in enumerate(paths)])
-    damage = np.zeros(len(body), np.int8)
+    damage: Integers = np.zeros(len(body), np.int8)
     if grid.lengths is not None and bottom > top:
         damage = _damage(body, grid.lengths, cells.index[top:bottom])
     table = Table(body.set_axis(names, axis=1), damage, title, grid.delimiter)
