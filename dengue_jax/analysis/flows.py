@@ -13,8 +13,9 @@ from dengue_jax.core.cells import joined, parted, state_shapes
 from dengue_jax.core.diagnosis import warn_of_marks
 from dengue_jax.core.flows import Flow
 from dengue_jax.core.model import Model, named, schedules
-from dengue_jax.core.routes import arriving, flows_of, is_direct, leaving, shape_of
+from dengue_jax.core.routes import Rate, arriving, flows_of, is_direct, leaving, shape_of
 from dengue_jax.core.structure import structure
+from dengue_jax.core.types import StateVector
 from dengue_jax.errors import InputError
 from dengue_jax.models.registry import find_model
 
@@ -46,13 +47,13 @@ def susceptible(model: Model) -> Cells:
 
 def read_by_rates(model: Model) -> Cells:
     """The others only count what flows in."""
-    return among(model, (str(x) for flow in structure(model).outline for x in flow.rate.varying))
+    return among(model, (str(x) for flow in structure(model).outline for x in flow.reads.varying))
 
 
 def is_curved(model: Model) -> bool:
     """Whether the model is nonlinear when no one is ill, and so may have several steady states."""
     flows = structure(model).outline
-    return any(f.rate.curved for f in flows if not f.infection and f.source not in model.infected)
+    return any(f.reads.curved for f in flows if not f.infection and f.source not in model.infected)
 
 
 def flow_rates(model: Model, y: Float[Array, " cell"]) -> Float[Array, " rate"]:
@@ -77,13 +78,13 @@ def net_gains(
     flows = structure(model).outline
 
     def assembled(vector: Float[Array, " rate"]) -> Float[Array, " cell"]:
-        terms: dict[str | None, list[Array]] = {name: [] for name in (*model.compartments, None)}
+        terms: dict[str | None, list[Rate]] = {name: [] for name in (*model.compartments, None)}
         for flow, rate in zip(flows, parted(vector, list(map(shape_of, flows))), strict=True):
             gains, loses = arrivals(flow), departures(flow)
             if gains and loses and flow.source == flow.target and is_direct(flow):
                 continue
-            terms[flow.target] += [arriving(flow, rate)] if gains and flow.target else []  # type: ignore[list-item]
-            terms[flow.source] += [-leaving(flow, rate)] if loses and flow.source else []  # type: ignore[list-item]
+            terms[flow.target] += [arriving(flow, rate)] if gains and flow.target else []
+            terms[flow.source] += [-leaving(flow, rate)] if loses and flow.source else []
         each = zip(model.compartments, state_shapes(model), strict=True)
         return joined([sum(terms[name], jnp.zeros(shape)) for name, shape in each])
 
@@ -118,7 +119,7 @@ def check_infections(model: Model, host: bool = False) -> None:
     for name in (name for name in model.compartments if name in targets and name not in ill):
         raise InputError(f"New infections enter {name}. Add it to {title}.infected.")
     # What infection enters, marked or not, is rightly listed though its onset has the mark.
-    healthy = ill - {f.target for f in outline if f.source not in ill and ill & f.rate.varying}
+    healthy = ill - {f.target for f in outline if f.source not in ill and ill & f.reads.varying}
     marked = [flow for flow in outline if flow.infection]
     for vectors in (False, True):
         sources = {f.source for f in marked if (f.target in model.mosquitoes) == vectors}
@@ -132,9 +133,11 @@ def check_infections(model: Model, host: bool = False) -> None:
         raise InputError("No flow into people is marked infection=True. Mark one, or use r0.")
 
 
-def placed(y: Array, part: Array, chosen: Sequence[bool] | Cells) -> Array:
+def placed(
+    y: StateVector, part: Float[Array, " chosen"], chosen: Sequence[bool | np.bool_] | Cells
+) -> StateVector:
     """`y` with its `chosen` entries replaced by those of `part`."""
     if len(y) > _FEW_CELLS:
-        return jnp.asarray(y).at[np.flatnonzero(chosen)].set(part, unique_indices=True)
+        return jnp.asarray(y).at[np.flatnonzero(np.array(chosen))].set(part, unique_indices=True)
     entries = iter(part)  # A scatter is slower, in a batch.
     return jnp.stack([next(entries) if new else y[i] for i, new in enumerate(chosen)])

@@ -32,7 +32,9 @@ def stage_shares(
     # [stage, a, b]: the chance of staying in the stage from entering band b to leaving band a.
     staying = later[None] * jnp.exp(later[None] * ((spent - costs)[:, None] - spent[:, :, None]))
 
-    def passed(arrivals: ByAge, stage: tuple[Array, ByAge]) -> tuple[ByAge, ByAge]:
+    def passed(
+        arrivals: ByAge, stage: tuple[Float[Array, "age age"], ByAge]
+    ) -> tuple[ByAge, ByAge]:
         present = stage[0] @ arrivals
         return stage[1] * present, present
 

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from dengue_jax.data.arrays import Integers
 from dengue_jax.data.reader import vocabulary
 from dengue_jax.data.reader.grid import Grid
 from dengue_jax.data.reader.labels import parse_in_any_order
@@ -44,7 +45,7 @@ def to_table(grid: Grid, options: Options, notes: Notes) -> Table:
         raise InputError("The table has a header but no rows. Export it again with its data.")
     title = "\n".join(" ".join(filter(None, row)) for row in [*head[:top], [grid.sheet]])
     names = _distinct([" ".join(path) or f"column {i + 1}" for i, path in enumerate(paths)])
-    damage = np.zeros(len(body), np.int8)
+    damage: Integers = np.zeros(len(body), np.int8)
     if grid.lengths is not None and bottom > top:
         damage = _damage(body, grid.lengths, cells.index[top:bottom])
     table = Table(body.set_axis(names, axis=1), damage, title, grid.delimiter)
@@ -222,7 +223,7 @@ def _distinct(names: list[str]) -> list[str]:
     return result
 
 
-def _damage(body: pd.DataFrame, lengths: np.ndarray, header: pd.Index) -> np.ndarray:
+def _damage(body: pd.DataFrame, lengths: Integers, header: pd.Index) -> Integers:
     """An unquoted 1,234 or a lost cell shifts the rest of its row into the wrong columns."""
     rows = body.index.to_numpy()
     named, own = lengths[header.to_numpy() - 1].max(), lengths[rows - 1]
