@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from dengue_jax import defaults
 from dengue_jax.cli.model_options import ModelOption, SeedOption
 from dengue_jax.cli.printing import progress_display
 
@@ -14,9 +15,9 @@ _ModelFile = Annotated[Path, typer.Argument(help="Where the options are kept bet
 def chap_train(
     train_data: Annotated[Path, typer.Argument(help="Chap's table of counts.")],
     model_file: _ModelFile,
-    model: ModelOption = "ignorance",
-    draws: Annotated[int, typer.Option(help="The number of samples.")] = 1000,
-    seed: SeedOption = 0,
+    model: ModelOption = defaults.MODEL,
+    draws: Annotated[int, typer.Option(help="The number of samples.")] = defaults.PATHS_BY_PLACE,
+    seed: SeedOption = defaults.SEED,
 ) -> None:
     """Chap's first step: check the counts, and keep the options."""
     from dengue_jax.forecasting import chap

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dengue_jax import defaults
 from dengue_jax.cli.data_options import DataOptions
 from dengue_jax.cli.model_options import (
     ModelOption,
@@ -24,6 +25,7 @@ from dengue_jax.cli.printing import (
     progress_display,
 )
 from dengue_jax.errors import InputError
+from dengue_jax.records import Record
 from dengue_jax.storage.files import output_folder
 
 if TYPE_CHECKING:
@@ -32,7 +34,7 @@ if TYPE_CHECKING:
 
 @dataclass
 class ForecastOptions:
-    model: ModelOption = "ignorance"
+    model: ModelOption = defaults.MODEL
     settings: SetOption = None
     covariate: Annotated[
         list[str] | None,
@@ -54,14 +56,18 @@ class ForecastOptions:
         ),
     ] = None
     draws: Annotated[
-        int | None, typer.Option(help="The number of sample paths: 4,000, or with --by 1,000.")
+        int | None,
+        typer.Option(
+            help=f"The number of sample paths: {defaults.PATHS:,}, or with --by "
+            f"{defaults.PATHS_BY_PLACE:,}."
+        ),
     ] = None
-    seed: SeedOption = 0
+    seed: SeedOption = defaults.SEED
     out: OutOption = None
 
     def arguments(
         self, data: DataOptions, places: PlacesOptions, posterior: Path | None = None
-    ) -> dict[str, Any]:
+    ) -> Record:
         """What both library functions take, with the output folder checked."""
         pairs = [text.rpartition("=") for text in self.covariate or ()]
         if not all(name for name, _, _ in pairs):
@@ -72,9 +78,7 @@ class ForecastOptions:
             series = places.read(data, self.out, list(lags))
         else:
             series = self._stored(data, posterior) if posterior else data.read(list(lags))
-        model = model_arguments(self.model, self.settings)
-        if posterior:
-            del model["model"]
+        model, fixed, y0 = model_arguments(self.model, self.settings)
         if self.out:
             output_folder(self.out)
         options: dict[str, object] = {
@@ -82,9 +86,10 @@ class ForecastOptions:
             "blend": self.blend,
             "seed": self.seed,
         }
+        options |= {} if posterior else {"model": model}
         options |= {} if self.draws is None else {"draws": self.draws}
         options |= {} if places.by is None else {"borrow": places.borrow, "resume": self.out}
-        return {"series": series, **model, "covariates": lags, **options}
+        return {"series": series, "fixed": fixed, "y0": y0, "covariates": lags, **options}
 
     def _stored(self, data: DataOptions, path: Path) -> "Posterior":
         from dengue_jax.inference.results import Posterior
@@ -92,7 +97,7 @@ class ForecastOptions:
 
         if data != DataOptions():
             raise InputError("A posterior holds its own counts. Leave out DATA and its options.")
-        result = load(path, None if self.model == ForecastOptions.model else self.model)
+        result = load(path, None if self.model == defaults.MODEL else self.model)
         if not isinstance(result, Posterior):
             raise InputError(f"{path} is not a posterior. Make one with `dengue-jax calibrate`.")
         return result
@@ -109,7 +114,7 @@ def forecast(
     data: DataOptions,
     options: ForecastOptions,
     places: PlacesOptions,
-    horizon: Annotated[int, typer.Option(help="How many periods ahead.")] = 12,
+    horizon: Annotated[int, typer.Option(help="How many periods ahead.")] = defaults.HORIZON,
     threshold: Annotated[
         float | None,
         typer.Option(metavar="CASES", help="Give the chance that a period has more than this."),
@@ -120,7 +125,7 @@ def forecast(
             metavar="drift|extrapolation",
             help="Drifting transmission, or the paper's extended fit of fixed sinusoids.",
         ),
-    ] = "drift",
+    ] = defaults.FORECAST_METHOD,
     posterior: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A saved posterior, in place of DATA.")
     ] = None,
@@ -183,7 +188,7 @@ def _shares(text: str | None) -> list[float] | None:
 
 
 def _forecast_places(
-    arguments: dict,
+    arguments: Record,
     places: PlacesOptions,
     threshold: float | None,
     submission: tuple[str, str] | None,
@@ -227,10 +232,12 @@ def backtest(
         str | None,
         typer.Option(metavar="DATE", help="The first origin; by default, the series' middle."),
     ] = None,
-    every: Annotated[int, typer.Option(help="The periods between origins.")] = 4,
+    every: Annotated[
+        int, typer.Option(help="The periods between origins.")
+    ] = defaults.ORIGINS_EVERY,
     horizons: Annotated[
         str, typer.Option(metavar="H,H,...", help="The periods ahead to score.")
-    ] = "1,4,8,12",
+    ] = ",".join(map(str, defaults.SCORED_HORIZONS)),
     baselines: Annotated[
         str | None,
         typer.Option(

@@ -1,12 +1,14 @@
 """`run`, and its two stages `fit` and `calibrate`."""
 
 import textwrap
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dengue_jax import defaults
 from dengue_jax.cli.data_options import DataOptions
 from dengue_jax.cli.model_options import (
     ModelOption,
@@ -26,10 +28,13 @@ from dengue_jax.cli.printing import (
     progress_display,
 )
 from dengue_jax.errors import ComputationError
+from dengue_jax.records import Record
 from dengue_jax.storage.files import output_folder
 
 if TYPE_CHECKING:
+    from dengue_jax.core.model import Model
     from dengue_jax.inference import Fit
+    from dengue_jax.inference.calibration import FitKeywords, PosteriorKeywords
 
 _ENDS = (("low", "below"), ("high", "above"))
 
@@ -41,7 +46,7 @@ ObjectiveOption = Annotated[
 
 @dataclass
 class FitOptions:
-    model: ModelOption = "ignorance"
+    model: ModelOption = defaults.MODEL
     settings: SetOption = None
     free: Annotated[
         list[str] | None,
@@ -51,43 +56,64 @@ class FitOptions:
         list[str] | None,
         typer.Option(metavar="NAME,...", help="The compartments or flows that are counted."),
     ] = None
-    harmonics: Annotated[int, typer.Option(help="Of transmission; 0 keeps it constant.")] = 3
+    harmonics: Annotated[int, typer.Option(help="Of transmission; 0 keeps it constant.")] = (
+        defaults.HARMONICS
+    )
     reporting: Annotated[
         float | None, typer.Option(metavar="SHARE", help="The share reported, if it is known.")
     ] = None
-    starts: Annotated[int, typer.Option(help="How many points to search from.")] = 16
-    seed: SeedOption = 0
+    starts: Annotated[int, typer.Option(help="How many points to search from.")] = defaults.STARTS
+    seed: SeedOption = defaults.SEED
 
-    def keywords(self) -> dict[str, Any]:
-        names = {"free": parse_names(self.free), "observe": parse_names(self.observe)}
-        plain = {name: getattr(self, name) for name in ("harmonics", "reporting", "starts", "seed")}
-        return model_arguments(self.model, self.settings) | names | plain
+    def arguments(self) -> tuple["Model", "FitKeywords"]:
+        model, fixed, y0 = model_arguments(self.model, self.settings)
+        return model, {
+            "fixed": fixed,
+            "y0": y0,
+            "free": parse_names(self.free),
+            "observe": parse_names(self.observe),
+            "harmonics": self.harmonics,
+            "reporting": self.reporting,
+            "starts": self.starts,
+            "seed": self.seed,
+        }
 
 
 @dataclass
 class SamplingOptions:
     likelihood: Annotated[
         str, typer.Option(metavar="NAME", help="Of the calibration: negative-binomial or poisson.")
-    ] = "negative-binomial"
+    ] = defaults.LIKELIHOOD
     prior: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=PRIOR", help="As 'reporting=Beta(2,8)'. Repeatable."),
     ] = None
     drift: Annotated[
         bool, typer.Option(help="Let transmission drift around its season, or keep fixed cycles.")
-    ] = True
+    ] = defaults.DRIFT
     method: Annotated[
         str, typer.Option(metavar="nuts|laplace", help="Exact sampling, or a quick approximation.")
-    ] = "nuts"
-    chains: Annotated[int, typer.Option(help="How many chains.")] = 4
+    ] = defaults.SAMPLER
+    chains: Annotated[int, typer.Option(help="How many chains.")] = defaults.CHAINS
     draws: Annotated[
-        int | None, typer.Option(help="Kept from each chain. By default 500, or more if needed.")
+        int | None,
+        typer.Option(
+            help=f"How many draws to keep from each chain. By default {defaults.CHAIN_LENGTHS[0]}, "
+            "or more if needed."
+        ),
     ] = None
-    warmup: Annotated[int, typer.Option(help="Discarded from each chain.")] = 150
+    warmup: Annotated[int, typer.Option(help="Discarded from each chain.")] = defaults.WARMUP
 
-    def keywords(self) -> dict[str, Any]:
-        plain = {name: value for name, value in vars(self).items() if name != "prior"}
-        return {"priors": parse_pairs(self.prior, "--prior"), **plain}
+    def keywords(self) -> "PosteriorKeywords":
+        return {
+            "likelihood": self.likelihood,
+            "priors": parse_pairs(self.prior, "--prior"),
+            "drift": self.drift,
+            "method": self.method,
+            "chains": self.chains,
+            "draws": self.draws,
+            "warmup": self.warmup,
+        }
 
 
 def run(
@@ -95,7 +121,7 @@ def run(
     options: FitOptions,
     sampling: SamplingOptions,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
-    objective: ObjectiveOption = "least-squares",
+    objective: ObjectiveOption = defaults.OBJECTIVE,
     as_json: JsonFlag = False,
 ) -> None:
     """The main job: spectrum, fit, calibration and forecast, in one report."""
@@ -109,8 +135,9 @@ def run(
         from dengue_jax.report.inference import main_job
 
         progress("Loading the engine", 1, 1)
+        model, shared = options.arguments()
         summary = main_job(
-            series, out, options.keywords(), objective, sampling.keywords(), progress
+            series, out, {"model": model, **shared}, objective, {**sampling.keywords()}, progress
         )
     if as_json:
         print_json(summary)
@@ -123,7 +150,7 @@ def run(
 def fit(
     data: DataOptions,
     options: FitOptions,
-    objective: ObjectiveOption = "least-squares",
+    objective: ObjectiveOption = defaults.OBJECTIVE,
     by: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Fit a series for each of its values.")
     ] = None,
@@ -138,21 +165,29 @@ def fit(
     as_json: JsonFlag = False,
 ) -> None:
     """Fit a model to the counts, with no starting values needed."""
-    series: Any = data.read_by(by) if by else data.read()
+    series = data.read_by(by) if by else data.read()
     if out:
         output_folder(out)
     from dengue_jax import inference
     from dengue_jax.report import inference as report
 
-    function = inference.fit_many if by else inference.fit
-    keywords: dict[str, Any] = options.keywords() | {"objective": objective, "profile": profile}
+    model, shared = options.arguments()
+    if isinstance(series, Mapping):
+        with progress_display() as progress:
+            fits = inference.fit_many(
+                series, model, **shared, objective=objective, profile=profile, progress=progress
+            )
+        if out:
+            report.write_fits(fits, out)
+        _print_fits(report.summarise_fits(fits), as_json)
+        return
     with progress_display() as progress:
-        result: Any = function(series, **keywords, progress=progress)
+        result = inference.fit(
+            series, model, **shared, objective=objective, profile=profile, progress=progress
+        )
     if out:
-        (report.write_fits if by else report.write_stage)(result, out)
-    if by:
-        _print_fits(report.summarise_fits(result), as_json)
-    elif as_json:
+        report.write_stage(result, out)
+    if as_json:
         print_json(result.summary())
     else:
         print(f"R² = {result.r_squared:.4f}, by {objective} on {result.summary()['observed']}.\n")
@@ -171,7 +206,7 @@ def calibrate(
 ) -> None:
     """Sample the posterior of a model's parameters, given the counts."""
     if places.by is not None:
-        _calibrate_places(data, places, options.keywords() | sampling.keywords(), out, as_json)
+        _calibrate_places(data, options, sampling, places, out, as_json)
         return
     series = data.read()
     if out:
@@ -179,9 +214,11 @@ def calibrate(
     from dengue_jax import inference
     from dengue_jax.report.inference import write_stage
 
-    keywords = options.keywords() | sampling.keywords()
+    model, shared = options.arguments()
     with progress_display() as progress:
-        posterior = inference.calibrate(series, **keywords, progress=progress)
+        posterior = inference.calibrate(
+            series, model, **shared, **sampling.keywords(), progress=progress
+        )
     if out:
         write_stage(posterior, out)
     summary = posterior.summary()
@@ -195,15 +232,22 @@ def calibrate(
 
 
 def _calibrate_places(
-    data: DataOptions, places: PlacesOptions, keywords: dict, out: Path | None, as_json: bool
+    data: DataOptions,
+    options: FitOptions,
+    sampling: SamplingOptions,
+    places: PlacesOptions,
+    out: Path | None,
+    as_json: bool,
 ) -> None:
+    (model, shared), own = options.arguments(), sampling.keywords()
     series = places.read(data, out)
     from dengue_jax.inference.many import calibrate_many
     from dengue_jax.report.places import summarise_posteriors
 
+    borrow = places.borrow is not False
     with progress_display() as progress:
         posteriors = calibrate_many(
-            series, **keywords, borrow=places.borrow is not False, resume=out, progress=progress
+            series, model, **shared, **own, borrow=borrow, resume=out, progress=progress
         )
     with places.finishing(out):
         summary = summarise_posteriors(posteriors, out)
@@ -236,7 +280,7 @@ def _print_profiles(result: "Fit") -> None:
         print()
 
 
-def _print_fits(summaries: dict[str, dict[str, Any]], as_json: bool) -> None:
+def _print_fits(summaries: dict[str, Record], as_json: bool) -> None:
     if as_json:
         print_json({"fits": summaries})
     else:
@@ -253,7 +297,7 @@ def _print_fits(summaries: dict[str, dict[str, Any]], as_json: bool) -> None:
         raise ComputationError("No series could be fitted. The reason for each is given above.")
 
 
-def _print_posterior(summary: dict[str, Any]) -> None:
+def _print_posterior(summary: Record) -> None:
     if summary["max_rhat"] and summary["min_ess_bulk"]:
         print(
             f"Posterior: R-hat at most {summary['max_rhat']:.3f}, at least "

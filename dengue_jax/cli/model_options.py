@@ -3,11 +3,15 @@
 import re
 import tomllib
 from collections.abc import Iterable
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from dengue_jax.errors import InputError
+from dengue_jax.records import Record
+
+if TYPE_CHECKING:
+    from dengue_jax.core.model import Model
 
 _COMMA = r",(?![^\[]*\])"  # Not that of I[north,child].
 _MODEL_HELP = "A built-in model (see `dengue-jax models`) or file.py:Class."
@@ -47,7 +51,7 @@ def parse_pairs(pairs: Iterable[str] | None, flag: str) -> dict[str, str]:
     return texts
 
 
-def parse_settings(pairs: Iterable[str] | None, flag: str = "--set") -> dict[str, Any]:
+def parse_settings(pairs: Iterable[str] | None, flag: str = "--set") -> Record:
     settings = {}
     for name, text in parse_pairs(pairs, flag).items():
         try:
@@ -59,15 +63,15 @@ def parse_settings(pairs: Iterable[str] | None, flag: str = "--set") -> dict[str
     return settings
 
 
-def model_arguments(name: str, pairs: Iterable[str] | None) -> dict[str, Any]:
-    """`--model` and `--set` as the functions that take a series want them."""
+def model_arguments(name: str, pairs: Iterable[str] | None) -> tuple["Model", Record, Record]:
+    """`--model` and `--set` as the `model`, `fixed` and `y0` of functions that take a series."""
     from dengue_jax.core.cells import is_start
     from dengue_jax.models.registry import find_model, values_from_data
 
     model = find_model(name)
     fixed = values_from_data(parse_settings(pairs), model)
     y0 = {each: fixed.pop(each) for each in list(fixed) if is_start(model, each)}
-    return {"model": model, "fixed": fixed, "y0": y0}
+    return model, fixed, y0
 
 
 def parse_range(text: str, flag: str) -> tuple[float, float]:

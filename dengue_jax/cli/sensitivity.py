@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from dengue_jax import defaults
 from dengue_jax.cli.model_options import (
     ModelArgument,
     SeedOption,
@@ -71,7 +72,7 @@ def sensitivity(
     ] = None,
     target: Annotated[float, typer.Option(help="The value of --threshold to reach.")] = 1.0,
     threshold: Annotated[str, typer.Option(metavar="NAME", help="r0 or r0_host.")] = "r0",
-    seed: SeedOption = 0,
+    seed: SeedOption = defaults.SEED,
     out: OutOption = None,
     as_json: JsonFlag = False,
 ) -> None:

@@ -2,8 +2,11 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import NamedTuple, TypedDict, Unpack
 
+from numpyro.distributions import Distribution
+
+from dengue_jax import defaults
 from dengue_jax.core.model import Model
 from dengue_jax.data import CaseSeries
 from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
@@ -12,34 +15,72 @@ from dengue_jax.inference.drift.calibration import calibrate_drifting
 from dengue_jax.inference.drift.estimation import estimate
 from dengue_jax.inference.drift.setup import FEWEST_COUNTS, drift_problem, obstacle
 from dengue_jax.inference.drift.sites import sites
-from dengue_jax.inference.observation import NEGATIVE_BINOMIAL, POISSON
+from dengue_jax.inference.observation import LIKELIHOODS
 from dengue_jax.inference.results import Posterior
 from dengue_jax.inference.sampling import Sampling
-from dengue_jax.inference.search import STARTS
 from dengue_jax.inference.setup import Choices, Request, check_counts, choices
 from dengue_jax.inference.streams.setup import Data, StreamRequest, problem_of, request_of
 from dengue_jax.progress import Progress, silent
+from dengue_jax.records import Record
+
+
+class FitKeywords(TypedDict, total=False):
+    """Those that `fit` and `calibrate` share."""
+
+    free: Sequence[str] | None
+    fixed: Mapping[str, object] | None
+    y0: Mapping[str, object] | None
+    observe: str | Sequence[str] | None
+    harmonics: int
+    reporting: float | None
+    starts: int
+    seed: int
+
+
+class PosteriorKeywords(TypedDict, total=False):
+    """Those that only `calibrate` takes."""
+
+    likelihood: str
+    priors: Mapping[str, Distribution | str] | None
+    drift: bool
+    method: str
+    chains: int
+    draws: int | None
+    warmup: int
+
+
+class CalibrationKeywords(FitKeywords, PosteriorKeywords):
+    """The options of `calibrate`."""
+
+
+class Calibration(NamedTuple):
+    """The arguments of `calibrate`, checked."""
+
+    request: Request
+    sampling: Sampling
+    drifting: Choices | None = None  # Set if transmission is to drift.
+    obstacle: str | None = None  # Why it cannot, if that was wanted.
 
 
 def calibrate(
     series: Data,
-    model: Model | str = "ignorance",
+    model: Model | str = defaults.MODEL,
     *,
-    likelihood: str = NEGATIVE_BINOMIAL,
+    likelihood: str = defaults.LIKELIHOOD,
     free: Sequence[str] | None = None,
-    fixed: Mapping[str, Any] | None = None,
-    y0: Mapping[str, float] | None = None,
+    fixed: Mapping[str, object] | None = None,
+    y0: Mapping[str, object] | None = None,
     observe: str | Sequence[str] | None = None,
-    harmonics: int = 3,
+    harmonics: int = defaults.HARMONICS,
     reporting: float | None = None,
-    priors: Mapping[str, Any] | None = None,
-    drift: bool = True,
-    method: str = "nuts",
-    chains: int = 4,
+    priors: Mapping[str, Distribution | str] | None = None,
+    drift: bool = defaults.DRIFT,
+    method: str = defaults.SAMPLER,
+    chains: int = defaults.CHAINS,
     draws: int | None = None,
-    warmup: int = 150,
-    starts: int = STARTS,
-    seed: int = 0,
+    warmup: int = defaults.WARMUP,
+    starts: int = defaults.STARTS,
+    seed: int = defaults.SEED,
     progress: Progress = silent,
 ) -> Posterior:
     """The posterior of `model` given the counts. The first options are those of `fit`.
@@ -58,18 +99,18 @@ def calibrate(
         series, model, likelihood, free, fixed, y0, observe, harmonics, reporting, priors
     )
     sampling = Sampling(method, chains, draws, warmup, starts, seed)
-    sampling.check()
-    chosen, reason = _checked(request, drift, likelihood)
-    posterior = None
-    if chosen:
+    plan = _checked(request, likelihood, drift, sampling)
+    posterior, reason = None, plan.obstacle
+    if plan.drifting:
         try:
-            posterior = calibrate_drifting(request, chosen, sampling, progress)
+            posterior = calibrate_drifting(plan.request, plan.drifting, plan.sampling, progress)
         except ComputationError as error:
             warn(f"{error} Trying fixed cycles.")
             reason = "the filter could not follow the counts"
     if posterior is None:
         remark = f"Transmission follows fixed cycles and does not drift, because {reason}."
-        posterior = calibrate_cycles(request, sampling, progress, [remark] if reason else [])
+        remarks = [remark] if reason else []
+        posterior = calibrate_cycles(plan.request, plan.sampling, progress, remarks)
     if not (posterior.converged and posterior.summary().get("predicts_well", True)):
         warn(posterior.notes[0])
     return posterior
@@ -77,16 +118,16 @@ def calibrate(
 
 def numpyro_model(
     series: Data,
-    model: Model | str = "ignorance",
+    model: Model | str = defaults.MODEL,
     *,
-    likelihood: str = NEGATIVE_BINOMIAL,
+    likelihood: str = defaults.LIKELIHOOD,
     free: Sequence[str] | None = None,
-    fixed: Mapping[str, Any] | None = None,
-    y0: Mapping[str, float] | None = None,
+    fixed: Mapping[str, object] | None = None,
+    y0: Mapping[str, object] | None = None,
     observe: str | Sequence[str] | None = None,
-    harmonics: int = 3,
+    harmonics: int = defaults.HARMONICS,
     reporting: float | None = None,
-    priors: Mapping[str, Any] | None = None,
+    priors: Mapping[str, Distribution | str] | None = None,
     drift: bool = False,
 ) -> Callable[..., None]:
     """The numpyro model that `calibrate` samples, for your own MCMC, SVI or Predictive.
@@ -99,39 +140,46 @@ def numpyro_model(
     request = request_of(
         series, model, likelihood, free, fixed, y0, observe, harmonics, reporting, priors
     )
-    chosen, reason = _checked(request, drift, likelihood)
-    if reason:
+    plan = _checked(request, likelihood, drift, Sampling())
+    if reason := plan.obstacle:
         raise InputError(f"Transmission cannot drift, because {reason}. Leave out drift=True.")
-    if chosen:
-        target = estimate(drift_problem(request, chosen)).target
+    if plan.drifting:
+        target = estimate(drift_problem(request, plan.drifting)).target
         return functools.partial(sites, target.problem, target.steps)
     problem = problem_of(request)
     return lambda observe=True: problem.numpyro_model(observe)
 
 
 def check_calibration(
-    series: CaseSeries, model: Model | str, likelihood: str, drift: bool, **keywords: Any
-) -> None:
+    series: CaseSeries, model: Model | str, **keywords: Unpack[CalibrationKeywords]
+) -> Calibration:
     """Raise what `calibrate` would about its arguments, before other long work is begun."""
-    asked = {name: value for name, value in keywords.items() if name in Request.__annotations__}
-    Sampling(*(keywords[name] for name in Sampling._fields)).check()
-    request = Request(series, model, likelihood, **asked)
-    if not _checked(request, drift, likelihood)[0]:
-        problem_of(request)
+    rest: Record = dict(keywords)
+    likelihood, drift = (
+        rest.pop("likelihood", defaults.LIKELIHOOD),
+        rest.pop("drift", defaults.DRIFT),
+    )
+    sampling = Sampling(**{name: rest.pop(name) for name in Sampling._fields if name in rest})
+    plan = _checked(Request(series, model, likelihood, **rest), likelihood, drift, sampling)
+    if not plan.drifting:
+        problem_of(plan.request)
+    return plan
 
 
-def _checked(request: Request, drift: bool, likelihood: str) -> tuple[Choices | None, str | None]:
-    """The choices, if transmission is to drift. The reason, if that is wanted and cannot be had."""
-    if likelihood not in (NEGATIVE_BINOMIAL, POISSON):
-        raise unknown_name("likelihood", likelihood, (NEGATIVE_BINOMIAL, POISSON))
+def _checked(request: Request, likelihood: str, drift: bool, sampling: Sampling) -> Calibration:
+    """`likelihood` is as given: a request for streams has put another in place of least squares."""
+    sampling.check()
+    if likelihood not in LIKELIHOODS:
+        raise unknown_name("likelihood", likelihood, LIKELIHOODS)
     if drift not in (True, False):
         raise InputError(f"drift must be True or False, not {drift!r}.")
+    plan = Calibration(request, sampling)
     if not drift:
-        return None, None
+        return plan
     if isinstance(request, StreamRequest):
-        return None, "a drift is fitted to one series, and these are streams"
+        return plan._replace(obstacle="a drift is fitted to one series, and these are streams")
     chosen = choices(request)
     if reason := obstacle(chosen):
-        return None, reason
+        return plan._replace(obstacle=reason)
     check_counts(request.series, FEWEST_COUNTS, f"at least {FEWEST_COUNTS} are needed")
-    return chosen, None
+    return plan._replace(drifting=chosen)

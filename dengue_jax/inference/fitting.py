@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dengue_jax import defaults
 from dengue_jax.core.model import Model
 from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
@@ -16,7 +17,7 @@ from dengue_jax.inference.optimum import describe_optimum, provenance_of
 from dengue_jax.inference.problem import Problem
 from dengue_jax.inference.profiles import Profile, interval_text, likelihood_text, profile_unknowns
 from dengue_jax.inference.results import Fit, common_groups, scalars
-from dengue_jax.inference.search import HALVINGS, STARTS, Search, search
+from dengue_jax.inference.search import HALVINGS, Search, search
 from dengue_jax.inference.setup import Request, build_problem, of_one_shape
 from dengue_jax.inference.streams.assessment import stream_agreement
 from dengue_jax.inference.streams.problem import StreamProblem
@@ -28,17 +29,17 @@ from dengue_jax.progress import Progress, silent
 
 def fit(
     series: Data,
-    model: Model | str = "ignorance",
+    model: Model | str = defaults.MODEL,
     *,
-    objective: str = LEAST_SQUARES,
+    objective: str = defaults.OBJECTIVE,
     free: Sequence[str] | None = None,
-    fixed: Mapping[str, Any] | None = None,
-    y0: Mapping[str, float] | None = None,
+    fixed: Mapping[str, object] | None = None,
+    y0: Mapping[str, object] | None = None,
     observe: str | Sequence[str] | None = None,
-    harmonics: int = 3,
+    harmonics: int = defaults.HARMONICS,
     reporting: float | None = None,
-    starts: int = STARTS,
-    seed: int = 0,
+    starts: int = defaults.STARTS,
+    seed: int = defaults.SEED,
     profile: bool | None = None,
     progress: Progress = silent,
 ) -> Fit:
@@ -70,17 +71,17 @@ def fit(
 
 def fit_many(
     series: Mapping[str, CaseSeries | Exception],
-    model: Model | str = "ignorance",
+    model: Model | str = defaults.MODEL,
     *,
-    objective: str = LEAST_SQUARES,
+    objective: str = defaults.OBJECTIVE,
     free: Sequence[str] | None = None,
-    fixed: Mapping[str, Any] | None = None,
-    y0: Mapping[str, float] | None = None,
+    fixed: Mapping[str, object] | None = None,
+    y0: Mapping[str, object] | None = None,
     observe: str | Sequence[str] | None = None,
-    harmonics: int = 3,
+    harmonics: int = defaults.HARMONICS,
     reporting: float | None = None,
-    starts: int = STARTS,
-    seed: int = 0,
+    starts: int = defaults.STARTS,
+    seed: int = defaults.SEED,
     profile: bool | None = None,
     progress: Progress = silent,
 ) -> dict[str, Fit | Exception]:

@@ -3,18 +3,23 @@
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias, TypeVar, Unpack
 
+from dengue_jax import defaults
 from dengue_jax.core.model import Model
 from dengue_jax.data.series import CaseSeries, population_of
 from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
-from dengue_jax.inference.calibration import calibrate, check_calibration
+from dengue_jax.inference.calibration import (
+    Calibration,
+    CalibrationKeywords,
+    calibrate,
+    check_calibration,
+)
 from dengue_jax.inference.drift.estimation import estimate
 from dengue_jax.inference.drift.pooling import borrowed_priors, finding_of
-from dengue_jax.inference.drift.setup import drift_problem, obstacle
+from dengue_jax.inference.drift.setup import drift_problem
 from dengue_jax.inference.priors import as_prior, describe_prior
 from dengue_jax.inference.results import Posterior
-from dengue_jax.inference.setup import Request, choices
 from dengue_jax.models.registry import find_model
 from dengue_jax.parallel.identity import job_identity
 from dengue_jax.parallel.jobs import Job
@@ -25,11 +30,12 @@ from dengue_jax.storage.results import read_result
 
 Places: TypeAlias = Mapping[str, CaseSeries | Exception]
 _Outcome: TypeAlias = Posterior | Exception
+_Checked = TypeVar("_Checked")
 
 
 def split_places(
-    given: Places, check: Callable[[CaseSeries], CaseSeries]
-) -> tuple[dict[str, CaseSeries], dict[str, str]]:
+    given: Places, check: Callable[[CaseSeries], _Checked]
+) -> tuple[dict[str, _Checked], dict[str, str]]:
     """Those that pass the `check`, as it returns them, and what is wrong with each of the rest."""
     if not isinstance(given, Mapping) or not given:
         raise InputError("Give a dict of series by place, as dj.read_cases_by returns.")
@@ -82,12 +88,12 @@ class Posteriors(Mapping[str, _Outcome]):
 
 def calibrate_many(
     series: Places,
-    model: Model | str = "ignorance",
+    model: Model | str = defaults.MODEL,
     *,
     borrow: bool = True,
     resume: PathLike | None = None,
     progress: Progress = silent,
-    **options: Any,
+    **options: Unpack[CalibrationKeywords],
 ) -> Posteriors:
     """`calibrate` each place, with its keywords. One that fails gives its error, not a posterior.
 
@@ -96,29 +102,29 @@ def calibrate_many(
         borrow: Whether each place's priors for the drift and the noise are learnt from the others.
         resume: A folder for the posteriors. A second call with it does only what is left.
     """
-    usual = {n: p.default for n, p in inspect.signature(calibrate).parameters.items()}
-    known = [name for name in usual if name not in ("series", "model", "progress")]
-    for name in options.keys() - set(known):
-        raise unknown_name("option", name, known)
-    keywords, model = {name: options.get(name, usual[name]) for name in known}, find_model(model)
-    own = {name: as_prior(name, x) for name, x in dict(keywords["priors"] or {}).items()}
-    asked = {name: keywords[name] for name in known if name in Request.__annotations__}
+    parameters = inspect.signature(calibrate).parameters
+    usual = {
+        n: p.default for n, p in parameters.items() if n in CalibrationKeywords.__annotations__
+    }
+    for name in options.keys() - usual.keys():
+        raise unknown_name("option", name, usual)
+    model, keywords = find_model(model), {**usual, **options}
+    own = {name: as_prior(name, x) for name, x in dict(options.get("priors") or {}).items()}
 
-    def checked(one: CaseSeries) -> CaseSeries:
+    def checked(one: CaseSeries) -> Calibration:
         population_of(one)
-        check_calibration(one, model, **keywords)
-        return one
+        return check_calibration(one, model, **options)
 
-    places, failures = split_places(series, checked)
+    plans, failures = split_places(series, checked)
+    places = {name: plan.request.series for name, plan in plans.items()}
     described = {"borrow": borrow, "priors": {name: describe_prior(x) for name, x in own.items()}}
     digests = {name: one.sha256() for name, one in places.items()}
     job = Job(progress, resume, lambda: job_identity(model, keywords | described, digests))
 
     def finding(name: str) -> Block:
-        request = Request(places[name], model, keywords["likelihood"], **asked)
-        if obstacle(chosen := choices(request)):
+        if not (plan := plans[name]).drifting:
             return {}
-        return dict(finding_of(estimate(drift_problem(request, chosen)).target, own))
+        return dict(finding_of(estimate(drift_problem(plan.request, plan.drifting)).target, own))
 
     lenders = list(places) if borrow and keywords["drift"] and len(places) > 1 else []
     found = job.map("Learning from each place", finding, lenders)
@@ -128,8 +134,8 @@ def calibrate_many(
     files = {str(n): Path(resume or "") / f"posterior-{i}.nc" for i, n in enumerate(series, 1)}
 
     def sample(name: str) -> Block:
-        borrowed: dict = {"priors": priors.get(name, {}) | own}
-        outcomes[name] = posterior = calibrate(places[name], model, **keywords | borrowed)
+        borrowed: CalibrationKeywords = {"priors": priors.get(name, {}) | own}
+        outcomes[name] = posterior = calibrate(places[name], model, **options | borrowed)
         if resume is not None:
             posterior.save(files[name])
             del outcomes[name]

@@ -14,6 +14,7 @@ from dengue_jax.errors import InputError, unknown_name
 
 LEAST_SQUARES, POISSON, NEGATIVE_BINOMIAL = "least-squares", "poisson", "negative-binomial"
 OBJECTIVES = (LEAST_SQUARES, POISSON, NEGATIVE_BINOMIAL)
+LIKELIHOODS = (NEGATIVE_BINOMIAL, POISSON)
 # Far past this dispersion the log density is only rounding, in which a chain can stick.
 _POISSON_LIKE = 1e9
 

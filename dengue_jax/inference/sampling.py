@@ -12,19 +12,18 @@ from jax import Array
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
+from dengue_jax import defaults
 from dengue_jax.core.values import check_count
 from dengue_jax.errors import ComputationError, unknown_name
 from dengue_jax.inference.optimise import POSTERIOR, loss_and_gradient, loss_at
 from dengue_jax.inference.pointwise import pointwise
 from dengue_jax.inference.problem import Problem, predict
 from dengue_jax.inference.ridge import Ridge
-from dengue_jax.inference.search import STARTS
 from dengue_jax.machine import on_all_cores
 from dengue_jax.progress import Progress
 
 METHODS = ("nuts", "laplace")
 MOST_DIVERGENT = 0.001
-_USUAL_LENGTHS = (500, 1000, 2000)
 _BLOCK = 50
 
 
@@ -36,17 +35,17 @@ class Draws(NamedTuple):
 class Sampling(NamedTuple):
     """How a posterior is to be drawn. See `calibrate` for the fields."""
 
-    method: str = "nuts"
-    chains: int = 4
+    method: str = defaults.SAMPLER
+    chains: int = defaults.CHAINS
     draws: int | None = None
-    warmup: int = 150
-    starts: int = STARTS
-    seed: int = 0
+    warmup: int = defaults.WARMUP
+    starts: int = defaults.STARTS
+    seed: int = defaults.SEED
 
     @property
     def lengths(self) -> Sequence[int]:
         """Of each chain, in turn until it has converged."""
-        return _USUAL_LENGTHS if self.draws is None else (self.draws,)
+        return defaults.CHAIN_LENGTHS if self.draws is None else (self.draws,)
 
     def check(self) -> None:
         if self.method not in METHODS:

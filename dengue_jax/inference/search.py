@@ -13,6 +13,7 @@ from dengue_jax.core.accuracy import relative_error
 from dengue_jax.core.grid import halved
 from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
+from dengue_jax.defaults import STARTS as STARTS
 from dengue_jax.errors import ComputationError
 from dengue_jax.inference.defaults import candidate_frequencies
 from dengue_jax.inference.optimise import Optimum, Weights, from_start, minimise
@@ -20,7 +21,6 @@ from dengue_jax.inference.problem import Problem, predict
 from dengue_jax.machine import after_the_first
 from dengue_jax.progress import Progress
 
-STARTS = 16
 SOLVER_TOLERANCE = 1e-3
 HALVINGS = 3
 _CANDIDATES = 40

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpyro.distributions import Distribution
 
+from dengue_jax import defaults
 from dengue_jax.core.cells import compartment_axes, is_start, strata_of
 from dengue_jax.core.grid import Grid, jump_times, plan_grid, with_room
 from dengue_jax.core.model import Model, parameter_of, schedules
@@ -50,12 +51,12 @@ class Request:
     model: Model | str
     objective: str
     free: Sequence[str] | None = None
-    fixed: Mapping[str, Any] | None = None
-    y0: Mapping[str, Any] | None = None
+    fixed: Mapping[str, object] | None = None
+    y0: Mapping[str, object] | None = None
     observe: str | Sequence[str] | None = None
-    harmonics: int = 3
+    harmonics: int = defaults.HARMONICS
     reporting: float | None = None
-    priors: Mapping[str, Any] | None = None
+    priors: Mapping[str, Distribution | str] | None = None
 
     @property
     def seasons_from(self) -> CaseSeries | None:

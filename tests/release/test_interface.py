@@ -8,7 +8,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
 import typer
 
 import dengue_jax as dj
@@ -17,13 +16,15 @@ from dengue_jax.analysis.bifurcations.direction import CentreManifold
 from dengue_jax.analysis.bifurcations.phase import Basins
 from dengue_jax.analysis.sensitivity.targets import Target
 from dengue_jax.cli.app import app
+from dengue_jax.cli.inference import FitOptions, SamplingOptions
 from dengue_jax.core.execution import ExecutionPath
+from dengue_jax.inference.calibration import CalibrationKeywords
 from dengue_jax.storage.results import Provenance
 
 PINNED = Path(__file__).with_name("interface.txt")
 LAYERS = (
-    *("errors", "records", "progress", "units", "machine", "storage", "native", "core", "models"),
-    *("data", "designs", "parallel", "analysis", "inference", "forecasting", "loading"),
+    *("errors", "records", "defaults", "progress", "units", "machine", "storage", "native", "core"),
+    *("models", "data", "designs", "parallel", "analysis", "inference", "forecasting", "loading"),
     *("interventions", "sweeps", "plots", "report", "cli", "__main__"),
 )
 
@@ -73,21 +74,12 @@ def test_the_public_interface_is_exactly_what_is_pinned():
     assert sorted(found - pinned) == [], f"add these to {PINNED.name} if they are meant for good"
 
 
-@pytest.mark.parametrize("name", ["fit", "calibrate", "forecast", "backtest"])
-def test_commands_and_functions_have_the_same_defaults(name):
-    """The commands repeat them, so that their help need not import JAX."""
-    command = typer.main.get_command(app).commands[name]
-    flags = {p.name: p.default for p in command.params}
-    arguments = inspect.signature(getattr(dj, name)).parameters
-    shared = {key: p.default for key, p in arguments.items() if key in flags}
-    if "horizons" in shared:
-        shared["horizons"] = ",".join(map(str, shared["horizons"]))
-    if name in ("forecast", "backtest"):  # These pass `draws` on only if it is given.
-        many = inspect.signature(getattr(dj, f"{name}_many")).parameters["draws"].default
-        (option,) = (p for p in command.params if p.name == "draws")
-        assert f"{shared.pop('draws'):,}, or with --by {many:,}" in option.help
-    assert "seed" in shared
-    assert shared == {key: flags[key] for key in shared}
+def test_calibrate_many_and_the_commands_pass_on_every_option_of_calibrate():
+    arguments = inspect.signature(dj.calibrate).parameters
+    usual = {n: p.default for n, p in arguments.items() if n not in ("series", "model", "progress")}
+    assert CalibrationKeywords.__annotations__.keys() == usual.keys()
+    passed = FitOptions().arguments()[1] | SamplingOptions().keywords()
+    assert {name: None if x == {} else x for name, x in passed.items()} == usual
 
 
 def test_imports_point_one_way():

@@ -14,7 +14,7 @@ from dengue_jax.data import CaseSeries
 from dengue_jax.data.calendars import DAY, DateLike, day_span
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.defaults import SHARE
-from dengue_jax.inference.observation import NEGATIVE_BINOMIAL, POISSON
+from dengue_jax.inference.observation import LIKELIHOODS
 
 EVERYONE = "all"
 Names: TypeAlias = str | Sequence[str]
@@ -48,8 +48,8 @@ class Counts:
     likelihood: str | None = None
 
     def __post_init__(self) -> None:
-        if self.likelihood not in (None, NEGATIVE_BINOMIAL, POISSON):
-            raise unknown_name("likelihood", self.likelihood, (NEGATIVE_BINOMIAL, POISSON))
+        if self.likelihood not in (None, *LIKELIHOODS):
+            raise unknown_name("likelihood", self.likelihood, LIKELIHOODS)
         if self.reporting is not None:
             SHARE.checked("The reporting fraction", as_scalar("reporting", self.reporting))
         if self._rows()["cases"].isna().all():
