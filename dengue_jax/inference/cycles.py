@@ -30,7 +30,7 @@ def calibrate_cycles(
 ) -> Posterior:
     problem, series, seed = problem_of(request), request.seasons_from, sampling.seed
     found = search(problem, series, POSTERIOR, sampling.starts, seed, progress, "Finding the mode")
-    finer = refinements(found.problem)
+    finer = refinements(found.best.problem)
     while True:
         problem = next_refinement(finer)
         progress("Tracing the posterior's shape", 0, 1)

@@ -176,8 +176,6 @@ def with_wave(
     """The model with a Sinusoid holding the first start's frequencies, and that one's priors."""
     wave = getattr(centred, name)
     if isinstance(wave, Sinusoid):
-        if (wave.frequency <= 0).any():
-            raise InputError(f"The frequencies of {name} must be above 0 to be fitted.")
         frequency = prior_around(wave.frequency, np.full(harmonics, 0.5), _POSITIVE)
     else:
         wave = Sinusoid(wave, frequency=candidate_frequencies(series, model, harmonics)[:harmonics])

@@ -1,7 +1,6 @@
 """Point estimates, by optax through the solver."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -9,10 +8,10 @@ from dengue_jax import defaults
 from dengue_jax.core.model import Model
 from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
-from dengue_jax.errors import ComputationError, InputError, warn
+from dengue_jax.errors import InputError, warn
 from dengue_jax.inference import diagnostics
 from dengue_jax.inference.observation import LEAST_SQUARES, choose_observation
-from dengue_jax.inference.optimise import BEST_FIT, Weights, hessian, loss_and_gradient, whitening
+from dengue_jax.inference.optimise import BEST_FIT, Weights, loss_and_gradient, whitening
 from dengue_jax.inference.optimum import describe_optimum, provenance_of
 from dengue_jax.inference.problem import Problem
 from dengue_jax.inference.profiles import Profile, interval_text, likelihood_text, profile_unknowns
@@ -22,8 +21,9 @@ from dengue_jax.inference.setup import Request, build_problem, of_one_shape
 from dengue_jax.inference.streams.assessment import stream_agreement
 from dengue_jax.inference.streams.problem import StreamProblem
 from dengue_jax.inference.streams.setup import Data, StreamRequest, problem_of, request_of
-from dengue_jax.machine import after_the_first
 from dengue_jax.models.registry import find_model
+from dengue_jax.parallel.jobs import Job
+from dengue_jax.parallel.store import Block
 from dengue_jax.progress import Progress, silent
 
 
@@ -93,29 +93,30 @@ def fit_many(
     choose_observation(model, objective, observe)
     check_count("starts", starts)
     _check_profile(profile)
-    results: dict[str, Any] = dict(series)
-    ready = {}
+    results: dict[str, Fit | Exception] = {}
+    requests, problems = {}, {}
     for name, one in series.items():
-        if not isinstance(one, Exception):
-            request = Request(one, model, objective, free, fixed, y0, observe, harmonics, reporting)
-            try:
-                ready[name] = request, build_problem(request)
-            except InputError as error:
-                results[name] = error
-    problems = of_one_shape([problem for _, problem in ready.values()], HALVINGS) if ready else []
-
-    def attempt(item: tuple[str, Problem]) -> Fit | Exception:
+        if isinstance(one, Exception):
+            results[name] = one
+            continue
+        request = Request(one, model, objective, free, fixed, y0, observe, harmonics, reporting)
         try:
-            return _fit(ready[item[0]][0], item[1], starts, seed, profile, silent)
-        except (InputError, ComputationError) as error:
-            return error
+            requests[name], problems[name] = request, build_problem(request)
+        except InputError as error:
+            results[name] = error
+    problems = of_one_shape(problems, HALVINGS) if problems else {}
 
-    progress("Fitting series", 0, len(ready))
-    outcomes = after_the_first(attempt, list(zip(ready, problems, strict=True)))
-    for done, (name, outcome) in enumerate(zip(ready, outcomes, strict=True), 1):
-        results[name] = outcome
-        progress("Fitting series", done, len(ready))
-    return results
+    def attempt(name: str) -> Block:
+        results[name] = _fit(requests[name], problems[name], starts, seed, profile, silent)
+        return {}
+
+    outcomes = Job(progress).map("Fitting series", attempt, list(problems))
+    for name, done in zip(problems, outcomes, strict=True):
+        if done.error:
+            results[name] = done.error
+        for doubt in done.warnings:
+            warn(doubt)
+    return {name: results[name] for name in series}
 
 
 def _check_profile(profile: object) -> None:
@@ -136,7 +137,7 @@ def _fit(
 ) -> Fit:
     series = request.series
     found = search(problem, request.seasons_from, BEST_FIT, starts, seed, progress, "Fitting")
-    problem, point = found.problem, found.best.point
+    problem, point = found.best.problem, found.best.point
     at = describe_optimum(request, problem, point)
     residuals = diagnostics.standardised_residuals(series, at.expected, at.variance)
     columns = {"fitted": at.expected, "residual": residuals}
@@ -148,7 +149,7 @@ def _fit(
     if request.objective == LEAST_SQUARES:
         # J is scaled by the variance of the counts, and a likelihood by that of the residuals.
         sharpness = 1 / max(1 - diagnostics.r_squared(series.cases, at.expected), 1e-12)
-    basis = whitening(sharpness * hessian(problem, BEST_FIT, point), floor=1e-6)
+    basis = whitening(sharpness * found.best.curvature, floor=1e-6)
     loose = diagnostics.unidentified(problem, np.linalg.norm(basis, axis=1))
     # Without an optimum there is nothing to measure from, and every step would be slow.
     usual = loose if profile is None and found.best.converged else []
@@ -197,7 +198,7 @@ def _search_notes(found: Search) -> list[str]:
         notes.append(
             "The optimiser did not converge, so these estimates may not be the best. "
             "Fit fewer unknowns, or search from more starts."
-            + diagnostics.simpler_request(found.problem)
+            + diagnostics.simpler_request(found.best.problem)
         )
     if found.best.starts == 1 < found.starts:
         notes.append(

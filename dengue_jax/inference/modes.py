@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dengue_jax.errors import ComputationError
-from dengue_jax.inference.optimise import POSTERIOR, Optimum, hessian, minimise
+from dengue_jax.inference.optimise import POSTERIOR, Optimum, hessian, polished
 from dengue_jax.inference.problem import Problem
 from dengue_jax.inference.ridge import Ridge, trace_ridge
 from dengue_jax.inference.sampling import sample_laplace
@@ -34,12 +34,11 @@ def choose_mode(problem: Problem, found: Search, seed: int) -> Mode:
     masses = np.array([_log_mass(problem, optimum) for optimum in found.optima])
     order, rough = np.argsort(masses)[::-1], []
     for rank, index in enumerate(order[:_MOST_TRIED]):
-        optimum = found.optima[index]
-        optimum = minimise(problem, POSTERIOR, optimum.point)._replace(starts=optimum.starts)
+        optimum = polished(problem, POSTERIOR, found.optima[index])
         near = [found.optima[i] for i in order[rank + 1 :] if masses[i] > masses[index] - _RIVAL]
         # A start that stopped short may only have been on its way here.
         doubts = _doubts(optimum, found.starts, sum(rival.converged for rival in near))
-        ridge = trace_ridge(problem, optimum.point)
+        ridge = trace_ridge(optimum)
         if _is_smooth(problem, ridge, seed):
             return Mode(ridge, True, masses[order[0]] - masses[index], doubts)
         rough.append(Mode(ridge, False, 0.0, doubts))
@@ -65,8 +64,10 @@ def _doubts(chosen: Optimum, starts: int, rivals: int) -> tuple[str, ...]:
 
 
 def _log_mass(problem: Problem, optimum: Optimum) -> float:
-    curvatures = np.linalg.eigvalsh(hessian(problem, POSTERIOR, optimum.point))
-    return -optimum.loss - np.log(np.maximum(np.abs(curvatures), 0.5)).sum() / 2
+    known = optimum.problem is problem
+    curvature = optimum.curvature if known else hessian(problem, POSTERIOR, optimum.point)
+    sizes = np.abs(np.linalg.eigvalsh(curvature))
+    return -optimum.loss - np.log(np.maximum(sizes, 0.5)).sum() / 2
 
 
 def _is_smooth(problem: Problem, ridge: Ridge, seed: int) -> bool:

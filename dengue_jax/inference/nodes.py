@@ -7,8 +7,8 @@ import numpy as np
 from dengue_jax.inference.optimise import (
     POSTERIOR,
     Limits,
+    Optimum,
     descend,
-    hessian,
     loss_and_gradient,
     whitening,
 )
@@ -91,9 +91,10 @@ class Frame(NamedTuple):
         return point, factor, loss, float(np.linalg.norm(slope @ self.across @ factor))
 
 
-def frame_at(problem: Problem, mode: np.ndarray) -> Frame:
+def frame_at(optimum: Optimum) -> Frame:
     """The loose unknowns are the least certain ones along which the ridge bends."""
-    basis = whitening(hessian(problem, POSTERIOR, mode), floor=0.5)
+    problem, mode = optimum.problem, optimum.point
+    basis = whitening(optimum.curvature, floor=0.5)
     covariance = basis @ basis.T
     columns: list[np.ndarray] = []
     tight = np.ones(mode.size, bool)

@@ -40,6 +40,8 @@ class Optimum(NamedTuple):
     point: np.ndarray
     loss: float
     converged: bool
+    problem: Problem  # With the step on which it was found.
+    curvature: np.ndarray
     starts: int = 1  # How many starts of a search reached it.
 
 
@@ -113,13 +115,21 @@ def minimise(
     for remaining in range(rounds, -1, -1):
         value, slope = loss_and_gradient(point, problem, weights)
         if not (np.isfinite(value) and np.isfinite(slope).all()):
-            return Optimum(point, np.inf, False)
-        basis = whitening(hessian(problem, weights, point), floor=0.1)
+            return Optimum(point, np.inf, False, problem, np.zeros((point.size, point.size)))
+        curvature = hessian(problem, weights, point)
+        basis = whitening(curvature, floor=0.1)
         converged = bool(np.linalg.norm(basis.T @ slope) < 10 * _TOLERANCE)
         if converged or not remaining:
             break
         point = descend(problem, weights, point, basis, Limits())
-    return Optimum(point, float(value), converged)
+    return Optimum(point, float(value), converged, problem, curvature)
+
+
+def polished(problem: Problem, weights: Weights, optimum: Optimum) -> Optimum:
+    """Minimised again, if it stopped short or was found with a longer step."""
+    if optimum.converged and optimum.problem is problem:
+        return optimum
+    return minimise(problem, weights, optimum.point)._replace(starts=optimum.starts)
 
 
 def from_start(problem: Problem, weights: Weights, candidates: np.ndarray) -> Optimum:

@@ -16,7 +16,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr
 
 from dengue_jax.inference.nodes import Frame, Node, frame_at
-from dengue_jax.inference.problem import Problem
+from dengue_jax.inference.optimise import Optimum
 from dengue_jax.machine import on_all_cores
 
 _MOST_NODES = 320
@@ -81,8 +81,8 @@ class Ridge(NamedTuple):
         return np.hstack([loose, tight]), np.log(self.masses[chosen]) - (tight**2).sum(1) / 2
 
 
-def trace_ridge(problem: Problem, mode: np.ndarray) -> Ridge:
-    frame = frame_at(problem, mode)
+def trace_ridge(optimum: Optimum) -> Ridge:
+    frame = frame_at(optimum)
     origin, loose = frame.origin(), frame.along.shape[1]
     curves = list(on_all_cores(lambda axis: _quantile_curve(frame, origin, axis), np.eye(loose)))
     table = np.reshape(curves, (loose, 2 + _KNOTS.size))
@@ -108,7 +108,7 @@ def trace_ridge(problem: Problem, mode: np.ndarray) -> Ridge:
         return _padded(np.tensordot(np.linalg.inv(kernel + noise), values, 1))
 
     return Ridge(
-        *(mode, frame.along, frame.across, warp, np.float64(spacing)),
+        *(frame.mode, frame.along, frame.across, warp, np.float64(spacing)),
         *(centre, np.linalg.cholesky(spread), _padded(cells), _padded(masses)),
         *(trend, weights(shifts - linear @ trend, 1e-7), weights(factors, 1e-4)),
     )

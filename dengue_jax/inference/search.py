@@ -16,7 +16,7 @@ from dengue_jax.data import CaseSeries
 from dengue_jax.defaults import STARTS as STARTS
 from dengue_jax.errors import ComputationError
 from dengue_jax.inference.defaults import candidate_frequencies
-from dengue_jax.inference.optimise import Optimum, Weights, from_start, minimise
+from dengue_jax.inference.optimise import Optimum, Weights, from_start, polished
 from dengue_jax.inference.problem import Problem, predict
 from dengue_jax.machine import after_the_first
 from dengue_jax.progress import Progress
@@ -29,11 +29,13 @@ SAME_LOSS = 0.05
 
 
 class Search(NamedTuple):
-    problem: Problem  # With the step that was finally used.
-    best: Optimum
     starts: int
     solver_error: float
     optima: list[Optimum]  # The distinct ones, with the lowest loss first.
+
+    @property
+    def best(self) -> Optimum:
+        return self.optima[0]
 
 
 def search(
@@ -65,10 +67,10 @@ def search(
         )
     best, *others = _distinct(optima)
     while True:
-        best = minimise(problem, weights, best.point)._replace(starts=best.starts)
+        best = polished(problem, weights, best)
         error = solver_error(problem, best.point[None])
         if error <= SOLVER_TOLERANCE:
-            return Search(problem, best, starts, error, [best, *others])
+            return Search(starts, error, [best, *others])
         problem = next_refinement(finer)
 
 
@@ -83,11 +85,11 @@ def _distinct(optima: list[Optimum]) -> list[Optimum]:
 
 def refinements(problem: Problem) -> Iterator[Problem]:
     """The problem with ever shorter steps, and at last with the adaptive solver."""
+    yield problem
     if grid := problem.grid:
-        for _ in range(HALVINGS + 1):
-            yield dataclasses.replace(problem, grid=grid)
-            grid = halved(grid)
-    yield dataclasses.replace(problem, grid=None)
+        for _ in range(HALVINGS):
+            yield dataclasses.replace(problem, grid=(grid := halved(grid)))
+        yield dataclasses.replace(problem, grid=None)
 
 
 def next_refinement(finer: Iterator[Problem]) -> Problem:

@@ -14,6 +14,7 @@ from dengue_jax.core.model import Model, parameter_of, schedules
 from dengue_jax.core.numbers import names_within
 from dengue_jax.core.schedules import Sinusoid
 from dengue_jax.core.strata import TOTAL, split_name
+from dengue_jax.core.types import Scalar
 from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
 from dengue_jax.data.series import population_of
@@ -102,7 +103,6 @@ def build_problem(request: Request) -> Problem:
         "or fit less, with --harmonics or --free",
     )
     edges = series.edges(model.time_unit)
-    seen = np.flatnonzero(series.observed)
     people = population_of(series) if model.proportions else 1.0
     centred = centred_for(model, free)
     level = early_count(series) / (people * reporting)
@@ -119,13 +119,19 @@ def build_problem(request: Request) -> Problem:
         people=np.float64(people),
         edges=edges,
         jumps=jump_times(model, edges[0], edges[-1]),
-        middle=(edges[seen[0]] + edges[seen[-1] + 1]) / 2,
+        middle=middle_of(series, model.time_unit),
         grid=first_grid(model, edges),
         cases=np.nan_to_num(series.cases),
         observed=series.observed,
         seasons=tuple(season_of(model, name) for name in waves),
         observation=observation,
     )
+
+
+def middle_of(series: CaseSeries, time_unit: str) -> Scalar:
+    """The time halfway through the counts."""
+    edges, seen = series.edges(time_unit), np.flatnonzero(series.observed)
+    return (edges[seen[0]] + edges[seen[-1] + 1]) / 2
 
 
 def priors_of(
@@ -163,10 +169,10 @@ def _is_free(model: Model, name: str | None, free: Sequence[str]) -> bool:
     return name in free or (bool(parts) and set(parts) <= set(free))
 
 
-def of_one_shape(problems: Sequence[Problem], halvings: int) -> list[Problem]:
+def of_one_shape(problems: Mapping[str, Problem], halvings: int) -> dict[str, Problem]:
     """The problems padded to share their compiled code, even if a step is halved that often."""
-    grids = with_room([problem.grid for problem in problems if problem.grid], halvings)
-    periods = max(problem.cases.size for problem in problems)
+    grids = with_room([problem.grid for problem in problems.values() if problem.grid], halvings)
+    periods = max(problem.cases.size for problem in problems.values())
 
     def padded(problem: Problem, grid: Grid) -> Problem:
         extra = (0, periods - problem.cases.size)
@@ -178,7 +184,7 @@ def of_one_shape(problems: Sequence[Problem], halvings: int) -> list[Problem]:
             grid=grid,
         )
 
-    return list(map(padded, problems, grids))
+    return dict(zip(problems, map(padded, problems.values(), grids), strict=True))
 
 
 def free_names(
@@ -259,6 +265,9 @@ def _reporting(request: Request, free: list[str], model: Model, observation: Obs
 
 def seasonal(model: Model, free: list[str], harmonics: int) -> dict[str, int]:
     given = {n: s for n, s in schedules(model).items() if isinstance(s, Sinusoid) and n in free}
+    for name, wave in given.items():
+        if (wave.frequency <= 0).any():
+            raise InputError(f"The frequencies of {name} must be above 0 to be fitted.")
     waves = {name: wave.frequency.size for name, wave in given.items()}
     if harmonics and model.transmission and _is_free(model, model.transmission, free):
         waves.setdefault(model.transmission, harmonics)

@@ -34,12 +34,11 @@ def test_the_ridges_log_volume_is_its_jacobian_determinant(loose):
 
 def doubts(monkeypatch, losses, converged=True, rough=()):
     """Of starts that ended at these losses, in wells of one width."""
-    optima = _distinct([Optimum(np.array([loss]), loss, converged) for loss in losses])
-    monkeypatch.setattr(modes, "hessian", lambda *_: np.eye(1))
-    monkeypatch.setattr(modes, "minimise", lambda _, __, x: Optimum(x, x[0], converged))
-    monkeypatch.setattr(modes, "trace_ridge", lambda _, point: point[0])
+    wells = [Optimum(np.array([loss]), loss, converged, None, np.eye(1)) for loss in losses]
+    monkeypatch.setattr(modes, "polished", lambda _, __, optimum: optimum)
+    monkeypatch.setattr(modes, "trace_ridge", lambda optimum: optimum.loss)
     monkeypatch.setattr(modes, "_is_smooth", lambda _, loss, __: loss not in rough)
-    found = Search(None, optima[0], len(losses), 0.0, optima)
+    found = Search(len(losses), 0.0, _distinct(wells))
     return " ".join(modes.choose_mode(None, found, 0).doubts)
 
 

@@ -34,7 +34,7 @@ from dengue_jax.inference.drift.process import (
 from dengue_jax.inference.packed_priors import PackedPriors
 from dengue_jax.inference.priors import prior_around
 from dengue_jax.inference.problem import DISPERSION, REPORTING, Season
-from dengue_jax.inference.setup import Choices, Request
+from dengue_jax.inference.setup import Choices, Request, middle_of
 from dengue_jax.units import DAYS_PER_YEAR, days_per
 
 FEWEST_COUNTS = 8
@@ -116,7 +116,6 @@ def drift_problem(
         else:
             priors[each] = scalar_prior(model, each, start, chosen.reporting, _REPORTING_SPREAD)
     priors, centre, spread = standardised(model, priors, request.priors or {})
-    edges, seen = series.edges(model.time_unit), np.flatnonzero(series.observed)
     return DriftProblem(
         model=model,
         y0={each: np.asarray(value) for each, value in start.items()},
@@ -125,7 +124,7 @@ def drift_problem(
         spread=spread,
         reporting=np.asarray(chosen.reporting),
         people=np.asarray(people),
-        middle=(edges[seen[0]] + edges[seen[-1] + 1]) / 2,
+        middle=middle_of(series, model.time_unit),
         seasons=tuple(Season(each, infos[each].low, infos[each].high) for each in chosen.waves),
         observation=chosen.observation,
         periods=padded(periods),
@@ -165,12 +164,10 @@ def padded(periods: Periods) -> Periods:
 
 def _wave(model: Model, name: str, harmonics: int) -> Sinusoid:
     given = getattr(model, name)
-    if not isinstance(given, Sinusoid):
-        yearly = days_per(model.time_unit) / DAYS_PER_YEAR
-        return Sinusoid(given, frequency=yearly * np.arange(1, harmonics + 1))
-    if (given.frequency <= 0).any():
-        raise InputError(f"The frequencies of {name} must be above 0 to be fitted.")
-    return given
+    if isinstance(given, Sinusoid):
+        return given
+    yearly = days_per(model.time_unit) / DAYS_PER_YEAR
+    return Sinusoid(given, frequency=yearly * np.arange(1, harmonics + 1))
 
 
 def _wave_priors(
