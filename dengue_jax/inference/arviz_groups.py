@@ -27,23 +27,13 @@ class Seen(NamedTuple):
     axis: dict[str, np.ndarray]  # Its name and labels.
 
 
-def arviz_groups(
-    problem: Unknowns,
-    series: CaseSeries,
-    sampled: Draws,
-    samples: xr.Dataset,
-    log_likelihoods: np.ndarray,
-    counts: np.ndarray,
-    seed: int,
-) -> dict[str, xr.Dataset]:
-    """`log_likelihoods` and the predictive `counts` are [draw of any chain, period]."""
+def seen_in(series: CaseSeries) -> list[Seen]:
     seen = series.observed
     periods = {"period": series.starts[seen].astype("datetime64[s]")}
-    data = Seen("cases", np.flatnonzero(seen), series.cases[seen], periods)
-    return groups_of(problem, [data], sampled, samples, log_likelihoods, counts, seed)
+    return [Seen("cases", np.flatnonzero(seen), series.cases[seen], periods)]
 
 
-def groups_of(
+def arviz_groups(
     problem: Unknowns,
     data: Sequence[Seen],
     sampled: Draws,
@@ -52,6 +42,7 @@ def groups_of(
     counts: np.ndarray,
     seed: int,
 ) -> dict[str, xr.Dataset]:
+    """`log_likelihoods` and the predictive `counts` have the chains end to end."""
     draws = {name: samples[name] for name in _BY_DRAW}
     labels = {axis: values for each in data for axis, values in each.axis.items()}
 

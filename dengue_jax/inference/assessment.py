@@ -1,22 +1,21 @@
 """From draws of fixed cycles to a Posterior: the predictive distribution and the diagnostics."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
 from dengue_jax.data import CaseSeries
 from dengue_jax.inference import diagnostics
-from dengue_jax.inference.arviz_groups import arviz_groups, as_dataset, groups_of
+from dengue_jax.inference.arviz_groups import arviz_groups, as_dataset, seen_in
 from dengue_jax.inference.convergence import Health
 from dengue_jax.inference.modes import Mode
 from dengue_jax.inference.optimum import describe_optimum, provenance_of
-from dengue_jax.inference.problem import DISPERSION, Problem, estimates, predict
+from dengue_jax.inference.problem import Problem, estimates, predict
 from dengue_jax.inference.results import Posterior, common_groups, scalars
 from dengue_jax.inference.sampling import Draws, Sampling
 from dengue_jax.inference.setup import Request
+from dengue_jax.inference.shapes import Columns
 from dengue_jax.inference.streams.assessment import seen_by_stream, stream_agreement
 from dengue_jax.inference.streams.problem import StreamProblem
 from dengue_jax.inference.streams.setup import StreamRequest
@@ -42,18 +41,14 @@ def assess_posterior(
     columns["residual"] = diagnostics.standardised_residuals(series, at.expected, at.variance)
     loose = diagnostics.unidentified(problem, points.std(axis=0))
     samples, rng = as_dataset(values, shape), np.random.default_rng(seed)
+    counts = problem.draw(values, expected, rng)
+    columns |= predictive_columns(counts)
     if isinstance(request, StreamRequest) and isinstance(problem, StreamProblem):
-        counts = problem.draw(values, expected, rng)
-        columns |= predictive_columns(counts)
-        agreed = stream_agreement(request, problem, at, columns)
-        logs, seen = problem.log_likelihoods(values, expected), seen_by_stream(problem)
-        arviz = groups_of(problem, seen, sampled, samples, np.asarray(logs), counts, seed)
+        agreed, seen = stream_agreement(request, problem, at, columns), seen_by_stream(problem)
     else:
-        counts = _predictive(expected, values.get(DISPERSION), rng)
-        columns |= predictive_columns(counts)
-        agreed = _agreement(problem, series, columns)
-        logs = _log_likelihoods(problem, expected, values.get(DISPERSION))
-        arviz = arviz_groups(problem, series, sampled, samples, logs, counts, seed)
+        agreed, seen = _agreement(problem, series, columns), seen_in(series)
+    logs = np.asarray(problem.log_likelihoods(values, expected))
+    arviz = arviz_groups(problem, seen, sampled, samples, logs, counts, seed)
 
     notes = [
         *(doubt + diagnostics.simpler_request(problem) for doubt in health.doubts),
@@ -92,8 +87,7 @@ def assess_posterior(
 def _agreement(
     problem: Problem, series: CaseSeries, columns: Mapping[str, np.ndarray]
 ) -> diagnostics.Agreement:
-    inside = (series.cases >= columns["predictive_05"]) & (series.cases <= columns["predictive_95"])
-    coverage = float(inside[series.observed].mean())
+    coverage = coverage_90(series, columns)
     figures, misfit, correlated = diagnostics.agreement(
         problem, series.cases, columns["fitted"], columns["residual"]
     )
@@ -112,24 +106,16 @@ def predictive_columns(counts: Float[np.ndarray, "draw period"]) -> dict[str, np
     return {f"predictive_{name}": band for name, band in zip(levels, bands, strict=True)}
 
 
+def coverage_90(series: CaseSeries, columns: Columns) -> float:
+    inside = (series.cases >= columns["predictive_05"]) & (series.cases <= columns["predictive_95"])
+    return float(inside[series.observed].mean())
+
+
 def estimates_table(values: Mapping[str, np.ndarray]) -> dict[str, dict[str, float]]:
     return {
         name: {key: np.quantile(draws, share) for key, share in BAND.items()}
         for name, draws in scalars(values, leading=1).items()
     }
-
-
-@jax.jit
-def _log_likelihoods(problem: Problem, expected: Any, dispersion: Any) -> Any:
-    return (
-        problem.observation.distribution(expected.T, dispersion).log_prob(problem.cases[:, None]).T
-    )
-
-
-def _predictive(expected: np.ndarray, dispersion: Any, rng: np.random.Generator) -> np.ndarray:
-    if dispersion is not None:
-        expected = rng.gamma(dispersion[:, None], expected / dispersion[:, None])
-    return rng.poisson(expected)
 
 
 def _mode_notes(mode: Mode) -> list[str]:

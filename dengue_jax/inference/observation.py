@@ -7,10 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax.scipy.special import gammaln
+from jaxtyping import Int
 
 from dengue_jax.core.model import Model
 from dengue_jax.core.structure import in_people, structure
+from dengue_jax.core.types import Numbers
 from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.inference.shapes import Paths
 
 LEAST_SQUARES, POISSON, NEGATIVE_BINOMIAL = "least-squares", "poisson", "negative-binomial"
 OBJECTIVES = (LEAST_SQUARES, POISSON, NEGATIVE_BINOMIAL)
@@ -59,6 +62,16 @@ class Observation(NamedTuple):
         if self.objective == LEAST_SQUARES:
             return np.full_like(expected, np.nanmean((cases - expected) ** 2))
         return expected if self.objective == POISSON else expected + expected**2 / dispersion
+
+
+def counts_around(
+    expected: Paths, dispersion: Numbers | None, rng: np.random.Generator
+) -> Int[np.ndarray, "draw period"]:
+    """Negative binomial, with a `dispersion` for each draw, or else Poisson."""
+    if dispersion is not None:
+        size = np.asarray(dispersion)[:, None]
+        expected = rng.gamma(size, expected / size)
+    return rng.poisson(expected)
 
 
 def choose_observation(

@@ -13,6 +13,7 @@ import numpy as np
 import numpyro
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Float, Int
 from numpyro.distributions import biject_to
 
 from dengue_jax.core.adaptive import Adaptive, solve_adaptive
@@ -21,9 +22,11 @@ from dengue_jax.core.grid import Grid
 from dengue_jax.core.model import Model, apply_settings, parameter_of, start_values
 from dengue_jax.core.structure import is_stiff
 from dengue_jax.core.trajectory import Solved, Status
-from dengue_jax.inference.observation import LEAST_SQUARES, Observation
+from dengue_jax.core.types import ByName, Numbers
+from dengue_jax.inference.observation import LEAST_SQUARES, Observation, counts_around
 from dengue_jax.inference.packed_priors import PackedPriors
 from dengue_jax.inference.pointwise import pointwise
+from dengue_jax.inference.shapes import Paths
 
 REPORTING, DISPERSION = "reporting", "dispersion"
 DRIFT = "drift."  # Begins the name of each unknown of the drift.
@@ -134,6 +137,10 @@ class Unknowns(eqx.Module):
             settings |= season.settings(values, self.middle)
         return settings
 
+    def share(self, values: ByName) -> Numbers:
+        """The counts for each unit of what is observed."""
+        return self.people * values.get(REPORTING, self.reporting)
+
     def sample_unknowns(self) -> dict[str, Array]:
         """As numpyro's sites, with the settings that they stand for."""
         values = {name: numpyro.sample(name, self.priors[name]) for name in sorted(self.priors)}
@@ -170,8 +177,7 @@ class Problem(Unknowns):
 
     def read(self, model: Model, solved: Solved, values: Mapping[str, ArrayLike]) -> Array:
         counted = self.observation.counted(model, solved.states, solved.flows)
-        scale = self.people * values.get(REPORTING, self.reporting)
-        return scale * jnp.maximum(counted, 0.0) + LEAST_EXPECTED
+        return self.share(values) * jnp.maximum(counted, 0.0) + LEAST_EXPECTED
 
     def variance(
         self, values: Mapping[str, ArrayLike], expected: np.ndarray, cases: np.ndarray
@@ -189,6 +195,18 @@ class Problem(Unknowns):
             return self.total((expected - self.cases) ** 2) / (2 * variance)
         counts = self.observation.distribution(expected, values.get(DISPERSION))
         return -self.total(counts.log_prob(self.cases))
+
+    @jax.jit
+    def log_likelihoods(
+        self, values: ByName, expected: Float[Array, "draw period"]
+    ) -> Float[Array, "draw period"]:
+        counts = self.observation.distribution(expected.T, values.get(DISPERSION))
+        return counts.log_prob(self.cases[:, None]).T
+
+    def draw(
+        self, values: ByName, expected: Paths, rng: np.random.Generator
+    ) -> Int[np.ndarray, "draw period"]:
+        return counts_around(expected, values.get(DISPERSION), rng)
 
     def total(self, by_period: Array) -> Array:
         return jnp.sum(by_period, where=self.observed)

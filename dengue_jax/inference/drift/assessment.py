@@ -10,8 +10,13 @@ from scipy import special
 from dengue_jax.core.model import Model, apply_settings
 from dengue_jax.data.series import CaseSeries, population_of
 from dengue_jax.inference import diagnostics
-from dengue_jax.inference.arviz_groups import arviz_groups, as_dataset
-from dengue_jax.inference.assessment import band_columns, estimates_table, predictive_columns
+from dengue_jax.inference.arviz_groups import arviz_groups, as_dataset, seen_in
+from dengue_jax.inference.assessment import (
+    band_columns,
+    coverage_90,
+    estimates_table,
+    predictive_columns,
+)
 from dengue_jax.inference.convergence import Health
 from dengue_jax.inference.drift import bands
 from dengue_jax.inference.drift.counts import draw_counts, saturated
@@ -95,7 +100,6 @@ def assess(
     tied = mode.confounded
     error = solver_error(problem, points, target.steps)
     doubts = [*health.doubts, *_step_doubts(error)]
-    inside = (series.cases >= columns["predictive_05"]) & (series.cases <= columns["predictive_95"])
     summary = {
         "method": sampling.method,
         "drift": True,
@@ -105,7 +109,7 @@ def assess(
         "draws": len(points),
         "passed_over": 0.0,
         "checked": _AHEAD,
-        "coverage_90": float(inside[series.observed].mean()),
+        "coverage_90": coverage_90(series, columns),
         "coverage_90_adjusted": checks.coverage,
         "r_squared": diagnostics.r_squared(series.cases, columns["fitted"]),
         "r_squared_ahead": diagnostics.r_squared(series.cases, columns["predicted"]),
@@ -129,7 +133,7 @@ def assess(
     groups = common_groups(series, columns, mode.y0, summary) | {"smoothed": smoothed}
     logs = course.log_likelihood + saturated(np.nan_to_num(series.cases))
     samples = as_dataset(values, sampled.points.shape[:2])
-    groups |= arviz_groups(problem, series, sampled, samples, logs, counts, sampling.seed)
+    groups |= arviz_groups(problem, seen_in(series), sampled, samples, logs, counts, sampling.seed)
     for name in ("log_likelihood", "posterior_predictive"):
         groups[name].attrs["conditioning"] = _AHEAD
     options = sampling.options(len(points)) | {"drift": True}

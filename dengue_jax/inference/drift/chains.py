@@ -93,7 +93,7 @@ class Chains:
         self._tick()
         return stats
 
-    def warm_up(self, draws: int, target_accept: float, reach: float = USUAL_REACH) -> None:
+    def warm_up(self, draws: int, target_accept: float, reach: float) -> None:
         """Settle, fit the coordinates to the draws, and tune the step size in the new ones."""
         self._target_accept, self._reach, self._seen = target_accept, reach, []
         first = 2 * draws // 3

@@ -88,7 +88,5 @@ def draw_counts(
     rng: np.random.Generator,
 ) -> Float[np.ndarray, "*draw"]:
     """Counts around their expected values. An expectation that is NaN is taken as the `most`."""
-    noise = process.noise(np, scale)
-    outlier = (rng.random(normal.shape) < process.outlier_chance) * process.outlier_sd
-    error = np.sqrt(noise + outlier**2) * normal - noise / 2 - OUTLIER_DROP * outlier
+    error = process.log_error(np, scale, rng.random(normal.shape) < process.outlier_chance, normal)
     return rng.poisson(np.fmin(np.exp(log_cases + error), most))

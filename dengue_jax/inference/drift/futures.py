@@ -118,22 +118,20 @@ def run_on(ensemble: Ensemble, states: State, horizon: int, rng: np.random.Gener
         effect = ensemble.values[f"{DRIFT}covariates"][:, i]
         weather = weather + effect * anomaly.future(horizon, draws, rng)
 
-    y, drifts = decoded(model, states).T, states.T[-len(DRIFTS) :]
+    y = decoded(model, states).T
+    drifts: Float[Either, "drift draw"] = states.T[-len(DRIFTS) :]
     unrest: Numbers = ensemble.latest.unrest
     scale: Numbers = ensemble.latest.scale
     settings, kept = ensemble.settings(), []
     for i in range(horizon):
         normal = _mirrored(rng, len(DRIFTS) + 1, draws)
-        shocks = np.sqrt(process.shock_variance(np, scale)) * normal[1:]
-        drifts = process.persistence * drifts + shocks
-        during = drifts - process.delay * shocks
+        during, drifts = process.drifted(np, drifts, normal[1:], scale)
         factor = process.factor(np, during[0] + during[1] + weather[i])
         moved, flow = _advanced(ensemble, y, edges[i : i + 2], settings | {"drift_factor": factor})
         log_cases = np.log(flow) + reporting[i] + during[2]
         counts = draw_counts(process, log_cases, scale, normal[0], population_of(series), rng)
         kept.append((counts, factor, reporting[i] + during[2], y.T))
-        unrest = process.next_unrest(unrest, normal[1] ** 2, 1.0)
-        y, scale = moved, process.scale(np, unrest, log_cases)
+        y, (unrest, scale) = moved, process.unsettled(np, unrest, normal[1:], log_cases)
     origins = sound_draws(ensemble, np.isfinite(log_cases), rng)
     return Future._make([*(np.stack(x, 1)[origins] for x in zip(*kept, strict=True)), origins])
 

@@ -9,12 +9,11 @@ from jaxtyping import Float, Int
 
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.inference.drift.bands import bands_along
-from dengue_jax.inference.drift.dynamics import prevalence_of
 from dengue_jax.inference.drift.futures import Ensemble, Latest, decoded
 from dengue_jax.inference.drift.shapes import Points
 from dengue_jax.inference.drift.smoother import Course, courses
 from dengue_jax.inference.drift.target import Normal
-from dengue_jax.inference.problem import REPORTING, estimates
+from dengue_jax.inference.problem import estimates
 
 
 class History(NamedTuple):
@@ -45,14 +44,13 @@ def history_of(
     problem = target.problem
     values, course = estimates(points, problem), courses(problem, points, target.steps, seed)
     (usual, last), ones = jax.device_get((problem.usual, course.last)), np.ones(len(points))
-    reporting = values.get(REPORTING, problem.reporting * ones)
     latest = Latest(
         mean=last.mean,
         covariance=last.covariance,
         unrest=last.unrest,
         scale=last.scale,
-        prevalence=prevalence_of(problem.model, usual.state) * usual.reporting / reporting,
-        share=problem.people * reporting,
+        prevalence=problem.prevalence(values) * ones,
+        share=problem.share(values) * ones,
         headroom=usual.headroom * ones,
         level=values[problem.level] / usual.transmission,
     )

@@ -19,7 +19,7 @@ from dengue_jax.inference.drift.dynamics import FLOOR, advance
 from dengue_jax.inference.drift.problem import DriftProblem, Periods, log_reporting, log_weather
 from dengue_jax.inference.drift.process import DRIFTS
 from dengue_jax.inference.drift.shapes import Either, Numbers, Point, Values, Vector
-from dengue_jax.inference.problem import DISPERSION, REPORTING
+from dengue_jax.inference.problem import DISPERSION
 
 _Compartments = Float[Either, " compartment"]
 _Each = Float[Either, "*batch"]
@@ -65,7 +65,7 @@ class Filter:
         self.keep = jnp.concatenate([jnp.ones(len(self.logged)), self.process.persistence])
         self._floor = FLOOR * problem.prevalence(values)
         self._highest = jnp.log(problem.usual.highest * problem.enlargement(values) + self._floor)
-        self._share = problem.people * values.get(REPORTING, problem.reporting)
+        self._share = problem.share(values)
 
     def _encoded(self, y: tuple[Numbers, ...]) -> _Compartments:
         pairs = zip(y, self.logged, strict=True)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import numpyro.distributions as dist
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from dengue_jax.inference.drift.shapes import Either, Numbers, Values
 from dengue_jax.inference.problem import DISPERSION, DRIFT
@@ -14,6 +14,8 @@ from dengue_jax.inference.problem import DISPERSION, DRIFT
 DRIFTS = ("fast", "slow", "reporting")
 # Most outliers are missed reports: their mean is this many of their standard deviations low.
 OUTLIER_DROP = 0.8
+
+_Drifts = Float[Either, " drift *draw"]
 
 
 class Unknown(NamedTuple):
@@ -75,8 +77,8 @@ def process_priors(noisy: bool, weekdays: int, covariates: int) -> dict[str, dis
 class Process(NamedTuple):
     """In terms of one period. `xp` is NumPy for sample paths, and JAX's in the filter."""
 
-    spread: Float[Either, " drift *draw"]
-    persistence: Float[Either, " drift *draw"]
+    spread: _Drifts
+    persistence: _Drifts
     bend: Numbers  # The drift of transmission beyond which its factor grows only as a power.
     exchange: Numbers  # Reporting's variance that changes as much in a week as 1 of the fast's.
     delay: Numbers  # The share of a shock that acts only from the next period on.
@@ -122,12 +124,43 @@ class Process(NamedTuple):
 
     def shock_variance(
         self, xp: ModuleType, scale: Numbers, fresh: Numbers | float = 0.0
-    ) -> Float[Either, " drift *draw"]:
+    ) -> _Drifts:
         """Of each drift's change. A `fresh` drift, of 1, has all its variance still to come."""
         fast, slow, reporting = self.spread**2 * scale
         allowed = fast / (1 + fast / (_WIDEST * self.bend) ** 2)
         whole = xp.stack([allowed, slow, reporting + (fast - allowed) * self.exchange])
         return whole * (1 - (1 - fresh) * self.persistence**2)
+
+    def drifted(
+        self,
+        xp: ModuleType,
+        drifts: _Drifts,
+        normal: _Drifts,
+        scale: Numbers,
+        fresh: Numbers = 0.0,
+    ) -> tuple[_Drifts, _Drifts]:
+        """The drifts during the next period and after it, given standard `normal` shocks."""
+        shocks = xp.sqrt(self.shock_variance(xp, scale, fresh)) * normal
+        after = self.persistence * drifts + shocks
+        return after - self.delay * (1 - fresh) * shocks, after
+
+    def unsettled(
+        self, xp: ModuleType, unrest: Numbers, normal: _Drifts, log_cases: Numbers
+    ) -> tuple[Numbers, Numbers]:
+        """The unrest and the scale after a simulated period, whose surprise is its fast shock."""
+        unrest = self.next_unrest(unrest, normal[0] ** 2, 1.0)
+        return unrest, self.scale(xp, unrest, log_cases)
+
+    def log_error(
+        self,
+        xp: ModuleType,
+        scale: Numbers,
+        outlier: Numbers | Bool[np.ndarray, "..."],
+        normal: Numbers,
+    ) -> Numbers:
+        """Of a count's rate, around the expected one."""
+        noise, size = self.noise(xp, scale), outlier * self.outlier_sd
+        return xp.sqrt(noise + size**2) * normal - noise / 2 - OUTLIER_DROP * size
 
     def factor(self, xp: ModuleType, drift: Numbers) -> Numbers:
         """What transmission is multiplied by: exp(drift) within its range, and tamer beyond."""

@@ -10,9 +10,9 @@ import numpyro.distributions as dist
 from jaxtyping import Float
 
 from dengue_jax.inference.drift.counts import saturated
-from dengue_jax.inference.drift.kalman import Filter, shocked
+from dengue_jax.inference.drift.kalman import Filter
 from dengue_jax.inference.drift.problem import DriftProblem, Periods
-from dengue_jax.inference.drift.process import DRIFTS, OUTLIER_DROP
+from dengue_jax.inference.drift.process import DRIFTS
 from dengue_jax.inference.drift.shapes import Either, Numbers, Values, Vector
 from dengue_jax.native import kernel
 
@@ -30,13 +30,11 @@ def sites(problem: DriftProblem, steps: int, observe: bool = True) -> None:
         return
     process = problem.process(values)
     normal = numpyro.sample("shocks", dist.Normal().expand((length, len(DRIFTS) + 1)).to_event())
-    log_cases, noise = _simulated(values, problem, steps, normal)
+    log_cases, scale = _simulated(values, problem, steps, normal)
     numpyro.deterministic("expected", jnp.exp(log_cases))
     with numpyro.plate("period", length):
-        size = process.outlier_sd * numpyro.sample(
-            "outlier", dist.Bernoulli(process.outlier_chance)
-        )
-        error = jnp.sqrt(noise + size**2) * normal[:, -1] - noise / 2 - OUTLIER_DROP * size
+        outlier = numpyro.sample("outlier", dist.Bernoulli(process.outlier_chance))
+        error = process.log_error(jnp, scale, jnp.asarray(outlier), normal[:, -1])
         numpyro.sample("cases", dist.Poisson(jnp.exp(log_cases + error), validate_args=False))
 
 
@@ -53,7 +51,7 @@ def _filtered(values: Values, problem: DriftProblem, steps: int) -> tuple[_Serie
 def _simulated(
     values: Values, problem: DriftProblem, steps: int, normal: Float[Either, "period drift+1"]
 ) -> tuple[_Series, _Series]:
-    """Each period's log expected count, and the variance of its noise."""
+    """Each period's log expected count, and the scale of its variances."""
     model = Filter(problem, values, steps)
     process, first = model.process, model.first()
 
@@ -61,15 +59,12 @@ def _simulated(
         carry: tuple[Vector, Numbers, Numbers, Numbers], each: tuple[Periods, Either]
     ) -> tuple[tuple[Vector, Numbers, Numbers, Numbers], tuple[Numbers, Numbers]]:
         (state, unrest, scale, fresh), (now, normal) = carry, each
-        shocks = jnp.sqrt(process.shock_variance(jnp, scale, fresh)) * normal[:-1]
-        delayed = process.delay * (1 - fresh) * shocks
-        state = shocked(state * model.keep, shocks - delayed)
-        state, log_cases = model.moved(
-            state, delayed, process.factor(jnp, model.drift(state, now)), now
-        )
-        unrest = process.next_unrest(unrest, normal[0] ** 2, 1.0)
-        after = state, unrest, process.scale(jnp, unrest, log_cases), 0 * fresh
-        return after, (log_cases, process.noise(jnp, scale))
+        during, drifts = process.drifted(jnp, state[-len(DRIFTS) :], normal[:-1], scale, fresh)
+        state = jnp.asarray(state).at[-len(DRIFTS) :].set(during)
+        factor = process.factor(jnp, model.drift(state, now))
+        state, log_cases = model.moved(state, drifts - during, factor, now)
+        after = state, *process.unsettled(jnp, unrest, normal[:-1], log_cases), 0 * fresh
+        return after, (log_cases, scale)
 
     periods = jax.tree.map(lambda x: x[: len(normal)], problem.periods)
     start = first.mean, first.unrest, first.scale, first.fresh

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, Scalar
 
 from dengue_jax.core.model import Model, named
 from dengue_jax.core.trajectory import Solved
-from dengue_jax.inference.observation import Observation
+from dengue_jax.inference.observation import Observation, counts_around
 from dengue_jax.inference.problem import DISPERSION, LEAST_EXPECTED, REPORTING, Problem
 
 BINOMIAL = "binomial"
@@ -59,10 +59,7 @@ class CountTie(Tie):
         return self.observation.distribution(expected, size)
 
     def draw(self, expected: np.ndarray, values: Values, rng: np.random.Generator) -> np.ndarray:
-        if (name := f"{DISPERSION}.{self.name}") in values:
-            size = np.asarray(values[name])[:, None]
-            expected = rng.gamma(size, expected / size)
-        return rng.poisson(expected)
+        return counts_around(expected, values.get(f"{DISPERSION}.{self.name}"), rng)
 
 
 class SurveyTie(Tie):
