@@ -17,8 +17,9 @@ from benchmarks.measuring import Line, Pace, check_agreement, loosest, once, tak
 from benchmarks.solves import fixed_step
 from benchmarks.straight_line import in_python
 from benchmarks.workloads import Workload
+from dengue_jax.defaults import STARTS
 from dengue_jax.inference.problem import predict
-from dengue_jax.inference.search import STARTS, _starting_points
+from dengue_jax.inference.search import _starting_points
 from dengue_jax.inference.setup import Request, build_problem
 
 _SAME_R_SQUARED = 1e-3

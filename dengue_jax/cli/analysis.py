@@ -1,11 +1,12 @@
 """`analyze` and `bifurcate`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from dengue_jax.cli.model_options import ModelArgument, SetOption, parse_range, parse_settings
 from dengue_jax.cli.printing import JsonFlag, OutOption, print_json, print_table
+from dengue_jax.records import Record
 from dengue_jax.storage.files import output_folder
 
 _AtOption = Annotated[
@@ -79,7 +80,7 @@ def bifurcate(
     (print_json if as_json else _print_bifurcations)(report.summary())
 
 
-def _print_analysis(summary: dict[str, Any]) -> None:
+def _print_analysis(summary: Record) -> None:
     for name in ("r0", "r0_host", "offspring_number"):
         if summary.get(name) is not None:
             print(f"{name} = {summary[name]:.7g}{' (periodic)' if summary['periodic'] else ''}")
@@ -120,7 +121,7 @@ def _print_elasticities(of: str, values: dict[str, float]) -> None:
         print(f"{len(rest):,} smaller ones are left out. --json has them all.")
 
 
-def _print_bifurcations(summary: dict[str, Any]) -> None:
+def _print_bifurcations(summary: Record) -> None:
     vary, (low, high) = summary["vary"], summary["between"]
     print(f"{vary} from {low:.6g} to {high:.6g}. {_DIRECTIONS[summary['direction']]}\n")
     if summary["points"]:

@@ -39,10 +39,12 @@ class StrictCommand(TyperCommand):
 
 def as_command(function: Callable[..., None], on_device: bool) -> Callable[..., None]:
     """Wrap `function` for Typer. An argument typed as a dataclass becomes one option a field."""
-    groups: dict[str, Any] = {}
+    groups: dict[str, type] = {}
     parameters: list[inspect.Parameter] = []
     for parameter in inspect.signature(function).parameters.values():
-        if dataclasses.is_dataclass(parameter.annotation):
+        if isinstance(parameter.annotation, type) and dataclasses.is_dataclass(
+            parameter.annotation
+        ):
             groups[parameter.name] = parameter.annotation
             parameters += inspect.signature(groups[parameter.name]).parameters.values()
         else:

@@ -3,17 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+from typer.models import OptionInfo
 
 from dengue_jax.errors import InputError
+from dengue_jax.records import Record
 
 if TYPE_CHECKING:
     from dengue_jax.data import CaseSeries
 
 
-def _option(flag: str, metavar: str | None, text: str) -> Any:
+def _option(flag: str, metavar: str | None, text: str) -> OptionInfo:
     return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the data")
 
 
@@ -113,7 +115,7 @@ class DataOptions:
             **self._keywords(),
         )
 
-    def _keywords(self) -> dict[str, Any]:
+    def _keywords(self) -> Record:
         # Other commands have a --start of their own, so these two fields are named differently.
         renamed = {"date_from": "start", "date_to": "end"}
         return {

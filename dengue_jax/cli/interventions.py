@@ -1,8 +1,9 @@
 """`compare` and `optimize`."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, TypeVar
 
 import typer
 
@@ -15,12 +16,14 @@ from dengue_jax.cli.printing import (
     print_table,
     progress_display,
 )
+from dengue_jax.records import Record
 from dengue_jax.storage.files import output_folder
 
 _Spec = Annotated[Path, typer.Argument(metavar="SPEC.toml", help="See docs/interventions.md.")]
 _Posterior = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A saved posterior, in place of the spec's.")
 ]
+_Result = TypeVar("_Result")
 
 _EFFECTS = {
     "infections": "infections",
@@ -81,7 +84,7 @@ def optimize(
         return
     _print_context(summary)
     rows = zip(*summary["schedule"].values(), strict=True)
-    shown: list[Any] = []
+    shown: list[tuple[object, ...]] = []
     for row in rows:
         if not shown or shown[-1][-len(plan.controls) :] != row[-len(plan.controls) :]:
             shown.append(row)
@@ -105,8 +108,12 @@ def optimize(
 
 
 def _run(
-    function: Any, spec: Path, out: Path | None, posterior: Path | None, settings: list[str] | None
-) -> Any:
+    function: Callable[..., _Result],
+    spec: Path,
+    out: Path | None,
+    posterior: Path | None,
+    settings: list[str] | None,
+) -> _Result:
     from dengue_jax.interventions.specs import arguments_from
     from dengue_jax.loading import load
 
@@ -117,7 +124,7 @@ def _run(
         return function(**arguments, progress=progress)
 
 
-def _print_context(summary: dict[str, Any]) -> None:
+def _print_context(summary: Record) -> None:
     period = f"for {summary['until']:g} {summary['time_unit']}s"
     if summary["start_date"]:
         period = f"from {summary['start_date']} to {summary['until_date']}"
@@ -135,14 +142,14 @@ def _print_context(summary: dict[str, Any]) -> None:
     print()
 
 
-def _print_scenarios(summary: dict[str, Any], headings: dict[str, str]) -> None:
+def _print_scenarios(summary: Record, headings: dict[str, str]) -> None:
     scenarios = summary["scenarios"]
     columns = [column for column in headings if column in next(iter(scenarios.values()))]
     rows = [[name, *(_cell(row, c) for c in columns)] for name, row in scenarios.items()]
     print_table(["scenario", *(headings[column] for column in columns)], rows)
 
 
-def _cell(row: dict[str, Any], column: str) -> str:
+def _cell(row: Record, column: str) -> str:
     if isinstance(row[column], str):
         return row[column]
     text, low, high = (_number(row.get(column + end, row[column])) for end in ("", "_low", "_high"))

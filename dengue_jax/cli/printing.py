@@ -5,11 +5,12 @@ import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from dengue_jax.progress import Progress
+from dengue_jax.records import Record
 from dengue_jax.storage.files import to_json
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
@@ -18,11 +19,11 @@ OutOption = Annotated[
 ]
 
 
-def print_json(value: dict[str, Any]) -> None:
+def print_json(value: Record) -> None:
     print(to_json(value))
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     cells = [list(header)]
     cells += [[f"{c:.6g}" if isinstance(c, float) else str(c) for c in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]

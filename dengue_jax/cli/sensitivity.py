@@ -1,9 +1,10 @@
 """`sensitivity`."""
 
 from collections.abc import Iterable
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
+from typer.models import OptionInfo
 
 from dengue_jax import defaults
 from dengue_jax.cli.model_options import (
@@ -16,6 +17,7 @@ from dengue_jax.cli.model_options import (
     split_pair,
 )
 from dengue_jax.cli.printing import JsonFlag, OutOption, print_json, print_table, progress_display
+from dengue_jax.records import Record
 from dengue_jax.storage.files import output_folder
 
 _TABLES = {
@@ -28,7 +30,7 @@ _TABLES = {
 }
 
 
-def _repeated(flag: str, metavar: str, text: str) -> Any:
+def _repeated(flag: str, metavar: str, text: str) -> OptionInfo:
     return typer.Option(flag, metavar=metavar, help=f"{text} Repeatable.")
 
 
@@ -111,7 +113,7 @@ def _parse_ranges(entries: Iterable[str]) -> dict[str, tuple[float, float] | Non
     return {n.strip(): parse_range(ends, "--vary") if equals else None for n, equals, ends in parts}
 
 
-def _print_summary(summary: dict[str, Any]) -> None:
+def _print_summary(summary: Record) -> None:
     from dengue_jax.analysis.thresholds.reproduction import THRESHOLDS
 
     for method, (title, columns) in _TABLES.items():

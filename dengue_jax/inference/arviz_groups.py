@@ -1,18 +1,20 @@
 """A posterior's draws, laid out by ArviZ's InferenceData schema."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NamedTuple
 
 import jax
 import numpy as np
 import xarray as xr
+from jaxtyping import Float, Int, Shaped
 from numpyro.distributions import biject_to
 
 from dengue_jax.data import CaseSeries
 from dengue_jax.inference.priors import normal_form
 from dengue_jax.inference.problem import DRIFT, Unknowns, estimates
 from dengue_jax.inference.sampling import Draws
+from dengue_jax.inference.shapes import Counted, ParameterDraws, Paths, Points
 
 _PRIOR_DRAWS = 2000
 _BY_DRAW = ("chain", "draw")
@@ -22,9 +24,9 @@ class Seen(NamedTuple):
     """One observed variable. ArviZ takes every entry for an observation, so none is missing."""
 
     name: str
-    places: np.ndarray
-    cases: np.ndarray
-    axis: dict[str, np.ndarray]  # Its name and labels.
+    places: Int[np.ndarray, " seen"]
+    cases: Float[np.ndarray, " seen"]
+    axis: dict[str, Shaped[np.ndarray, " seen"]]  # Its name and labels.
 
 
 def seen_in(series: CaseSeries) -> list[Seen]:
@@ -38,15 +40,15 @@ def arviz_groups(
     data: Sequence[Seen],
     sampled: Draws,
     samples: xr.Dataset,
-    log_likelihoods: np.ndarray,
-    counts: np.ndarray,
+    log_likelihoods: Paths,
+    counts: Counted,
     seed: int,
 ) -> dict[str, xr.Dataset]:
     """`log_likelihoods` and the predictive `counts` have the chains end to end."""
     draws = {name: samples[name] for name in _BY_DRAW}
     labels = {axis: values for each in data for axis, values in each.axis.items()}
 
-    def by_period(array: np.ndarray) -> xr.Dataset:
+    def by_period(array: Paths | Counted) -> xr.Dataset:
         shaped = np.asarray(array).reshape(*sampled.points.shape[:2], -1)
         variables = {d.name: ((*_BY_DRAW, *d.axis), shaped[..., d.places]) for d in data}
         return xr.Dataset(variables, draws | labels)
@@ -64,7 +66,7 @@ def arviz_groups(
     }
 
 
-def as_dataset(values: Mapping[str, np.ndarray], shape: tuple[int, ...]) -> xr.Dataset:
+def as_dataset(values: ParameterDraws, shape: tuple[int, ...]) -> xr.Dataset:
     variables = {}
     for name, draws in values.items():
         axis = f"{name}_term" if name.startswith(DRIFT) else f"{name.partition('.')[0]}_harmonic"
@@ -74,7 +76,7 @@ def as_dataset(values: Mapping[str, np.ndarray], shape: tuple[int, ...]) -> xr.D
     return dataset.assign_coords({name: np.arange(size) for name, size in dataset.sizes.items()})
 
 
-def _prior_points(problem: Unknowns, seed: int) -> np.ndarray:
+def _prior_points(problem: Unknowns, seed: int) -> Points:
     """By NumPy where it can be, since compiling JAX's random numbers takes seconds."""
     rng, columns = np.random.default_rng(seed), []
     for name in problem.places:

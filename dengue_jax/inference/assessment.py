@@ -1,6 +1,6 @@
 """From draws of fixed cycles to a Posterior: the predictive distribution and the diagnostics."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -15,7 +15,7 @@ from dengue_jax.inference.problem import Problem, estimates, predict
 from dengue_jax.inference.results import Posterior, common_groups, scalars
 from dengue_jax.inference.sampling import Draws, Sampling
 from dengue_jax.inference.setup import Request
-from dengue_jax.inference.shapes import Columns
+from dengue_jax.inference.shapes import Columns, Counted, ParameterDraws
 from dengue_jax.inference.streams.assessment import seen_by_stream, stream_agreement
 from dengue_jax.inference.streams.problem import StreamProblem
 from dengue_jax.inference.streams.setup import StreamRequest
@@ -84,9 +84,7 @@ def assess_posterior(
     return Posterior(provenance, groups, at.model)
 
 
-def _agreement(
-    problem: Problem, series: CaseSeries, columns: Mapping[str, np.ndarray]
-) -> diagnostics.Agreement:
+def _agreement(problem: Problem, series: CaseSeries, columns: Columns) -> diagnostics.Agreement:
     coverage = coverage_90(series, columns)
     figures, misfit, correlated = diagnostics.agreement(
         problem, series.cases, columns["fitted"], columns["residual"]
@@ -96,11 +94,11 @@ def _agreement(
     )
 
 
-def band_columns(name: str, band: Float[np.ndarray, "band period"]) -> dict[str, np.ndarray]:
+def band_columns(name: str, band: Float[np.ndarray, "band period"]) -> Columns:
     return {name: band[1], f"{name}_05": band[0], f"{name}_95": band[2]}
 
 
-def predictive_columns(counts: Float[np.ndarray, "draw period"]) -> dict[str, np.ndarray]:
+def predictive_columns(counts: Counted) -> Columns:
     levels = {"05": 0.05, "25": 0.25, "75": 0.75, "95": 0.95}
     bands = np.quantile(counts, list(levels.values()), axis=0, method="inverted_cdf")
     return {f"predictive_{name}": band for name, band in zip(levels, bands, strict=True)}
@@ -111,7 +109,7 @@ def coverage_90(series: CaseSeries, columns: Columns) -> float:
     return float(inside[series.observed].mean())
 
 
-def estimates_table(values: Mapping[str, np.ndarray]) -> dict[str, dict[str, float]]:
+def estimates_table(values: ParameterDraws) -> dict[str, dict[str, float]]:
     return {
         name: {key: np.quantile(draws, share) for key, share in BAND.items()}
         for name, draws in scalars(values, leading=1).items()

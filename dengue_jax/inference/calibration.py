@@ -8,6 +8,8 @@ from numpyro.distributions import Distribution
 
 from dengue_jax import defaults
 from dengue_jax.core.model import Model
+from dengue_jax.core.schedules import Schedule
+from dengue_jax.core.types import ValueInput
 from dengue_jax.data import CaseSeries
 from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
 from dengue_jax.inference.cycles import calibrate_cycles
@@ -28,8 +30,8 @@ class FitKeywords(TypedDict, total=False):
     """Those that `fit` and `calibrate` share."""
 
     free: Sequence[str] | None
-    fixed: Mapping[str, object] | None
-    y0: Mapping[str, object] | None
+    fixed: Mapping[str, ValueInput | Schedule] | None
+    y0: Mapping[str, ValueInput] | None
     observe: str | Sequence[str] | None
     harmonics: int
     reporting: float | None
@@ -68,8 +70,8 @@ def calibrate(
     *,
     likelihood: str = defaults.LIKELIHOOD,
     free: Sequence[str] | None = None,
-    fixed: Mapping[str, object] | None = None,
-    y0: Mapping[str, object] | None = None,
+    fixed: Mapping[str, ValueInput | Schedule] | None = None,
+    y0: Mapping[str, ValueInput] | None = None,
     observe: str | Sequence[str] | None = None,
     harmonics: int = defaults.HARMONICS,
     reporting: float | None = None,
@@ -122,8 +124,8 @@ def numpyro_model(
     *,
     likelihood: str = defaults.LIKELIHOOD,
     free: Sequence[str] | None = None,
-    fixed: Mapping[str, object] | None = None,
-    y0: Mapping[str, object] | None = None,
+    fixed: Mapping[str, ValueInput | Schedule] | None = None,
+    y0: Mapping[str, ValueInput] | None = None,
     observe: str | Sequence[str] | None = None,
     harmonics: int = defaults.HARMONICS,
     reporting: float | None = None,

@@ -2,12 +2,11 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax
 import numpy as np
 import numpyro.distributions as dist
-from jax import Array
+from jaxtyping import Array, Float
 
 from dengue_jax.analysis.thresholds.reproduction import thresholds
 from dengue_jax.core.cells import cell_names, strata_of
@@ -15,13 +14,14 @@ from dengue_jax.core.model import Model, at_means, parameter_of, start_values
 from dengue_jax.core.numbers import parameter_axes
 from dengue_jax.core.parameters import ParameterInfo
 from dengue_jax.core.schedules import Schedule, Sinusoid
-from dengue_jax.core.strata import TOTAL, Values
+from dengue_jax.core.strata import TOTAL
 from dengue_jax.core.structure import structure
+from dengue_jax.core.types import Numbers, Values
 from dengue_jax.data import CaseSeries, spectrum
 from dengue_jax.data.series import population_of
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.observation import Observation
-from dengue_jax.inference.priors import as_prior, normal_form, prior_around
+from dengue_jax.inference.priors import Priors, as_prior, normal_form, prior_around
 from dengue_jax.inference.problem import DISPERSION, REPORTING, Season
 from dengue_jax.units import DAYS_PER_YEAR, days_per
 
@@ -119,7 +119,12 @@ def has_r0(model: Model) -> bool:
 
 
 def start_for(
-    model: Model, y0: Any, free: list[str], observation: Observation, level: float, period: float
+    model: Model,
+    y0: dict[str, Values | float],
+    free: list[str],
+    observation: Observation,
+    level: float,
+    period: float,
 ) -> dict[str, float]:
     """Initial states, with the free infected ones scaled so that the first count is `level`."""
     start = start_of(model, y0)
@@ -172,7 +177,7 @@ def season_of(model: Model, name: str) -> Season:
 
 def with_wave(
     model: Model, centred: Model, name: str, harmonics: int, series: CaseSeries
-) -> tuple[Model, dict[str, dist.Distribution]]:
+) -> tuple[Model, Priors]:
     """The model with a Sinusoid holding the first start's frequencies, and that one's priors."""
     wave = getattr(centred, name)
     if isinstance(wave, Sinusoid):
@@ -199,7 +204,9 @@ def _frequency_range(series: CaseSeries, model: Model) -> tuple[float, float]:
     return 1 / longest, 1 / (2 * np.diff(series.edges(model.time_unit)).min())
 
 
-def candidate_frequencies(series: CaseSeries, model: Model, least: int) -> np.ndarray:
+def candidate_frequencies(
+    series: CaseSeries, model: Model, least: int
+) -> Float[np.ndarray, " frequency"]:
     """The spectrum's peaks, strongest first, then harmonics of the year if there are too few."""
     try:
         days = [7 * weeks for weeks in spectrum(series).periods_weeks]
@@ -214,8 +221,8 @@ def candidate_frequencies(series: CaseSeries, model: Model, least: int) -> np.nd
 
 
 def standardised(
-    model: Model, defaults: dict[str, Any], chosen: Mapping[str, Any]
-) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+    model: Model, defaults: Priors, chosen: Mapping[str, dist.Distribution | str]
+) -> tuple[Priors, dict[str, Float[np.ndarray, "..."]], dict[str, Float[np.ndarray, "..."]]]:
     """The priors with the user's in place, and each one's centre and spread without its bounds."""
     for name in chosen.keys() - defaults.keys():
         raise unknown_name("name with a prior:", name, defaults)
@@ -231,7 +238,9 @@ def standardised(
     return priors, centre, spread
 
 
-def _sampled_form(name: str, prior: Any, default: Any) -> tuple[Any, Any]:
+def _sampled_form(
+    name: str, prior: dist.Distribution, default: dist.Distribution
+) -> tuple[Numbers, Numbers]:
     if prior.shape() not in ((), default.shape()):
         raise InputError(f"The prior of {name} must be scalar or of shape {default.shape()}.")
     draws = prior.sample(jax.random.key(0), (4000,))

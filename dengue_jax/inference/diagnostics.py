@@ -3,9 +3,10 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from jaxtyping import Float
 
 from dengue_jax.analysis.thresholds.reproduction import r0
 from dengue_jax.core.declarations import population_parameter
@@ -16,6 +17,7 @@ from dengue_jax.errors import ComputationError, InputError
 from dengue_jax.inference.defaults import has_r0
 from dengue_jax.inference.pointwise import differences
 from dengue_jax.inference.problem import Problem, Unknowns
+from dengue_jax.inference.shapes import Curve, Paths, Points, Position
 from dengue_jax.units import days_per
 
 # An unknown that keeps this share of its prior's spread owes its value mostly to the prior.
@@ -31,9 +33,7 @@ class Agreement(NamedTuple):
     correlated: list[str]
 
 
-def agreement(
-    problem: Problem, cases: np.ndarray, fitted: np.ndarray, residuals: np.ndarray
-) -> Agreement:
+def agreement(problem: Problem, cases: Curve, fitted: Curve, residuals: Curve) -> Agreement:
     score, (correlation, correlated) = r_squared(cases, fitted), residual_notes(residuals)
     figures = {"r_squared": score, "observed": problem.observation.text}
     return Agreement(
@@ -41,18 +41,18 @@ def agreement(
     )
 
 
-def r_squared(cases: np.ndarray, fitted: np.ndarray) -> float:
+def r_squared(cases: Curve, fitted: Curve) -> float:
     return float(1 - np.nanmean((cases - fitted) ** 2) / np.nanvar(cases))
 
 
-def autocorrelation(residuals: np.ndarray, lags: int) -> np.ndarray:
+def autocorrelation(residuals: Curve, lags: int) -> Float[np.ndarray, " lag"]:
     """At lags 1 to `lags`, over the pairs of periods that both have a count."""
     centred = residuals - np.nanmean(residuals)
     products = [np.nansum(centred[lag:] * centred[:-lag]) for lag in range(1, lags + 1)]
     return np.array(products) / max(np.nansum(centred**2), np.finfo(float).tiny)
 
 
-def residual_notes(residuals: np.ndarray) -> tuple[float, list[str]]:
+def residual_notes(residuals: Curve) -> tuple[float, list[str]]:
     correlation = float(autocorrelation(residuals, 1)[0])
     if correlation < max(0.2, 2 / np.sqrt(np.isfinite(residuals).sum())):
         return correlation, []
@@ -83,20 +83,20 @@ def fit_notes(score: float) -> list[str]:
     ]
 
 
-def unidentified(problem: Unknowns, spreads: np.ndarray) -> list[str]:
+def unidentified(problem: Unknowns, spreads: Position) -> list[str]:
     """The unknowns whose standardised spread the counts have hardly narrowed."""
     return [name for name, at in problem.places.items() if spreads[at].max() > _UNINFORMED]
 
 
 def confounded(
-    problem: _Unknowns, point: np.ndarray, curve: Callable[[_Unknowns, np.ndarray], np.ndarray]
+    problem: _Unknowns, point: Position, curve: Callable[[_Unknowns, Points], Paths]
 ) -> list[str]:
     """The fixed parameters that move the curve, but in a way that the free ones can undo.
 
     `curve` gives the expected counts, in standard deviations, for rows of points.
     """
 
-    def scaled(name: str, changes: np.ndarray) -> np.ndarray:
+    def scaled(name: str, changes: Float[np.ndarray, "draw 1"]) -> Paths:
         values = getattr(problem.model, name) * (1 + changes[:, 0])
         models = (with_values(problem.model, {name: value}) for value in values)
         return np.vstack(
@@ -127,7 +127,7 @@ def identifiability_notes(loose: Sequence[str], tied: Sequence[str], instead: st
     return notes
 
 
-def r0_notes(model: Model, curve: np.ndarray) -> list[str]:
+def r0_notes(model: Model, curve: Float[np.ndarray, "... period"]) -> list[str]:
     """Why a `curve` of r0 is blank, for a model that marks its infections."""
     if np.isfinite(curve).any() or not has_r0(model):
         return []
@@ -155,5 +155,5 @@ def step_of(problem: Problem) -> float | None:
     return None if grid is None else float(np.diff(grid.knots).max() / grid.substeps)
 
 
-def standardised_residuals(series: CaseSeries, fitted: np.ndarray, variance: Any) -> np.ndarray:
+def standardised_residuals(series: CaseSeries, fitted: Curve, variance: Curve) -> Curve:
     return (series.cases - fitted) / np.sqrt(variance)

@@ -6,6 +6,8 @@ import numpy as np
 
 from dengue_jax import defaults
 from dengue_jax.core.model import Model
+from dengue_jax.core.schedules import Schedule
+from dengue_jax.core.types import ValueInput
 from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
 from dengue_jax.errors import InputError, warn
@@ -33,8 +35,8 @@ def fit(
     *,
     objective: str = defaults.OBJECTIVE,
     free: Sequence[str] | None = None,
-    fixed: Mapping[str, object] | None = None,
-    y0: Mapping[str, object] | None = None,
+    fixed: Mapping[str, ValueInput | Schedule] | None = None,
+    y0: Mapping[str, ValueInput] | None = None,
     observe: str | Sequence[str] | None = None,
     harmonics: int = defaults.HARMONICS,
     reporting: float | None = None,
@@ -75,8 +77,8 @@ def fit_many(
     *,
     objective: str = defaults.OBJECTIVE,
     free: Sequence[str] | None = None,
-    fixed: Mapping[str, object] | None = None,
-    y0: Mapping[str, object] | None = None,
+    fixed: Mapping[str, ValueInput | Schedule] | None = None,
+    y0: Mapping[str, ValueInput] | None = None,
     observe: str | Sequence[str] | None = None,
     harmonics: int = defaults.HARMONICS,
     reporting: float | None = None,

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from dengue_jax.inference.optimise import (
     POSTERIOR,
@@ -14,15 +15,19 @@ from dengue_jax.inference.optimise import (
 )
 from dengue_jax.inference.pointwise import differences
 from dengue_jax.inference.problem import Problem
+from dengue_jax.inference.shapes import Points, Position
 
 _MOST_LOOSE = 2
 _LIMITS = Limits(tolerance=0.02, iterations=30)
 
+_Place = Float[np.ndarray, " loose"]
+_Factor = Float[np.ndarray, "tight tight"]
+
 
 class Node(NamedTuple):
-    place: np.ndarray
-    shift: np.ndarray
-    factor: np.ndarray  # A Cholesky factor of the shift's covariance.
+    place: _Place
+    shift: Float[np.ndarray, " tight"]
+    factor: _Factor  # A Cholesky factor of the shift's covariance.
     log_density: float  # Of the place, with the shift integrated out.
 
 
@@ -30,17 +35,17 @@ class Frame(NamedTuple):
     """A point is mode + along @ place + across @ shift, each in standard deviations at the mode."""
 
     problem: Problem
-    mode: np.ndarray
-    along: np.ndarray
-    across: np.ndarray
-    tangent: np.ndarray  # How the best shift moves with the place, at the mode.
+    mode: Position
+    along: Float[np.ndarray, "unknown loose"]
+    across: Float[np.ndarray, "unknown tight"]
+    tangent: Float[np.ndarray, "tight loose"]  # How the best shift moves with the place, at first.
 
     def origin(self) -> Node:
         loose, tight = self.along.shape[1], self.across.shape[1]
         guess = Node(np.zeros(loose), np.zeros(tight), np.eye(tight), 0.0)
         return self.settle(guess.place, [(guess, None)]) or guess
 
-    def settle(self, place: np.ndarray, lines: list[tuple[Node, Node | None]]) -> Node | None:
+    def settle(self, place: _Place, lines: list[tuple[Node, Node | None]]) -> Node | None:
         """The node at `place`, or None if it has no optimum. Each of `lines` is a neighbour, and
         the node beyond it if there is one."""
         guesses = []
@@ -72,14 +77,12 @@ class Frame(NamedTuple):
                 return Node(place, shift, factor, np.log(np.diag(factor)).sum() - loss)
         return None
 
-    def _polish(
-        self, point: np.ndarray, factor: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, float, float]:
+    def _polish(self, point: Position, factor: _Factor) -> tuple[Position, _Factor, float, float]:
         basis = self.across @ factor
         square = np.pad(basis, [(0, 0), (0, self.along.shape[1])])
         point = descend(self.problem, POSTERIOR, point, square, _LIMITS)
 
-        def slopes(moves: np.ndarray) -> np.ndarray:
+        def slopes(moves: Float[np.ndarray, "draw tight"]) -> Float[np.ndarray, "draw tight"]:
             return loss_and_gradient(point + moves @ basis.T, self.problem, POSTERIOR)[1] @ basis
 
         loss, slope = loss_and_gradient(point, self.problem, POSTERIOR)
@@ -88,7 +91,7 @@ class Frame(NamedTuple):
             return point, factor, np.inf, np.inf
         scaled = factor @ whitening((curvature + curvature.T) / 2, floor=0.1)
         factor = np.linalg.cholesky(scaled @ scaled.T)
-        return point, factor, loss, float(np.linalg.norm(slope @ self.across @ factor))
+        return point, factor, float(loss), float(np.linalg.norm(slope @ self.across @ factor))
 
 
 def frame_at(optimum: Optimum) -> Frame:
@@ -96,7 +99,7 @@ def frame_at(optimum: Optimum) -> Frame:
     problem, mode = optimum.problem, optimum.point
     basis = whitening(optimum.curvature, floor=0.5)
     covariance = basis @ basis.T
-    columns: list[np.ndarray] = []
+    columns: list[Position] = []
     tight = np.ones(mode.size, bool)
     while len(columns) < min(_MOST_LOOSE, mode.size - 1):
         by_spread = [i for i in np.argsort(-np.diag(covariance)) if tight[i]]
@@ -113,10 +116,10 @@ def frame_at(optimum: Optimum) -> Frame:
     return Frame(problem, mode, along, across, np.linalg.solve(factor, moves_by_column[tight]))
 
 
-def _loss(problem: Problem, points: np.ndarray) -> np.ndarray:
+def _loss(problem: Problem, points: Points) -> Float[np.ndarray, " draw"]:
     return loss_and_gradient(points, problem, POSTERIOR)[0]
 
 
-def _bends(problem: Problem, mode: np.ndarray, move: np.ndarray) -> bool:
+def _bends(problem: Problem, mode: Position, move: Position) -> bool:
     """Whether a straight line leaves the ridge: three deviations should cost only 4.5."""
     return not np.ptp(_loss(problem, mode + np.outer([-3, 0, 3], move))) < 3 * 4.5

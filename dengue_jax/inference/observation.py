@@ -1,19 +1,20 @@
 """From a solved model to expected counts, and how far the counts are from them."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax.scipy.special import gammaln
-from jaxtyping import Int
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
 
 from dengue_jax.core.model import Model
 from dengue_jax.core.structure import in_people, structure
-from dengue_jax.core.types import Numbers
+from dengue_jax.core.types import Numbers, Scalar
 from dengue_jax.errors import InputError, unknown_name
-from dengue_jax.inference.shapes import Paths
+from dengue_jax.inference.shapes import Counted, Curve, Paths
 
 LEAST_SQUARES, POISSON, NEGATIVE_BINOMIAL = "least-squares", "poisson", "negative-binomial"
 OBJECTIVES = (LEAST_SQUARES, POISSON, NEGATIVE_BINOMIAL)
@@ -25,7 +26,7 @@ _POISSON_LIKE = 1e9
 class _NegativeBinomial(dist.NegativeBinomial2):
     """numpyro's, with a log density that avoids its slow `betaln`."""
 
-    def log_prob(self, value: Any, intermediates: Any = None) -> Any:
+    def log_prob(self, value: ArrayLike, intermediates: object = None) -> Array:
         size, log_total = self.concentration, jnp.log1p(self.rate)
         ways = gammaln(value + size) - gammaln(size) - gammaln(value + 1)
         return ways + size * jnp.log(self.rate) - (size + value) * log_total
@@ -42,31 +43,35 @@ class Observation(NamedTuple):
     def text(self) -> str:
         return f"the {' + '.join(self.names)} {'flow' if self.of_flows else 'compartment'}"
 
-    def counted(self, model: Model, states: Sequence[Any], flows: Any) -> Any:
+    def counted(
+        self,
+        model: Model,
+        states: Sequence[Float[Array, "edge ..."]],
+        flows: Mapping[str, Float[Array, "period ..."]],
+    ) -> Float[Array, " period"]:
         """Over all strata."""
         if self.of_flows:
             parts = [flows[name] for name in self.names]
         else:
             parts = [states[model.compartments.index(name)][:-1] for name in self.names]
-        return sum(part.reshape(len(part), -1).sum(1) if part.ndim > 1 else part for part in parts)
+        first, *others = (x.reshape(len(x), -1).sum(1) if x.ndim > 1 else x for x in parts)
+        return sum(others, first)
 
-    def distribution(self, expected: Any, dispersion: Any) -> dist.Distribution:
+    def distribution(self, expected: Numbers, dispersion: Numbers | None) -> dist.Distribution:
         # Unvalidated, since published counts are sometimes averages and not whole numbers.
-        if self.objective == POISSON:
+        if dispersion is None:
             return dist.Poisson(expected, validate_args=False)
         return _NegativeBinomial(
             expected, jnp.minimum(dispersion, _POISSON_LIKE), validate_args=False
         )
 
-    def variance(self, expected: np.ndarray, dispersion: Any, cases: np.ndarray) -> np.ndarray:
+    def variance(self, expected: Curve, dispersion: Scalar | None, cases: Curve) -> Curve:
         if self.objective == LEAST_SQUARES:
             return np.full_like(expected, np.nanmean((cases - expected) ** 2))
-        return expected if self.objective == POISSON else expected + expected**2 / dispersion
+        return expected if dispersion is None else expected + expected**2 / dispersion
 
 
-def counts_around(
-    expected: Paths, dispersion: Numbers | None, rng: np.random.Generator
-) -> Int[np.ndarray, "draw period"]:
+def counts_around(expected: Paths, dispersion: Numbers | None, rng: np.random.Generator) -> Counted:
     """Negative binomial, with a `dispersion` for each draw, or else Poisson."""
     if dispersion is not None:
         size = np.asarray(dispersion)[:, None]

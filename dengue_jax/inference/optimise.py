@@ -1,19 +1,25 @@
 """Finding a problem's optimum with optax, from many starts."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array
+from jaxtyping import Array, Float
 
+from dengue_jax.core.types import Flag
 from dengue_jax.inference.pointwise import differences, pointwise
 from dengue_jax.inference.problem import Problem
+from dengue_jax.inference.shapes import OneOrMore, Point, Points, Position, Square
 
 # In coordinates scaled by the curvature, half the squared gradient is the fall still to come.
 _TOLERANCE = 1e-3
 _ROUNDS = 6
+
+# Where L-BFGS is, its state, the loss and its gradient there, and whether the last step fell.
+_Carry: TypeAlias = tuple[Array, optax.OptState, Array, Array, Flag]
 
 
 class Weights(NamedTuple):
@@ -37,15 +43,15 @@ class Limits(NamedTuple):
 
 
 class Optimum(NamedTuple):
-    point: np.ndarray
+    point: Position
     loss: float
     converged: bool
     problem: Problem  # With the step on which it was found.
-    curvature: np.ndarray
+    curvature: Square
     starts: int = 1  # How many starts of a search reached it.
 
 
-def _loss(point: Array, problem: Problem, weights: Weights) -> Array:
+def _loss(point: Point, problem: Problem, weights: Weights) -> Float[Array, ""]:
     values = problem.values(point)
     expected = problem.expected(values)
     residuals = jnp.log((expected + 1) / (problem.cases + 1))
@@ -58,28 +64,36 @@ def _loss(point: Array, problem: Problem, weights: Weights) -> Array:
 
 
 loss_at = jax.jit(_loss)
-loss_and_gradient = pointwise(jax.jit(jax.value_and_grad(loss_at)))
+loss_and_gradient: Callable[
+    [OneOrMore, Problem, Weights],
+    tuple[Float[np.ndarray, "*draw"], Float[np.ndarray, "*draw unknown"]],
+] = pointwise(jax.jit(jax.value_and_grad(loss_at)))
 
 
 @jax.jit
 def _lbfgs(
-    problem: Problem, weights: Weights, origin: Array, basis: Array, start: Any, limits: Limits
-) -> Array:
+    problem: Problem,
+    weights: Weights,
+    origin: Float[Array, " unknown"],
+    basis: Float[Array, "unknown unknown"],
+    start: tuple[Float[Array, ""], Float[Array, " unknown"]],
+    limits: Limits,
+) -> Point:
     """Minimise over origin + basis @ x, from the loss and its gradient at the origin."""
 
-    def loss(x: Array) -> Array:
+    def loss(x: Point) -> Float[Array, ""]:
         return loss_at(origin + basis @ x, problem, weights)
 
     optimiser = optax.lbfgs(memory_size=15)
 
-    def step(carry: Any) -> Any:
+    def step(carry: _Carry) -> _Carry:
         x, state, value, slope, _ = carry
         update, state = optimiser.update(slope, state, x, value=value, grad=slope, value_fn=loss)
         new_value, new_slope = (optax.tree.get(state, name) for name in ("value", "grad"))
         fell = (new_value < value) & jnp.isfinite(new_slope).all()
         return jnp.where(fell, x + update, x), state, new_value, new_slope, fell
 
-    def unfinished(carry: Any) -> Array:
+    def unfinished(carry: _Carry) -> Flag:
         _, state, _, slope, fell = carry
         steep = jnp.linalg.norm(slope) > limits.tolerance
         return fell & steep & (optax.tree.get(state, "count") < limits.iterations)
@@ -90,27 +104,25 @@ def _lbfgs(
     return origin + basis @ jax.lax.while_loop(unfinished, step, carry)[0]
 
 
-def hessian(problem: Problem, weights: Weights, point: np.ndarray) -> np.ndarray:
+def hessian(problem: Problem, weights: Weights, point: Position) -> Square:
     matrix = differences(lambda x: loss_and_gradient(x, problem, weights)[1], point)
     return np.nan_to_num(matrix + matrix.T, nan=0.0, posinf=0.0, neginf=0.0) / 2
 
 
-def whitening(curvature: np.ndarray, floor: float) -> np.ndarray:
+def whitening(curvature: Square, floor: float) -> Square:
     """A basis in which `curvature`, made positive and at least `floor`, is the identity."""
     sizes, directions = np.linalg.eigh(curvature)
     return directions / np.sqrt(np.maximum(np.abs(sizes), floor))
 
 
 def descend(
-    problem: Problem, weights: Weights, point: np.ndarray, basis: np.ndarray, limits: Limits
-) -> np.ndarray:
+    problem: Problem, weights: Weights, point: Position, basis: Square, limits: Limits
+) -> Position:
     start = loss_and_gradient(point, problem, weights)
     return np.asarray(_lbfgs(problem, weights, point, basis, start, limits))
 
 
-def minimise(
-    problem: Problem, weights: Weights, point: np.ndarray, rounds: int = _ROUNDS
-) -> Optimum:
+def minimise(problem: Problem, weights: Weights, point: Position, rounds: int = _ROUNDS) -> Optimum:
     """L-BFGS, preconditioned afresh in each round: the curvature spans ten orders of magnitude."""
     for remaining in range(rounds, -1, -1):
         value, slope = loss_and_gradient(point, problem, weights)
@@ -132,7 +144,7 @@ def polished(problem: Problem, weights: Weights, optimum: Optimum) -> Optimum:
     return minimise(problem, weights, optimum.point)._replace(starts=optimum.starts)
 
 
-def from_start(problem: Problem, weights: Weights, candidates: np.ndarray) -> Optimum:
+def from_start(problem: Problem, weights: Weights, candidates: Points) -> Optimum:
     """Minimise from the most promising of `candidates`, by way of the log residuals."""
     point = candidates[np.argmin(loss_and_gradient(candidates, problem, ROUGH)[0])]
     return minimise(problem, weights, minimise(problem, ROUGH, point, rounds=2).point, rounds=3)

@@ -1,15 +1,17 @@
 """What fits and posteriors both report about the optimum that a search found."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from dengue_jax.core.model import Model, apply_settings
 from dengue_jax.inference import diagnostics
 from dengue_jax.inference.priors import describe_prior
 from dengue_jax.inference.problem import Problem, Unknowns, estimates, predict
 from dengue_jax.inference.setup import Request
+from dengue_jax.inference.shapes import Curve, Position
 from dengue_jax.inference.streams.setup import StreamRequest
 from dengue_jax.models.registry import describe_model
 from dengue_jax.storage.results import Provenance
@@ -18,13 +20,13 @@ from dengue_jax.storage.results import Provenance
 class AtOptimum(NamedTuple):
     model: Model
     y0: dict[str, float]
-    values: dict[str, np.ndarray]
-    expected: np.ndarray
-    variance: np.ndarray
+    values: dict[str, Float[np.ndarray, "..."]]
+    expected: Curve
+    variance: Curve
     confounded: list[str]
 
 
-def describe_optimum(request: Request, problem: Problem, point: np.ndarray) -> AtOptimum:
+def describe_optimum(request: Request, problem: Problem, point: Position) -> AtOptimum:
     cases = request.series.cases
     values = estimates(point, problem)
     model, y0 = apply_settings(problem.model, problem.without_hidden(values))
@@ -39,7 +41,7 @@ def describe_optimum(request: Request, problem: Problem, point: np.ndarray) -> A
 
 
 def provenance_of(
-    kind: str, request: Request, problem: Unknowns, model: Model, seed: int, **options: Any
+    kind: str, request: Request, problem: Unknowns, model: Model, seed: int, **options: object
 ) -> Provenance:
     options |= {
         "objective": request.objective,

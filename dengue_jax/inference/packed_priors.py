@@ -29,8 +29,8 @@ class PackedPriors(eqx.Module, Mapping[str, Distribution]):  # type: ignore[misc
         )
 
     def __getitem__(self, name: str) -> Distribution:
-        tree, labels = {name: layout for name, *layout in self._layouts}[name]
-        return tree.unflatten(self._numbers[label] for label in labels)  # type: ignore[union-attr]
+        tree, labels = {n: (tree, labels) for n, tree, labels in self._layouts}[name]
+        return tree.unflatten(self._numbers[label] for label in labels)
 
     def __iter__(self) -> Iterator[str]:
         return (name for name, *_ in self._layouts)

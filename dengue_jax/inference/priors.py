@@ -2,17 +2,23 @@
 
 import math
 import re
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping
+from typing import ClassVar, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from jax.typing import ArrayLike
+from jaxtyping import Array
 from numpyro.distributions import constraints
 
 from dengue_jax.core.parameters import ParameterInfo
+from dengue_jax.core.types import ArrayInput, Numbers
 from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.records import Record
+
+Priors: TypeAlias = dict[str, dist.Distribution]
 
 
 class LogitNormal(dist.Distribution):
@@ -20,27 +26,29 @@ class LogitNormal(dist.Distribution):
 
     arg_constraints: ClassVar = dict.fromkeys(("loc", "scale", "low", "high"), constraints.real)  # type: ignore[misc]
 
-    def __init__(self, loc: Any, scale: Any, low: Any = 0.0, high: Any = 1.0) -> None:
+    def __init__(
+        self, loc: Numbers, scale: Numbers, low: Numbers = 0.0, high: Numbers = 1.0
+    ) -> None:
         self.loc, self.scale, self.low, self.high = loc, scale, low, high
         shape = np.broadcast_shapes(*map(np.shape, (loc, scale, low, high)))
         super().__init__(batch_shape=shape, validate_args=False)
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)
-    def support(self) -> Any:  # type: ignore[override]
+    def support(self) -> constraints.Constraint:  # type: ignore[override]
         return constraints.interval(self.low, self.high)
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         normal = jax.random.normal(key, self.shape(sample_shape))
         share = jax.nn.sigmoid(self.loc + self.scale * normal)
         return self.low + (self.high - self.low) * share
 
-    def log_prob(self, value: Any, intermediates: Any = None) -> Any:
+    def log_prob(self, value: ArrayLike, intermediates: object = None) -> Array:
         below, above = jnp.log(value - self.low), jnp.log(self.high - value)
         density = jax.scipy.stats.norm.logpdf(below - above, self.loc, self.scale)
         return density + jnp.log(self.high - self.low) - below - above
 
 
-_FAMILIES: dict[str, tuple[Any, tuple[str, ...]]] = {
+_FAMILIES: dict[str, tuple[Callable[..., dist.Distribution], tuple[str, ...]]] = {
     "Normal": (dist.Normal, ("loc", "scale")),
     "LogNormal": (dist.LogNormal, ("loc", "scale")),
     "LogitNormal": (LogitNormal, ("loc", "scale", "low", "high")),
@@ -53,7 +61,7 @@ _FAMILIES: dict[str, tuple[Any, tuple[str, ...]]] = {
 }
 
 
-def prior_around(value: Any, spread: Any, info: ParameterInfo) -> dist.Distribution:
+def prior_around(value: Numbers, spread: Numbers, info: ParameterInfo) -> dist.Distribution:
     """A prior with median `value`: Normal with `spread` on the log or log-odds scale."""
     low, high = info.low, info.high
     if math.isfinite(low) and math.isfinite(high):
@@ -74,18 +82,20 @@ def prior_around(value: Any, spread: Any, info: ParameterInfo) -> dist.Distribut
     return _built(dist.Normal, value, spread * (abs(value) or 1.0))
 
 
-def _built(family: Any, *arguments: Any) -> dist.Distribution:
+def _built(
+    family: Callable[..., dist.Distribution], *arguments: ArrayInput | Numbers
+) -> dist.Distribution:
     return family(*(np.asarray(argument, float)[()] for argument in arguments))
 
 
-def normal_form(prior: dist.Distribution) -> tuple[Any, Any] | None:
+def normal_form(prior: dist.Distribution) -> tuple[Numbers, Numbers] | None:
     """The mean and spread of a prior that is Normal once its bounds are transformed away."""
     if type(prior) in (dist.Normal, dist.LogNormal, LogitNormal):
         return prior.loc, prior.scale  # type: ignore[attr-defined]
     return None
 
 
-def describe_prior(prior: dist.Distribution) -> dict[str, Any]:
+def describe_prior(prior: dist.Distribution) -> Record:
     """A prior as JSON data. One of another family keeps only its name."""
     name = type(prior).__name__
     if name not in _FAMILIES:
@@ -94,7 +104,7 @@ def describe_prior(prior: dist.Distribution) -> dict[str, Any]:
     return {"family": name, "arguments": values}
 
 
-def restore_priors(described: Mapping[str, Mapping[str, Any]]) -> dict[str, dist.Distribution]:
+def restore_priors(described: Mapping[str, Record]) -> Priors:
     return {
         name: _built(_FAMILIES[prior["family"]][0], *prior["arguments"])
         for name, prior in described.items()
@@ -102,7 +112,7 @@ def restore_priors(described: Mapping[str, Mapping[str, Any]]) -> dict[str, dist
     }
 
 
-def as_prior(name: str, prior: Any) -> dist.Distribution:
+def as_prior(name: str, prior: object) -> dist.Distribution:
     """A numpyro distribution as it is, or the one that text such as "Beta(2, 8)" names."""
     if isinstance(prior, dist.Distribution):
         if prior.support.is_discrete:

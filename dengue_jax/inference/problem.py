@@ -3,17 +3,15 @@
 A problem is a pytree, so that problems of the same shape share their compiled code.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-from jax import Array
-from jax.typing import ArrayLike
-from jaxtyping import Float, Int
+from jaxtyping import Array, Bool, Float
 from numpyro.distributions import biject_to
 
 from dengue_jax.core.adaptive import Adaptive, solve_adaptive
@@ -22,11 +20,11 @@ from dengue_jax.core.grid import Grid
 from dengue_jax.core.model import Model, apply_settings, parameter_of, start_values
 from dengue_jax.core.structure import is_stiff
 from dengue_jax.core.trajectory import Solved, Status
-from dengue_jax.core.types import ByName, Numbers
+from dengue_jax.core.types import Either, Numbers, Scalar, Times, Values
 from dengue_jax.inference.observation import LEAST_SQUARES, Observation, counts_around
 from dengue_jax.inference.packed_priors import PackedPriors
 from dengue_jax.inference.pointwise import pointwise
-from dengue_jax.inference.shapes import Paths
+from dengue_jax.inference.shapes import Counted, Curve, OneOrMore, Parameters, Paths, Point
 
 REPORTING, DISPERSION = "reporting", "dispersion"
 DRIFT = "drift."  # Begins the name of each unknown of the drift.
@@ -54,7 +52,7 @@ class Season(NamedTuple):
     def means(self) -> list[str]:
         return [f"{self.name}.mean[{label}]" for label in self.labels] or [f"{self.name}.mean"]
 
-    def settings(self, values: Mapping[str, Any], middle: Any) -> dict[str, Any]:
+    def settings(self, values: Parameters, middle: Scalar) -> dict[str, Values]:
         if not self.labels:
             return self._wave(values[f"{self.name}.mean"], values, middle)
         means = jnp.stack([values[name] for name in self.means])
@@ -66,7 +64,9 @@ class Season(NamedTuple):
             for harmonic, value in enumerate(row)
         }
 
-    def _wave(self, mean: Array, values: Mapping[str, Array], middle: Array) -> dict[str, Array]:
+    def _wave(
+        self, mean: Float[Either, ""], values: Parameters, middle: Scalar
+    ) -> dict[str, Values]:
         swing, frequency = values[f"{self.name}.swing"], values[f"{self.name}.frequency"]
         room = mean - self.low if np.isfinite(self.low) else 1.0
         if np.isfinite(self.high):
@@ -89,13 +89,13 @@ class Unknowns(eqx.Module):
     bounds and standardised by `centre` and `spread`, so that a default prior is Normal(0, 1)."""
 
     model: Model
-    y0: dict[str, Any]
+    y0: dict[str, Values | float]
     priors: PackedPriors
-    centre: dict[str, Any]
-    spread: dict[str, Any]
-    reporting: Any  # Used when it is not an unknown.
-    people: Any  # What a unit of the model's compartments stands for.
-    middle: Any
+    centre: dict[str, Float[np.ndarray, "..."]]
+    spread: dict[str, Float[np.ndarray, "..."]]
+    reporting: Scalar  # Used when it is not an unknown.
+    people: Scalar  # What a unit of the model's compartments stands for.
+    middle: Scalar
     seasons: tuple[Season, ...] = eqx.field(static=True)
     observation: Observation = eqx.field(static=True)
 
@@ -110,7 +110,7 @@ class Unknowns(eqx.Module):
     def size(self) -> int:
         return sum(np.size(centre) for centre in self.centre.values())
 
-    def unbounded(self, point: Array | np.ndarray) -> dict[str, Array]:
+    def unbounded(self, point: Point) -> dict[str, Values]:
         """The unknowns on the scale on which numpyro samples them."""
         return {
             name: self.centre[name]
@@ -118,10 +118,10 @@ class Unknowns(eqx.Module):
             for name, at in self.places.items()
         }
 
-    def values(self, point: Array | np.ndarray) -> dict[str, Array]:
+    def values(self, point: Point) -> dict[str, Values]:
         return {n: biject_to(self.priors[n].support)(z) for n, z in self.unbounded(point).items()}
 
-    def log_prior(self, point: Array) -> Array:
+    def log_prior(self, point: Point) -> Float[Array, ""]:
         total = jnp.zeros(())
         for name, z in self.unbounded(point).items():
             transform = biject_to(self.priors[name].support)
@@ -130,26 +130,26 @@ class Unknowns(eqx.Module):
             total += jnp.sum(transform.log_abs_det_jacobian(z, value))
         return total
 
-    def settings(self, values: Mapping[str, Any]) -> dict[str, Any]:
+    def settings(self, values: Parameters) -> dict[str, Values]:
         """The model's own numbers and initial states that the unknowns stand for."""
         settings = self.without_hidden(values)
         for season in self.seasons:
             settings |= season.settings(values, self.middle)
         return settings
 
-    def share(self, values: ByName) -> Numbers:
+    def share(self, values: Parameters) -> Numbers:
         """The counts for each unit of what is observed."""
         return self.people * values.get(REPORTING, self.reporting)
 
-    def sample_unknowns(self) -> dict[str, Array]:
+    def sample_unknowns(self) -> Parameters:
         """As numpyro's sites, with the settings that they stand for."""
-        values = {name: numpyro.sample(name, self.priors[name]) for name in sorted(self.priors)}
+        values = {n: jnp.asarray(numpyro.sample(n, self.priors[n])) for n in sorted(self.priors)}
         for name, value in self.settings(values).items():
             if name not in values:
                 numpyro.deterministic(name, value)
-        return values  # type: ignore[return-value]
+        return values
 
-    def without_hidden(self, values: Mapping[str, Any]) -> dict[str, Any]:
+    def without_hidden(self, values: Parameters) -> dict[str, Values]:
         """Leaves out the unknowns that the model itself does not know."""
         swings = {f"{season.name}.swing" for season in self.seasons}
         return {n: value for n, value in values.items() if of_the_model(n) and n not in swings}
@@ -158,13 +158,13 @@ class Unknowns(eqx.Module):
 class Problem(Unknowns):
     """With fixed cycles, the unknowns decide one curve."""
 
-    edges: Any
-    jumps: Any
+    edges: Times
+    jumps: Float[Either, " jump"]
     grid: Grid | None  # None means the adaptive solver.
-    cases: Any  # Zero where not observed.
-    observed: Any
+    cases: Curve  # Zero where not observed.
+    observed: Bool[np.ndarray, " period"]
 
-    def expected(self, values: Mapping[str, Any]) -> Array:
+    def expected(self, values: Parameters) -> Float[Array, " period"]:
         """The mean count of every period; NaN if the solve fails."""
         model, y0 = apply_settings(self.model, self.settings(values))
         start, stiff = start_values(model, self.y0 | y0), is_stiff(type(model))
@@ -175,20 +175,18 @@ class Problem(Unknowns):
         validity = jnp.where(solved.status == Status.OK.value, 1.0, jnp.nan)
         return self.read(model, solved, values) * validity
 
-    def read(self, model: Model, solved: Solved, values: Mapping[str, ArrayLike]) -> Array:
+    def read(self, model: Model, solved: Solved, values: Parameters) -> Float[Array, " period"]:
         counted = self.observation.counted(model, solved.states, solved.flows)
         return self.share(values) * jnp.maximum(counted, 0.0) + LEAST_EXPECTED
 
-    def variance(
-        self, values: Mapping[str, ArrayLike], expected: np.ndarray, cases: np.ndarray
-    ) -> np.ndarray:
+    def variance(self, values: Parameters, expected: Curve, cases: Curve) -> Curve:
         return self.observation.variance(expected, values.get(DISPERSION), cases)
 
-    def curves(self, expected: np.ndarray) -> Sequence[np.ndarray]:
+    def curves(self, expected: Paths) -> Sequence[Float[np.ndarray, "draw _"]]:
         """Rows of expected counts without their padding, in parts that each have one scale."""
         return [expected[:, np.diff(self.edges) > 0]]
 
-    def misfit(self, values: Mapping[str, Any], expected: Array) -> Array:
+    def misfit(self, values: Parameters, expected: Float[Array, " period"]) -> Float[Array, ""]:
         """The objective: the paper's J, or the negative log likelihood."""
         if self.observation.objective == LEAST_SQUARES:
             variance = jnp.var(self.cases, where=self.observed)
@@ -198,17 +196,15 @@ class Problem(Unknowns):
 
     @jax.jit
     def log_likelihoods(
-        self, values: ByName, expected: Float[Array, "draw period"]
+        self, values: Parameters, expected: Float[Array, "draw period"]
     ) -> Float[Array, "draw period"]:
         counts = self.observation.distribution(expected.T, values.get(DISPERSION))
         return counts.log_prob(self.cases[:, None]).T
 
-    def draw(
-        self, values: ByName, expected: Paths, rng: np.random.Generator
-    ) -> Int[np.ndarray, "draw period"]:
+    def draw(self, values: Parameters, expected: Paths, rng: np.random.Generator) -> Counted:
         return counts_around(expected, values.get(DISPERSION), rng)
 
-    def total(self, by_period: Array) -> Array:
+    def total(self, by_period: Float[Array, " period"]) -> Float[Array, ""]:
         return jnp.sum(by_period, where=self.observed)
 
     def numpyro_model(self, observe: bool = True) -> None:
@@ -220,14 +216,18 @@ class Problem(Unknowns):
             numpyro.sample("cases", counts.mask(self.observed), obs=self.cases if observe else None)
 
 
-@pointwise
 @jax.jit
-def predict(point: Array, problem: Problem) -> Array:
+def _predict(point: Point, problem: Problem) -> Float[Array, " period"]:
     return problem.expected(problem.values(point))
 
 
-@pointwise
-def estimates(point: Array, problem: Unknowns) -> dict[str, Array]:
+def _estimates(point: Point, problem: Unknowns) -> Parameters:
     """The unknowns, and the settings that they stand for."""
     values = problem.values(point)
     return values | problem.settings(values)
+
+
+predict: Callable[[OneOrMore, Problem], Float[np.ndarray, "*draw period"]] = pointwise(_predict)
+estimates: Callable[[OneOrMore, Unknowns], dict[str, Float[np.ndarray, "..."]]] = pointwise(
+    _estimates
+)

@@ -23,9 +23,9 @@ from dengue_jax.inference.optimise import (
 from dengue_jax.inference.problem import Problem, estimates
 from dengue_jax.inference.results import scalars
 from dengue_jax.inference.search import SAME_LOSS, SOLVER_TOLERANCE, solver_error
+from dengue_jax.inference.shapes import Position
 from dengue_jax.machine import on_all_cores
 
-Point = Float[np.ndarray, " unknown"]
 # "open": no bound within reach. "unknown": the others could not be fitted far enough to tell.
 Side = Literal["closed", "open", "unknown"]
 
@@ -51,7 +51,7 @@ class Profile(TypedDict):
 
 
 class _Node(NamedTuple):
-    point: Point
+    point: Position
     misfit: float
     deviance: float
 
@@ -80,7 +80,7 @@ def interval_text(profile: Profile) -> str:
 
 
 def profile_unknowns(
-    problem: Problem, best: Point, unknowns: Collection[str]
+    problem: Problem, best: Position, unknowns: Collection[str]
 ) -> tuple[dict[str, Profile], list[str]]:
     """The profile of each number in `unknowns` that a fit reports, and notes on what they met."""
     places = {name: np.arange(problem.size)[at] for name, at in problem.places.items()}
@@ -124,7 +124,7 @@ def profile_unknowns(
     return profiles, [note] if better else []
 
 
-def _crossing(nodes: list[_Node]) -> Point:
+def _crossing(nodes: list[_Node]) -> Position:
     """Where the deviance first passes the limit; the last node if it never does."""
     limit = np.sqrt(LIMIT_95)
     for inside, outside in itertools.pairwise(nodes):
@@ -137,7 +137,7 @@ def _crossing(nodes: list[_Node]) -> Point:
 class _Surface:
     """The deviance around a fit: twice the log likelihood that is given up."""
 
-    def __init__(self, problem: Problem, best: Point) -> None:
+    def __init__(self, problem: Problem, best: Position) -> None:
         self._problem, self._counts = problem, int(np.sum(problem.observed))
         self._squares = problem.observation.objective == LEAST_SQUARES
         self.origin = _Node(best, self._misfit(best), 0.0)
@@ -205,6 +205,6 @@ class _Surface:
         deviance = self._counts * np.log(misfit / least) if self._squares else 2 * (misfit - least)
         return _Node(point, misfit, float(deviance))
 
-    def _misfit(self, point: Point) -> float:
+    def _misfit(self, point: Position) -> float:
         misfit = float(loss_and_gradient(point, self._problem, Weights(misfit=1.0))[0])
         return max(misfit, 1e-12) if self._squares else misfit

@@ -3,21 +3,25 @@
 import functools
 import json
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float, Real
 
+from dengue_jax import defaults
 from dengue_jax.core.model import Model
 from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
 from dengue_jax.data.stored import from_dataset, to_dataset
 from dengue_jax.errors import InputError, warn
-from dengue_jax.inference.priors import restore_priors
+from dengue_jax.inference.priors import Priors, restore_priors
 from dengue_jax.inference.problem import of_the_model
+from dengue_jax.inference.shapes import Columns, Curve
 from dengue_jax.inference.streams.rows import ROW, Rows
 from dengue_jax.models.registry import restore_model
+from dengue_jax.records import Record
 from dengue_jax.storage.files import PathLike, to_json
 from dengue_jax.storage.results import Provenance, write_result
 
@@ -34,9 +38,12 @@ class _Inferred:
 
     @classmethod
     def _from_stored(
-        cls, provenance: Provenance, groups: Mapping[str, xr.Dataset], model: Any = None
+        cls,
+        provenance: Provenance,
+        groups: Mapping[str, xr.Dataset],
+        model: Model | str | None = None,
     ) -> Self:
-        return cls(provenance, groups, model and restore_model(provenance.model, model))
+        return cls(provenance, groups, restore_model(provenance.model, model) if model else None)
 
     @property
     def series(self) -> CaseSeries:
@@ -69,7 +76,7 @@ class _Inferred:
         return json.loads(self._groups["fitted"].attrs["y0"])
 
     @property
-    def fitted(self) -> np.ndarray:
+    def fitted(self) -> Curve:
         """The expected count of every period, missing ones too."""
         return self._groups["fitted"]["fitted"].to_numpy()
 
@@ -82,7 +89,7 @@ class _Inferred:
         """Diagnostics in plain words: what to doubt, and what the counts cannot identify."""
         return self.summary()["notes"]
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Record:
         """What `--json` prints."""
         return json.loads(self._groups["fitted"].attrs["summary"])
 
@@ -157,11 +164,13 @@ class Posterior(_Inferred):
         return self._groups["prior"]
 
     @functools.cached_property
-    def priors(self) -> dict[str, Any]:
+    def priors(self) -> Priors:
         """The numpyro distributions, for the families that docs/fitting.md lists."""
         return restore_priors(self.provenance.options["priors"])
 
-    def settings(self, draws: int | None = None, *, seed: int = 0) -> dict[str, np.ndarray]:
+    def settings(
+        self, draws: int | None = None, *, seed: int = defaults.SEED
+    ) -> dict[str, Float[np.ndarray, " draw"]]:
         """Draws of the model's numbers and initial states: all of them, or a random choice."""
         total = self.samples.sizes["chain"] * self.samples.sizes["draw"]
         chosen = np.arange(total)
@@ -173,11 +182,13 @@ class Posterior(_Inferred):
         return {n: x.ravel()[chosen] for n, x in flat.items() if of_the_model(n)}
 
 
-def draws_by_name(samples: xr.Dataset) -> dict[str, np.ndarray]:
+def draws_by_name(samples: xr.Dataset) -> dict[str, Float[np.ndarray, "chain draw"]]:
     return scalars({str(name): values.to_numpy() for name, values in samples.items()}, leading=2)
 
 
-def scalars(values: Mapping[str, np.ndarray], leading: int) -> dict[str, np.ndarray]:
+def scalars(
+    values: Mapping[str, Real[np.ndarray, "..."]], leading: int
+) -> dict[str, Real[np.ndarray, "*leading"]]:
     """Each number under its own name, as in `Model.parameters()`, keeping `leading` axes."""
     flat = {}
     for name, value in values.items():
@@ -189,7 +200,7 @@ def scalars(values: Mapping[str, np.ndarray], leading: int) -> dict[str, np.ndar
 
 
 def common_groups(
-    series: CaseSeries | Rows, columns: Mapping[str, np.ndarray], y0: Any, summary: dict[str, Any]
+    series: CaseSeries | Rows, columns: Columns, y0: Mapping[str, float], summary: Record
 ) -> dict[str, xr.Dataset]:
     data, axis = (
         (series.to_dataset(), ROW) if isinstance(series, Rows) else (to_dataset(series), "period")

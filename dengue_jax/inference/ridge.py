@@ -7,16 +7,19 @@ put on a grid, the others get a Laplace approximation at each node, and the mean
 factors are interpolated. This is only a change of variables: NUTS is exact however good it is.
 """
 
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr
 
+from dengue_jax.core.types import Either
 from dengue_jax.inference.nodes import Frame, Node, frame_at
 from dengue_jax.inference.optimise import Optimum
+from dengue_jax.inference.shapes import Point, Points, Position
 from dengue_jax.machine import on_all_cores
 
 _MOST_NODES = 320
@@ -32,11 +35,13 @@ _Cell = tuple[int, ...]
 class Warp(NamedTuple):
     """For each loose unknown, a smooth rising curve from a standard normal to its quantiles."""
 
-    offset: Any
-    slope: Any
-    bends: Any  # The change of slope at each knot.
+    offset: Float[np.ndarray, " loose"]
+    slope: Float[np.ndarray, " loose"]
+    bends: Float[np.ndarray, "loose knot"]  # The change of slope at each knot.
 
-    def __call__(self, normal: Any, xp: Any = np) -> tuple[Any, Any]:
+    def __call__(
+        self, normal: Float[Either, " loose"], xp: ModuleType = np
+    ) -> tuple[Float[Either, " loose"], Float[Either, ""]]:
         """The place, and the log of the volume that it stretches."""
         past = (normal[:, None] - _KNOTS[None]) / _SOFTNESS
         ramps = xp.logaddexp(past, 0.0)
@@ -47,20 +52,20 @@ class Warp(NamedTuple):
 class Ridge(NamedTuple):
     """Maps a standard vector, loose coordinates first, to a point of the problem."""
 
-    mode: Any
-    along: Any
-    across: Any
+    mode: Position
+    along: Float[np.ndarray, "unknown loose"]
+    across: Float[np.ndarray, "unknown tight"]
     warp: Warp
-    spacing: Any
-    centre: Any  # The mean of the loose coordinates on the grid,
-    factor: Any  # and a Cholesky factor of their covariance.
-    cells: Any
-    masses: Any
-    trend: Any  # The shift's linear part.
-    shifts: Any  # Interpolation weights for the rest of it,
-    shapes: Any  # and for its Cholesky factor, with the diagonal as a logarithm.
+    spacing: np.float64
+    centre: Float[np.ndarray, " loose"]  # The mean of the loose coordinates on the grid,
+    factor: Float[np.ndarray, "loose loose"]  # and a Cholesky factor of their covariance.
+    cells: Float[np.ndarray, "node loose"]
+    masses: Float[np.ndarray, " node"]
+    trend: Float[np.ndarray, "loose+1 tight"]  # The shift's linear part.
+    shifts: Float[np.ndarray, "node tight"]  # Interpolation weights for the rest of it,
+    shapes: Float[np.ndarray, "node tight tight"]  # and for its Cholesky factor (log diagonal).
 
-    def point(self, standard: Array) -> tuple[Array, Array]:
+    def point(self, standard: Point) -> tuple[Point, Float[Array, ""]]:
         """The point, and the log Jacobian determinant up to a constant."""
         loose, tight = jnp.split(standard, [self.centre.size])
         cell = self.centre + self.factor @ loose
@@ -72,7 +77,9 @@ class Ridge(NamedTuple):
         shift = mean + jnp.tril(shape, -1) @ tight + jnp.exp(logs) * tight
         return self.mode + self.along @ place + self.across @ shift, stretch + logs.sum()
 
-    def approximate(self, draws: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def approximate(
+        self, draws: int, rng: np.random.Generator
+    ) -> tuple[Points, Float[np.ndarray, " draw"]]:
         """Standard vectors from the Laplace approximation, and their log density."""
         chosen = rng.choice(len(self.masses), draws, p=self.masses)
         cells = self.cells[chosen] + rng.uniform(-0.5, 0.5, (draws, self.centre.size))
@@ -102,7 +109,9 @@ def trace_ridge(optimum: Optimum) -> Ridge:
     trend = np.linalg.lstsq(linear, shifts)[0]
     kernel = np.exp(-((cells[:, None] - cells) ** 2).sum(-1) / (2 * _WIDTH**2))
 
-    def weights(values: np.ndarray, smoothing: float) -> np.ndarray:
+    def weights(
+        values: Float[np.ndarray, "found ..."], smoothing: float
+    ) -> Float[np.ndarray, "node ..."]:
         # Far nodes are smoothed more, so that their wild values do not ring through the bulk.
         noise = np.diag(smoothing * (masses.max() / masses) ** 0.3)
         return _padded(np.tensordot(np.linalg.inv(kernel + noise), values, 1))
@@ -114,12 +123,14 @@ def trace_ridge(optimum: Optimum) -> Ridge:
     )
 
 
-def _padded(values: np.ndarray) -> np.ndarray:
+def _padded(values: Float[np.ndarray, "found *rest"]) -> Float[np.ndarray, "node *rest"]:
     """To one size, so that the sampler compiles once."""
     return np.concatenate([values, np.zeros((_MOST_NODES - len(values), *values.shape[1:]))])
 
 
-def _quantile_curve(frame: Frame, origin: Node, axis: np.ndarray) -> np.ndarray:
+def _quantile_curve(
+    frame: Frame, origin: Node, axis: Float[np.ndarray, " loose"]
+) -> Float[np.ndarray, " number"]:
     """A Warp's numbers for one loose unknown, from its density along a line through the mode."""
     density = {0.0: origin.log_density}
     for step in (-0.5, 0.5):

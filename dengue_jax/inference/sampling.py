@@ -1,24 +1,26 @@
 """Drawing from a posterior, by numpyro's NUTS or by the Laplace approximation."""
 
 import operator
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from numpyro.infer.hmc import hmc
+from jaxtyping import Array, Float, PRNGKeyArray, Shaped
+from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import ParamInfo
 
 from dengue_jax import defaults
+from dengue_jax.core.types import Either, Scalar
 from dengue_jax.core.values import check_count
 from dengue_jax.errors import ComputationError, unknown_name
 from dengue_jax.inference.optimise import POSTERIOR, loss_and_gradient, loss_at
 from dengue_jax.inference.pointwise import pointwise
 from dengue_jax.inference.problem import Problem, predict
 from dengue_jax.inference.ridge import Ridge
+from dengue_jax.inference.shapes import Point
 from dengue_jax.machine import on_all_cores
 from dengue_jax.progress import Progress
 
@@ -26,10 +28,13 @@ METHODS = ("nuts", "laplace")
 MOST_DIVERGENT = 0.001
 _BLOCK = 50
 
+# Points and their statistics, from one chain or from each.
+_Kept: TypeAlias = tuple[Float[Either, "*draw unknown"], dict[str, Shaped[Either, "*draw"]]]
+
 
 class Draws(NamedTuple):
-    points: np.ndarray  # [chain, draw, unknown]
-    stats: dict[str, np.ndarray]  # Each [chain, draw], under ArviZ's names.
+    points: Float[np.ndarray, "chain draw unknown"]
+    stats: dict[str, Shaped[np.ndarray, "chain draw"]]  # Under ArviZ's names.
 
 
 class Sampling(NamedTuple):
@@ -68,12 +73,14 @@ class Nuts(eqx.Module):
     target_accept: float
 
 
-def _potential(standard: Array, problem: Problem, ridge: Ridge) -> Array:
+def _potential(standard: Point, problem: Problem, ridge: Ridge) -> Float[Array, ""]:
     point, log_volume = ridge.point(standard)
     return loss_at(point, problem, POSTERIOR) - log_volume
 
 
-def _kernel(problem: Problem, ridge: Ridge, nuts: Nuts, start: ParamInfo, key: Array) -> Any:
+def _kernel(
+    problem: Problem, ridge: Ridge, nuts: Nuts, start: ParamInfo, key: PRNGKeyArray
+) -> tuple[HMCState, Callable[[HMCState], HMCState]]:
     begin, advance = hmc(lambda standard: _potential(standard, problem, ridge), algo="NUTS")
     state = begin(
         start,
@@ -86,20 +93,27 @@ def _kernel(problem: Problem, ridge: Ridge, nuts: Nuts, start: ParamInfo, key: A
     return state, advance
 
 
+@jax.jit
 def _first_state(
-    problem: Problem, ridge: Ridge, standard: Array, loss: Any, key: Array, nuts: Nuts
-) -> Any:
+    problem: Problem,
+    ridge: Ridge,
+    standard: Point,
+    loss: tuple[Scalar, Point],
+    key: PRNGKeyArray,
+    nuts: Nuts,
+) -> HMCState:
     """Takes the loss and its gradient as given, so as not to compile the model again."""
     (_, log_volume), pull = jax.vjp(ridge.point, standard)
     start = ParamInfo(standard, loss[0] - log_volume, pull((loss[1], -jnp.ones(())))[0])
     return _kernel(problem, ridge, nuts, start, key)[0]
 
 
-def _block(problem: Problem, ridge: Ridge, state: Any, nuts: Nuts) -> Any:
+@jax.jit
+def _block(problem: Problem, ridge: Ridge, state: HMCState, nuts: Nuts) -> tuple[HMCState, _Kept]:
     start = ParamInfo(state.z, state.potential_energy, state.z_grad)
     advance = _kernel(problem, ridge, nuts, start, state.rng_key)[1]
 
-    def draw(state: Any, _: None) -> Any:
+    def draw(state: HMCState, _: None) -> tuple[HMCState, _Kept]:
         state = advance(state)
         return state, (
             ridge.point(state.z)[0],
@@ -115,8 +129,6 @@ def _block(problem: Problem, ridge: Ridge, state: Any, nuts: Nuts) -> Any:
     return jax.lax.scan(draw, state, length=_BLOCK)
 
 
-_jitted_first_state = jax.jit(_first_state)
-_jitted_block = jax.jit(_block)
 _to_points = pointwise(lambda standard, ridge: ridge.point(standard))
 
 
@@ -138,8 +150,8 @@ def sample_nuts(
     losses, slopes = loss_and_gradient(_to_points(standards, ridge)[0], problem, POSTERIOR)
     order = np.argsort(~np.isfinite(losses), kind="stable")
     keys = jax.random.split(jax.random.key(seed), chains)
-    states: Any = [
-        _jitted_first_state(problem, ridge, standards[i], (losses[i], slopes[i]), key, nuts)
+    states: Sequence[HMCState] = [
+        _first_state(problem, ridge, standards[i], (losses[i], slopes[i]), key, nuts)
         for i, key in zip(order, keys, strict=False)
     ]
     stage = "Sampling with NUTS"
@@ -147,8 +159,8 @@ def sample_nuts(
     states = jax.tree.map(lambda x: jnp.asarray(x, x.dtype), states)
     fixed = jax.device_put((problem, ridge))
     # Compiled here, or each thread would compile it.
-    advance = _jitted_block.lower(*fixed, states[0], nuts).compile()
-    kept: list[Any] = []
+    advance = _block.lower(*fixed, states[0], nuts).compile()
+    kept: list[_Kept] = []
     for total in (nuts.warmup + length for length in lengths):
         while len(kept) * _BLOCK < total:
             moved = on_all_cores(

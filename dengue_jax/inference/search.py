@@ -7,17 +7,18 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from numpyro.distributions import biject_to
 
 from dengue_jax.core.accuracy import relative_error
 from dengue_jax.core.grid import halved
 from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
-from dengue_jax.defaults import STARTS as STARTS
 from dengue_jax.errors import ComputationError
 from dengue_jax.inference.defaults import candidate_frequencies
 from dengue_jax.inference.optimise import Optimum, Weights, from_start, polished
 from dengue_jax.inference.problem import Problem, predict
+from dengue_jax.inference.shapes import Points
 from dengue_jax.machine import after_the_first
 from dengue_jax.progress import Progress
 
@@ -101,7 +102,7 @@ def next_refinement(finer: Iterator[Problem]) -> Problem:
     return problem
 
 
-def solver_error(problem: Problem, points: np.ndarray) -> float:
+def solver_error(problem: Problem, points: Points) -> float:
     """The worst disagreement of expected counts with the adaptive solver's, at any of `points`."""
     exact = dataclasses.replace(problem, grid=None)
     curves = (problem.curves(predict(points, each)) for each in (problem, exact))
@@ -110,8 +111,8 @@ def solver_error(problem: Problem, points: np.ndarray) -> float:
 
 def _starting_points(
     problem: Problem, series: CaseSeries | None, starts: int, rng: np.random.Generator
-) -> np.ndarray:
-    """[start, candidate, unknown]. The first start is the priors' centre."""
+) -> Float[np.ndarray, "start candidate unknown"]:
+    """The first start is the priors' centre."""
     reach = np.linspace(0.3, 1.0, _CANDIDATES)[:, None]
     points = reach * rng.standard_normal((starts, _CANDIDATES, problem.size))
     points[0] = 0
@@ -133,7 +134,7 @@ def _starting_points(
 
 def _starting_frequencies(
     problem: Problem, name: str, series: CaseSeries, starts: int, rng: np.random.Generator
-) -> np.ndarray:
+) -> Float[np.ndarray, "start harmonic"]:
     """The strongest peak with each choice of the next few in turn; after those, again, shifted."""
     first = getattr(problem.model, name).frequency
     peaks = candidate_frequencies(series, problem.model, first.size + 4)

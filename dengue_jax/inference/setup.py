@@ -2,9 +2,10 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from numpyro.distributions import Distribution
 
 from dengue_jax import defaults
@@ -12,9 +13,9 @@ from dengue_jax.core.cells import compartment_axes, is_start, strata_of
 from dengue_jax.core.grid import Grid, jump_times, plan_grid, with_room
 from dengue_jax.core.model import Model, parameter_of, schedules
 from dengue_jax.core.numbers import names_within
-from dengue_jax.core.schedules import Sinusoid
+from dengue_jax.core.schedules import Schedule, Sinusoid
 from dengue_jax.core.strata import TOTAL, split_name
-from dengue_jax.core.types import Scalar
+from dengue_jax.core.types import Scalar, ValueInput, Values
 from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
 from dengue_jax.data.series import population_of
@@ -37,6 +38,7 @@ from dengue_jax.inference.observation import (
     choose_observation,
 )
 from dengue_jax.inference.packed_priors import PackedPriors
+from dengue_jax.inference.priors import Priors
 from dengue_jax.inference.problem import DISPERSION, REPORTING, Problem
 from dengue_jax.models.registry import configure_for
 from dengue_jax.units import days_per
@@ -52,8 +54,8 @@ class Request:
     model: Model | str
     objective: str
     free: Sequence[str] | None = None
-    fixed: Mapping[str, object] | None = None
-    y0: Mapping[str, object] | None = None
+    fixed: Mapping[str, ValueInput | Schedule] | None = None
+    y0: Mapping[str, ValueInput] | None = None
     observe: str | Sequence[str] | None = None
     harmonics: int = defaults.HARMONICS
     reporting: float | None = None
@@ -69,7 +71,7 @@ class Choices(NamedTuple):
     """A request, checked: the model in the series' population, and what is free in it."""
 
     model: Model
-    y0: dict[str, Any]
+    y0: dict[str, Values | float]
     observation: Observation
     free: list[str]
     reporting: float  # As given, or the centre of its prior.
@@ -142,9 +144,9 @@ def priors_of(
     start: Mapping[str, float],
     series: CaseSeries | None,
     shares: Mapping[str, float],
-) -> tuple[Model, dict[str, Distribution]]:
+) -> tuple[Model, Priors]:
     """The model with its waves, and the default priors. `shares` centre the reporting fractions."""
-    priors: dict[str, Distribution] = {}
+    priors: Priors = {}
     for name in free:
         if (whole := parameter_of(name)) not in waves or series is None:
             priors[name] = scalar_prior(centred, name, start, shares.get(name, 1.0))
@@ -154,7 +156,7 @@ def priors_of(
     return model, priors
 
 
-def first_grid(model: Model, edges: np.ndarray, coarse: bool = False) -> Grid:
+def first_grid(model: Model, edges: Float[np.ndarray, " edge"], coarse: bool = False) -> Grid:
     """Counts over long spans may do with `coarse` steps. Any step is checked, and halved."""
     return plan_grid(model, edges, min(1.0, 7 / days_per(model.time_unit)) * (4 if coarse else 1))
 

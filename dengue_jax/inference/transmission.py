@@ -1,22 +1,24 @@
 """Transmission and r0 through time, over a posterior's draws."""
 
 import functools
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Array, Float
 
 from dengue_jax.analysis.thresholds.reproduction import thresholds
 from dengue_jax.core.model import Model, apply_settings
+from dengue_jax.core.types import ByName, Time, Times
 from dengue_jax.inference.defaults import has_r0
 from dengue_jax.inference.results import Posterior
+from dengue_jax.inference.shapes import Curve
 from dengue_jax.storage.results import BAND
 
 _DRAWS = 200
 
 
 @functools.lru_cache(maxsize=1)
-def transmission_bands(posterior: Posterior) -> dict[str, np.ndarray]:
+def transmission_bands(posterior: Posterior) -> dict[str, Float[np.ndarray, "band period ..."]]:
     """The 5%, 50% and 95% points on each period's first day, of whichever the model has of its
     transmission parameter and its instantaneous r0."""
     if posterior.drifts:
@@ -29,21 +31,23 @@ def transmission_bands(posterior: Posterior) -> dict[str, np.ndarray]:
     return {name: np.quantile(x, list(BAND.values()), axis=0) for name, x in defined.items()}
 
 
-def r0_curve(model: Model, ts: np.ndarray) -> np.ndarray:
+def r0_curve(model: Model, ts: Curve) -> Curve:
     """NaN for a model that has no r0."""
     return np.asarray(_curves(model, {}, ts).get("r0", np.nan * ts[None]))[0]
 
 
 @jax.jit
-def _curves(model: Model, draws: dict[str, Any], ts: Any) -> dict[str, Any]:
-    def at(drawn: Model, t: Any) -> dict[str, Any]:
+def _curves(
+    model: Model, draws: dict[str, Float[Array, " draw"]], ts: Times
+) -> dict[str, Float[Array, "draw time ..."]]:
+    def at(drawn: Model, t: Time) -> ByName:
         now = drawn.at(t)
         found = {"r0": thresholds(now).r0} if has_r0(model) else {}
         if model.transmission:
             found["transmission"] = getattr(now, model.transmission)
         return found
 
-    def one(_: None, draw: dict[str, Any]) -> tuple[None, dict[str, Any]]:
+    def one(_: None, draw: ByName) -> tuple[None, ByName]:
         return None, jax.vmap(at, (None, 0))(apply_settings(model, draw)[0], ts)
 
     # If only the reporting was calibrated, the model has no draws and there is one curve.

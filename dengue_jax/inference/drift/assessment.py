@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Float
 from scipy import special
 
 from dengue_jax.core.model import Model, apply_settings
@@ -25,7 +24,6 @@ from dengue_jax.inference.drift.history import History, history_of
 from dengue_jax.inference.drift.problem import DriftProblem
 from dengue_jax.inference.drift.process import Process
 from dengue_jax.inference.drift.realisations import stored_draws
-from dengue_jax.inference.drift.shapes import Points
 from dengue_jax.inference.drift.smoother import courses
 from dengue_jax.inference.drift.target import Normal
 from dengue_jax.inference.optimum import provenance_of
@@ -34,6 +32,7 @@ from dengue_jax.inference.results import Posterior, common_groups
 from dengue_jax.inference.sampling import Draws, Sampling
 from dengue_jax.inference.search import SOLVER_TOLERANCE
 from dengue_jax.inference.setup import Request
+from dengue_jax.inference.shapes import Counted, Curve, Paths, Points
 from dengue_jax.storage.results import BAND
 
 _AHEAD = "one period ahead"
@@ -43,7 +42,7 @@ _SEASONS_NEEDED = 2
 
 
 class _Checks(NamedTuple):
-    residuals: Float[np.ndarray, " period"]
+    residuals: Curve
     correlation: float
     coverage: float
     notes: list[str]
@@ -64,7 +63,7 @@ def describe_mode(target: Normal, series: CaseSeries) -> AtMode:
     at = history.course
     spread = np.sqrt(at.variance_ahead[0] + np.exp(-np.maximum(at.mean_ahead[0], -50.0)))
 
-    def curve(problem: DriftProblem, points: Points) -> Float[np.ndarray, "draw period"]:
+    def curve(problem: DriftProblem, points: Points) -> Paths:
         return (courses(problem, points, target.steps, 0).mean_ahead / spread)[:, series.observed]
 
     y0 = dict(zip(model.compartments, at.first[0].tolist(), strict=True))
@@ -143,7 +142,7 @@ def assess(
 
 def _counts_ahead(
     problem: DriftProblem, history: History, series: CaseSeries, rng: np.random.Generator
-) -> Float[np.ndarray, "draw period"]:
+) -> Counted:
     course, values = history.course, {n: x[:, None] for n, x in history.ensemble.values.items()}
     process = Process.of(np, values, problem.weeks, problem.usual.cases)
     state, noise = rng.standard_normal((2, *course.scale.shape))
@@ -152,9 +151,7 @@ def _counts_ahead(
         return draw_counts(process, log_cases, course.scale, noise, population_of(series), rng)
 
 
-def _checked(
-    series: CaseSeries, counts: Float[np.ndarray, "draw period"], rng: np.random.Generator
-) -> _Checks:
+def _checked(series: CaseSeries, counts: Counted, rng: np.random.Generator) -> _Checks:
     """Each count's rank among its predictions, with ties spread evenly, is uniform if they are
     right (Dunn and Smyth 1996). That holds for small counts too."""
     cases, seen = np.round(series.cases), series.observed

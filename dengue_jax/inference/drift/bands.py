@@ -13,6 +13,7 @@ from dengue_jax.core.model import Model, named, with_values
 from dengue_jax.inference.defaults import has_r0
 from dengue_jax.inference.drift.dynamics import crowding, drifting
 from dengue_jax.inference.drift.futures import Ensemble
+from dengue_jax.inference.shapes import Curve, Paths
 from dengue_jax.native import kernel
 from dengue_jax.storage.results import BAND
 
@@ -31,7 +32,9 @@ def _numbers(
 ) -> Float[Array, "point quantity"]:
     name = str(model.transmission)
 
-    def at(settings: dict[str, Scalar], t: Scalar, y: Array) -> Float[Array, " quantity"]:
+    def at(
+        settings: dict[str, Scalar], t: Scalar, y: Float[Array, " compartment"]
+    ) -> Float[Array, " quantity"]:
         now = drifting(model).replace(settings).at(t)
         beta = getattr(now, name) * settings["drift_factor"] * crowding(now, named(now, y))
         own = {each: getattr(now, each) for each in model.parameter_info()}
@@ -45,8 +48,8 @@ def _numbers(
 
 def bands_along(
     ensemble: Ensemble,
-    ts: Float[np.ndarray, " period"],
-    factor: Float[np.ndarray, "draw period"],
+    ts: Curve,
+    factor: Paths,
     ys: Float[np.ndarray, "draw period compartment"],
 ) -> dict[str, Float[np.ndarray, "band period"]]:
     """Each of QUANTITIES at the times `ts`, where the draws have the states `ys`."""

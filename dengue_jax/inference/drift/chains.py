@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Scalar, UInt32
+from jaxtyping import Array, Scalar, Shaped, UInt32
 from numpyro.infer.hmc_util import (
     IntegratorState,
     build_tree,
@@ -15,9 +15,9 @@ from numpyro.infer.hmc_util import (
 )
 
 from dengue_jax.errors import ComputationError
-from dengue_jax.inference.drift.shapes import Either, Points
 from dengue_jax.inference.drift.target import Normal
 from dengue_jax.inference.sampling import Draws
+from dengue_jax.inference.shapes import Points
 from dengue_jax.native import compile_glue
 
 _DEEPEST = 7
@@ -29,19 +29,21 @@ _CANDIDATES = 16  # For each chain's start.
 
 @jax.jit
 def _transition(
-    target: Normal, states: IntegratorState, keys: UInt32[np.ndarray, "chain 2"], *tuning: Scalar
-) -> tuple[IntegratorState, dict[str, Float[Array, " chain"]]]:
+    target: Normal, states: IntegratorState, keys: UInt32[Array, "chain 2"], *tuning: Scalar
+) -> tuple[IntegratorState, dict[str, Shaped[Array, " chain"]]]:
     step_size, depth = tuning
     leapfrog = velocity_verlet(target.potential, euclidean_kinetic_energy)[1]
 
-    def one(state: IntegratorState, key: Either) -> tuple[IntegratorState, dict[str, Scalar]]:
+    def one(
+        state: IntegratorState, key: UInt32[Array, "2"]
+    ) -> tuple[IntegratorState, dict[str, Scalar]]:
         tree = build_tree(
             leapfrog,
             euclidean_kinetic_energy,
             state,
             jnp.ones_like(state.z),
             step_size,
-            jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32"),
+            jax.random.wrap_key_data(key, impl="threefry2x32"),
             max_tree_depth=(depth, _DEEPEST),
         )
         stats = {
@@ -81,7 +83,7 @@ class Chains:
         self._states = IntegratorState(standards, 0 * standards, values, slopes)
         self._seen: list[tuple[Points, Points]] = []  # Draws and gradients in these coordinates.
 
-    def _advance(self) -> dict[str, np.ndarray]:
+    def _advance(self) -> dict[str, Shaped[np.ndarray, " chain"]]:
         shape = self._states.z.shape
         states = self._states._replace(r=self._rng.standard_normal(shape))
         keys = self._rng.integers(2**32, size=(shape[0], 2), dtype=np.uint32)

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy import special
 
+from dengue_jax.core.types import Either
 from dengue_jax.inference.drift.process import OUTLIER_DROP, Process
-from dengue_jax.inference.drift.shapes import Either, Numbers
+from dengue_jax.inference.shapes import Curve, PerDraw
 
 # The standard deviation of the log of a share said to be reported, over that log itself.
 SHORTFALL_DOUBT = 0.25
@@ -25,7 +26,7 @@ class Evidence(NamedTuple):
     curve: _Kinds
 
 
-def poisson_lognormal(cases: Numbers, mean: _Kinds, variance: _Kinds) -> Evidence:
+def poisson_lognormal(cases: PerDraw, mean: _Kinds, variance: _Kinds) -> Evidence:
     """Condition a normal log rate on a Poisson count, by Laplace's method."""
     # At the mode, w = variance · rate solves w + log(w) = target.
     log_variance = jnp.log(variance)
@@ -47,7 +48,7 @@ def poisson_lognormal(cases: Numbers, mean: _Kinds, variance: _Kinds) -> Evidenc
     return Evidence(log_likelihood, (mode - mean) / variance - skew, -w / (1 + w) / variance)
 
 
-def saturated(cases: Float[np.ndarray, " period"]) -> Float[np.ndarray, " period"]:
+def saturated(cases: Curve) -> Curve:
     """The log likelihood of a rate equal to each count, which Evidence leaves out."""
     return special.xlogy(cases, cases) - cases - special.gammaln(cases + 1)
 
@@ -55,11 +56,11 @@ def saturated(cases: Float[np.ndarray, " period"]) -> Float[np.ndarray, " period
 def weigh(
     process: Process,
     outliers: bool,
-    cases: Numbers,
-    mean: Numbers,
-    variance: Numbers,
-    scale: Numbers,
-) -> tuple[Evidence, Numbers, Numbers]:
+    cases: PerDraw,
+    mean: PerDraw,
+    variance: PerDraw,
+    scale: PerDraw,
+) -> tuple[Evidence, PerDraw, PerDraw]:
     """The evidence of a count that may be an outlier. Then, as if it were none, its squared
     standardised error, and the share of that error which is not Poisson noise."""
     noise = process.noise(jnp, scale)
@@ -81,12 +82,12 @@ def weigh(
 
 def draw_counts(
     process: Process,
-    log_cases: Numbers,
-    scale: Numbers,
-    normal: Numbers,
+    log_cases: PerDraw,
+    scale: PerDraw,
+    normal: PerDraw,
     most: float,
     rng: np.random.Generator,
-) -> Float[np.ndarray, "*draw"]:
+) -> Int[np.ndarray, "*draw"]:
     """Counts around their expected values. An expectation that is NaN is taken as the `most`."""
     error = process.log_error(np, scale, rng.random(normal.shape) < process.outlier_chance, normal)
     return rng.poisson(np.fmin(np.exp(log_cases + error), most))

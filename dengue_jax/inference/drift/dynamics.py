@@ -11,13 +11,13 @@ from jaxtyping import Float, ScalarLike
 
 from dengue_jax.core.cells import strata_of
 from dengue_jax.core.edits import until_edited
-from dengue_jax.core.equations import States
 from dengue_jax.core.model import Flow, Model, State, with_values
 from dengue_jax.core.parameters import parameter
 from dengue_jax.core.stepping import Interval, Stepper
 from dengue_jax.core.structure import is_stiff
+from dengue_jax.core.types import Either, States
 from dengue_jax.errors import InputError
-from dengue_jax.inference.drift.shapes import Either, Numbers
+from dengue_jax.inference.shapes import PerDraw
 from dengue_jax.native import kernel
 
 # As a share of the usual prevalence. It keeps logs and powers finite where no one is infected.
@@ -34,11 +34,11 @@ def infected_people(model: Model) -> list[str]:
     return [name for name in model.infected if name not in model.mosquitoes]
 
 
-def prevalence_of(model: Model, y: Float[Either, " compartment *run"]) -> Numbers:
+def prevalence_of(model: Model, y: Float[Either, " compartment *run"]) -> PerDraw:
     return sum(y[model.compartments.index(name)] for name in infected_people(model))  # type: ignore[return-value]
 
 
-def crowding(model: Model, y: State) -> Numbers:
+def crowding(model: Model, y: State) -> PerDraw:
     """Cases cluster among the same people, so transmission falls a little as prevalence rises."""
     share = sum(getattr(y, name) for name in infected_people(model)) / model.drift_prevalence  # type: ignore[attr-defined]
     return jnp.exp(-model.drift_mixing * jnp.log(jnp.abs(share) + FLOOR))  # type: ignore[attr-defined]
@@ -88,11 +88,11 @@ def drifting(model: Model, **added: ScalarLike) -> Model:
 def advance(
     model: Model,
     counted: Sequence[str],
-    y: Sequence[Numbers],
-    start: Numbers,
-    length: Numbers,
+    y: Sequence[PerDraw],
+    start: PerDraw,
+    length: PerDraw,
     steps: ScalarLike,
-) -> tuple[States, Numbers]:
+) -> tuple[States, PerDraw]:
     """The compartments after `length`, and the sum of the `counted` flows meanwhile.
 
     With `steps` traced, a shorter step compiles nothing. Only a Python integer allows `grad`.
@@ -122,10 +122,10 @@ def _advance_all(
     model: Model,
     counted: tuple[str, ...],
     settings: dict[str, Float[Either, "run ..."]],
-    y: Sequence[Numbers],
-    *interval: Numbers,
-) -> tuple[States, Numbers]:
-    def one(settings: dict[str, Numbers], y: Sequence[Numbers]) -> tuple[States, Numbers]:
+    y: Sequence[PerDraw],
+    *interval: PerDraw,
+) -> tuple[States, PerDraw]:
+    def one(settings: dict[str, PerDraw], y: Sequence[PerDraw]) -> tuple[States, PerDraw]:
         return advance(model.replace(settings), counted, y, *interval)
 
     return jax.vmap(kernel(one))(settings, y)

@@ -9,10 +9,10 @@ from jaxtyping import Float
 
 from dengue_jax.errors import ComputationError
 from dengue_jax.inference.drift.problem import DriftProblem
-from dengue_jax.inference.drift.shapes import Points
 from dengue_jax.inference.drift.smoother import courses
 from dengue_jax.inference.drift.target import Normal, find_mode
 from dengue_jax.inference.search import SOLVER_TOLERANCE
+from dengue_jax.inference.shapes import Points
 
 _LONGEST_STEP_WEEKS = 2.2
 _MOST_STEPS_A_WEEK = 64

@@ -6,10 +6,11 @@ from typing import NamedTuple, Self
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from dengue_jax.analysis.flows import among
 from dengue_jax.core.model import Model
+from dengue_jax.core.types import Either
 from dengue_jax.data.series import CaseSeries, population_of
 from dengue_jax.errors import ComputationError, warn
 from dengue_jax.inference.defaults import weekly_cases
@@ -20,15 +21,14 @@ from dengue_jax.inference.drift.kalman import logged_rows
 from dengue_jax.inference.drift.problem import drift_settings, log_reporting
 from dengue_jax.inference.drift.process import DRIFTS, Process
 from dengue_jax.inference.drift.setup import calendar, period_weeks
-from dengue_jax.inference.drift.shapes import Either, Numbers
 from dengue_jax.inference.problem import DRIFT, of_the_model
+from dengue_jax.inference.shapes import Counted, ParameterDraws, Paths, PerDraw
 
 # Paths wander further than the filtered state did, so they take shorter steps than it needed.
 _REFINEMENTS = (2, 16)
 _NOTABLE_LOSS, _MOST_LOST = 0.01, 0.25
 
 _ByDraw = Float[np.ndarray, " draw"]
-_Paths = Float[np.ndarray, "draw period"]
 State = Float[np.ndarray, "draw state"]  # As the filter's.
 
 
@@ -54,14 +54,14 @@ class Ensemble:
     counted: tuple[str, ...]
     steps: int
     lags: Mapping[str, int]
-    values: dict[str, Float[np.ndarray, "draw ..."]]
+    values: ParameterDraws
     latest: Latest
 
     def taken(self, chosen: Int[np.ndarray, " draw"]) -> Self:
         values, latest = jax.tree.map(lambda x: x[chosen], (self.values, self.latest))
         return dataclasses.replace(self, values=values, latest=latest)
 
-    def settings(self) -> dict[str, Float[np.ndarray, "draw ..."]]:
+    def settings(self) -> ParameterDraws:
         """The parameters of `drifting(model)`, but for the drift's factor."""
         own = {
             name: x
@@ -70,7 +70,7 @@ class Ensemble:
         }
         return own | jax.device_get(drift_settings(self.model, self.values, self.latest.prevalence))
 
-    def log_reporting(self, ahead: int) -> _Paths:
+    def log_reporting(self, ahead: int) -> Paths:
         """But for the drift, in each period of the series and `ahead` more."""
         periods = calendar(self.series.extended(ahead), self.model.time_unit, {})
         values = {name: x[:, None] for name, x in self.values.items()}
@@ -78,9 +78,9 @@ class Ensemble:
 
 
 class Future(NamedTuple):
-    counts: _Paths
-    factor: _Paths  # Of transmission.
-    log_reporting: _Paths
+    counts: Counted
+    factor: Paths  # Of transmission.
+    log_reporting: Paths
     states: Float[np.ndarray, "draw period compartment"]  # On each period's first day.
     origins: Int[np.ndarray, " draw"]  # Each path's draw: its own, unless that broke down.
 
@@ -120,8 +120,8 @@ def run_on(ensemble: Ensemble, states: State, horizon: int, rng: np.random.Gener
 
     y = decoded(model, states).T
     drifts: Float[Either, "drift draw"] = states.T[-len(DRIFTS) :]
-    unrest: Numbers = ensemble.latest.unrest
-    scale: Numbers = ensemble.latest.scale
+    unrest: PerDraw = ensemble.latest.unrest
+    scale: PerDraw = ensemble.latest.scale
     settings, kept = ensemble.settings(), []
     for i in range(horizon):
         normal = _mirrored(rng, len(DRIFTS) + 1, draws)
@@ -159,7 +159,7 @@ def _advanced(
 
 
 def sound_draws(
-    ensemble: Ensemble, sound: np.ndarray, rng: np.random.Generator
+    ensemble: Ensemble, sound: Bool[np.ndarray, " draw"], rng: np.random.Generator
 ) -> Int[np.ndarray, " draw"]:
     """The paths to keep, with others in place of those that left the model's range."""
     lost = 1 - sound.mean()

@@ -10,10 +10,10 @@ from jaxtyping import Float, Int
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.inference.drift.bands import bands_along
 from dengue_jax.inference.drift.futures import Ensemble, Latest, decoded
-from dengue_jax.inference.drift.shapes import Points
 from dengue_jax.inference.drift.smoother import Course, courses
 from dengue_jax.inference.drift.target import Normal
 from dengue_jax.inference.problem import estimates
+from dengue_jax.inference.shapes import Points
 
 
 class History(NamedTuple):

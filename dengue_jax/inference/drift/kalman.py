@@ -10,19 +10,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Float, PyTree, Scalar, ScalarLike
+from jaxtyping import Bool, Float, PyTree, Scalar, ScalarLike
 
 from dengue_jax.analysis.flows import among
 from dengue_jax.core.model import Model, with_values
+from dengue_jax.core.types import Either
 from dengue_jax.inference.drift.counts import SHORTFALL_DOUBT, Evidence, weigh
 from dengue_jax.inference.drift.dynamics import FLOOR, advance
 from dengue_jax.inference.drift.problem import DriftProblem, Periods, log_reporting, log_weather
 from dengue_jax.inference.drift.process import DRIFTS
-from dengue_jax.inference.drift.shapes import Either, Numbers, Point, Values, Vector
 from dengue_jax.inference.problem import DISPERSION
+from dengue_jax.inference.shapes import Parameters, PerDraw, Point, Vector
 
 _Compartments = Float[Either, " compartment"]
 _Each = Float[Either, "*batch"]
+# Of the compartments and the log flow, by the compartments and log transmission.
+_Jacobian = Float[Either, "*batch output input"]
 _Carry = TypeVar("_Carry")
 _FIRMNESS = 4.0
 
@@ -45,20 +48,19 @@ class Step(NamedTuple):
     expected: Vector  # The state as the period begins.
     shocks: Float[Either, "*batch drift"]  # Their variances.
     delay: _Each
-    # Of the compartments and the log flow, by the compartments and log transmission.
-    jacobian: Float[Either, "*batch compartment+1 compartment+1"]
+    jacobian: _Jacobian
     update: Vector
     after: Belief
 
 
-def logged_rows(model: Model) -> np.ndarray:
+def logged_rows(model: Model) -> Bool[np.ndarray, " compartment"]:
     return among(model, model.infected)
 
 
 class Filter:
     """For one value of the unknowns."""
 
-    def __init__(self, problem: DriftProblem, values: Values, steps: ScalarLike) -> None:
+    def __init__(self, problem: DriftProblem, values: Parameters, steps: ScalarLike) -> None:
         self.problem, self.values, self.steps = problem, values, steps
         self.model, self.start = problem.model_and_start(values)
         self.process, self.logged = problem.process(values), logged_rows(self.model)
@@ -67,11 +69,13 @@ class Filter:
         self._highest = jnp.log(problem.usual.highest * problem.enlargement(values) + self._floor)
         self._share = problem.share(values)
 
-    def _encoded(self, y: tuple[Numbers, ...]) -> _Compartments:
+    def _encoded(self, y: tuple[PerDraw, ...]) -> _Compartments:
         pairs = zip(y, self.logged, strict=True)
         return jnp.stack([jnp.log(x + self._floor) if log else x for x, log in pairs])
 
-    def _advanced(self, x: _Compartments, factor: Numbers, now: Periods) -> Float[Either, " _"]:
+    def _advanced(
+        self, x: Float[Either, " input"], factor: PerDraw, now: Periods
+    ) -> Float[Either, " output"]:
         """The compartments after a period, and then the log of its observed flow."""
         rows = enumerate(self.logged)
         y = tuple(jnp.exp(x[i]) if log else jnp.maximum(x[i], 0.0) for i, log in rows)
@@ -80,17 +84,19 @@ class Filter:
         y, flow = advance(model, counted, y, now.start, now.length, self.steps)
         return jnp.append(self._encoded(y), jnp.log(flow))
 
-    def _joined(self, state: Vector, advanced: Either, now: Periods) -> tuple[Vector, Numbers]:
+    def _joined(
+        self, state: Vector, advanced: Float[Either, " output"], now: Periods
+    ) -> tuple[Vector, PerDraw]:
         reporting = log_reporting(jnp, self.values, self._share, now) + now.shortfall + state[-1]
         return jnp.concatenate([advanced[:-1], state[-len(DRIFTS) :]]), advanced[-1] + reporting
 
-    def drift(self, state: Vector, now: Periods) -> Numbers:
+    def drift(self, state: Vector, now: Periods) -> PerDraw:
         """That of transmission, with the weather's part."""
         return _merged(state)[-1] + log_weather(jnp, self.values, now)
 
     def moved(
-        self, state: Vector, delayed: Float[Either, " drift"], factor: Numbers, now: Periods
-    ) -> tuple[Vector, Numbers]:
+        self, state: Vector, delayed: Float[Either, " drift"], factor: PerDraw, now: Periods
+    ) -> tuple[Vector, PerDraw]:
         """The state after a period, with the `delayed` shocks, and the log expected count."""
         state, log_cases = self._joined(state, self._advanced(state, factor, now), now)
         return shocked(state, delayed), log_cases
@@ -148,22 +154,20 @@ def shocked(state: Vector, shocks: Float[Either, " drift"]) -> Vector:
     return jnp.asarray(state).at[-len(DRIFTS) :].add(shocks)
 
 
-def _merged(rows: Float[Either, "state ..."]) -> Float[Either, "compartment+1 ..."]:
+def _merged(rows: Float[Either, "state *column"]) -> Float[Either, "state-2 *column"]:
     """The compartments' rows, and the sum of those of the two drifts of transmission."""
     return jnp.concatenate([rows[:-3], rows[-3:-2] + rows[-2:-1]])
 
 
 def carried(
-    jacobian: Float[Either, "compartment+1 compartment+1"], rows: Float[Either, "state column"]
+    jacobian: _Jacobian, rows: Float[Either, "state column"]
 ) -> Float[Either, "state+1 column"]:
     """Changes in the state before a period, as those after it and in the log expected count."""
     moved = jacobian @ _merged(rows)
     return jnp.concatenate([moved[:-1], rows[-3:], moved[-1:] + rows[-1:]])
 
 
-def shock_effects(
-    jacobian: Float[Either, "compartment+1 compartment+1"], delay: Numbers
-) -> Float[Either, "drift state+1"]:
+def shock_effects(jacobian: _Jacobian, delay: PerDraw) -> Float[Either, "drift output+3"]:
     """Of a unit shock to each drift, as `carried` gives them."""
     moved, none, own = (1 - delay) * jacobian[:, -1], jnp.zeros(len(jacobian) - 1), np.eye(3)
     transmission = [jnp.concatenate([moved[:-1], row, moved[-1:]]) for row in own[:2]]
@@ -174,7 +178,7 @@ def scan_real(
     body: Callable[[_Carry, PyTree], tuple[_Carry, PyTree]],
     carry: _Carry,
     inputs: PyTree,
-    real: Either,
+    real: Bool[Either, " period"],
     reverse: bool = False,
 ) -> tuple[_Carry, PyTree]:
     """`lax.scan`, passing over the periods that only fill the capacity."""

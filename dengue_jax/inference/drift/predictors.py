@@ -4,24 +4,26 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from dengue_jax.data.calendars import weekday_of
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import InputError
+from dengue_jax.inference.shapes import Curve
 
 _FEWEST_VALUES = 12
 _LARGEST_ANOMALY = 4.0
 
 
-def annual_harmonics(series: CaseSeries, harmonics: int) -> np.ndarray:
-    """[period, term]: cosines and sines in turn, at the middle of each period."""
+def annual_harmonics(series: CaseSeries, harmonics: int) -> Float[np.ndarray, "period term"]:
+    """Cosines and sines in turn, at the middle of each period."""
     edges = series.edges("year")
     angles = np.pi * np.outer(edges[:-1] + edges[1:], np.arange(1, harmonics + 1))
     return np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(len(series), -1)
 
 
-def weekdays(series: CaseSeries) -> np.ndarray:
-    """[period, term]: contrasts between the days of the week, which only daily counts have."""
+def weekdays(series: CaseSeries) -> Float[np.ndarray, "period term"]:
+    """Contrasts between the days of the week, which only daily counts have."""
     if series.frequency != "daily":
         return np.empty((len(series), 0))
     return np.eye(7)[weekday_of(series.starts)] - 1 / 7
@@ -30,15 +32,17 @@ def weekdays(series: CaseSeries) -> np.ndarray:
 class Anomaly(NamedTuple):
     """A covariate's departure from its usual course over the year, in standard deviations."""
 
-    values: np.ndarray
+    values: Curve
     persistence: float
     lag: int
 
-    def past(self) -> np.ndarray:
+    def past(self) -> Curve:
         return np.append(np.zeros(self.lag), self.values)[: len(self.values)]
 
-    def future(self, horizon: int, draws: int, rng: np.random.Generator) -> np.ndarray:
-        """[period, draw]: known as far as the lag reaches, and a first-order process after."""
+    def future(
+        self, horizon: int, draws: int, rng: np.random.Generator
+    ) -> Float[np.ndarray, "period draw"]:
+        """Known as far as the lag reaches, and a first-order process after."""
         known = np.append(np.zeros(self.lag), self.values)[-self.lag - 1 :]
         rows = [np.full(draws, value) for value in known]
         while len(rows) <= horizon:

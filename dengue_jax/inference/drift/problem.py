@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Scalar
 from numpyro.distributions import biject_to
 
-from dengue_jax.core.equations import States
 from dengue_jax.core.model import Model, apply_settings, named, with_values
+from dengue_jax.core.types import Either, States
 from dengue_jax.inference.drift.dynamics import drifting, infected_people, prevalence_of
 from dengue_jax.inference.drift.process import Process
-from dengue_jax.inference.drift.shapes import Either, Numbers, Point, Values
 from dengue_jax.inference.priors import normal_form
 from dengue_jax.inference.problem import DRIFT, REPORTING, Unknowns
+from dengue_jax.inference.shapes import Parameters, PerDraw, Point
 from dengue_jax.units import days_per
 
 _Each = Float[Either, "*period"]
@@ -38,19 +38,19 @@ class Periods(NamedTuple):
 class Usual(NamedTuple):
     """The steady course that gives the mean count, at the prior's central reporting fraction."""
 
-    cases: Numbers  # In one period.
-    reporting: Numbers
-    transmission: Numbers
+    cases: PerDraw  # In one period.
+    reporting: PerDraw
+    transmission: PerDraw
     state: Float[Either, " compartment"]
     untouched: Float[Either, " compartment"]  # The same, had no one been infected.
-    headroom: Numbers  # By how many times the infected can plausibly exceed their usual number.
+    headroom: PerDraw  # By how many times the infected can plausibly exceed their usual number.
 
     @property
     def highest(self) -> Float[Either, " compartment"]:
         return self.state * self.headroom
 
 
-def drift_settings(model: Model, values: Values, prevalence: Numbers) -> dict[str, Numbers]:
+def drift_settings(model: Model, values: Parameters, prevalence: PerDraw) -> dict[str, PerDraw]:
     """The parameters that `drifting` adds, but for the factor."""
     weeks = days_per(model.time_unit) / days_per("week")
     return {
@@ -64,7 +64,7 @@ class DriftProblem(Unknowns):
     """`y0` is the whole start, but for the compartments among the unknowns."""
 
     periods: Periods
-    weeks: Numbers  # In one period.
+    weeks: PerDraw  # In one period.
     usual: Usual
     level: str = eqx.field(static=True)  # The unknown that sets the mean of transmission.
     held: tuple[str, ...] = eqx.field(static=True)  # Compartments whose start the user gave.
@@ -81,17 +81,17 @@ class DriftProblem(Unknowns):
                 total += jnp.sum(transform.log_abs_det_jacobian(z, transform(z)))
         return total
 
-    def process(self, values: Values) -> Process:
+    def process(self, values: Parameters) -> Process:
         return Process.of(jnp, values, self.weeks, self.usual.cases)
 
-    def enlargement(self, values: Values) -> Numbers:
+    def enlargement(self, values: Parameters) -> PerDraw:
         """Infections behind each count, over those of the usual course."""
         return self.usual.reporting / values.get(REPORTING, self.reporting)
 
-    def prevalence(self, values: Values) -> Numbers:
+    def prevalence(self, values: Parameters) -> PerDraw:
         return prevalence_of(self.model, self.usual.state) * self.enlargement(values)
 
-    def model_and_start(self, values: Values) -> tuple[Model, States]:
+    def model_and_start(self, values: Parameters) -> tuple[Model, States]:
         model, free = apply_settings(self.model, self.settings(values))
         start = self.y0 | free
         for first, *others in model.totals:
@@ -117,7 +117,7 @@ class DriftProblem(Unknowns):
         return x + shift * (np.arange(self.size) == self.places[self.level].start)
 
 
-def replacement(model: Model, y: Float[Either, " compartment"]) -> Numbers:
+def replacement(model: Model, y: Float[Either, " compartment"]) -> PerDraw:
     """The people who are infected at the state `y`, for each who stops being so."""
     people, flows = infected_people(model), model.flows(named(model, y))
     gain = sum(f.rate for f in flows if f.target in people and f.source not in people)
@@ -125,17 +125,17 @@ def replacement(model: Model, y: Float[Either, " compartment"]) -> Numbers:
     return jnp.divide(gain, loss)
 
 
-def log_reporting(xp: ModuleType, values: Values, share: Numbers, periods: Periods) -> _Each:
+def log_reporting(xp: ModuleType, values: Parameters, share: PerDraw, periods: Periods) -> _Each:
     """The log of the counts for each unit of the observed flows, but for the drift."""
     season = xp.einsum("...hp,...hp->...", periods.harmonics, values[f"{DRIFT}reporting_season"])
     return xp.log(share) + season + _effect(xp, values, "weekdays", periods.weekdays)
 
 
-def log_weather(xp: ModuleType, values: Values, periods: Periods) -> _Each:
+def log_weather(xp: ModuleType, values: Parameters, periods: Periods) -> _Each:
     return _effect(xp, values, "covariates", periods.covariates)
 
 
 def _effect(
-    xp: ModuleType, values: Values, name: str, terms: Float[Either, "*period term"]
+    xp: ModuleType, values: Parameters, name: str, terms: Float[Either, "*period term"]
 ) -> _Each:
     return xp.einsum("...t,...t->...", terms, values[DRIFT + name]) if terms.size else xp.zeros(())

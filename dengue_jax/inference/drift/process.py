@@ -7,8 +7,10 @@ import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Bool, Float
 
-from dengue_jax.inference.drift.shapes import Either, Numbers, Values
+from dengue_jax.core.types import Either
+from dengue_jax.inference.priors import Priors
 from dengue_jax.inference.problem import DISPERSION, DRIFT
+from dengue_jax.inference.shapes import Parameters, PerDraw
 
 # Mean-reverting deviations: two of log transmission, and one of the log reporting fraction.
 DRIFTS = ("fast", "slow", "reporting")
@@ -63,7 +65,7 @@ def log_normal(unknown: Unknown) -> dist.Distribution:
     return dist.LogNormal(np.log(unknown.median), np.float64(unknown.spread))
 
 
-def process_priors(noisy: bool, weekdays: int, covariates: int) -> dict[str, dist.Distribution]:
+def process_priors(noisy: bool, weekdays: int, covariates: int) -> Priors:
     priors = {name: log_normal(x) for name, x in (UNKNOWNS | (OUTLIERS if noisy else {})).items()}
     spreads = {
         "reporting_season": np.outer(_REPORTING_SEASON_SD, [1, 1]),
@@ -79,20 +81,20 @@ class Process(NamedTuple):
 
     spread: _Drifts
     persistence: _Drifts
-    bend: Numbers  # The drift of transmission beyond which its factor grows only as a power.
-    exchange: Numbers  # Reporting's variance that changes as much in a week as 1 of the fast's.
-    delay: Numbers  # The share of a shock that acts only from the next period on.
-    excess: Numbers  # The squared coefficient of variation of a count, beyond Poisson.
-    outlier_sd: Numbers
-    outlier_chance: Numbers
-    unrest_gain: Numbers
-    unrest_persistence: Numbers
-    calming: Numbers
-    usual_cases: Numbers
+    bend: PerDraw  # The drift of transmission beyond which its factor grows only as a power.
+    exchange: PerDraw  # Reporting's variance that changes as much in a week as 1 of the fast's.
+    delay: PerDraw  # The share of a shock that acts only from the next period on.
+    excess: PerDraw  # The squared coefficient of variation of a count, beyond Poisson.
+    outlier_sd: PerDraw
+    outlier_chance: PerDraw
+    unrest_gain: PerDraw
+    unrest_persistence: PerDraw
+    calming: PerDraw
+    usual_cases: PerDraw
 
     @staticmethod
     def of(
-        xp: ModuleType, values: Values, weeks: Numbers | float, usual_cases: Numbers | float
+        xp: ModuleType, values: Parameters, weeks: PerDraw | float, usual_cases: PerDraw | float
     ) -> "Process":
         own = {name.removeprefix(DRIFT): x for name, x in values.items() if name.startswith(DRIFT)}
         nothing = 0 * own["shock"]
@@ -115,7 +117,7 @@ class Process(NamedTuple):
             usual_cases=xp.asarray(usual_cases),
         )
 
-    def scale(self, xp: ModuleType, unrest: Numbers, log_cases: Numbers) -> Numbers:
+    def scale(self, xp: ModuleType, unrest: PerDraw, log_cases: PerDraw) -> PerDraw:
         """What every variance is multiplied by, after a period with this expected count."""
         size = (xp.exp(log_cases) + _FEW_CASES) / (self.usual_cases + _FEW_CASES)
         wanted = xp.exp(unrest - self.calming * xp.log(size))
@@ -123,7 +125,7 @@ class Process(NamedTuple):
         return wanted / (1 + (wanted - 1) * np.exp(-_WILDEST))
 
     def shock_variance(
-        self, xp: ModuleType, scale: Numbers, fresh: Numbers | float = 0.0
+        self, xp: ModuleType, scale: PerDraw, fresh: PerDraw | float = 0.0
     ) -> _Drifts:
         """Of each drift's change. A `fresh` drift, of 1, has all its variance still to come."""
         fast, slow, reporting = self.spread**2 * scale
@@ -136,8 +138,8 @@ class Process(NamedTuple):
         xp: ModuleType,
         drifts: _Drifts,
         normal: _Drifts,
-        scale: Numbers,
-        fresh: Numbers = 0.0,
+        scale: PerDraw,
+        fresh: PerDraw = 0.0,
     ) -> tuple[_Drifts, _Drifts]:
         """The drifts during the next period and after it, given standard `normal` shocks."""
         shocks = xp.sqrt(self.shock_variance(xp, scale, fresh)) * normal
@@ -145,8 +147,8 @@ class Process(NamedTuple):
         return after - self.delay * (1 - fresh) * shocks, after
 
     def unsettled(
-        self, xp: ModuleType, unrest: Numbers, normal: _Drifts, log_cases: Numbers
-    ) -> tuple[Numbers, Numbers]:
+        self, xp: ModuleType, unrest: PerDraw, normal: _Drifts, log_cases: PerDraw
+    ) -> tuple[PerDraw, PerDraw]:
         """The unrest and the scale after a simulated period, whose surprise is its fast shock."""
         unrest = self.next_unrest(unrest, normal[0] ** 2, 1.0)
         return unrest, self.scale(xp, unrest, log_cases)
@@ -154,25 +156,25 @@ class Process(NamedTuple):
     def log_error(
         self,
         xp: ModuleType,
-        scale: Numbers,
-        outlier: Numbers | Bool[np.ndarray, "..."],
-        normal: Numbers,
-    ) -> Numbers:
+        scale: PerDraw,
+        outlier: PerDraw | Bool[np.ndarray, "..."],
+        normal: PerDraw,
+    ) -> PerDraw:
         """Of a count's rate, around the expected one."""
         noise, size = self.noise(xp, scale), outlier * self.outlier_sd
         return xp.sqrt(noise + size**2) * normal - noise / 2 - OUTLIER_DROP * size
 
-    def factor(self, xp: ModuleType, drift: Numbers) -> Numbers:
+    def factor(self, xp: ModuleType, drift: PerDraw) -> PerDraw:
         """What transmission is multiplied by: exp(drift) within its range, and tamer beyond."""
         share = drift / self.bend
         return xp.exp(self.bend * xp.log(share + xp.sqrt(1 + share**2)))
 
-    def noise(self, xp: ModuleType, scale: Numbers) -> Numbers:
+    def noise(self, xp: ModuleType, scale: PerDraw) -> PerDraw:
         """The variance of the log-normal factor that has the negative binomial's two moments."""
         return xp.log1p(self.excess * scale)
 
     def next_unrest(
-        self, unrest: Numbers, squared_error: Numbers, weight: Numbers | float
-    ) -> Numbers:
+        self, unrest: PerDraw, squared_error: PerDraw, weight: PerDraw | float
+    ) -> PerDraw:
         surprise = 5 * squared_error / (4 + squared_error) - _USUAL_SURPRISE
         return self.unrest_persistence * unrest + self.unrest_gain * weight * surprise

@@ -12,9 +12,9 @@ from dengue_jax.inference.drift.futures import Ensemble, Latest, draw_states, ru
 from dengue_jax.inference.drift.history import History, up_to_last_count
 from dengue_jax.inference.drift.setup import period_weeks
 from dengue_jax.inference.results import Posterior, scalars
+from dengue_jax.inference.shapes import Counted, Paths
 from dengue_jax.units import days_per
 
-_Paths = Float[np.ndarray, "draw period"]
 _DIMENSIONS = {"mean": ("state",), "covariance": ("state", "other_state")}
 
 
@@ -59,9 +59,9 @@ class Realisations(NamedTuple):
     settings: dict[str, Float[np.ndarray, " draw"]]
     since: float
     edges: Float[np.ndarray, " period+1"]
-    factor: _Paths
-    reporting: _Paths
-    reports: _Paths
+    factor: Paths
+    reporting: Paths
+    reports: Paths | Counted
 
 
 def realise(

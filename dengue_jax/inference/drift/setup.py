@@ -32,7 +32,7 @@ from dengue_jax.inference.drift.process import (
     process_priors,
 )
 from dengue_jax.inference.packed_priors import PackedPriors
-from dengue_jax.inference.priors import prior_around
+from dengue_jax.inference.priors import Priors, prior_around
 from dengue_jax.inference.problem import DISPERSION, REPORTING, Season
 from dengue_jax.inference.setup import Choices, Request, middle_of
 from dengue_jax.units import DAYS_PER_YEAR, days_per
@@ -170,9 +170,7 @@ def _wave(model: Model, name: str, harmonics: int) -> Sinusoid:
     return Sinusoid(given, frequency=yearly * np.arange(1, harmonics + 1))
 
 
-def _wave_priors(
-    name: str, frequency: Float[np.ndarray, " harmonic"]
-) -> dict[str, dist.Distribution]:
+def _wave_priors(name: str, frequency: Float[np.ndarray, " harmonic"]) -> Priors:
     """The drift takes up every other cycle, so the frequencies stay where they are."""
     swing = np.outer(_SWING_SD / np.arange(1, frequency.size + 1), [1, 1])
     return {

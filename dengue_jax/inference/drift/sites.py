@@ -9,11 +9,12 @@ import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Float
 
+from dengue_jax.core.types import Either
 from dengue_jax.inference.drift.counts import saturated
 from dengue_jax.inference.drift.kalman import Filter
 from dengue_jax.inference.drift.problem import DriftProblem, Periods
 from dengue_jax.inference.drift.process import DRIFTS
-from dengue_jax.inference.drift.shapes import Either, Numbers, Values, Vector
+from dengue_jax.inference.shapes import Parameters, PerDraw, Vector
 from dengue_jax.native import kernel
 
 _Series = Float[Either, " period"]
@@ -39,8 +40,8 @@ def sites(problem: DriftProblem, steps: int, observe: bool = True) -> None:
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def _filtered(values: Values, problem: DriftProblem, steps: int) -> tuple[_Series, _Series]:
-    def run(values: Values, problem: DriftProblem) -> tuple[_Series, _Series]:
+def _filtered(values: Parameters, problem: DriftProblem, steps: int) -> tuple[_Series, _Series]:
+    def run(values: Parameters, problem: DriftProblem) -> tuple[_Series, _Series]:
         found = Filter(problem, values, steps).run()
         return found.evidence.log_likelihood, jnp.exp(found.mean + found.variance / 2)
 
@@ -49,15 +50,15 @@ def _filtered(values: Values, problem: DriftProblem, steps: int) -> tuple[_Serie
 
 @functools.partial(jax.jit, static_argnums=2)
 def _simulated(
-    values: Values, problem: DriftProblem, steps: int, normal: Float[Either, "period drift+1"]
+    values: Parameters, problem: DriftProblem, steps: int, normal: Float[Either, "period shock"]
 ) -> tuple[_Series, _Series]:
     """Each period's log expected count, and the scale of its variances."""
     model = Filter(problem, values, steps)
     process, first = model.process, model.first()
 
     def period(
-        carry: tuple[Vector, Numbers, Numbers, Numbers], each: tuple[Periods, Either]
-    ) -> tuple[tuple[Vector, Numbers, Numbers, Numbers], tuple[Numbers, Numbers]]:
+        carry: tuple[Vector, PerDraw, PerDraw, PerDraw], each: tuple[Periods, Either]
+    ) -> tuple[tuple[Vector, PerDraw, PerDraw, PerDraw], tuple[PerDraw, PerDraw]]:
         (state, unrest, scale, fresh), (now, normal) = carry, each
         during, drifts = process.drifted(jnp, state[-len(DRIFTS) :], normal[:-1], scale, fresh)
         state = jnp.asarray(state).at[-len(DRIFTS) :].set(during)

@@ -8,11 +8,13 @@ import itertools
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
-from dengue_jax.inference.drift.shapes import Point, Points
+from dengue_jax.inference.shapes import Point, Points
 
 _Place = TypeVar("_Place", np.ndarray, Array)
+# One column may meet many trial bends.
+_Draws = Float[np.ndarray, "draw #unknown"]
 
 # The bends that are tried: a quantile of the draws, a share of their spread, and a lean.
 _TRIALS = np.transpose(
@@ -39,22 +41,22 @@ class Skew(NamedTuple):
         """The derivative of `bent`."""
         return 1 + self.lean * (even - self.knee) / self._reach(even)
 
-    def unbent(self, xs: Points) -> Points:
+    def unbent(self, xs: _Draws) -> _Draws:
         offset, rest = xs - self.knee, 1 - self.lean**2
         return self.knee + (offset - self.lean * np.sqrt(offset**2 + rest * self.width**2)) / rest
 
-    def pulled_back(self, even: Points, slopes: Points) -> Points:
+    def pulled_back(self, even: _Draws, slopes: _Draws) -> _Draws:
         """A potential's gradient at `even`, from its `slopes` at the bent points."""
         return slopes * self.stretch(even) - self._crowding(even)
 
-    def pushed_on(self, even: Points, slopes: Points) -> Points:
+    def pushed_on(self, even: _Draws, slopes: _Draws) -> _Draws:
         """The inverse of `pulled_back`."""
         return (slopes + self._crowding(even)) / self.stretch(even)
 
     def _reach(self, even: _Place) -> _Place:
         return ((even - self.knee) ** 2 + self.width**2) ** 0.5
 
-    def _crowding(self, even: Points) -> Points:
+    def _crowding(self, even: _Draws) -> _Draws:
         """The derivative of the log of `stretch`."""
         return self.lean * self.width**2 / self._reach(even) ** 3 / self.stretch(even)
 
@@ -84,7 +86,9 @@ def fit_skew(xs: Points, slopes: Points) -> Skew:
     return skew
 
 
-def _log_unexplained(columns: Points, others: Points, left_out: int) -> Point:
+def _log_unexplained(
+    columns: Float[np.ndarray, "draw trial"], others: Points, left_out: int
+) -> Float[np.ndarray, " trial"]:
     """The log of each column's sum of squares, after regression on all the others but one."""
     terms = np.linalg.qr(np.c_[np.ones(len(others)), np.delete(others, left_out, 1)])[0]
     return np.log(np.sum((columns - terms @ (terms.T @ columns)) ** 2, axis=0))

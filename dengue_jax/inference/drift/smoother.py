@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, ScalarLike
 
+from dengue_jax.core.types import Either
 from dengue_jax.inference.drift.kalman import (
     Belief,
     Filter,
@@ -23,7 +24,7 @@ from dengue_jax.inference.drift.kalman import (
 )
 from dengue_jax.inference.drift.problem import DriftProblem, Periods
 from dengue_jax.inference.drift.process import DRIFTS
-from dengue_jax.inference.drift.shapes import Either, Numbers, Point, Vector
+from dengue_jax.inference.shapes import PerDraw, Point, Points, Vector
 from dengue_jax.machine import after_the_first
 from dengue_jax.native import kernel
 
@@ -85,7 +86,7 @@ def _forward(
     step: Step,
     guide: Guide,
     normal: Float[Either, " drift"],
-) -> tuple[Vector, tuple[Vector, Numbers, Numbers, Numbers]]:
+) -> tuple[Vector, tuple[Vector, PerDraw, PerDraw, PerDraw]]:
     state, shocks = state * model.keep, jnp.zeros(len(DRIFTS))
     departure = carried(step.jacobian, (state - step.expected)[:, None])[:, 0]
     for i, effect in reversed(list(enumerate(shock_effects(step.jacobian, step.delay)))):
@@ -102,7 +103,7 @@ def _forward(
     return state, (state, factor, during[-1], log_cases)
 
 
-def _tangent(change: Numbers) -> Numbers:
+def _tangent(change: PerDraw) -> PerDraw:
     """The filter explained the counts by transmission times 1 + change, to first order. The
     factor itself would overshoot them. This stays above 0, where the tangent does not."""
     above = jnp.maximum(1 + change, _BEND)
@@ -131,9 +132,7 @@ def _course(
 _courses = jax.jit(jax.vmap(kernel(_course), (0, 0, None, None)))
 
 
-def courses(
-    problem: DriftProblem, points: Float[np.ndarray, "draw unknown"], steps: int, seed: int
-) -> Course:
+def courses(problem: DriftProblem, points: Points, steps: int, seed: int) -> Course:
     """One for each point, with the draw on the first axis."""
     capacity, length = problem.periods.real.size, int(problem.periods.real.sum())
     held = jax.device_put(problem)

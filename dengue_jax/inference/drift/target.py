@@ -11,10 +11,10 @@ from scipy import optimize
 
 from dengue_jax.inference.drift.kalman import log_posterior
 from dengue_jax.inference.drift.problem import DriftProblem
-from dengue_jax.inference.drift.shapes import Either, Point, Points
 from dengue_jax.inference.drift.skew import Skew, fit_skew
 from dengue_jax.inference.pointwise import pointwise
 from dengue_jax.inference.problem import REPORTING
+from dengue_jax.inference.shapes import OneOrMore, Point, Points, Square
 from dengue_jax.native import kernel
 
 # One batch size for the search and for the usual four chains, which then share a kernel.
@@ -51,11 +51,11 @@ class Normal(eqx.Module):
 
     problem: DriftProblem
     centre: Point
-    basis: Float[np.ndarray, "unknown unknown"]
+    basis: Square
     skew: Skew
     steps: int = eqx.field(static=True)
 
-    def _even(self, standards: Float[Either, "*draw unknown"]) -> Float[Either, "*draw unknown"]:
+    def _even(self, standards: OneOrMore) -> OneOrMore:
         return self.centre + standards @ self.basis.T
 
     def potential(self, standard: Point) -> Scalar:
@@ -72,7 +72,9 @@ class Normal(eqx.Module):
         values -= np.log(self.skew.stretch(even)).sum(1)
         return values, self.skew.pulled_back(even, slopes) @ self.basis
 
-    def points(self, standards: Float[np.ndarray, "*draw unknown"]) -> Points:
+    def points(
+        self, standards: Float[np.ndarray, "*draw unknown"]
+    ) -> Float[np.ndarray, "*draw unknown"]:
         xs = self.skew.bent(np.asarray(self._even(standards))).reshape(-1, self.centre.size)
         return _straightened(xs, self.problem).reshape(standards.shape)
 
@@ -122,6 +124,6 @@ def find_mode(problem: DriftProblem, steps: int) -> tuple[Normal, bool] | None:
     return Normal(problem, mode, basis, Skew.none(mode.size), steps), converged
 
 
-def _power(matrix: np.ndarray, exponent: float, least: float = 1e-12) -> np.ndarray:
+def _power(matrix: Square, exponent: float, least: float = 1e-12) -> Square:
     sizes, directions = np.linalg.eigh(matrix)
     return directions * np.maximum(np.abs(sizes), least) ** exponent @ directions.T

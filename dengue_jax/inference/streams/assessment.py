@@ -1,15 +1,15 @@
 """How well each stream is reproduced, since a good fit to one can hide a bad fit to another."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 from scipy.special import chdtrc
 
 from dengue_jax.inference.arviz_groups import Seen
 from dengue_jax.inference.diagnostics import Agreement, fit_notes, r_squared, residual_notes
 from dengue_jax.inference.optimum import AtOptimum
 from dengue_jax.inference.problem import DISPERSION
+from dengue_jax.inference.shapes import Columns
 from dengue_jax.inference.streams.problem import BINOMIAL, StreamProblem, Tie
 from dengue_jax.inference.streams.setup import StreamRequest
 
@@ -19,9 +19,9 @@ _NOISY = 0.2  # Of a count's mean: extra noise that a few large totals are unlik
 
 
 def stream_agreement(
-    request: StreamRequest, problem: StreamProblem, at: AtOptimum, columns: Mapping[str, np.ndarray]
+    request: StreamRequest, problem: StreamProblem, at: AtOptimum, columns: Columns
 ) -> Agreement:
-    logs = np.asarray(problem.log_likelihoods(at.values, at.expected))  # type: ignore[arg-type]
+    logs = np.asarray(problem.log_likelihoods(at.values, at.expected))
     table = request.series.table.assign(**columns, log_likelihood=logs)
     streams, misfit, correlated = {}, list(request.remarks), []
     for tie, place in problem.streams():
@@ -32,7 +32,9 @@ def stream_agreement(
     return Agreement({"streams": streams}, misfit, correlated)
 
 
-def _of_stream(tie: Tie, table: pd.DataFrame, dispersion: np.ndarray | None) -> Agreement:
+def _of_stream(
+    tie: Tie, table: pd.DataFrame, dispersion: Float[np.ndarray, ""] | None
+) -> Agreement:
     seen, likelihood = table.dropna(subset="cases"), tie.observation.objective
     # A survey's numbers of positives mostly tell how many were tested.
     cases, fitted = (seen[n].to_numpy() / seen["tested"].fillna(1.0) for n in ("cases", "fitted"))

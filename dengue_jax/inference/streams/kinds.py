@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from dengue_jax.core.values import as_scalar
@@ -173,7 +174,7 @@ def _by_group(given: object) -> dict[str, object]:
     return {",".join(map(str, np.ravel(group))): values for group, values in given.items()}
 
 
-def _numbers(kind: str, group: str, given: object) -> np.ndarray:
+def _numbers(kind: str, group: str, given: object) -> Float[np.ndarray, " row"]:
     try:
         numbers = np.atleast_1d(np.asarray(given, float))
     except (TypeError, ValueError):

@@ -8,16 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from jaxtyping import Array, ArrayLike, Float, Int, Scalar
+from jaxtyping import Array, Float, Int
 
 from dengue_jax.core.model import Model, named
 from dengue_jax.core.trajectory import Solved
 from dengue_jax.inference.observation import Observation, counts_around
 from dengue_jax.inference.problem import DISPERSION, LEAST_EXPECTED, REPORTING, Problem
+from dengue_jax.inference.shapes import Counted, Curve, Parameters, Paths
 
 BINOMIAL = "binomial"
-Values = Mapping[str, ArrayLike]
-ByRow = Float[ArrayLike, "*draw row"]
+_ByRow = Float[Array, "*draw row"]
+_Levels = Mapping[str, Float[Array, "time ..."]]
 # For each flow or compartment, which of its strata are in each group.
 Members = dict[str, Float[np.ndarray, "group stratum"]]
 
@@ -32,11 +33,11 @@ class Tie(eqx.Module):
     first: Int[np.ndarray, " row"]
     last: Int[np.ndarray, " row"]
 
-    def _summed(self, members: Members, series: Mapping[str, Array]) -> Float[Array, "time group"]:
+    def _summed(self, members: Members, series: _Levels) -> Float[Array, "time group"]:
         parts = [series[n].reshape(len(series[n]), -1) @ chosen.T for n, chosen in members.items()]
         return sum(parts[1:], parts[0])
 
-    def _present(self, members: Members, levels: Mapping[str, Array]) -> Float[Array, " row"]:
+    def _present(self, members: Members, levels: _Levels) -> Float[Array, " row"]:
         return self._summed(members, levels)[self.first, self.group]
 
 
@@ -44,7 +45,7 @@ class CountTie(Tie):
     people: float
     reporting: float  # Used when it is not an unknown.
 
-    def expected(self, levels: Mapping[str, Array], solved: Solved, values: Values) -> Array:
+    def expected(self, levels: _Levels, solved: Solved, values: Parameters) -> Float[Array, " row"]:
         if self.observation.of_flows:
             total = jnp.pad(self._summed(self.members, solved.flows).cumsum(0), [(1, 0), (0, 0)])
             counted = total[self.last, self.group] - total[self.first, self.group]
@@ -53,12 +54,12 @@ class CountTie(Tie):
         share = values.get(f"{REPORTING}.{self.name}", self.reporting)
         return jnp.maximum(counted, 0.0) * share * self.people + LEAST_EXPECTED
 
-    def distribution(self, expected: ByRow, values: Values) -> dist.Distribution:
+    def distribution(self, expected: _ByRow, values: Parameters) -> dist.Distribution:
         if (size := values.get(f"{DISPERSION}.{self.name}")) is not None:
             size = jnp.broadcast_to(jnp.expand_dims(size, -1), np.shape(expected))
         return self.observation.distribution(expected, size)
 
-    def draw(self, expected: np.ndarray, values: Values, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, expected: Paths, values: Parameters, rng: np.random.Generator) -> Counted:
         return counts_around(expected, values.get(f"{DISPERSION}.{self.name}"), rng)
 
 
@@ -70,16 +71,16 @@ class SurveyTie(Tie):
     sensitivity: float
     specificity: float
 
-    def expected(self, levels: Mapping[str, Array], solved: Solved, values: Values) -> Array:
+    def expected(self, levels: _Levels, solved: Solved, values: Parameters) -> Float[Array, " row"]:
         negative = self._present(self.members, levels) / self._present(self.among, levels)
         share = self.sensitivity * (1 - negative) + (1 - self.specificity) * negative
         return self.tested * jnp.clip(share, LEAST_EXPECTED, 1 - LEAST_EXPECTED)
 
-    def distribution(self, expected: ByRow, values: Values) -> dist.Distribution:
+    def distribution(self, expected: _ByRow, values: Parameters) -> dist.Distribution:
         tested = jnp.broadcast_to(self.tested, np.shape(expected))
         return dist.BinomialProbs(expected / tested, tested.astype(int), validate_args=False)
 
-    def draw(self, expected: np.ndarray, values: Values, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, expected: Paths, values: Parameters, rng: np.random.Generator) -> Counted:
         return rng.binomial(self.tested.astype(int), expected / self.tested)
 
 
@@ -91,14 +92,14 @@ class StreamProblem(Problem):
         ends = np.cumsum([tie.group.size for tie in self.ties]).tolist()
         return list(zip(self.ties, map(slice, [0, *ends], ends), strict=False))
 
-    def read(self, model: Model, solved: Solved, values: Values) -> Float[Array, " row"]:
+    def read(self, model: Model, solved: Solved, values: Parameters) -> Float[Array, " row"]:
         levels = dict(zip(model.compartments, solved.states, strict=True))
         at_edge = jax.vmap(lambda t, y: dict(model.at(t).derived(named(model, y))))
         levels |= at_edge(self.edges, solved.states)
         return jnp.concatenate([tie.expected(levels, solved, values) for tie in self.ties])
 
     @jax.jit
-    def log_likelihoods(self, values: Values, expected: Float[Array, "*draw row"]) -> Array:
+    def log_likelihoods(self, values: Parameters, expected: _ByRow) -> _ByRow:
         cases = jnp.broadcast_to(self.cases, expected.shape)
         parts = [
             tie.distribution(expected[..., at], values).log_prob(cases[..., at])
@@ -106,22 +107,22 @@ class StreamProblem(Problem):
         ]
         return jnp.concatenate(parts, axis=-1)
 
-    def misfit(self, values: Values, expected: Array) -> Scalar:
+    def misfit(self, values: Parameters, expected: Float[Array, " row"]) -> Float[Array, ""]:
         return -self.total(self.log_likelihoods(values, expected))
 
-    def variance(self, values: Values, expected: np.ndarray, cases: np.ndarray) -> np.ndarray:
+    def variance(self, values: Parameters, expected: Curve, cases: Curve) -> Curve:
         return np.asarray(self._variance(values, expected))
 
     @jax.jit
-    def _variance(self, values: Values, expected: Array) -> Float[Array, " row"]:
+    def _variance(self, values: Parameters, expected: Float[Array, " row"]) -> Float[Array, " row"]:
         parts = [tie.distribution(expected[at], values).variance for tie, at in self.streams()]
         return jnp.concatenate(parts)
 
-    def draw(self, values: Values, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, values: Parameters, expected: Paths, rng: np.random.Generator) -> Counted:
         parts = [tie.draw(expected[:, at], values, rng) for tie, at in self.streams()]
         return np.concatenate(parts, axis=1)
 
-    def curves(self, expected: np.ndarray) -> Sequence[np.ndarray]:
+    def curves(self, expected: Paths) -> Sequence[Float[np.ndarray, "draw _"]]:
         return [expected[:, at] for _, at in self.streams()]
 
     def numpyro_model(self, observe: bool = True) -> None:

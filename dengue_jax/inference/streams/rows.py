@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Shaped
 
 from dengue_jax.data import CaseSeries
 from dengue_jax.data.calendars import DAY
@@ -40,7 +40,9 @@ class Rows:
     def first_day(self) -> np.datetime64:
         return np.datetime64(self.table["date"].min(), "D")
 
-    def times(self, dates: pd.Series | np.ndarray, unit: str) -> np.ndarray:
+    def times(
+        self, dates: pd.Series | Shaped[np.ndarray, " date"], unit: str
+    ) -> Float[np.ndarray, " date"]:
         """On the model's clock, whose time 0 is the first day of any stream."""
         return (np.asarray(dates, "datetime64[D]") - self.first_day) / DAY / days_per(unit)
 

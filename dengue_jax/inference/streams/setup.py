@@ -158,8 +158,8 @@ def problem_of(request: Request) -> Problem:
         priors=PackedPriors(priors),
         centre=centre,
         spread=spread,
-        reporting=None,
-        people=None,
+        reporting=1.0,  # Each tie has its own of both.
+        people=1.0,
         edges=edges,
         jumps=jump_times(model, edges[0], edges[-1]),
         middle=rows.times(span[[0, -1]], model.time_unit).mean(),

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Shaped
 
 from dengue_jax.core.cells import strata_of
 from dengue_jax.core.declarations import population_parameter
@@ -25,7 +26,7 @@ def tie_of(
     name: str,
     stream: Counts | Serosurvey,
     model: Model,
-    days: np.ndarray,
+    days: Shaped[np.ndarray, " edge"],
     likelihood: str,
     population: float | None,
 ) -> CountTie | SurveyTie:
