@@ -152,7 +152,8 @@ def _print_scenarios(summary: Record, headings: dict[str, str]) -> None:
 def _cell(row: Record, column: str) -> str:
     if isinstance(row[column], str):
         return row[column]
-    text, low, high = (_number(row.get(column + end, row[column])) for end in ("", "_low", "_high"))
+    value: float = row[column]
+    text, low, high = (_number(row.get(column + end, value)) for end in ("", "_low", "_high"))
     return text if low == high == text else f"{text} ({low} to {high})"
 
 

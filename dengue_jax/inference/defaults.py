@@ -65,11 +65,11 @@ def endemic_rates(model: Model) -> dict[str, Array] | None:
     return rates if max(np.abs(change).max() for change in changes) < _STEADY * new else None
 
 
-def state_of(model: Model, y0: Mapping[str, Values | float]) -> dict[str, Values]:
+def state_of(model: Model, y0: Mapping[str, Numbers]) -> dict[str, Values]:
     return dict(zip(model.compartments, start_values(model, y0), strict=True))
 
 
-def start_of(model: Model, y0: Mapping[str, Values | float]) -> dict[str, float]:
+def start_of(model: Model, y0: Mapping[str, Numbers]) -> dict[str, float]:
     """Each number of the start that may be fitted: with strata, cells and totals."""
     state = state_of(model, y0)
     cells = np.concatenate([np.ravel(x) for x in state.values()]).tolist()
@@ -120,7 +120,7 @@ def has_r0(model: Model) -> bool:
 
 def start_for(
     model: Model,
-    y0: dict[str, Values | float],
+    y0: dict[str, Numbers],
     free: list[str],
     observation: Observation,
     level: float,
@@ -240,7 +240,7 @@ def standardised(
 
 def _sampled_form(
     name: str, prior: dist.Distribution, default: dist.Distribution
-) -> tuple[Numbers, Numbers]:
+) -> tuple[Values, Values]:
     if prior.shape() not in ((), default.shape()):
         raise InputError(f"The prior of {name} must be scalar or of shape {default.shape()}.")
     draws = prior.sample(jax.random.key(0), (4000,))

@@ -14,7 +14,7 @@ from jaxtyping import Array
 from numpyro.distributions import constraints
 
 from dengue_jax.core.parameters import ParameterInfo
-from dengue_jax.core.types import ArrayInput, Numbers
+from dengue_jax.core.types import ArrayInput, Numbers, Values
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.records import Record
 
@@ -37,7 +37,7 @@ class LogitNormal(dist.Distribution):
     def support(self) -> constraints.Constraint:  # type: ignore[override]
         return constraints.interval(self.low, self.high)
 
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> ArrayLike:
         normal = jax.random.normal(key, self.shape(sample_shape))
         share = jax.nn.sigmoid(self.loc + self.scale * normal)
         return self.low + (self.high - self.low) * share
@@ -71,7 +71,7 @@ def prior_around(value: Numbers, spread: Numbers, info: ParameterInfo) -> dist.D
         return _built(LogitNormal, np.log(share / (1 - share)), spread, low, high)
     if math.isfinite(low) or math.isfinite(high):
         edge, sign = (low, 1.0) if math.isfinite(low) else (high, -1.0)
-        distance = np.abs(value - edge)
+        distance: Numbers = np.abs(value - edge)
         if not np.all(distance):  # A default of zero says nothing of the scale.
             distance, spread = 0.01, 2.0
         prior = _built(dist.LogNormal, np.log(distance), spread)
@@ -82,13 +82,11 @@ def prior_around(value: Numbers, spread: Numbers, info: ParameterInfo) -> dist.D
     return _built(dist.Normal, value, spread * (abs(value) or 1.0))
 
 
-def _built(
-    family: Callable[..., dist.Distribution], *arguments: ArrayInput | Numbers
-) -> dist.Distribution:
+def _built(family: Callable[..., dist.Distribution], *arguments: ArrayInput) -> dist.Distribution:
     return family(*(np.asarray(argument, float)[()] for argument in arguments))
 
 
-def normal_form(prior: dist.Distribution) -> tuple[Numbers, Numbers] | None:
+def normal_form(prior: dist.Distribution) -> tuple[Values | float, Values | float] | None:
     """The mean and spread of a prior that is Normal once its bounds are transformed away."""
     if type(prior) in (dist.Normal, dist.LogNormal, LogitNormal):
         return prior.loc, prior.scale  # type: ignore[attr-defined]

@@ -89,7 +89,7 @@ class Unknowns(eqx.Module):
     bounds and standardised by `centre` and `spread`, so that a default prior is Normal(0, 1)."""
 
     model: Model
-    y0: dict[str, Values | float]
+    y0: dict[str, Numbers]
     priors: PackedPriors
     centre: dict[str, Float[np.ndarray, "..."]]
     spread: dict[str, Float[np.ndarray, "..."]]

@@ -123,7 +123,7 @@ def trace_ridge(optimum: Optimum) -> Ridge:
     )
 
 
-def _padded(values: Float[np.ndarray, "found *rest"]) -> Float[np.ndarray, "node *rest"]:
+def _padded(values: Float[np.ndarray, " found *rest"]) -> Float[np.ndarray, " node *rest"]:
     """To one size, so that the sampler compiles once."""
     return np.concatenate([values, np.zeros((_MOST_NODES - len(values), *values.shape[1:]))])
 
@@ -165,8 +165,8 @@ def _flood(frame: Frame, origin: Node, warp: Warp, spacing: float) -> dict[_Cell
         known = [near for near in _neighbours(cell) if near in found]
         lines = [(found[near], found.get(tuple(2 * np.array(near) - cell))) for near in known]
         lines.sort(key=lambda line: line[1] is not None)
-        node = frame.settle(place, lines or [(origin, None)])
-        return node and node._replace(log_density=node.log_density + stretch)
+        node = frame.settle(np.asarray(place), lines or [(origin, None)])
+        return node and node._replace(log_density=node.log_density + float(stretch))
 
     middle = (0,) * origin.place.size
     found[middle] = visit(middle) or origin

@@ -13,9 +13,9 @@ from dengue_jax.core.cells import compartment_axes, is_start, strata_of
 from dengue_jax.core.grid import Grid, jump_times, plan_grid, with_room
 from dengue_jax.core.model import Model, parameter_of, schedules
 from dengue_jax.core.numbers import names_within
-from dengue_jax.core.schedules import Schedule, Sinusoid
+from dengue_jax.core.schedules import Sinusoid
 from dengue_jax.core.strata import TOTAL, split_name
-from dengue_jax.core.types import Scalar, ValueInput, Values
+from dengue_jax.core.types import Numbers, Scalar
 from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
 from dengue_jax.data.series import population_of
@@ -54,8 +54,8 @@ class Request:
     model: Model | str
     objective: str
     free: Sequence[str] | None = None
-    fixed: Mapping[str, ValueInput | Schedule] | None = None
-    y0: Mapping[str, ValueInput] | None = None
+    fixed: Mapping[str, object] | None = None
+    y0: Mapping[str, object] | None = None
     observe: str | Sequence[str] | None = None
     harmonics: int = defaults.HARMONICS
     reporting: float | None = None
@@ -71,7 +71,7 @@ class Choices(NamedTuple):
     """A request, checked: the model in the series' population, and what is free in it."""
 
     model: Model
-    y0: dict[str, Values | float]
+    y0: dict[str, Numbers]
     observation: Observation
     free: list[str]
     reporting: float  # As given, or the centre of its prior.

@@ -40,14 +40,14 @@ def r0_curve(model: Model, ts: Curve) -> Curve:
 def _curves(
     model: Model, draws: dict[str, Float[Array, " draw"]], ts: Times
 ) -> dict[str, Float[Array, "draw time ..."]]:
-    def at(drawn: Model, t: Time) -> ByName:
+    def at(drawn: Model, t: Time) -> dict[str, Array]:
         now = drawn.at(t)
         found = {"r0": thresholds(now).r0} if has_r0(model) else {}
         if model.transmission:
             found["transmission"] = getattr(now, model.transmission)
         return found
 
-    def one(_: None, draw: ByName) -> tuple[None, ByName]:
+    def one(_: None, draw: ByName) -> tuple[None, dict[str, Array]]:
         return None, jax.vmap(at, (None, 0))(apply_settings(model, draw)[0], ts)
 
     # If only the reporting was calibrated, the model has no draws and there is one curve.

@@ -43,15 +43,15 @@ def history_of(
 ) -> History:
     problem = target.problem
     values, course = estimates(points, problem), courses(problem, points, target.steps, seed)
-    (usual, last), ones = jax.device_get((problem.usual, course.last)), np.ones(len(points))
+    usual, last = jax.device_get((problem.usual, course.last))
     latest = Latest(
         mean=last.mean,
         covariance=last.covariance,
         unrest=last.unrest,
         scale=last.scale,
-        prevalence=problem.prevalence(values) * ones,
-        share=problem.share(values) * ones,
-        headroom=usual.headroom * ones,
+        prevalence=np.full(len(points), problem.prevalence(values)),
+        share=np.full(len(points), problem.share(values)),
+        headroom=np.full(len(points), usual.headroom),
         level=values[problem.level] / usual.transmission,
     )
     counted, past = problem.observation.names, up_to_last_count(series)

@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float, PyTree, Scalar, ScalarLike
 
 from dengue_jax.analysis.flows import among
 from dengue_jax.core.model import Model, with_values
-from dengue_jax.core.types import Either
+from dengue_jax.core.types import Either, States
 from dengue_jax.inference.drift.counts import SHORTFALL_DOUBT, Evidence, weigh
 from dengue_jax.inference.drift.dynamics import FLOOR, advance
 from dengue_jax.inference.drift.problem import DriftProblem, Periods, log_reporting, log_weather
@@ -69,7 +69,7 @@ class Filter:
         self._highest = jnp.log(problem.usual.highest * problem.enlargement(values) + self._floor)
         self._share = problem.share(values)
 
-    def _encoded(self, y: tuple[PerDraw, ...]) -> _Compartments:
+    def _encoded(self, y: States) -> _Compartments:
         pairs = zip(y, self.logged, strict=True)
         return jnp.stack([jnp.log(x + self._floor) if log else x for x, log in pairs])
 
@@ -81,8 +81,8 @@ class Filter:
         y = tuple(jnp.exp(x[i]) if log else jnp.maximum(x[i], 0.0) for i, log in rows)
         model = with_values(self.model, {"drift_factor": factor})
         counted = self.problem.observation.names
-        y, flow = advance(model, counted, y, now.start, now.length, self.steps)
-        return jnp.append(self._encoded(y), jnp.log(flow))
+        moved, flow = advance(model, counted, y, now.start, now.length, self.steps)
+        return jnp.append(self._encoded(moved), jnp.log(flow))
 
     def _joined(
         self, state: Vector, advanced: Float[Either, " output"], now: Periods
@@ -154,7 +154,7 @@ def shocked(state: Vector, shocks: Float[Either, " drift"]) -> Vector:
     return jnp.asarray(state).at[-len(DRIFTS) :].add(shocks)
 
 
-def _merged(rows: Float[Either, "state *column"]) -> Float[Either, "state-2 *column"]:
+def _merged(rows: Float[Either, " state *column"]) -> Float[Either, " state-2 *column"]:
     """The compartments' rows, and the sum of those of the two drifts of transmission."""
     return jnp.concatenate([rows[:-3], rows[-3:-2] + rows[-2:-1]])
 

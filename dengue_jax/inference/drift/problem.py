@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Scalar
 from numpyro.distributions import biject_to
 
 from dengue_jax.core.model import Model, apply_settings, named, with_values
-from dengue_jax.core.types import Either, States
+from dengue_jax.core.types import Either, Numbers, States
 from dengue_jax.inference.drift.dynamics import drifting, infected_people, prevalence_of
 from dengue_jax.inference.drift.process import Process
 from dengue_jax.inference.priors import normal_form
@@ -125,7 +125,7 @@ def replacement(model: Model, y: Float[Either, " compartment"]) -> PerDraw:
     return jnp.divide(gain, loss)
 
 
-def log_reporting(xp: ModuleType, values: Parameters, share: PerDraw, periods: Periods) -> _Each:
+def log_reporting(xp: ModuleType, values: Parameters, share: Numbers, periods: Periods) -> _Each:
     """The log of the counts for each unit of the observed flows, but for the drift."""
     season = xp.einsum("...hp,...hp->...", periods.harmonics, values[f"{DRIFT}reporting_season"])
     return xp.log(share) + season + _effect(xp, values, "weekdays", periods.weekdays)

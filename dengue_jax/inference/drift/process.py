@@ -139,7 +139,7 @@ class Process(NamedTuple):
         drifts: _Drifts,
         normal: _Drifts,
         scale: PerDraw,
-        fresh: PerDraw = 0.0,
+        fresh: PerDraw | float = 0.0,
     ) -> tuple[_Drifts, _Drifts]:
         """The drifts during the next period and after it, given standard `normal` shocks."""
         shocks = xp.sqrt(self.shock_variance(xp, scale, fresh)) * normal

@@ -200,7 +200,8 @@ def _start(series: CaseSeries, chosen: Choices, usual: Usual) -> dict[str, float
     model = chosen.model
     steady = dict(zip(model.compartments, usual.state.tolist(), strict=True))
     size = early_count(series) / usual.cases
-    start = steady | {name: steady[name] * size for name in model.infected} | chosen.y0
+    start = steady | {name: steady[name] * size for name in model.infected}
+    start |= {name: float(value) for name, value in chosen.y0.items()}
     for first, *others in model.totals:
         if first not in chosen.y0:
             start[first] -= sum(start[name] - steady[name] for name in others)

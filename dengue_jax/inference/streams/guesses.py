@@ -7,7 +7,7 @@ import pandas as pd
 
 from dengue_jax.core.declarations import population_parameter
 from dengue_jax.core.model import Model, people_in
-from dengue_jax.core.types import Values
+from dengue_jax.core.types import Numbers, Values
 from dengue_jax.inference.defaults import (
     endemic_rates,
     rates_at,
@@ -26,7 +26,7 @@ _MOST_REPORTED = 0.8
 
 def first_guess(
     model: Model,
-    y0: dict[str, Values | float],
+    y0: dict[str, Numbers],
     free: list[str],
     rows: Rows,
     counts: Sequence[CountTie],
