@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer.models import OptionInfo
 
+from dengue_jax import defaults
 from dengue_jax.errors import InputError
 from dengue_jax.records import Record
 
@@ -26,7 +27,7 @@ class DataOptions:
         typer.Argument(
             metavar="[DATA]", help="A CSV, workbook or zip file, jakarta, or opendengue:PLACE."
         ),
-    ] = "jakarta"
+    ] = defaults.DATA
     cases: Annotated[str | None, _option("--cases", "COLUMN", "The column of counts.")] = None
     date: Annotated[
         str | None,

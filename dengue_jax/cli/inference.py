@@ -244,7 +244,7 @@ def _calibrate_places(
     from dengue_jax.inference.many import calibrate_many
     from dengue_jax.report.places import summarise_posteriors
 
-    borrow = places.borrow is not False
+    borrow = defaults.BORROW if places.borrow is None else places.borrow
     with progress_display() as progress:
         posteriors = calibrate_many(
             series, model, **shared, **own, borrow=borrow, resume=out, progress=progress

@@ -61,10 +61,10 @@ def sensitivity(
     ] = None,
     spread: Annotated[
         float, typer.Option(help="Sample within this share of each value that has no range.")
-    ] = 0.2,
+    ] = defaults.SPREAD,
     samples: Annotated[
         int, typer.Option(help="Sobol takes (parameters + 2) runs for each.")
-    ] = 1024,
+    ] = defaults.SOBOL_SAMPLES,
     step: Annotated[
         float | None, typer.Option(help="A fixed step. By default one is chosen and checked.")
     ] = None,
@@ -72,8 +72,12 @@ def sensitivity(
         list[str] | None,
         _repeated("--reach", "NAME", "Find the value of this control that reaches --target."),
     ] = None,
-    target: Annotated[float, typer.Option(help="The value of --threshold to reach.")] = 1.0,
-    threshold: Annotated[str, typer.Option(metavar="NAME", help="r0 or r0_host.")] = "r0",
+    target: Annotated[
+        float, typer.Option(help="The value of --threshold to reach.")
+    ] = defaults.TARGET,
+    threshold: Annotated[
+        str, typer.Option(metavar="NAME", help="r0 or r0_host.")
+    ] = defaults.TARGET_OUTPUT,
     seed: SeedOption = defaults.SEED,
     out: OutOption = None,
     as_json: JsonFlag = False,

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import typer
 
 import dengue_jax as dj
@@ -72,6 +73,22 @@ def test_the_public_interface_is_exactly_what_is_pinned():
     pinned, found = set(PINNED.read_text().splitlines()), set(interface())
     assert sorted(pinned - found) == [], "released names must keep working"
     assert sorted(found - pinned) == [], f"add these to {PINNED.name} if they are meant for good"
+
+
+@pytest.mark.parametrize("name", ["fit", "calibrate", "forecast", "backtest"])
+def test_commands_and_functions_have_the_same_defaults(name):
+    command = typer.main.get_command(app).commands[name]
+    flags = {p.name: p.default for p in command.params}
+    arguments = inspect.signature(getattr(dj, name)).parameters
+    shared = {key: p.default for key, p in arguments.items() if key in flags}
+    if "horizons" in shared:
+        shared["horizons"] = ",".join(map(str, shared["horizons"]))
+    if name in ("forecast", "backtest"):  # These pass `draws` on only if it is given.
+        many = inspect.signature(getattr(dj, f"{name}_many")).parameters["draws"].default
+        (option,) = (p for p in command.params if p.name == "draws")
+        assert f"{shared.pop('draws'):,}, or with --by {many:,}" in option.help
+    assert "seed" in shared
+    assert shared == {key: flags[key] for key in shared}
 
 
 def test_calibrate_many_and_the_commands_pass_on_every_option_of_calibrate():
