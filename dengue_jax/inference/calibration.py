@@ -85,17 +85,28 @@ def calibrate(
     seed: int = defaults.SEED,
     progress: Progress = silent,
 ) -> Posterior:
-    """The posterior of `model` given the counts. The first options are those of `fit`.
+    """Draw from the posterior of a model's unknowns, given the counts.
+
+    `free`, `fixed`, `y0`, `observe`, `harmonics` and `reporting` are as in `fit`.
 
     Args:
+        series: One series, or streams by name: a dict of series, `Counts` and `Serosurvey`s.
+        model: A model, the name of a built-in one, or "file.py:Class".
         likelihood: "negative-binomial" or "poisson".
-        priors: numpyro distributions, or text such as "Beta(2, 8)", in place of the defaults.
+        priors: By name, in place of the defaults: numpyro distributions, or text as "Beta(2, 8)".
         drift: Whether transmission drifts at random around its yearly season. Otherwise, and for a
-            model that cannot drift or for streams, it follows fixed cycles, which are searched for
-            from `starts`.
+            model that cannot drift or for streams, it follows fixed cycles.
         method: "nuts", or "laplace" for a quick approximation.
-        chains, draws, warmup: NUTS keeps `draws` from each chain, after `warmup`. By default it
-            keeps 500, and doubles that up to twice if the chains have nearly converged.
+        chains: How many chains to run.
+        draws: How many to keep from each chain. By default 500, doubled up to twice if the chains
+            have nearly converged.
+        warmup: How many draws each chain tunes itself on, and then discards.
+        starts: From how many points to search for fixed cycles.
+        seed: Of the search and the draws.
+        progress: Called as `progress(stage, done, total)`.
+
+    Returns:
+        The posterior. One that fails its checks comes with a `DengueWarning`.
     """
     request = request_of(
         series, model, likelihood, free, fixed, y0, observe, harmonics, reporting, priors
@@ -134,10 +145,13 @@ def numpyro_model(
 ) -> Callable[..., None]:
     """The numpyro model that `calibrate` samples, for your own MCMC, SVI or Predictive.
 
-    Its sites are the unknowns, "expected", and "cases" or each stream's name. Call it with
-    `observe=False` to draw counts.
-    With fixed cycles it keeps the first fixed step, which `calibrate` would verify. With `drift`,
-    "cases" is the filter's likelihood, and "expected" is one period ahead. See docs/calibration.md.
+    The arguments are those of `calibrate`, but `drift` is off by default. With fixed cycles, the
+    solver's step is not checked as `calibrate` would check it. With `drift`, "cases" is the Kalman
+    filter's likelihood, and "expected" is predicted one period ahead.
+
+    Returns:
+        A function whose sites are the unknowns, "expected", and "cases" or each stream's name.
+            Call it with `observe=False` to draw counts.
     """
     request = request_of(
         series, model, likelihood, free, fixed, y0, observe, harmonics, reporting, priors

@@ -49,6 +49,7 @@ def fit(
 
     Args:
         series: One series, or streams by name: a dict of series, `Counts` and `Serosurvey`s.
+        model: A model, the name of a built-in one, or "file.py:Class".
         objective: "least-squares", "poisson" or "negative-binomial". Streams need a likelihood,
             and take the last in place of the first.
         free: The parameters and compartments (their initial values) to fit. By default,
@@ -57,11 +58,16 @@ def fit(
         y0: Initial values to hold fixed.
         observe: The compartments or flows whose sum is counted. By default, the infected
             compartment for least squares, and the model's reported flows otherwise.
-        harmonics: Of a free transmission parameter; 0 keeps it constant.
+        harmonics: How many sinusoids make up a free transmission parameter; 0 keeps it constant.
         reporting: The share that is counted, if known. Likelihoods otherwise fit it.
         starts: How many starting points to search from.
+        seed: Of the starting points.
         profile: Whether to find each unknown's profile likelihood and 95% interval, for
             `summary()["profiles"]`. By default, only of those that the counts cannot identify.
+        progress: Called as `progress(stage, done, total)`.
+
+    Returns:
+        The best fit found. One that did not converge comes with a `DengueWarning`.
     """
     request = request_of(series, model, objective, free, fixed, y0, observe, harmonics, reporting)
     _check_profile(profile)
@@ -87,8 +93,16 @@ def fit_many(
     profile: bool | None = None,
     progress: Progress = silent,
 ) -> dict[str, Fit | Exception]:
-    """`fit` each named series, compiling once. One that cannot be fitted gives its error in place
-    of a fit, and does not stop the rest. Takes what `read_cases_by` returns."""
+    """Fit each of several series on its own, compiling once. The options are those of `fit`.
+
+    Args:
+        series: Series by name, as `read_cases_by` returns.
+        model: A model, the name of a built-in one, or "file.py:Class".
+
+    Returns:
+        A fit for each name. A series that cannot be fitted has its error in place of one, and does
+            not stop the rest.
+    """
     if not isinstance(series, Mapping) or not series:
         raise InputError("fit_many takes a dict of series by name, as dj.read_cases_by returns.")
     model = find_model(model)

@@ -90,17 +90,24 @@ def calibrate_many(
     series: Places,
     model: Model | str = defaults.MODEL,
     *,
-    borrow: bool = True,
+    borrow: bool = defaults.BORROW,
     resume: PathLike | None = None,
     progress: Progress = silent,
     **options: Unpack[CalibrationKeywords],
 ) -> Posteriors:
-    """`calibrate` each place, with its keywords. One that fails gives its error, not a posterior.
+    """Calibrate a model to each of several places.
 
     Args:
-        series: What `read_cases_by` returns.
+        series: Series by place, as `read_cases_by` returns.
+        model: A model, the name of a built-in one, or "file.py:Class".
         borrow: Whether each place's priors for the drift and the noise are learnt from the others.
         resume: A folder for the posteriors. A second call with it does only what is left.
+        progress: Called as `progress(stage, done, total)`.
+        **options: Those of `calibrate`.
+
+    Returns:
+        A mapping from each place to its posterior. One that fails has its error in place of a
+            posterior, and does not stop the rest.
     """
     parameters = inspect.signature(calibrate).parameters
     usual = {

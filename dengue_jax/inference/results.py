@@ -28,6 +28,7 @@ from dengue_jax.storage.results import Provenance, write_result
 
 class _Inferred:
     provenance: Provenance
+    """What made it: the model, options, seed, data checksum and library versions."""
 
     def __init__(
         self, provenance: Provenance, groups: Mapping[str, xr.Dataset], model: Model | None
@@ -47,6 +48,7 @@ class _Inferred:
 
     @property
     def series(self) -> CaseSeries:
+        """The counts that were fitted. A result of several streams has none: see `table`."""
         if isinstance(self._data, Rows):
             raise InputError(
                 f"This {self.provenance.kind} rests on streams ({self._data.name}), and this needs "
@@ -72,7 +74,7 @@ class _Inferred:
 
     @property
     def y0(self) -> dict[str, float]:
-        """The start that goes with `model`."""
+        """The value of each compartment of `model` at time 0."""
         return json.loads(self._groups["fitted"].attrs["y0"])
 
     @property
@@ -82,6 +84,7 @@ class _Inferred:
 
     @property
     def converged(self) -> bool:
+        """Whether the optimiser or sampler passed its checks. If not, `notes` says why."""
         return self.summary()["converged"]
 
     @property
@@ -90,7 +93,7 @@ class _Inferred:
         return self.summary()["notes"]
 
     def summary(self) -> Record:
-        """What `--json` prints."""
+        """The estimates, diagnostics and notes as plain data: what `--json` prints."""
         return json.loads(self._groups["fitted"].attrs["summary"])
 
     def table(self) -> pd.DataFrame:
@@ -104,7 +107,7 @@ class _Inferred:
         return pd.DataFrame({"date": self.series.starts, "cases": self.series.cases, **columns})
 
     def save(self, path: PathLike) -> None:
-        """Write a NetCDF file that `dj.load` opens."""
+        """Write a NetCDF file at `path`, which `dj.load` opens."""
         write_result(path, self.provenance, self._groups)
 
     def _warn_unless_converged(self) -> None:
@@ -121,7 +124,7 @@ class _Inferred:
 
 
 class Fit(_Inferred):
-    """The result of `fit`."""
+    """The result of `fit`: the best estimates, and the model and curve that they give."""
 
     @property
     def estimates(self) -> dict[str, float]:
@@ -130,17 +133,18 @@ class Fit(_Inferred):
 
     @property
     def r_squared(self) -> float:
+        """The share of the counts' variance that the curve explains. For one series only."""
         if isinstance(self._data, Rows):
             raise InputError('Each stream has its own R²: see summary()["streams"].')
         return self.summary()["r_squared"]
 
 
 class Posterior(_Inferred):
-    """The result of `calibrate`. ArviZ opens its saved file."""
+    """The result of `calibrate`: draws of the unknowns. ArviZ opens its saved file."""
 
     @property
     def samples(self) -> xr.Dataset:
-        """The draws, by chain and draw."""
+        """A variable for each unknown, with the dimensions `chain` and `draw`."""
         return self._groups["posterior"]
 
     @property
@@ -150,8 +154,11 @@ class Posterior(_Inferred):
 
     @property
     def smoothed(self) -> xr.Dataset:
-        """`transmission`, `r0`, `effective_r` and the `compartments` on each period's first day,
-        given all the counts. Each has a `band` of low, median and high: a 90% interval."""
+        """The course of the epidemic given all the counts, if transmission drifts.
+
+        It holds `transmission`, `r0`, `effective_r` and the `compartments` on each period's first
+        day. Each has a `band` of low, median and high: a 90% interval.
+        """
         if not self.drifts:
             raise InputError(
                 "This posterior has fixed cycles, so nothing is smoothed. Calibrate with the "
@@ -161,17 +168,26 @@ class Posterior(_Inferred):
 
     @property
     def prior_samples(self) -> xr.Dataset:
+        """Draws from the priors, laid out as `samples` with one chain."""
         return self._groups["prior"]
 
     @functools.cached_property
     def priors(self) -> Priors:
-        """The numpyro distributions, for the families that docs/fitting.md lists."""
+        """Each unknown's prior, if it is of a family that `calibrate` accepts as text."""
         return restore_priors(self.provenance.options["priors"])
 
     def settings(
         self, draws: int | None = None, *, seed: int = defaults.SEED
     ) -> dict[str, Float[np.ndarray, " draw"]]:
-        """Draws of the model's numbers and initial states: all of them, or a random choice."""
+        """Draws of the model's parameters and initial states.
+
+        Args:
+            draws: How many to choose at random. By default, all of them.
+            seed: Of that choice.
+
+        Returns:
+            An array of draws for each name. Reporting, noise and drift are left out.
+        """
         total = self.samples.sizes["chain"] * self.samples.sizes["draw"]
         chosen = np.arange(total)
         if draws is not None:

@@ -78,7 +78,7 @@ class Normal(eqx.Module):
         xs = self.skew.bent(np.asarray(self._even(standards))).reshape(-1, self.centre.size)
         return _straightened(xs, self.problem).reshape(standards.shape)
 
-    def fitted(self, standards: Points, slopes: Points) -> tuple["Normal", Points]:
+    def fitted(self, standards: Points, slopes: Points) -> "tuple[Normal, Points]":
         """The one that best matches draws and their gradients, and the draws in its coordinates.
 
         Its covariance is the geometric mean of the draws' and the inverse of the gradients', which

@@ -94,12 +94,14 @@ class Serosurvey:
 
     Attributes:
         date: The day of the survey.
-        positive, tested: Numbers of people, or dicts of them by stratum or group, as in `Counts`.
-        groups: As in `Counts`.
+        positive: How many people tested positive, or a dict of that by stratum or group.
+        tested: How many were tested, in the same form.
+        groups: The strata that each key stands for, as in `Counts`.
         negative: The compartments that hold those with no antibodies, or their strata, such as
             "S[first]". By default, the people that no flow leads to from an infection.
         among: The compartments and derived groups that were sampled; by default all people.
-        sensitivity, specificity: Of the test.
+        sensitivity: The share of those with antibodies who test positive.
+        specificity: The share of those without who test negative.
     """
 
     date: DateLike
