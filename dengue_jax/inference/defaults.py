@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import jax
 import numpy as np
 import numpyro.distributions as dist
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from dengue_jax.analysis.thresholds.reproduction import thresholds
 from dengue_jax.core.cells import cell_names, strata_of
@@ -16,7 +16,7 @@ from dengue_jax.core.parameters import ParameterInfo
 from dengue_jax.core.schedules import Schedule, Sinusoid
 from dengue_jax.core.strata import TOTAL
 from dengue_jax.core.structure import structure
-from dengue_jax.core.types import Numbers, Values
+from dengue_jax.core.types import ByName, Numbers, Values
 from dengue_jax.data import CaseSeries, spectrum
 from dengue_jax.data.series import population_of
 from dengue_jax.errors import InputError, unknown_name
@@ -56,7 +56,7 @@ def series_reporting(series: CaseSeries, model: Model, observation: Observation)
     return usual_reporting(yearly, flow * DAYS_PER_YEAR / days_per(model.time_unit) / people)
 
 
-def endemic_rates(model: Model) -> dict[str, Array] | None:
+def endemic_rates(model: Model) -> ByName | None:
     """The flows at the model's start, if infection is steady there. Such a model says for itself
     how much transmission and infection are usual."""
     usual = at_means(model, np.zeros(1))
@@ -77,14 +77,14 @@ def start_of(model: Model, y0: Mapping[str, Numbers]) -> dict[str, float]:
     return dict(zip(cell_names(model), cells, strict=True)) | totals
 
 
-def rates_at(model: Model, state: Mapping[str, Values]) -> tuple[Sequence[Array], dict[str, Array]]:
+def rates_at(model: Model, state: Mapping[str, Values]) -> tuple[Sequence[Numbers], ByName]:
     """Each compartment's change, and each flow."""
     # Operations on arrays would each be compiled alone.
     rates = _compiled_rates if strata_of(model) else _rates
     return rates(model, [np.asarray(x, float)[()] for x in state.values()])
 
 
-def _rates(model: Model, y: Sequence[Values]) -> tuple[Sequence[Array], dict[str, Array]]:
+def _rates(model: Model, y: Sequence[Values]) -> tuple[Sequence[Numbers], ByName]:
     return model.at(0.0)._rates(0.0, y)
 
 

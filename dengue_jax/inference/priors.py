@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
-from jaxtyping import Array
+from jaxtyping import Array, PRNGKeyArray
 from numpyro.distributions import constraints
 
 from dengue_jax.core.parameters import ParameterInfo
@@ -37,7 +37,7 @@ class LogitNormal(dist.Distribution):
     def support(self) -> constraints.Constraint:  # type: ignore[override]
         return constraints.interval(self.low, self.high)
 
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> ArrayLike:
+    def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> ArrayLike:
         normal = jax.random.normal(key, self.shape(sample_shape))
         share = jax.nn.sigmoid(self.loc + self.scale * normal)
         return self.low + (self.high - self.low) * share

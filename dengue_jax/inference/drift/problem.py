@@ -137,5 +137,5 @@ def log_weather(xp: ModuleType, values: Parameters, periods: Periods) -> _Each:
 
 def _effect(
     xp: ModuleType, values: Parameters, name: str, terms: Float[Either, "*period term"]
-) -> _Each:
+) -> Float[Either, "..."]:
     return xp.einsum("...t,...t->...", terms, values[DRIFT + name]) if terms.size else xp.zeros(())

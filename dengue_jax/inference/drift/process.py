@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import numpyro.distributions as dist
-from jaxtyping import Bool, Float
+from jaxtyping import Float, Shaped
 
 from dengue_jax.core.types import Either
 from dengue_jax.inference.priors import Priors
@@ -157,7 +157,7 @@ class Process(NamedTuple):
         self,
         xp: ModuleType,
         scale: PerDraw,
-        outlier: PerDraw | Bool[np.ndarray, "..."],
+        outlier: Shaped[Either, "*#draw"],
         normal: PerDraw,
     ) -> PerDraw:
         """Of a count's rate, around the expected one."""

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from dengue_jax.core.types import Either
 from dengue_jax.inference.drift.counts import saturated
@@ -57,7 +57,8 @@ def _simulated(
     process, first = model.process, model.first()
 
     def period(
-        carry: tuple[Vector, PerDraw, PerDraw, PerDraw], each: tuple[Periods, Either]
+        carry: tuple[Vector, PerDraw, PerDraw, PerDraw],
+        each: tuple[Periods, Float[Array, " shock"]],
     ) -> tuple[tuple[Vector, PerDraw, PerDraw, PerDraw], tuple[PerDraw, PerDraw]]:
         (state, unrest, scale, fresh), (now, normal) = carry, each
         during, drifts = process.drifted(jnp, state[-len(DRIFTS) :], normal[:-1], scale, fresh)

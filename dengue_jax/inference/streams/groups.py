@@ -13,7 +13,8 @@ from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.streams.kinds import EVERYONE, Group
 from dengue_jax.inference.streams.problem import Members
 
-Chosen = Bool[np.ndarray, "*strata"]
+# By stratum, on the axes of the model or of one of its compartments or flows.
+Chosen = Bool[np.ndarray, "..."]
 
 
 def group_strata(

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from dengue_jax.core.model import Model, named
 from dengue_jax.core.trajectory import Solved
+from dengue_jax.core.types import Either
 from dengue_jax.inference.observation import Observation, counts_around
 from dengue_jax.inference.problem import DISPERSION, LEAST_EXPECTED, REPORTING, Problem
 from dengue_jax.inference.shapes import Counted, Curve, Parameters, Paths
@@ -20,7 +21,7 @@ BINOMIAL = "binomial"
 _ByRow = Float[Array, "*draw row"]
 _Levels = Mapping[str, Float[Array, "time ..."]]
 # For each flow or compartment, which of its strata are in each group.
-Members = dict[str, Float[np.ndarray, "group stratum"]]
+Members = dict[str, Float[Either, "group stratum"]]
 
 
 class Tie(eqx.Module):
