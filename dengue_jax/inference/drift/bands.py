@@ -13,7 +13,7 @@ from dengue_jax.core.model import Model, named, with_values
 from dengue_jax.inference.defaults import has_r0
 from dengue_jax.inference.drift.dynamics import crowding, drifting
 from dengue_jax.inference.drift.futures import Ensemble
-from dengue_jax.inference.shapes import Curve, Paths
+from dengue_jax.inference.shapes import Curve, Parameters, Paths
 from dengue_jax.native import kernel
 from dengue_jax.storage.results import BAND
 
@@ -33,7 +33,7 @@ def _numbers(
     name = str(model.transmission)
 
     def at(
-        settings: dict[str, Scalar], t: Scalar, y: Float[Array, " compartment"]
+        settings: Parameters, t: Scalar, y: Float[Array, " compartment"]
     ) -> Float[Array, " quantity"]:
         now = drifting(model).replace(settings).at(t)
         beta = getattr(now, name) * settings["drift_factor"] * crowding(now, named(now, y))

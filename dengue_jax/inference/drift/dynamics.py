@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, ScalarLike
+from jaxtyping import Array, Float, Real, ScalarLike
 
 from dengue_jax.core.cells import strata_of
 from dengue_jax.core.edits import until_edited
@@ -17,7 +17,7 @@ from dengue_jax.core.stepping import Interval, Stepper
 from dengue_jax.core.structure import is_stiff
 from dengue_jax.core.types import Either, States
 from dengue_jax.errors import InputError
-from dengue_jax.inference.shapes import PerDraw
+from dengue_jax.inference.shapes import Parameters, PerDraw
 from dengue_jax.native import kernel
 
 # As a share of the usual prevalence. It keeps logs and powers finite where no one is infected.
@@ -123,9 +123,9 @@ def _advance_all(
     counted: tuple[str, ...],
     settings: dict[str, Float[Either, "run ..."]],
     y: Sequence[PerDraw],
-    *interval: PerDraw,
+    *interval: Real[Array, ""],
 ) -> tuple[States, PerDraw]:
-    def one(settings: dict[str, PerDraw], y: Sequence[PerDraw]) -> tuple[States, PerDraw]:
+    def one(settings: Parameters, y: Sequence[PerDraw]) -> tuple[States, PerDraw]:
         return advance(model.replace(settings), counted, y, *interval)
 
     return jax.vmap(kernel(one))(settings, y)

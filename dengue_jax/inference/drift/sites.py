@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from dengue_jax.core.types import Either
 from dengue_jax.inference.drift.counts import saturated
@@ -58,7 +58,7 @@ def _simulated(
 
     def period(
         carry: tuple[Vector, PerDraw, PerDraw, PerDraw],
-        each: tuple[Periods, Float[Array, " shock"]],
+        each: tuple[Periods, Float[Either, " shock"]],
     ) -> tuple[tuple[Vector, PerDraw, PerDraw, PerDraw], tuple[PerDraw, PerDraw]]:
         (state, unrest, scale, fresh), (now, normal) = carry, each
         during, drifts = process.drifted(jnp, state[-len(DRIFTS) :], normal[:-1], scale, fresh)
