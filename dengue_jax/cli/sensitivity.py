@@ -1,10 +1,12 @@
 """`sensitivity`."""
 
 from collections.abc import Iterable
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
+from typer.models import OptionInfo
 
+from dengue_jax import defaults
 from dengue_jax.cli.model_options import (
     ModelArgument,
     SeedOption,
@@ -15,6 +17,7 @@ from dengue_jax.cli.model_options import (
     split_pair,
 )
 from dengue_jax.cli.printing import JsonFlag, OutOption, print_json, print_table, progress_display
+from dengue_jax.records import Record
 from dengue_jax.storage.files import output_folder
 
 _TABLES = {
@@ -27,7 +30,7 @@ _TABLES = {
 }
 
 
-def _repeated(flag: str, metavar: str, text: str) -> Any:
+def _repeated(flag: str, metavar: str, text: str) -> OptionInfo:
     return typer.Option(flag, metavar=metavar, help=f"{text} Repeatable.")
 
 
@@ -58,10 +61,10 @@ def sensitivity(
     ] = None,
     spread: Annotated[
         float, typer.Option(help="Sample within this share of each value that has no range.")
-    ] = 0.2,
+    ] = defaults.SPREAD,
     samples: Annotated[
         int, typer.Option(help="Sobol takes (parameters + 2) runs for each.")
-    ] = 1024,
+    ] = defaults.SOBOL_SAMPLES,
     step: Annotated[
         float | None, typer.Option(help="A fixed step. By default one is chosen and checked.")
     ] = None,
@@ -69,9 +72,13 @@ def sensitivity(
         list[str] | None,
         _repeated("--reach", "NAME", "Find the value of this control that reaches --target."),
     ] = None,
-    target: Annotated[float, typer.Option(help="The value of --threshold to reach.")] = 1.0,
-    threshold: Annotated[str, typer.Option(metavar="NAME", help="r0 or r0_host.")] = "r0",
-    seed: SeedOption = 0,
+    target: Annotated[
+        float, typer.Option(help="The value of --threshold to reach.")
+    ] = defaults.TARGET,
+    threshold: Annotated[
+        str, typer.Option(metavar="NAME", help="r0 or r0_host.")
+    ] = defaults.TARGET_OUTPUT,
+    seed: SeedOption = defaults.SEED,
     out: OutOption = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -110,7 +117,7 @@ def _parse_ranges(entries: Iterable[str]) -> dict[str, tuple[float, float] | Non
     return {n.strip(): parse_range(ends, "--vary") if equals else None for n, equals, ends in parts}
 
 
-def _print_summary(summary: dict[str, Any]) -> None:
+def _print_summary(summary: Record) -> None:
     from dengue_jax.analysis.thresholds.reproduction import THRESHOLDS
 
     for method, (title, columns) in _TABLES.items():

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from numpyro.distributions import biject_to
 
 from dengue_jax.core.accuracy import relative_error
@@ -15,12 +16,12 @@ from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
 from dengue_jax.errors import ComputationError
 from dengue_jax.inference.defaults import candidate_frequencies
-from dengue_jax.inference.optimise import Optimum, Weights, from_start, minimise
+from dengue_jax.inference.optimise import Optimum, Weights, from_start, polished
 from dengue_jax.inference.problem import Problem, predict
+from dengue_jax.inference.shapes import Points
 from dengue_jax.machine import after_the_first
 from dengue_jax.progress import Progress
 
-STARTS = 16
 SOLVER_TOLERANCE = 1e-3
 HALVINGS = 3
 _CANDIDATES = 40
@@ -29,11 +30,13 @@ SAME_LOSS = 0.05
 
 
 class Search(NamedTuple):
-    problem: Problem  # With the step that was finally used.
-    best: Optimum
     starts: int
     solver_error: float
     optima: list[Optimum]  # The distinct ones, with the lowest loss first.
+
+    @property
+    def best(self) -> Optimum:
+        return self.optima[0]
 
 
 def search(
@@ -65,10 +68,10 @@ def search(
         )
     best, *others = _distinct(optima)
     while True:
-        best = minimise(problem, weights, best.point)._replace(starts=best.starts)
+        best = polished(problem, weights, best)
         error = solver_error(problem, best.point[None])
         if error <= SOLVER_TOLERANCE:
-            return Search(problem, best, starts, error, [best, *others])
+            return Search(starts, error, [best, *others])
         problem = next_refinement(finer)
 
 
@@ -83,11 +86,11 @@ def _distinct(optima: list[Optimum]) -> list[Optimum]:
 
 def refinements(problem: Problem) -> Iterator[Problem]:
     """The problem with ever shorter steps, and at last with the adaptive solver."""
+    yield problem
     if grid := problem.grid:
-        for _ in range(HALVINGS + 1):
-            yield dataclasses.replace(problem, grid=grid)
-            grid = halved(grid)
-    yield dataclasses.replace(problem, grid=None)
+        for _ in range(HALVINGS):
+            yield dataclasses.replace(problem, grid=(grid := halved(grid)))
+        yield dataclasses.replace(problem, grid=None)
 
 
 def next_refinement(finer: Iterator[Problem]) -> Problem:
@@ -99,7 +102,7 @@ def next_refinement(finer: Iterator[Problem]) -> Problem:
     return problem
 
 
-def solver_error(problem: Problem, points: np.ndarray) -> float:
+def solver_error(problem: Problem, points: Points) -> float:
     """The worst disagreement of expected counts with the adaptive solver's, at any of `points`."""
     exact = dataclasses.replace(problem, grid=None)
     curves = (problem.curves(predict(points, each)) for each in (problem, exact))
@@ -108,8 +111,8 @@ def solver_error(problem: Problem, points: np.ndarray) -> float:
 
 def _starting_points(
     problem: Problem, series: CaseSeries | None, starts: int, rng: np.random.Generator
-) -> np.ndarray:
-    """[start, candidate, unknown]. The first start is the priors' centre."""
+) -> Float[np.ndarray, "start candidate unknown"]:
+    """The first start is the priors' centre."""
     reach = np.linspace(0.3, 1.0, _CANDIDATES)[:, None]
     points = reach * rng.standard_normal((starts, _CANDIDATES, problem.size))
     points[0] = 0
@@ -131,7 +134,7 @@ def _starting_points(
 
 def _starting_frequencies(
     problem: Problem, name: str, series: CaseSeries, starts: int, rng: np.random.Generator
-) -> np.ndarray:
+) -> Float[np.ndarray, "start harmonic"]:
     """The strongest peak with each choice of the next few in turn; after those, again, shifted."""
     first = getattr(problem.model, name).frequency
     peaks = candidate_frequencies(series, problem.model, first.size + 4)

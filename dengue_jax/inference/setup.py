@@ -2,17 +2,20 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from numpyro.distributions import Distribution
 
+from dengue_jax import defaults
 from dengue_jax.core.cells import compartment_axes, is_start, strata_of
 from dengue_jax.core.grid import Grid, jump_times, plan_grid, with_room
 from dengue_jax.core.model import Model, parameter_of, schedules
 from dengue_jax.core.numbers import names_within
 from dengue_jax.core.schedules import Sinusoid
 from dengue_jax.core.strata import TOTAL, split_name
+from dengue_jax.core.types import Numbers, Scalar
 from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
 from dengue_jax.data.series import population_of
@@ -35,6 +38,7 @@ from dengue_jax.inference.observation import (
     choose_observation,
 )
 from dengue_jax.inference.packed_priors import PackedPriors
+from dengue_jax.inference.priors import Priors
 from dengue_jax.inference.problem import DISPERSION, REPORTING, Problem
 from dengue_jax.models.registry import configure_for
 from dengue_jax.units import days_per
@@ -50,12 +54,12 @@ class Request:
     model: Model | str
     objective: str
     free: Sequence[str] | None = None
-    fixed: Mapping[str, Any] | None = None
-    y0: Mapping[str, Any] | None = None
+    fixed: Mapping[str, object] | None = None
+    y0: Mapping[str, object] | None = None
     observe: str | Sequence[str] | None = None
-    harmonics: int = 3
+    harmonics: int = defaults.HARMONICS
     reporting: float | None = None
-    priors: Mapping[str, Any] | None = None
+    priors: Mapping[str, Distribution | str] | None = None
 
     @property
     def seasons_from(self) -> CaseSeries | None:
@@ -67,7 +71,7 @@ class Choices(NamedTuple):
     """A request, checked: the model in the series' population, and what is free in it."""
 
     model: Model
-    y0: dict[str, Any]
+    y0: dict[str, Numbers]
     observation: Observation
     free: list[str]
     reporting: float  # As given, or the centre of its prior.
@@ -101,7 +105,6 @@ def build_problem(request: Request) -> Problem:
         "or fit less, with --harmonics or --free",
     )
     edges = series.edges(model.time_unit)
-    seen = np.flatnonzero(series.observed)
     people = population_of(series) if model.proportions else 1.0
     centred = centred_for(model, free)
     level = early_count(series) / (people * reporting)
@@ -118,13 +121,19 @@ def build_problem(request: Request) -> Problem:
         people=np.float64(people),
         edges=edges,
         jumps=jump_times(model, edges[0], edges[-1]),
-        middle=(edges[seen[0]] + edges[seen[-1] + 1]) / 2,
+        middle=middle_of(series, model.time_unit),
         grid=first_grid(model, edges),
         cases=np.nan_to_num(series.cases),
         observed=series.observed,
         seasons=tuple(season_of(model, name) for name in waves),
         observation=observation,
     )
+
+
+def middle_of(series: CaseSeries, time_unit: str) -> Scalar:
+    """The time halfway through the counts."""
+    edges, seen = series.edges(time_unit), np.flatnonzero(series.observed)
+    return (edges[seen[0]] + edges[seen[-1] + 1]) / 2
 
 
 def priors_of(
@@ -135,9 +144,9 @@ def priors_of(
     start: Mapping[str, float],
     series: CaseSeries | None,
     shares: Mapping[str, float],
-) -> tuple[Model, dict[str, Distribution]]:
+) -> tuple[Model, Priors]:
     """The model with its waves, and the default priors. `shares` centre the reporting fractions."""
-    priors: dict[str, Distribution] = {}
+    priors: Priors = {}
     for name in free:
         if (whole := parameter_of(name)) not in waves or series is None:
             priors[name] = scalar_prior(centred, name, start, shares.get(name, 1.0))
@@ -147,7 +156,7 @@ def priors_of(
     return model, priors
 
 
-def first_grid(model: Model, edges: np.ndarray, coarse: bool = False) -> Grid:
+def first_grid(model: Model, edges: Float[np.ndarray, " edge"], coarse: bool = False) -> Grid:
     """Counts over long spans may do with `coarse` steps. Any step is checked, and halved."""
     return plan_grid(model, edges, min(1.0, 7 / days_per(model.time_unit)) * (4 if coarse else 1))
 
@@ -162,10 +171,10 @@ def _is_free(model: Model, name: str | None, free: Sequence[str]) -> bool:
     return name in free or (bool(parts) and set(parts) <= set(free))
 
 
-def of_one_shape(problems: Sequence[Problem], halvings: int) -> list[Problem]:
+def of_one_shape(problems: Mapping[str, Problem], halvings: int) -> dict[str, Problem]:
     """The problems padded to share their compiled code, even if a step is halved that often."""
-    grids = with_room([problem.grid for problem in problems if problem.grid], halvings)
-    periods = max(problem.cases.size for problem in problems)
+    grids = with_room([problem.grid for problem in problems.values() if problem.grid], halvings)
+    periods = max(problem.cases.size for problem in problems.values())
 
     def padded(problem: Problem, grid: Grid) -> Problem:
         extra = (0, periods - problem.cases.size)
@@ -177,7 +186,7 @@ def of_one_shape(problems: Sequence[Problem], halvings: int) -> list[Problem]:
             grid=grid,
         )
 
-    return list(map(padded, problems, grids))
+    return dict(zip(problems, map(padded, problems.values(), grids), strict=True))
 
 
 def free_names(
@@ -258,6 +267,9 @@ def _reporting(request: Request, free: list[str], model: Model, observation: Obs
 
 def seasonal(model: Model, free: list[str], harmonics: int) -> dict[str, int]:
     given = {n: s for n, s in schedules(model).items() if isinstance(s, Sinusoid) and n in free}
+    for name, wave in given.items():
+        if (wave.frequency <= 0).any():
+            raise InputError(f"The frequencies of {name} must be above 0 to be fitted.")
     waves = {name: wave.frequency.size for name, wave in given.items()}
     if harmonics and model.transmission and _is_free(model, model.transmission, free):
         waves.setdefault(model.transmission, harmonics)

@@ -4,14 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Float
 from scipy import special
 
 from dengue_jax.core.model import Model, apply_settings
 from dengue_jax.data.series import CaseSeries, population_of
 from dengue_jax.inference import diagnostics
-from dengue_jax.inference.arviz_groups import arviz_groups, as_dataset
-from dengue_jax.inference.assessment import band_columns, estimates_table, predictive_columns
+from dengue_jax.inference.arviz_groups import arviz_groups, as_dataset, seen_in
+from dengue_jax.inference.assessment import (
+    band_columns,
+    coverage_90,
+    estimates_table,
+    predictive_columns,
+)
 from dengue_jax.inference.convergence import Health
 from dengue_jax.inference.drift import bands
 from dengue_jax.inference.drift.counts import draw_counts, saturated
@@ -20,7 +24,6 @@ from dengue_jax.inference.drift.history import History, history_of
 from dengue_jax.inference.drift.problem import DriftProblem
 from dengue_jax.inference.drift.process import Process
 from dengue_jax.inference.drift.realisations import stored_draws
-from dengue_jax.inference.drift.shapes import Points
 from dengue_jax.inference.drift.smoother import courses
 from dengue_jax.inference.drift.target import Normal
 from dengue_jax.inference.optimum import provenance_of
@@ -29,6 +32,7 @@ from dengue_jax.inference.results import Posterior, common_groups
 from dengue_jax.inference.sampling import Draws, Sampling
 from dengue_jax.inference.search import SOLVER_TOLERANCE
 from dengue_jax.inference.setup import Request
+from dengue_jax.inference.shapes import Counted, Curve, Paths, Points
 from dengue_jax.storage.results import BAND
 
 _AHEAD = "one period ahead"
@@ -38,7 +42,7 @@ _SEASONS_NEEDED = 2
 
 
 class _Checks(NamedTuple):
-    residuals: Float[np.ndarray, " period"]
+    residuals: Curve
     correlation: float
     coverage: float
     notes: list[str]
@@ -59,7 +63,7 @@ def describe_mode(target: Normal, series: CaseSeries) -> AtMode:
     at = history.course
     spread = np.sqrt(at.variance_ahead[0] + np.exp(-np.maximum(at.mean_ahead[0], -50.0)))
 
-    def curve(problem: DriftProblem, points: Points) -> Float[np.ndarray, "draw period"]:
+    def curve(problem: DriftProblem, points: Points) -> Paths:
         return (courses(problem, points, target.steps, 0).mean_ahead / spread)[:, series.observed]
 
     y0 = dict(zip(model.compartments, at.first[0].tolist(), strict=True))
@@ -95,7 +99,6 @@ def assess(
     tied = mode.confounded
     error = solver_error(problem, points, target.steps)
     doubts = [*health.doubts, *_step_doubts(error)]
-    inside = (series.cases >= columns["predictive_05"]) & (series.cases <= columns["predictive_95"])
     summary = {
         "method": sampling.method,
         "drift": True,
@@ -105,7 +108,7 @@ def assess(
         "draws": len(points),
         "passed_over": 0.0,
         "checked": _AHEAD,
-        "coverage_90": float(inside[series.observed].mean()),
+        "coverage_90": coverage_90(series, columns),
         "coverage_90_adjusted": checks.coverage,
         "r_squared": diagnostics.r_squared(series.cases, columns["fitted"]),
         "r_squared_ahead": diagnostics.r_squared(series.cases, columns["predicted"]),
@@ -129,7 +132,7 @@ def assess(
     groups = common_groups(series, columns, mode.y0, summary) | {"smoothed": smoothed}
     logs = course.log_likelihood + saturated(np.nan_to_num(series.cases))
     samples = as_dataset(values, sampled.points.shape[:2])
-    groups |= arviz_groups(problem, series, sampled, samples, logs, counts, sampling.seed)
+    groups |= arviz_groups(problem, seen_in(series), sampled, samples, logs, counts, sampling.seed)
     for name in ("log_likelihood", "posterior_predictive"):
         groups[name].attrs["conditioning"] = _AHEAD
     options = sampling.options(len(points)) | {"drift": True}
@@ -139,7 +142,7 @@ def assess(
 
 def _counts_ahead(
     problem: DriftProblem, history: History, series: CaseSeries, rng: np.random.Generator
-) -> Float[np.ndarray, "draw period"]:
+) -> Counted:
     course, values = history.course, {n: x[:, None] for n, x in history.ensemble.values.items()}
     process = Process.of(np, values, problem.weeks, problem.usual.cases)
     state, noise = rng.standard_normal((2, *course.scale.shape))
@@ -148,9 +151,7 @@ def _counts_ahead(
         return draw_counts(process, log_cases, course.scale, noise, population_of(series), rng)
 
 
-def _checked(
-    series: CaseSeries, counts: Float[np.ndarray, "draw period"], rng: np.random.Generator
-) -> _Checks:
+def _checked(series: CaseSeries, counts: Counted, rng: np.random.Generator) -> _Checks:
     """Each count's rank among its predictions, with ties spread evenly, is uniform if they are
     right (Dunn and Smyth 1996). That holds for small counts too."""
     cases, seen = np.round(series.cases), series.observed

@@ -32,9 +32,9 @@ from dengue_jax.inference.drift.process import (
     process_priors,
 )
 from dengue_jax.inference.packed_priors import PackedPriors
-from dengue_jax.inference.priors import prior_around
+from dengue_jax.inference.priors import Priors, prior_around
 from dengue_jax.inference.problem import DISPERSION, REPORTING, Season
-from dengue_jax.inference.setup import Choices, Request
+from dengue_jax.inference.setup import Choices, Request, middle_of
 from dengue_jax.units import DAYS_PER_YEAR, days_per
 
 FEWEST_COUNTS = 8
@@ -116,7 +116,6 @@ def drift_problem(
         else:
             priors[each] = scalar_prior(model, each, start, chosen.reporting, _REPORTING_SPREAD)
     priors, centre, spread = standardised(model, priors, request.priors or {})
-    edges, seen = series.edges(model.time_unit), np.flatnonzero(series.observed)
     return DriftProblem(
         model=model,
         y0={each: np.asarray(value) for each, value in start.items()},
@@ -125,7 +124,7 @@ def drift_problem(
         spread=spread,
         reporting=np.asarray(chosen.reporting),
         people=np.asarray(people),
-        middle=(edges[seen[0]] + edges[seen[-1] + 1]) / 2,
+        middle=middle_of(series, model.time_unit),
         seasons=tuple(Season(each, infos[each].low, infos[each].high) for each in chosen.waves),
         observation=chosen.observation,
         periods=padded(periods),
@@ -165,17 +164,13 @@ def padded(periods: Periods) -> Periods:
 
 def _wave(model: Model, name: str, harmonics: int) -> Sinusoid:
     given = getattr(model, name)
-    if not isinstance(given, Sinusoid):
-        yearly = days_per(model.time_unit) / DAYS_PER_YEAR
-        return Sinusoid(given, frequency=yearly * np.arange(1, harmonics + 1))
-    if (given.frequency <= 0).any():
-        raise InputError(f"The frequencies of {name} must be above 0 to be fitted.")
-    return given
+    if isinstance(given, Sinusoid):
+        return given
+    yearly = days_per(model.time_unit) / DAYS_PER_YEAR
+    return Sinusoid(given, frequency=yearly * np.arange(1, harmonics + 1))
 
 
-def _wave_priors(
-    name: str, frequency: Float[np.ndarray, " harmonic"]
-) -> dict[str, dist.Distribution]:
+def _wave_priors(name: str, frequency: Float[np.ndarray, " harmonic"]) -> Priors:
     """The drift takes up every other cycle, so the frequencies stay where they are."""
     swing = np.outer(_SWING_SD / np.arange(1, frequency.size + 1), [1, 1])
     return {
@@ -205,7 +200,8 @@ def _start(series: CaseSeries, chosen: Choices, usual: Usual) -> dict[str, float
     model = chosen.model
     steady = dict(zip(model.compartments, usual.state.tolist(), strict=True))
     size = early_count(series) / usual.cases
-    start = steady | {name: steady[name] * size for name in model.infected} | chosen.y0
+    start = steady | {name: steady[name] * size for name in model.infected}
+    start |= {name: float(value) for name, value in chosen.y0.items()}
     for first, *others in model.totals:
         if first not in chosen.y0:
             start[first] -= sum(start[name] - steady[name] for name in others)

@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from dengue_jax.core.values import as_scalar
@@ -14,7 +15,7 @@ from dengue_jax.data import CaseSeries
 from dengue_jax.data.calendars import DAY, DateLike, day_span
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.defaults import SHARE
-from dengue_jax.inference.observation import NEGATIVE_BINOMIAL, POISSON
+from dengue_jax.inference.observation import LIKELIHOODS
 
 EVERYONE = "all"
 Names: TypeAlias = str | Sequence[str]
@@ -48,8 +49,8 @@ class Counts:
     likelihood: str | None = None
 
     def __post_init__(self) -> None:
-        if self.likelihood not in (None, NEGATIVE_BINOMIAL, POISSON):
-            raise unknown_name("likelihood", self.likelihood, (NEGATIVE_BINOMIAL, POISSON))
+        if self.likelihood not in (None, *LIKELIHOODS):
+            raise unknown_name("likelihood", self.likelihood, LIKELIHOODS)
         if self.reporting is not None:
             SHARE.checked("The reporting fraction", as_scalar("reporting", self.reporting))
         if self._rows()["cases"].isna().all():
@@ -93,12 +94,14 @@ class Serosurvey:
 
     Attributes:
         date: The day of the survey.
-        positive, tested: Numbers of people, or dicts of them by stratum or group, as in `Counts`.
-        groups: As in `Counts`.
+        positive: How many people tested positive, or a dict of that by stratum or group.
+        tested: How many were tested, in the same form.
+        groups: The strata that each key stands for, as in `Counts`.
         negative: The compartments that hold those with no antibodies, or their strata, such as
             "S[first]". By default, the people that no flow leads to from an infection.
         among: The compartments and derived groups that were sampled; by default all people.
-        sensitivity, specificity: Of the test.
+        sensitivity: The share of those with antibodies who test positive.
+        specificity: The share of those without who test negative.
     """
 
     date: DateLike
@@ -173,7 +176,7 @@ def _by_group(given: object) -> dict[str, object]:
     return {",".join(map(str, np.ravel(group))): values for group, values in given.items()}
 
 
-def _numbers(kind: str, group: str, given: object) -> np.ndarray:
+def _numbers(kind: str, group: str, given: object) -> Float[np.ndarray, " row"]:
     try:
         numbers = np.atleast_1d(np.asarray(given, float))
     except (TypeError, ValueError):
