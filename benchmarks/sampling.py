@@ -5,7 +5,6 @@ import shutil
 from collections.abc import Iterator
 
 import numpy as np
-import xarray as xr
 
 import dengue_jax as dj
 from benchmarks import numpyro_peer, stan_peer, stan_server, studies
@@ -13,7 +12,7 @@ from benchmarks.measuring import Line, once
 from benchmarks.posteriors import Chains, Target, target_of
 from benchmarks.solves import fixed_step
 from benchmarks.workloads import Workload
-from dengue_jax.inference.diagnostics import chain_diagnostics
+from dengue_jax.inference.convergence import chain_figures
 
 # Looser than our own limits, since the peers' runs are shorter.
 _MOST_RHAT, _LEAST_EFFECTIVE, _MOST_DIVERGENT = 1.05, 100, 0.01
@@ -51,7 +50,7 @@ def nuts(work: Workload, quick: bool) -> Iterator[Line]:
 
 def _line(method: str, target: Target, chains: Chains) -> Line:
     points = target.centre + chains.draws @ target.factor.T
-    found = chain_diagnostics(xr.Dataset({"point": (("chain", "draw", "unknown"), points)}))
+    found = dict(zip(("max_rhat", "min_ess_bulk"), chain_figures(points), strict=False))
     converged = (
         found["max_rhat"] <= _MOST_RHAT
         and found["min_ess_bulk"] >= _LEAST_EFFECTIVE

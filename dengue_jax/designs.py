@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.stats import qmc
 
+from dengue_jax import defaults
 from dengue_jax.core.types import ArrayInput
 from dengue_jax.core.values import as_floats, check_count
 from dengue_jax.errors import InputError
@@ -16,19 +17,19 @@ Ranges = Mapping[str, ArrayInput]
 """`{name: (low, high)}`."""
 
 
-def latin_hypercube(ranges: Ranges, samples: int, seed: int = 0) -> Design:
+def latin_hypercube(ranges: Ranges, samples: int, seed: int = defaults.SEED) -> Design:
     """Each range is cut into `samples` equal strata, and each stratum is used once."""
     ends = _checked(ranges, seed)
     sampler = qmc.LatinHypercube(len(ends), rng=seed)
     return _scaled(ends, sampler.random(check_count("samples", samples)))
 
 
-def sobol(ranges: Ranges, samples: int, seed: int = 0) -> Design:
+def sobol(ranges: Ranges, samples: int, seed: int = defaults.SEED) -> Design:
     """The start of a scrambled Sobol sequence, which is most even at a power of two."""
     return sobol_rows(ranges, seed)(0, check_count("samples", samples))
 
 
-def sobol_rows(ranges: Ranges, seed: int = 0) -> Callable[[int, int], Design]:
+def sobol_rows(ranges: Ranges, seed: int = defaults.SEED) -> Callable[[int, int], Design]:
     """A function that gives the same sequence from `start` to `stop`, holding no more than that."""
     ends = _checked(ranges, seed)
     sampler = qmc.Sobol(len(ends), rng=seed)

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, Int, PyTree, Scalar
 
 from dengue_jax.core.adaptive_loop import FIRST_STEP, Tolerances, integrate
 from dengue_jax.core.cells import among, count_cells, joined, parted, state_shapes, strata_of
-from dengue_jax.core.equations import Equations, States
+from dengue_jax.core.equations import Equations
 from dengue_jax.core.model import Model, schedules
 from dengue_jax.core.rodas import Rodas4
 from dengue_jax.core.strata import Shape
@@ -24,7 +24,7 @@ from dengue_jax.core.structure import compiled, structure, too_large
 from dengue_jax.core.trajectory import NEGATIVE_SLACK, Solved, Status
 from dengue_jax.core.tsitouras import Tsitouras
 from dengue_jax.core.two_way import two_way
-from dengue_jax.core.types import Values
+from dengue_jax.core.types import States, Values
 from dengue_jax.units import days_per
 
 # Infection can fall by dozens of orders of magnitude between epidemics and still decide when the

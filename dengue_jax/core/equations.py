@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float, PyTree, Scalar
+from jaxtyping import Array, PyTree
 
 from dengue_jax.core.cells import abstract_state, strata_of
 from dengue_jax.core.flows import Flow, counters
@@ -25,8 +25,8 @@ from dengue_jax.core.model import Model, held, named, schedules
 from dengue_jax.core.routes import arriving, axes_of, flows_of, is_direct, leaving
 from dengue_jax.core.strata import Axes, shared_axes, summed
 from dengue_jax.core.structure import structure
+from dengue_jax.core.types import States, Time, Values
 
-States = tuple[Float[Array, "..."], ...]  # Each compartment, by stratum.
 _SLOW = 4  # The time that a division or a function takes, in multiplications.
 
 
@@ -84,7 +84,7 @@ class Equations:
             return
         flows: list[Flow] = []
 
-        def rates(scheduled: list[Scalar], states: States) -> list[Scalar]:
+        def rates(scheduled: list[Values], states: States) -> list[Values]:
             flows.extend(flows_of(self._held(scheduled), named(model, states)))
             return [jnp.asarray(flow.rate, dtype) for flow in flows]
 
@@ -102,8 +102,8 @@ class Equations:
             self._flows[key] = self._sum([(1, self._counted_by(*x, axes[key])) for x in adding])
 
     def __call__(
-        self, t: ArrayLike, states: States, scheduled: Mapping[str, Scalar]
-    ) -> tuple[States, dict[str, Scalar]]:
+        self, t: Time, states: States, scheduled: Mapping[str, Values]
+    ) -> tuple[States, dict[str, Array]]:
         values = [scheduled[name] for name in self._names]
         if self._plain:
             return self._held(values)._rates(t, states)
@@ -139,7 +139,7 @@ class Equations:
     def _mapped(self, function: Callable[[Array], ArrayLike], rate: _Product) -> _Product:
         return _as_product(self._apply(lambda x: function(jnp.asarray(x)), self._value(rate)))
 
-    def _held(self, values: Sequence[Scalar]) -> Model:
+    def _held(self, values: Sequence[Values]) -> Model:
         return held(self._model, dict(zip(self._names, values, strict=True)))
 
     def _apply(
@@ -222,7 +222,7 @@ def _as_product(value: _Operand) -> _Product:
     return _Product(1.0, (value,)) if isinstance(value, _Varying) else _Product(value)
 
 
-def _literal(literal: Literal) -> Scalar:
+def _literal(literal: Literal) -> Values:
     return jnp.asarray(literal.val, literal.aval.dtype)  # type: ignore[attr-defined]
 
 

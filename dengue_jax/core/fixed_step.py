@@ -10,7 +10,6 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Scalar
 
 from dengue_jax.core.cells import count_cells, joined, strata_of
-from dengue_jax.core.equations import States
 from dengue_jax.core.grid import Grid
 from dengue_jax.core.model import Model, schedules
 from dengue_jax.core.schedules import Sinusoid
@@ -25,6 +24,7 @@ from dengue_jax.core.stepping import (
 )
 from dengue_jax.core.structure import compiled, structure
 from dengue_jax.core.trajectory import NEGATIVE_SLACK, Solved, Status
+from dengue_jax.core.types import States
 
 # One step's estimated error, as a share of the compartment's peak, beyond which a run is refused.
 _GROSS_ERROR = 1e-2
@@ -50,7 +50,9 @@ class _Watch(NamedTuple):
         return jnp.all(sound & jnp.isfinite(joined(last)))
 
 
-def _tabulate(model: Model, grid: Grid, stiff: bool) -> dict[str, list[Float[Array, "knot step"]]]:
+def _tabulate(
+    model: Model, grid: Grid, stiff: bool
+) -> dict[str, list[Float[Array, "knot step ..."]]]:
     """Schedules other than sinusoids, evaluated ahead for each stage."""
     starts, dt = grid.knots[:-1, None], jnp.diff(grid.knots)[:, None] / grid.substeps
     # A schedule of the user's with a value for each stratum need take only one time.

@@ -4,32 +4,37 @@ import abc
 import functools
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import diffrax
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Bool, PyTree
 
 from dengue_jax.core.implicit import implicit_solver
+from dengue_jax.core.types import Either, Time
+
+# The new state, its error, what interpolates, the solver's own state, and a diffrax result.
+_Stepped: TypeAlias = tuple[PyTree, PyTree, dict[str, PyTree], PyTree, PyTree]
 
 
 class StageArgs(NamedTuple):
     """A step's length and `args` for each of its stage times, worked out ahead of the step."""
 
-    dt: Any
-    stages: Sequence[Any]
+    dt: Time
+    stages: Sequence[PyTree]
 
 
-def _combine(weights: Sequence[Any], trees: Sequence[Any]) -> Any:
-    def leaf(*values: Any) -> Any:
+def _combine(weights: Sequence[float], trees: Sequence[PyTree]) -> PyTree:
+    def leaf(*values: jax.Array) -> jax.Array:
         pairs = [(w, v) for w, v in zip(weights, values, strict=True) if w]
         return functools.reduce(operator.add, (v if w == 1 else w * v for w, v in pairs))
 
     return jax.tree.map(leaf, *trees)
 
 
-def _moved(y: Any, dt: Any, slope: Any) -> Any:
+def _moved(y: PyTree, dt: Time, slope: PyTree) -> PyTree:
     return jax.tree.map(lambda value, change: value + dt * change, y, slope)
 
 
@@ -41,10 +46,12 @@ class StagedSolver(diffrax.AbstractAdaptiveSolver):
     @abc.abstractmethod
     def order(self, terms: diffrax.ODETerm | None) -> int: ...
 
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+    def func(self, terms: diffrax.ODETerm, t0: Time, y0: PyTree, args: PyTree) -> PyTree:
         return terms.vf(t0, y0, args)
 
-    def _stages(self, terms: Any, t0: Any, t1: Any, args: Any) -> tuple[Any, list[Callable]]:
+    def _stages(
+        self, terms: diffrax.ODETerm, t0: Time, t1: Time, args: PyTree
+    ) -> tuple[Time, list[Callable[[PyTree], PyTree]]]:
         """The step's length, and the vector field at each of the stage times."""
         if not isinstance(args, StageArgs):
             args = StageArgs(t1 - t0, [args] * len(self.stage_times))
@@ -59,15 +66,22 @@ class RK4(StagedSolver):
 
     stage_times = (0.0, 0.5, 1.0)
 
-    def order(self, terms: Any) -> int:
+    def order(self, terms: diffrax.ODETerm | None) -> int:
         return 4
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
+    def init(self, terms: diffrax.ODETerm, t0: Time, t1: Time, y0: PyTree, args: PyTree) -> PyTree:
         return terms.vf(t0, y0, args)
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> Any:
+        self,
+        terms: diffrax.ODETerm,
+        t0: Time,
+        t1: Time,
+        y0: PyTree,
+        args: PyTree,
+        solver_state: PyTree,
+        made_jump: bool | Bool[Either, ""],
+    ) -> _Stepped:
         dt, (start, middle, end) = self._stages(terms, t0, t1, args)
         k1 = solver_state if made_jump is False else start(y0)
         k2 = middle(_moved(y0, dt / 2, k1))
@@ -102,15 +116,22 @@ class Rosenbrock(StagedSolver):
     _weights: ClassVar = (0.24212380706095346, -1.2232505839045147, 1.545260255335102, _diagonal)
     _embedded: ClassVar = (0.37810903145369372, -0.096042292212423178, 0.5, 0.2179332607542295)
 
-    def order(self, terms: Any) -> int:
+    def order(self, terms: diffrax.ODETerm | None) -> int:
         return 3
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
+    def init(self, terms: diffrax.ODETerm, t0: Time, t1: Time, y0: PyTree, args: PyTree) -> None:
         return None
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> Any:
+        self,
+        terms: diffrax.ODETerm,
+        t0: Time,
+        t1: Time,
+        y0: PyTree,
+        args: PyTree,
+        solver_state: PyTree,
+        made_jump: bool | Bool[Either, ""],
+    ) -> _Stepped:
         dt, stages = self._stages(terms, t0, t1, args)
         solve = implicit_solver(stages[0], y0, self._diagonal * dt, self.read)
         pushes, reaches, gap = self.transformed()

@@ -16,19 +16,21 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree, Scalar, Shaped
 
 from dengue_jax.core.cells import count_cells
-from dengue_jax.core.equations import Equations, States
+from dengue_jax.core.equations import Equations
 from dengue_jax.core.model import Model, schedules
 from dengue_jax.core.schedules import Sinusoid
 from dengue_jax.core.solvers import RK4, Rosenbrock, StageArgs, StagedSolver
 from dengue_jax.core.structure import structure
+from dengue_jax.core.types import States, Values
 
 # Stages at the ends of a step are read this far inside it, to land on the right side of a jump.
 INSIDE = 1e-7
 # Where a stage's values hold the time, for a plain vector field that switches.
 _TIME = "the time"
 
-# For each harmonic of a Sinusoid: its value and its quadrature, or the cos and sin of a turn.
+# For each harmonic of a Sinusoid: its value and its quadrature; and the cos and sin of a turn.
 _Pairs = tuple[Float[Array, "*stratum harmonic"], Float[Array, "*stratum harmonic"]]
+_Turn = tuple[Float[Array, " harmonic"], Float[Array, " harmonic"]]
 _Each = Shaped[Array, "*interval"]
 _Record = TypeVar("_Record")
 
@@ -41,7 +43,7 @@ class Watch(Protocol):
 
 class Position(NamedTuple):
     states: States
-    flows: dict[str, Scalar]
+    flows: Mapping[str, Values]
     phases: dict[str, _Pairs]
     solver_state: PyTree
     watch: Watch | None
@@ -70,12 +72,12 @@ def stage_shares(stiff: bool) -> np.ndarray:
     return np.clip(fixed_solver(stiff).stage_times, INSIDE, 1 - INSIDE)
 
 
-def larger(a: Scalar, b: Scalar) -> Scalar:
+def larger(a: Values, b: Values) -> Array:
     """Cheaper than `maximum`, which must propagate NaN."""
     return lax.select(a > b, a, b)
 
 
-def smaller(a: Scalar, b: Scalar) -> Scalar:
+def smaller(a: Values, b: Values) -> Array:
     return lax.select(a < b, a, b)
 
 
@@ -117,8 +119,8 @@ class Stepper:
         return position._replace(solver_state=first)
 
     def scheduled(
-        self, t: Scalar, phases: Mapping[str, _Pairs], known: Mapping[str, Scalar] = {}
-    ) -> dict[str, Scalar]:
+        self, t: Scalar, phases: Mapping[str, _Pairs], known: Mapping[str, Values] = {}
+    ) -> dict[str, Values]:
         """The value of every schedule at `t`, where the waves have `phases`."""
         values = {n: known[n] if n in known else s(t) for n, s in self._others.items()}
         for name, wave in self._waves.items():
@@ -144,8 +146,8 @@ class Stepper:
         position: Position,
         t: Scalar,
         dt: Scalar,
-        turns: Sequence[Mapping[str, _Pairs]],
-        tabled: Mapping[str, Sequence[Scalar]],
+        turns: Sequence[Mapping[str, _Turn]],
+        tabled: Mapping[str, Sequence[Values]],
     ) -> Position:
         states, flows, phases, solver_state, watch = position
         stages = [phases, *({n: _rotated(phases[n], turn[n]) for n in phases} for turn in turns)]
@@ -171,7 +173,7 @@ class Stepper:
         """A watched step finds the slope at its end anyway, for its error."""
         return position.watch is not None and not self._others and not self._switches
 
-    def _turns(self, dt: Scalar) -> list[dict[str, _Pairs]]:
+    def _turns(self, dt: Scalar) -> list[dict[str, _Turn]]:
         later = self._solver.stage_times[1:]
         return [{name: _turn(wave, c * dt) for name, wave in self._waves.items()} for c in later]
 
@@ -220,12 +222,12 @@ def _amplitudes(wave: Sinusoid) -> _Pairs:
     return (cos, sin) if cos.shape == sin.shape else tuple(jnp.broadcast_arrays(cos, sin))  # type: ignore[return-value]
 
 
-def _turn(wave: Sinusoid, span: Scalar) -> _Pairs:
+def _turn(wave: Sinusoid, span: Scalar) -> _Turn:
     angles = 2 * np.pi * wave.frequency * span
     return jnp.cos(angles), jnp.sin(angles)
 
 
-def _rotated(phases: _Pairs, turn: _Pairs) -> _Pairs:
+def _rotated(phases: _Pairs, turn: _Turn) -> _Pairs:
     x, y = phases
     c, s = (lax.broadcast_to_rank(part, np.ndim(x)) if np.ndim(x) > 1 else part for part in turn)
     return x * c + y * s, y * c - x * s

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from dengue_jax import defaults
 from dengue_jax.data import opendengue
 from dengue_jax.data.arrays import Rows
 from dengue_jax.data.calendars import DateLike
@@ -40,7 +41,7 @@ _JAKARTA_CREDIT = (
 
 
 def read_cases(
-    source: Source = "jakarta",
+    source: Source = defaults.DATA,
     *,
     cases: str | None = None,
     date: str | None = None,

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +9,8 @@ import numpy as np
 from jax import lax
 from jax.interpreters.partial_eval import dce_jaxpr
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jaxtyping import PyTree
+from jax.tree_util import PyTreeDef
+from jaxtyping import Array, Int, PyTree
 
 from dengue_jax.core.cells import count_cells, strata_of
 from dengue_jax.core.edits import until_edited
@@ -27,15 +27,18 @@ _CHUNKS_A_CALL = 64
 _OUTPUT_BYTES_A_CALL = 32e6
 _SPLIT = PartitionSpec("runs")
 
+_OfTrees = Callable[..., PyTree]
+_Types = tuple[tuple[tuple[int, ...], np.dtype, bool], ...]  # Shape, dtype, and whether it is weak.
+
 
 def evaluate(
-    function: Callable[..., Any],
-    inputs: Any,
-    *shared: Any,
+    function: _OfTrees,
+    inputs: PyTree,
+    *shared: PyTree,
     chunk: int | None = None,
     progress: Progress = silent,
     stage: str = "Solving",
-) -> Any:
+) -> PyTree:
     """`function(run, *shared)` for each run along the first axis of `inputs`, as NumPy arrays.
 
     `shared` holds pytrees of numbers that are the same for every run, such as the model; put
@@ -94,7 +97,7 @@ def chunk_for(model: Model, most: int | None = None) -> int:
     return int(np.clip(room, 1, most or default_chunk()))
 
 
-def kernel(function: Callable[..., Any], mesh: Mesh, *arguments: Any) -> tuple[Any, Any]:
+def kernel(function: _OfTrees, mesh: Mesh, *arguments: PyTree) -> tuple[_OfTrees, PyTree]:
     """The compiled map for one chunk's `arguments`, and the shapes that the chunk gives.
 
     The map takes inputs shaped (device, chunk, run, ...), the count of chunks used, and `shared`.
@@ -105,8 +108,10 @@ def kernel(function: Callable[..., Any], mesh: Mesh, *arguments: Any) -> tuple[A
 
 
 @until_edited
-def _kernel(function: Callable[..., Any], mesh: Mesh, tree: Any, types: Any) -> tuple[Any, Any]:
-    def one_chunk(runs: Any, *shared: Any) -> Any:
+def _kernel(
+    function: _OfTrees, mesh: Mesh, tree: PyTreeDef, types: _Types
+) -> tuple[_OfTrees, PyTree]:
+    def one_chunk(runs: PyTree, *shared: PyTree) -> PyTree:
         return jax.vmap(lambda run: function(run, *shared))(runs)
 
     # Traced out here, because diffrax's implicit solvers cannot be traced under shard_map and JAX
@@ -115,8 +120,8 @@ def _kernel(function: Callable[..., Any], mesh: Mesh, tree: Any, types: Any) -> 
     traced, shapes = jax.make_jaxpr(one_chunk, return_shape=True)(*tree.unflatten(examples))
     jaxpr, _ = dce_jaxpr(traced.jaxpr, [True] * len(traced.out_avals), instantiate=True)
 
-    def on_device(inputs: Any, used: Any, shared: Any) -> Any:
-        def fill(index: Any, outputs: list[Any]) -> list[Any]:
+    def on_device(inputs: PyTree, used: Int[Array, ""], shared: PyTree) -> list[Array]:
+        def fill(index: Int[Array, ""], outputs: list[Array]) -> list[Array]:
             runs = jax.tree.map(lambda x: x[0, index], inputs)
             results = jax.core.eval_jaxpr(jaxpr, traced.consts, *jax.tree.leaves((runs, shared)))
             return [whole.at[0, index].set(x) for whole, x in zip(outputs, results, strict=True)]

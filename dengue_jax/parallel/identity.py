@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 from jax.tree_util import PyTreeDef
-from jaxtyping import PyTree
+from jaxtyping import Float, PyTree
 
 from dengue_jax.core.cells import abstract_state, strata_of
 from dengue_jax.core.edits import until_edited
@@ -16,7 +16,7 @@ from dengue_jax.core.grid import jump_times
 from dengue_jax.core.model import Model, named, start_values
 from dengue_jax.core.routes import Route, flows_of
 from dengue_jax.core.start import whole_groups
-from dengue_jax.core.types import Scalar, States, Times
+from dengue_jax.core.types import Scalar, States
 from dengue_jax.models.registry import describe_model
 from dengue_jax.storage.results import Provenance
 
@@ -56,7 +56,7 @@ def _equations_digest(tree: PyTreeDef, types: tuple[jax.core.AbstractValue, ...]
     return _digest(f"{traced} {[np.asarray(x).tolist() for x in traced.consts]} {declared}")
 
 
-def declarations_digest(model: Model, ts: Times) -> str:
+def declarations_digest(model: Model, ts: Float[np.ndarray, " time"]) -> str:
     """Of all else in a model that decides a result: marks, names, totals, ranges and the like."""
     facts: list[object] = [model.totals, jump_times(model, ts[0], ts[-1]).tolist()]
     facts += [(info.low, info.high, info.positive) for info in model.parameter_info().values()]

@@ -9,7 +9,6 @@ import time
 import zipfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,7 @@ class BlockStore:
         self.scratch = self.result.with_name("unfinished")
         self._manifest = self.scratch / "manifest.json"
 
-    def claim(self, identity: Mapping[str, Any], first_process: bool) -> None:
+    def claim(self, identity: Mapping[str, object], first_process: bool) -> None:
         """Start the job that `identity` describes, or make sure that the blocks here are its."""
         if first_process and not self._manifest.exists():
             # Hidden files are half-written ones, which a kill leaves behind.
@@ -53,7 +52,7 @@ class BlockStore:
             raise damaged(self._manifest) from None
         self.check_same(found, identity)
 
-    def check_same(self, found: Mapping[str, Any], identity: Mapping[str, Any]) -> None:
+    def check_same(self, found: Mapping[str, object], identity: Mapping[str, object]) -> None:
         doubtful = "declarations" not in found and not identity["built_in"]
         found = {**found, "declarations": found.get("declarations", identity["declarations"])}
         if changed := _differences(json.loads(to_json(found)), json.loads(to_json(identity))):
@@ -68,7 +67,7 @@ class BlockStore:
                 "Unless you know that it holds, choose another output folder."
             )
 
-    def write(self, index: int, block: Mapping[str, Any]) -> None:
+    def write(self, index: int, block: Block) -> None:
         with atomic(self._path(index)) as path, path.open("wb") as file:
             # By position, because a name could be one of savez's own arguments.
             np.savez(file, np.array(list(block)), *block.values())
@@ -84,7 +83,9 @@ class BlockStore:
 
     def wait_for(self, index: int) -> Block:
         """A block that another process may still be working on."""
-        return _wait(lambda: self.read(index))
+        while not (block := self.read(index)):
+            time.sleep(_POLL_SECONDS)
+        return block
 
     def wait_for_result(self) -> None:
         _wait(self.result.exists)
@@ -105,7 +106,7 @@ class BlockStore:
         return self.scratch / f"block-{index:06d}.npz"
 
 
-def _wait(look: Callable[[], Any], seconds: float = np.inf) -> Any:
+def _wait(look: Callable[[], bool], seconds: float = np.inf) -> bool:
     """No limit is needed on work: jax.distributed ends every process soon after one dies."""
     deadline = time.monotonic() + seconds
     while not (found := look()) and time.monotonic() < deadline:
@@ -113,7 +114,7 @@ def _wait(look: Callable[[], Any], seconds: float = np.inf) -> Any:
     return found
 
 
-def _differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+def _differences(old: Mapping[str, object], new: Mapping[str, object]) -> list[str]:
     changed = []
     for key in {**old, **new}:
         before, now = old.get(key), new.get(key)

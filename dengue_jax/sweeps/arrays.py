@@ -2,13 +2,13 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import h5netcdf
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 
 from dengue_jax.core.cells import is_start
 from dengue_jax.core.numbers import range_of
@@ -58,7 +58,7 @@ class Arrays:
                         variables[name][where] = values.reshape(*shape, *values.shape[1:])
                 start = stop
 
-    def _write_rows(self, file: Any) -> None:
+    def _write_rows(self, file: h5netcdf.File) -> None:
         if not self.runs.sampled:
             return
         size = file.dimensions["run"] = self.runs.samples
@@ -72,7 +72,7 @@ class Arrays:
                 variables[name][start:stop] = values
 
     def _skeleton(self) -> xr.Dataset:
-        coords: dict[str, Any] = {
+        coords: dict[str, object] = {
             self._label(name): (self._label(name), values, self._about(name))
             for name, values in self.runs.axes.items()
         }
@@ -96,19 +96,19 @@ class Arrays:
     def _strata(self) -> Strata:
         return self.problem.outputs.strata
 
-    def _variables(self) -> dict[str, dict[str, Any]]:
+    def _variables(self) -> dict[str, dict[str, object]]:
         outputs, timed = self.problem.outputs, {"units": self._time_unit}
 
-        def title(name: Any) -> str:
-            return f"{name} since the time before" if outputs.is_flow(name) else str(name)
+        def title(name: str) -> str:
+            return f"{name} since the time before" if outputs.is_flow(name) else name
 
         held = "with any schedule at its mean"
         if self.problem.drift:
             held += ", with no drift, and at the usual prevalence"
-        described: dict[str, dict[str, Any]] = {
-            "peak": {"long_name": f"greatest {title(outputs.observe)}"},
+        described: dict[str, dict[str, object]] = {
+            "peak": {"long_name": f"greatest {title(str(outputs.observe))}"},
             "peak_time": {"long_name": f"time of the greatest {outputs.observe}", **timed},
-            "final": {"long_name": f"last {title(outputs.observe)}"},
+            "final": {"long_name": f"last {title(str(outputs.observe))}"},
             "total_cases": {"long_name": "total cases"},
             "r0": {"long_name": f"r0, {held}"},
             "r0_host": {"long_name": f"r0_host, {held}"},
@@ -141,7 +141,13 @@ class Arrays:
         return {"units": info.unit} if info and info.unit else {}
 
 
-def _create(file: Any, name: str, sizes: dict[str, int], dtype: Any, attrs: dict[str, Any]) -> Any:
+def _create(
+    file: h5netcdf.File,
+    name: str,
+    sizes: dict[str, int],
+    dtype: DTypeLike,
+    attrs: Mapping[str, object],
+) -> h5netcdf.Variable:
     chunks: list[int] = []
     for size in reversed(sizes.values()):
         chunks.insert(0, min(size, max(1, _VALUES_A_CHUNK // math.prod(chunks))))
@@ -150,13 +156,15 @@ def _create(file: Any, name: str, sizes: dict[str, int], dtype: Any, attrs: dict
     return variable
 
 
-def _slabs(shape: Sequence[int], start: int, stop: int) -> Iterator[tuple[Any, list[int], int]]:
+def _slabs(
+    shape: Sequence[int], start: int, stop: int
+) -> Iterator[tuple[tuple[int | slice, ...], list[int], int]]:
     """Boxes that cover the flat positions `start` to `stop`: each one's index, shape and start."""
     while start < stop:
         corner = [int(i) for i in np.unravel_index(start, shape)]
         strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
         axis = next(a for a, n in enumerate(strides) if start % n == 0 and n <= stop - start)
         length = min(shape[axis] - corner[axis], (stop - start) // strides[axis])
-        where = (*corner[:axis], slice(corner[axis], corner[axis] + length))
+        where: tuple[int | slice, ...] = (*corner[:axis], slice(corner[axis], corner[axis] + length))
         yield where, [length, *shape[axis + 1 :]], start
         start += length * strides[axis]

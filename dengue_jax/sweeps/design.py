@@ -3,10 +3,11 @@
 import dataclasses
 import hashlib
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import cast
 
 import numpy as np
+from jaxtyping import Float
 
 from dengue_jax import designs
 from dengue_jax.core.cells import is_start, strata_of
@@ -18,6 +19,7 @@ from dengue_jax.core.strata import TOTAL
 from dengue_jax.core.values import as_floats, check_count
 from dengue_jax.designs import Design
 from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.records import Record
 from dengue_jax.storage.files import to_json
 from dengue_jax.storage.specs import check_keys
 
@@ -36,7 +38,7 @@ class Runs:
     sampled: tuple[str, ...]
     samples: int
     rows: Callable[[int, int], Design]
-    description: dict[str, Any]
+    description: Record
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -69,7 +71,13 @@ class Runs:
 
 
 def plan_runs(
-    model: Model, grid: Any, latin_hypercube: Any, sobol: Any, table: Any, samples: Any, seed: int
+    model: Model,
+    grid: object,
+    latin_hypercube: object,
+    sobol: object,
+    table: object,
+    samples: object,
+    seed: int,
 ) -> Runs:
     sources = {"latin_hypercube": latin_hypercube, "sobol": sobol, "table": table}
     sources = {kind: source for kind, source in sources.items() if source is not None}
@@ -99,8 +107,8 @@ def plan_runs(
     return dataclasses.replace(runs, description=runs.description | {"grid": grid_sizes})
 
 
-def _listed(model: Model, axes: Design, table: Any) -> Runs:
-    table = dict(table) if hasattr(table, "keys") else table
+def _listed(model: Model, axes: Design, table: object) -> Runs:
+    table = dict(cast(Mapping[str, object], table)) if hasattr(table, "keys") else table
     columns = {n: _values(model, n, c) for n, c in _entries(model, "table", table).items()}
     lengths = {column.size for column in columns.values()}
     if len(lengths) > 1:
@@ -109,7 +117,9 @@ def _listed(model: Model, axes: Design, table: Any) -> Runs:
     return Runs(axes, tuple(columns), lengths.pop(), _slices(columns), described)
 
 
-def _sampled(model: Model, axes: Design, kind: str, source: Any, samples: int, seed: int) -> Runs:
+def _sampled(
+    model: Model, axes: Design, kind: str, source: object, samples: int, seed: int
+) -> Runs:
     ranges = {n: _range(model, n, entry) for n, entry in _entries(model, kind, source).items()}
     ends = {name: np.log(pair) if log else pair for name, (pair, log) in ranges.items()}
     if kind == "sobol":
@@ -135,11 +145,11 @@ def _slices(columns: Design) -> Callable[[int, int], Design]:
     return lambda start, stop: {name: column[start:stop] for name, column in columns.items()}
 
 
-def _entries(model: Model, kind: str, table: Any) -> dict[str, Any]:
+def _entries(model: Model, kind: str, table: object) -> dict[str, object]:
     if not isinstance(table, Mapping) or not table:
         raise InputError(f"`{kind}` must name at least one parameter, with its values or range.")
     scheduled = [n for n in model.parameter_info() if isinstance(getattr(model, n), Schedule)]
-    entries: dict[str, Any] = {}
+    entries: dict[str, object] = {}
     for name, entry in table.items():
         # TOML reads an unquoted `beta.mean = ...` as a table inside the table.
         if name in scheduled and isinstance(entry, Mapping) and "low" not in entry:
@@ -159,7 +169,7 @@ def _is_by_stratum(model: Model, name: str) -> bool:
     return bool(names_within(model, name))
 
 
-def _axis(model: Model, name: str, entry: Any) -> np.ndarray:
+def _axis(model: Model, name: str, entry: object) -> Float[np.ndarray, " value"]:
     if not isinstance(entry, Mapping):
         values = _values(model, name, entry)
         if np.unique(values).size < values.size:
@@ -173,11 +183,11 @@ def _axis(model: Model, name: str, entry: Any) -> np.ndarray:
     return np.geomspace(*ends, points) if log else np.linspace(*ends, points)
 
 
-def _range(model: Model, name: str, entry: Any) -> tuple[tuple[float, float], bool]:
+def _range(model: Model, name: str, entry: object) -> tuple[tuple[float, float], bool]:
     log = False
     if isinstance(entry, Mapping):
         check_keys(entry, f"the range of {name}", _RANGE_KEYS, ("low", "high"))
-        entry, log = (entry["low"], entry["high"]), entry.get("log", False)
+        log, entry = entry.get("log", False), (entry["low"], entry["high"])
     ends = designs.checked_range(name, entry)
     _values(model, name, ends)
     if not isinstance(log, bool) or (log and ends[0] <= 0):
@@ -185,10 +195,10 @@ def _range(model: Model, name: str, entry: Any) -> tuple[tuple[float, float], bo
     return ends, log
 
 
-def _values(model: Model, name: str, values: Any) -> np.ndarray:
+def _values(model: Model, name: str, values: object) -> Float[np.ndarray, " value"]:
     if not isinstance(values, str) and np.iterable(values):
         values = _numbers(name, values)
-    values = as_floats(f"Each value of {name}", values)
+    values = np.asarray(as_floats(f"Each value of {name}", values))
     if values.ndim != 1 or not values.size:
         raise InputError(f"{name} needs a list of values. To fix it at one, set it on the model.")
     if is_start(model, name) and values.min() < 0:
@@ -198,7 +208,7 @@ def _values(model: Model, name: str, values: Any) -> np.ndarray:
     return values
 
 
-def _numbers(name: str, values: Any) -> Any:
+def _numbers(name: str, values: Iterable[object]) -> Iterable[object]:
     """`values` as an array, or an error that names the first that is not a finite number."""
     try:
         if np.isfinite(numbers := np.asarray(values, float, order="C")).all():
@@ -210,7 +220,7 @@ def _numbers(name: str, values: Any) -> Any:
     return values
 
 
-def _sha256(*parts: Any) -> str:
+def _sha256(*parts: bytes | np.ndarray) -> str:
     digest = hashlib.sha256()
     for part in parts:
         digest.update(part if isinstance(part, bytes) else np.ascontiguousarray(part).data)

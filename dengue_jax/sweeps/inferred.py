@@ -6,9 +6,10 @@ import re
 from collections.abc import Collection, Mapping
 
 import numpy as np
-from jaxtyping import Float, ScalarLike
+from jaxtyping import Float
 
 from dengue_jax.core.model import Model
+from dengue_jax.core.types import ValueInput
 from dengue_jax.core.values import check_count
 from dengue_jax.designs import Design
 from dengue_jax.errors import ComputationError, InputError, warn
@@ -29,7 +30,7 @@ class Inferred:
     """What a sweep runs. A plain model is one with no rows, drift or notes."""
 
     model: Model
-    y0: Mapping[str, ScalarLike] | None
+    y0: Mapping[str, ValueInput] | None
     rows: Design | None = None
     drift: Drift | None = None
     notes: tuple[str, ...] = ()
@@ -52,7 +53,7 @@ class Inferred:
 def from_inferred(
     result: Calibrated,
     ts: Float[np.ndarray, " time"],
-    y0: Mapping[str, ScalarLike] | None,
+    y0: Mapping[str, ValueInput] | None,
     draws: int | None,
     seed: int,
     held: Collection[str],

@@ -14,11 +14,11 @@ from jax import lax
 from jaxtyping import Array, Float, Scalar
 
 from dengue_jax.core.cells import joined
-from dengue_jax.core.equations import States
 from dengue_jax.core.model import Model, held, named, start_values
 from dengue_jax.core.stepping import INSIDE, Position, Stepper, fixed_solver, larger, march, smaller
 from dengue_jax.core.structure import compiled
 from dengue_jax.core.trajectory import NEGATIVE_SLACK
+from dengue_jax.core.types import States, Values
 from dengue_jax.interventions.drift import PATH, Drift, along, apply_draw
 from dengue_jax.sweeps.outputs import Outputs
 from dengue_jax.sweeps.steps import Arrival, Steps
@@ -39,7 +39,7 @@ class _Record(NamedTuple):
     gaps: States
     highs: States
     low: Scalar
-    ranges: dict[str, tuple[Scalar, Scalar]]  # Of each schedule.
+    ranges: dict[str, tuple[Values, Values]]  # Of each schedule.
     summaries: dict[str, Scalar]
 
 
@@ -51,7 +51,7 @@ def solve_run(
     row: Float[Array, " setting"],
     names: Mapping[str, None],
     model: Model,
-    y0: dict[str, Scalar],
+    y0: dict[str, Values],
     steps: Steps,
     outputs: Outputs,
     drift: Drift | None = None,
@@ -71,7 +71,7 @@ def _solve(
     row: Float[Array, " setting"],
     names: Mapping[str, None],
     model: Model,
-    y0: dict[str, Scalar],
+    y0: dict[str, Values],
     steps: Steps,
     outputs: Outputs,
     path: Model | None,
@@ -88,15 +88,15 @@ def _solve(
     runner = Stepper(model, outputs.stiff, dict(outputs.flow_members), dts[0], dtype)
     checker = Stepper(model, outputs.stiff, {}, dts[1], dtype)
 
-    def look(t: Scalar, run: Position) -> tuple[dict[str, Scalar], dict[str, Scalar]]:
+    def look(t: Scalar, run: Position) -> tuple[dict[str, Array], dict[str, Values]]:
         """The quantities and the schedules at `t`."""
         scheduled = runner.scheduled(t, run.phases)
         return outputs.values(held(model, scheduled), run.states, run.flows), scheduled
 
-    def note(record: _Record, run: Position, now: Arrival) -> tuple[_Record, dict[str, Scalar]]:
+    def note(record: _Record, run: Position, now: Arrival) -> tuple[_Record, dict[str, Array]]:
         def catch_up() -> tuple[Position, States, States]:
             check = checker.cross(record.check, now.check)
-            gaps = (abs(a - b) for a, b in zip(run.states, check.states, strict=True))
+            gaps = (jnp.abs(a - b) for a, b in zip(run.states, check.states, strict=True))
             highs = tuple(map(larger, run.states, record.highs))
             return check, tuple(map(larger, gaps, record.gaps)), highs
 

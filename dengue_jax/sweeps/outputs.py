@@ -5,12 +5,11 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Scalar
+from jaxtyping import Array, Float, Scalar
 
 from dengue_jax.analysis.flows import check_infections
 from dengue_jax.analysis.thresholds.reproduction import THRESHOLDS
@@ -20,6 +19,7 @@ from dengue_jax.core.simulate import needs_stiff
 from dengue_jax.core.stepping import larger
 from dengue_jax.core.strata import Axes, Strata, shared_axes, split_name, summed
 from dengue_jax.core.structure import structure
+from dengue_jax.core.types import ByName, Either, Flag, Numbers, States
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.interventions.drift import apply_draw
 
@@ -68,9 +68,9 @@ class Outputs:
     def reduced(self) -> list[str]:
         return [name for name in self.summaries if name not in THRESHOLDS]
 
-    def values(self, model: Model, states: Any, flows: Mapping[str, Any]) -> dict[str, Any]:
-        found = _groups(model, states, dict(self.axes)) | dict(flows)
-        found = {name: jnp.asarray(x, self.dtype) for name, x in found.items()}
+    def values(self, model: Model, states: States, flows: ByName) -> dict[str, Array]:
+        given = _groups(model, states, dict(self.axes)) | dict(flows)
+        found = {name: jnp.asarray(x, self.dtype) for name, x in given.items()}
         for label in {*self.trajectories, self.observe or ""} - {*found, ""}:
             name, text = self._split(label)
             found[label] = self.strata.picked(name, found[name], dict(self.axes)[name], text)[0]
@@ -79,7 +79,7 @@ class Outputs:
     def _total(self, values: Mapping[str, Array], name: str) -> Scalar:
         return summed(values[name], self.axes_of(name), ())
 
-    def begun(self, values: Mapping[str, Any], t: Any) -> dict[str, Any]:
+    def begun(self, values: Mapping[str, Array], t: Scalar) -> dict[str, Scalar]:
         summaries = {"total_cases": jnp.zeros((), self.dtype)}
         if self.observe:
             first = self._total(values, self.observe)
@@ -88,8 +88,8 @@ class Outputs:
         return summaries
 
     def updated(
-        self, old: Mapping[str, Any], values: Mapping[str, Any], t: Any, reported: Any
-    ) -> dict[str, Any]:
+        self, old: Mapping[str, Scalar], values: Mapping[str, Array], t: Scalar, reported: Flag
+    ) -> dict[str, Scalar]:
         new = dict(old)
         if "total_cases" in self.summaries:
             new["total_cases"] += jnp.where(reported, self._total(values, "cases"), 0)
@@ -102,7 +102,9 @@ class Outputs:
         return new
 
 
-def thresholds(settings: Mapping[str, Any], model: Model, span: Any, outputs: Outputs) -> Any:
+def thresholds(
+    settings: ByName, model: Model, span: Float[Either, "2"], outputs: Outputs
+) -> dict[str, Scalar]:
     """The reproduction numbers of one run, with each schedule held at its mean."""
     model = apply_draw(model, settings)[0]
     ts = span[0] + (span[1] - span[0]) * (np.arange(_AVERAGING_POINTS) + 0.5) / _AVERAGING_POINTS
@@ -111,7 +113,12 @@ def thresholds(settings: Mapping[str, Any], model: Model, span: Any, outputs: Ou
 
 
 def choose_outputs(
-    model: Model, summaries: Any, trajectories: Any, observe: Any, solver: Any, dtype: Any
+    model: Model,
+    summaries: Sequence[str] | None,
+    trajectories: Sequence[str],
+    observe: str | None,
+    solver: str,
+    dtype: str,
 ) -> Outputs:
     """Check what was asked for against the model, and fill in what it can give by default."""
     found = structure(model)
@@ -119,7 +126,9 @@ def choose_outputs(
     axes = {"infected": shared_axes([found.axes[name] for name in ill])} if ill else {}
     axes = dict(sorted((axes | found.axes).items()))
     groups = list(axes)
-    flows: dict[str, Any] = {name: (name,) for name in found.flows if name not in groups}
+    flows: dict[str, tuple[str, ...]] = {
+        name: (name,) for name in found.flows if name not in groups
+    }
     flows |= {"cases": found.reported} if found.reported else {}
     quantities = [*groups, *flows]
     axes |= {name: shared_axes([found.flow_axes[n] for n in ns]) for name, ns in flows.items()}
@@ -158,7 +167,9 @@ def choose_outputs(
     dtype = getattr(dtype, "__name__", str(dtype))
     if dtype not in ("float64", "float32"):
         raise unknown_name("dtype", dtype, ("float64", "float32"))
-    used = set(map(stem, [*trajectories, observe, "cases" if "total_cases" in summaries else ""]))
+    used = set(
+        map(stem, [*trajectories, observe or "", "cases" if "total_cases" in summaries else ""])
+    )
     members = tuple((name, parts) for name, parts in flows.items() if name in used)
     solving = needs_stiff(model, solver), dtype
     return Outputs(summaries, trajectories, observe, members, *solving, strata, tuple(axes.items()))
@@ -168,7 +179,7 @@ def _infected_people(model: Model) -> list[str]:
     return [name for name in model.infected if name not in model.mosquitoes]
 
 
-def _groups(model: Model, states: Any, axes: Mapping[str, Axes]) -> dict[str, Any]:
+def _groups(model: Model, states: States, axes: Mapping[str, Axes]) -> dict[str, Numbers]:
     y = named(model, states)
     groups = {**vars(y), **model.derived(y)}
     if ill := [summed(groups[n], axes[n], axes["infected"]) for n in _infected_people(model)]:
@@ -177,7 +188,7 @@ def _groups(model: Model, states: Any, axes: Mapping[str, Axes]) -> dict[str, An
 
 
 def _names(
-    key: str, given: Any, kind: str, choices: Sequence[str], stem: Callable[[str], str] = str
+    key: str, given: object, kind: str, choices: Sequence[str], stem: Callable[[str], str] = str
 ) -> tuple[str, ...]:
     given = [given] if isinstance(given, str) else given
     if not isinstance(given, Sequence):

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from dengue_jax.errors import InputError
+from dengue_jax.records import Record
 from dengue_jax.storage.results import Provenance, check_format, damaged
 
 FILE_NAME = "sweep.nc"
@@ -36,7 +36,7 @@ def count_outcomes(dataset: xr.Dataset) -> dict[str, int]:
     return dict(zip(names, np.asarray(counts).tolist(), strict=True))
 
 
-def overview(dataset: xr.Dataset) -> dict[str, Any]:
+def overview(dataset: xr.Dataset) -> Record:
     """What the command prints: the runs by status, and the spread of each summary."""
     options = Provenance.from_attrs(dataset.attrs).options
     return {

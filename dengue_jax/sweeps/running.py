@@ -3,18 +3,20 @@
 import dataclasses
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 import xarray as xr
 
+from dengue_jax import defaults
 from dengue_jax.analysis.thresholds.reproduction import THRESHOLDS
-from dengue_jax.core.clock import clock_times
+from dengue_jax.core.clock import TimesInput, clock_times
 from dengue_jax.core.model import Model, leaf_owners, parameter_of, start_values
 from dengue_jax.core.simulate import checked_times
 from dengue_jax.core.start import start_settings
 from dengue_jax.core.structure import structure
+from dengue_jax.core.types import ByLabel, ValueInput
 from dengue_jax.core.values import as_positive, check_count
 from dengue_jax.errors import ComputationError, InputError, warn
 from dengue_jax.models.registry import describe_model, find_model
@@ -42,15 +44,15 @@ _MOST_STEPS_A_PROCESS = 1e13
 
 def sweep(
     model: "Model | str | Fit | Posterior",
-    ts: Any,
+    ts: TimesInput,
     *,
-    grid: Mapping[str, Any] | None = None,
-    latin_hypercube: Mapping[str, Any] | None = None,
-    sobol: Mapping[str, Any] | None = None,
+    grid: Mapping[str, ValueInput] | None = None,
+    latin_hypercube: Mapping[str, ValueInput] | None = None,
+    sobol: Mapping[str, ValueInput] | None = None,
     samples: int | None = None,
-    table: Any = None,
+    table: ByLabel | None = None,
     draws: int | None = None,
-    y0: Mapping[str, Any] | None = None,
+    y0: Mapping[str, ValueInput] | None = None,
     summaries: Sequence[str] | None = None,
     trajectories: Sequence[str] = (),
     observe: str | None = None,
@@ -58,7 +60,7 @@ def sweep(
     tolerance: float = 1e-4,
     solver: str = "auto",
     dtype: str = "float64",
-    seed: int = 0,
+    seed: int = defaults.SEED,
     out: PathLike | None = None,
     block: int | None = None,
     spec: str | None = None,
@@ -87,7 +89,8 @@ def sweep(
     """
     seed = check_count("seed", seed, least=0)
     base = model if isinstance(model, Model) else getattr(model, "model", model)
-    ts = checked_times(clock_times("ts", ts, find_model(base).time_unit))  # type: ignore[arg-type]
+    unit = find_model(base).time_unit  # type: ignore[arg-type]
+    ts = np.asarray(checked_times(clock_times("ts", ts, unit)))
     source: Inferred
     if isinstance(model, Inferred):  # From a spec, whose [set] is already in it.
         source = model

@@ -1,12 +1,13 @@
 """Solving many runs to a tolerance: each one's step is halved until its check agrees."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from dengue_jax.core.model import Model
 from dengue_jax.core.structure import too_large
+from dengue_jax.core.types import Values
 from dengue_jax.designs import Design
 from dengue_jax.interventions.drift import Drift, along
 from dengue_jax.parallel.evaluate import chunk_for, default_chunk, evaluate
@@ -29,8 +30,8 @@ class Problem:
     """What all the runs of a sweep have in common."""
 
     model: Model
-    y0: dict[str, Any]
-    ts: np.ndarray
+    y0: dict[str, Values]
+    ts: Float[np.ndarray, " time"]
     outputs: Outputs
     step: float
     tolerance: float
@@ -60,7 +61,7 @@ class Problem:
         """Each run's results, which depend on no other run. A flagged one's are NaN."""
         block = self._attempt(settings, self.halvings, self.stretch)
 
-        def redo(again: np.ndarray, more: int) -> Block:
+        def redo(again: Int[np.ndarray, " run"], more: int) -> Block:
             chosen = {name: values[again] for name, values in settings.items()}
             finer = self._attempt(chosen, self.halvings + more)
             for name, values in finer.items():
@@ -96,7 +97,7 @@ class Problem:
             errors += list((np.abs(ours - theirs).max(axis=1) / scale)[solved])
         return float(max(errors, default=np.nan))
 
-    def _next_halving(self, block: Block, done: int) -> np.ndarray:
+    def _next_halving(self, block: Block, done: int) -> Int[np.ndarray, " run"]:
         """At how many halvings each run is to be tried next; 0 for never."""
         error = block["error"]
         hopeful = (done < _HALVINGS_FOR_ONE) | ((error > self.tolerance) & np.isfinite(error))
@@ -113,9 +114,8 @@ class Problem:
         steps = plan_steps(jumping, self.ts, self.step, halvings, stretch)
         run_bytes = 8 * self.ts.size * self.outputs.width
         chunk = int(np.clip(_TRAJECTORY_BYTES_A_CHUNK // max(run_bytes, 1), 1, default_chunk()))
-        if too_large(
-            self.model, stiff=self.outputs.stiff
-        ):  # Its arrays fill the processor's vectors by themselves.
+        # A large model's arrays fill the processor's vectors by themselves.
+        if too_large(self.model, stiff=self.outputs.stiff):
             chunk = chunk_for(self.model, chunk)
         rows = np.stack([settings[name] for name in sorted(settings)], axis=1)
         shared = dict.fromkeys(settings), self.model, self.y0, steps, self.outputs, self.drift
@@ -126,5 +126,5 @@ class Problem:
         return block | {"step": np.full(status.size, steps.intervals.dt.max())}
 
 
-def _unsettled(block: Block) -> np.ndarray:
+def _unsettled(block: Block) -> Bool[np.ndarray, " run"]:
     return ~np.isin(block["status"], (Outcome.OK, Outcome.OUT_OF_RANGE))

@@ -3,7 +3,7 @@
 import csv
 import dataclasses
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from dengue_jax.core.grid import even_times
 from dengue_jax.core.model import Model
@@ -13,8 +13,9 @@ from dengue_jax.interventions.draws import Calibrated, drifts
 from dengue_jax.interventions.situation import start_in
 from dengue_jax.loading import load
 from dengue_jax.models.registry import configure, find_model
+from dengue_jax.records import Record
 from dengue_jax.storage.specs import check_keys, read_spec
-from dengue_jax.sweeps.inferred import from_inferred
+from dengue_jax.sweeps.inferred import Inferred, from_inferred
 
 _KEYS = (
     *("model", "set", "until", "every", "grid", "latin_hypercube", "sobol", "samples", "table"),
@@ -23,7 +24,7 @@ _KEYS = (
 )
 
 
-def read_sweep_spec(path: Path) -> dict[str, Any]:
+def read_sweep_spec(path: Path) -> Record:
     """Files that the spec names are found from its own folder."""
     spec, folder = read_spec(path), path.parent
     check_keys(spec, str(path), _KEYS, ["until"] if "posterior" in spec else ["model", "until"])
@@ -37,12 +38,12 @@ def read_sweep_spec(path: Path) -> dict[str, Any]:
             raise InputError(f"`{key}` is inside [{table}]. Move it above the first table.")
 
     ts = even_times(spec.pop("until"), spec.pop("every", 1.0))
-    model: Any = find_model(spec.pop("model"), folder) if "model" in spec else None
+    named = find_model(spec.pop("model"), folder) if "model" in spec else None
     settings = spec.pop("set", {})
     if "table" in spec:
         spec["table"] = _read_table(folder / spec["table"])
-    start, inferred = spec.pop("start", None), None
-    stored = _stored(folder / spec.pop("posterior"), model) if "posterior" in spec else None
+    start = spec.pop("start", None)
+    stored = _stored(folder / spec.pop("posterior"), named) if "posterior" in spec else None
     if start is not None:
         ts = ts + _start_time(stored, start)
     if stored is not None:
@@ -50,11 +51,17 @@ def read_sweep_spec(path: Path) -> dict[str, Any]:
         sampled = bool(spec.keys() & {"latin_hypercube", "sobol", "table"})
         held = settings | spec.get("grid", {})
         inferred = from_inferred(stored, ts, None, spec.pop("draws", None), seed, held, sampled)
-    model, y0 = configure(inferred.model if inferred else model, settings)
-    if inferred:
-        model = dataclasses.replace(inferred, model=model, y0={**(inferred.y0 or {}), **y0})
+    else:
+        inferred = Inferred(cast(Model, named), None)  # `check_keys` has asked for one of the two.
+    model, y0 = configure(inferred.model, settings)
+    source = dataclasses.replace(inferred, model=model, y0={**(inferred.y0 or {}), **y0})
     text = path.read_text(encoding="utf-8-sig")
-    return spec | {"model": model, "ts": ts, "y0": y0, "spec": text}
+    return spec | {
+        "model": source if stored is not None else model,
+        "ts": ts,
+        "y0": y0,
+        "spec": text,
+    }
 
 
 def _stored(path: Path, model: Model | None) -> Calibrated:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Bool, Int, Scalar
+from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from dengue_jax.core.grid import jump_times, plan_grid
 from dengue_jax.core.model import Model
@@ -33,7 +33,7 @@ class Steps(eqx.Module):
 
 
 def plan_steps(
-    model: Model, ts: np.ndarray, step: float, halvings: int = 0, stretch: int = 2
+    model: Model, ts: Float[np.ndarray, " time"], step: float, halvings: int = 0, stretch: int = 2
 ) -> Steps:
     """Steps of at most `step` that land on every time and jump, then halved `halvings` times.
 

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, Bool, Float
 
+from dengue_jax import defaults
 from dengue_jax.analysis.elasticity import Output, nudged, warn_of_corners
 from dengue_jax.analysis.sensitivity.outputs import (
     Watched,
@@ -137,11 +138,11 @@ def prcc(
     *,
     parameters: Iterable[str] | None = None,
     ranges: Ranges | None = None,
-    spread: float = 0.2,
+    spread: float = defaults.SPREAD,
     samples: int = 1000,
     y0: StateInput | None = None,
     step: float | None = None,
-    seed: int = 0,
+    seed: int = defaults.SEED,
     progress: Progress = silent,
 ) -> xr.Dataset:
     """Partial rank correlation coefficients over a Latin hypercube of `samples` runs.
@@ -183,11 +184,11 @@ def sobol_indices(
     *,
     parameters: Iterable[str] | None = None,
     ranges: Ranges | None = None,
-    spread: float = 0.2,
-    samples: int = 1024,
+    spread: float = defaults.SPREAD,
+    samples: int = defaults.SOBOL_SAMPLES,
     y0: StateInput | None = None,
     step: float | None = None,
-    seed: int = 0,
+    seed: int = defaults.SEED,
     progress: Progress = silent,
 ) -> xr.Dataset:
     """The share of each output's variance that is due to each parameter.

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float
 
+from dengue_jax import defaults
 from dengue_jax.analysis.elasticity import Output, as_function, one_value
 from dengue_jax.analysis.sensitivity.outputs import Watched, function_name
 from dengue_jax.core.cells import strata_of
@@ -47,7 +48,7 @@ class Target:
 
 
 def reach_target(
-    model: Model | str, parameter: str, target: float = 1.0, *, output: Output = "r0"
+    model: Model | str, parameter: str, target: float = defaults.TARGET, *, output: Output = defaults.TARGET_OUTPUT
 ) -> Target:
     """The value of `parameter`, nearest its present one, at which `output` equals `target`.
 
@@ -109,9 +110,9 @@ def reach_target(
 def level_set(
     model: Model | str,
     ranges: Ranges,
-    target: float = 1.0,
+    target: float = defaults.TARGET,
     *,
-    output: Output = "r0",
+    output: Output = defaults.TARGET_OUTPUT,
     points: int = 61,
 ) -> xr.Dataset:
     """`output` over two parameters, and the curve along which it equals `target`.
