@@ -21,7 +21,7 @@ _Right = Float[Array, "size *column"]
 _Progress = tuple[Float[Array, "size width"], Scalar]
 
 
-def solve(matrix: Matrix, right: Float[Either, "size *column"]) -> _Right:
+def solve(matrix: Matrix, right: Float[Either, " size *column"]) -> _Right:
     """As `jnp.linalg.solve`, for one matrix."""
     right = jnp.asarray(right)
     if len(matrix) > _MOST_BY_COLUMNS:

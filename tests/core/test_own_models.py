@@ -56,7 +56,7 @@ def test_cases_are_people_though_mosquitoes_share_the_flows_name():
 
 def test_counts_are_matched_to_people_only():
     observed = choose_observation(OneName(), "poisson", "infection")
-    rates = OneName()._rates(0.0, [1e5, 0.0, 1.0, 1e5, 0.0, 2.0])[1]
+    rates = OneName()._rates(0.0, list(np.array([1e5, 0.0, 1.0, 1e5, 0.0, 2.0])))[1]
     assert observed.counted(OneName(), (), rates) == pytest.approx(0.6)
     with pytest.raises(dj.InputError, match="share the name 'onset'"):
         choose_observation(OneName(), "poisson", "onset")
