@@ -14,7 +14,7 @@ _Sparse = dict[tuple[int, int], Scalar]
 
 
 def implicit_solver(
-    field: Callable[[PyTree], PyTree], y: PyTree, scale: Scalar, read: int | None = None
+    field: Callable[[PyTree], PyTree], y: PyTree, scale: Time, read: int | None = None
 ) -> Callable[[PyTree], PyTree]:
     """Solves (1 − scale J) x = b, where J is the Jacobian of `field` at `y`.
 

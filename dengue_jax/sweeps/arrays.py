@@ -165,6 +165,9 @@ def _slabs(
         strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
         axis = next(a for a, n in enumerate(strides) if start % n == 0 and n <= stop - start)
         length = min(shape[axis] - corner[axis], (stop - start) // strides[axis])
-        where: tuple[int | slice, ...] = (*corner[:axis], slice(corner[axis], corner[axis] + length))
+        where: tuple[int | slice, ...] = (
+            *corner[:axis],
+            slice(corner[axis], corner[axis] + length),
+        )
         yield where, [length, *shape[axis + 1 :]], start
         start += length * strides[axis]

@@ -48,7 +48,11 @@ class Target:
 
 
 def reach_target(
-    model: Model | str, parameter: str, target: float = defaults.TARGET, *, output: Output = defaults.TARGET_OUTPUT
+    model: Model | str,
+    parameter: str,
+    target: float = defaults.TARGET,
+    *,
+    output: Output = defaults.TARGET_OUTPUT,
 ) -> Target:
     """The value of `parameter`, nearest its present one, at which `output` equals `target`.
 
