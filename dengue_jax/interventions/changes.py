@@ -3,20 +3,21 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Shaped
+from jaxtyping import Array, Bool, Float
 
 from dengue_jax.core.cells import is_start, strata_of
 from dengue_jax.core.model import Model, with_values
 from dengue_jax.core.numbers import parameter_axes, parameter_of
 from dengue_jax.core.schedules import Schedule
-from dengue_jax.core.strata import Values, split_name
+from dengue_jax.core.strata import split_name
+from dengue_jax.core.types import Either, Numbers, Scalar
 from dengue_jax.core.values import as_scalar
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.interventions.situation import Situation
@@ -24,7 +25,10 @@ from dengue_jax.models.registry import model_name, value_from_data
 from dengue_jax.storage.specs import check_keys
 
 WAYS = ("to", "scale", "add")
-Where = Shaped[np.ndarray, "*stratum"] | None
+Level: TypeAlias = Schedule | Numbers
+Where: TypeAlias = Bool[Either, "*stratum"] | None
+# By time, by stratum, or neither.
+_Values: TypeAlias = Float[Array, "..."]
 
 
 class Change(eqx.Module):
@@ -36,38 +40,38 @@ class Change(eqx.Module):
 
     parameter: str = eqx.field(static=True)
     way: str = eqx.field(static=True)
-    level: Any
+    level: Level
     first: float = eqx.field(static=True, default=0.0)
     last: float = eqx.field(static=True, default=math.inf)
-    on: Any = 1.0
+    on: Scalar = 1.0
 
-    def acts(self, t: Any) -> Array:
-        return (self.on > 0) & (t >= self.first) & (t < self.last)
+    def acts(self, t: Float[Array, "*time"]) -> Bool[Array, "*time"]:
+        return (t >= self.first) & (t < self.last) & (self.on > 0)
 
-    def applied(self, t: Any, value: Any, where: Where = None) -> Array:
+    def applied(self, t: Float[Array, "*time"], value: _Values, where: Where = None) -> _Values:
         level = value_at(self.level, t)
         changed = {"to": level, "scale": value * level, "add": value + level}[self.way]
         return jnp.where(self.acts(t) if where is None else self.acts(t) & where, changed, value)
 
-    def effort(self, t: Any, value: Any) -> Array:
+    def effort(self, t: Float[Array, "*time"], value: _Values) -> _Values:
         """How far the level is from one that would leave `value` as it is."""
         distance = jnp.abs(value_at(self.level, t) - neutral_level(self.way, value))
         return jnp.where(self.acts(t), distance, 0.0)
 
-    def jumps(self, until: float) -> np.ndarray:
+    def jumps(self, until: float) -> Float[np.ndarray, " jump"]:
         inner = self.level.jumps(0.0, until) if isinstance(self.level, Schedule) else ()
         times = np.array([self.first, self.last, *inner])
         return times[(times >= self.first) & (times <= min(self.last, until))]
 
 
 class _Changed(Schedule):
-    base: Any
+    base: Level
     changes: tuple[Change, ...]
-    places: tuple[Where, ...]
+    places: tuple[Float[Either, "..."] | None, ...]  # As floats, like every leaf of a model.
     start: float = eqx.field(static=True)
     until: float = eqx.field(static=True)
 
-    def __call__(self, t: Any) -> Array:
+    def __call__(self, t: Numbers) -> _Values:
         elapsed, value = jnp.asarray(t, float) - self.start, value_at(self.base, t)
         for change, where in zip(self.changes, self.places, strict=True):
             value = change.applied(elapsed, value, None if where is None else where > 0)
@@ -80,24 +84,24 @@ class _Changed(Schedule):
         # They differ from draw to draw, so `effort.efforts` checks the range on each.
         return -math.inf, math.inf
 
-    def jumps(self, t0: float, t1: float) -> np.ndarray:
+    def jumps(self, t0: float, t1: float) -> Float[np.ndarray, " jump"]:
         own = self.base.jumps(t0, t1) if isinstance(self.base, Schedule) else ()
         return np.r_[own, self.start + all_jumps(self.changes, self.until)]
 
 
-def value_at(value: Any, t: Any) -> Array:
-    return value(t) if isinstance(value, Schedule) else value + jnp.zeros(jnp.shape(t))
+def value_at(value: Level, t: Numbers) -> _Values:
+    return value(t) if isinstance(value, Schedule) else jnp.zeros(jnp.shape(t)) + value
 
 
-def neutral_level(way: str, value: Any) -> Any:
-    return {"to": value, "scale": 1.0, "add": 0.0}[way]
+def neutral_level(way: str, value: Numbers) -> Numbers:
+    return value if way == "to" else 1.0 if way == "scale" else 0.0
 
 
-def all_jumps(changes: Iterable[Change], until: float) -> np.ndarray:
+def all_jumps(changes: Iterable[Change], until: float) -> Float[np.ndarray, " jump"]:
     return np.concatenate([np.empty(0), *(change.jumps(until) for change in changes)])
 
 
-def strata_changed(model: Model, label: str) -> Where:
+def strata_changed(model: Model, label: str) -> Bool[np.ndarray, "*stratum"] | None:
     """Those of a parameter's strata that `label` names; None if it has none."""
     (name, text), strata = split_name(label), strata_of(model)
     axes = parameter_axes(model, name) if strata else ()
@@ -141,12 +145,12 @@ def aligned(scenarios: Mapping[str, Sequence[Change]]) -> dict[str, tuple[Change
     return {name: tuple((off | changes).values()) for name, changes in by_shape.items()}
 
 
-def _shape(change: Change) -> Any:
+def _shape(change: Change) -> Hashable:
     leaves, tree = jax.tree.flatten(change)
     return tree, tuple(map(np.shape, leaves))
 
 
-def check_parameter(model: Model, name: Any, kind: str) -> None:
+def check_parameter(model: Model, name: str, kind: str) -> None:
     if is_start(model, name):
         raise InputError(
             f"{name} is a compartment, and so cannot be a {kind}. Change a parameter of one of "
@@ -157,7 +161,7 @@ def check_parameter(model: Model, name: Any, kind: str) -> None:
     strata_changed(model, name)
 
 
-def read_way(name: str, given: Any, other_keys: Sequence[str] = ()) -> tuple[str, Any]:
+def read_way(name: str, given: object, other_keys: Sequence[str] = ()) -> tuple[str, object]:
     """How a parameter is changed, and by what. Anything but a table of ways means `to`."""
     if not isinstance(given, Mapping) or "kind" in given:
         return "to", given
@@ -168,11 +172,11 @@ def read_way(name: str, given: Any, other_keys: Sequence[str] = ()) -> tuple[str
     return ways[0], given[ways[0]]
 
 
-def read_change(here: Situation, name: str, given: Any) -> Change:
+def read_change(here: Situation, name: str, given: object) -> Change:
     """A number, a schedule, or a table such as {scale = 0.8, from = 2026-01-01}."""
     check_parameter(here.model, name, "changed parameter")
     way, level = read_way(name, given, ("from", "until"))
-    window = {} if level is given else given
+    window = given if isinstance(given, Mapping) and level is not given else {}
     first = here.time_of(f"`from` of {name}", window.get("from", 0.0))
     last = here.time_of(f"`until` of {name}", window["until"]) if "until" in window else math.inf
     if first < 0:
@@ -186,13 +190,13 @@ def read_change(here: Situation, name: str, given: Any) -> Change:
             "end, so the change would never act. Move `from` or `until`."
         )
     level = value_from_data(name, _with_times(here, name, level), here.model)
-    level = _shaped(here.model, name, level)
+    shaped = _shaped(here.model, name, level)
     if way == "to":
-        here.model.parameter_info()[parameter_of(name)].checked(name, level)
-    return Change(name, way, level, first, last)
+        here.model.parameter_info()[parameter_of(name)].checked(name, shaped)
+    return Change(name, way, shaped, first, last)
 
 
-def _shaped(model: Model, name: str, level: object) -> Schedule | Values:
+def _shaped(model: Model, name: str, level: object) -> Level:
     """One level, or for a whole parameter by strata, one for each."""
     strata = strata_of(model)
     axes = parameter_axes(model, name) if strata and name in model.parameter_info() else ()
@@ -206,7 +210,7 @@ def _shaped(model: Model, name: str, level: object) -> Schedule | Values:
     return level
 
 
-def _with_times(here: Situation, name: str, level: Any) -> Any:
+def _with_times(here: Situation, name: str, level: object) -> object:
     """A schedule's table with its dates as times."""
     if not isinstance(level, Mapping):
         return level

@@ -3,11 +3,11 @@
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float
 
 from dengue_jax.core.cells import strata_of
 from dengue_jax.core.grid import jump_times
@@ -18,11 +18,12 @@ from dengue_jax.errors import InputError, warn
 from dengue_jax.interventions.caveats import caveats_of
 from dengue_jax.interventions.changes import Change, aligned, all_jumps, check_apart, read_change
 from dengue_jax.interventions.dominance import standings
-from dengue_jax.interventions.effort import cost_of, read_prices
+from dengue_jax.interventions.effort import Price, cost_of, read_prices
 from dengue_jax.interventions.outcomes import Outcome, infection_axes, solve_all, trial_of
 from dengue_jax.interventions.situation import Moment, Situation, Source, situation_of
 from dengue_jax.models.registry import model_name
 from dengue_jax.progress import Progress, silent
+from dengue_jax.records import Record
 from dengue_jax.storage.results import BAND
 
 BASELINE = "baseline"
@@ -41,7 +42,7 @@ class Comparison:
 
     runs: xr.Dataset
     _table: pd.DataFrame
-    _context: dict[str, Any]
+    _context: Record
     _series: CaseSeries | None = None
 
     def table(self) -> pd.DataFrame:
@@ -49,7 +50,7 @@ class Comparison:
         interval in columns that end in `_low` and `_high`."""
         return self._table.copy()
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Record:
         """What `dengue-jax compare --json` prints: the period, the draws, any notes, the table."""
         return self._context | {"scenarios": self.table().to_dict("index")}
 
@@ -63,13 +64,13 @@ class Comparison:
 
 def compare(
     model: Source,
-    scenarios: Mapping[str, Mapping[str, Any]],
+    scenarios: Mapping[str, Mapping[str, object]],
     *,
     until: Moment,
     start: Moment | None = None,
-    prices: Mapping[str, Any] | None = None,
+    prices: Mapping[str, object] | None = None,
     cost_unit: str = "",
-    y0: Mapping[str, Any] | None = None,
+    y0: Mapping[str, object] | None = None,
     population: float | None = None,
     draws: int = 400,
     seed: int = 0,
@@ -122,14 +123,16 @@ def compare(
     return comparison_of(here, times, solve_all(here, trial, shared, progress), costs)
 
 
-def reading_times(here: Situation, changes: Sequence[Change], spacing: float) -> np.ndarray:
+def reading_times(
+    here: Situation, changes: Sequence[Change], spacing: float
+) -> Float[np.ndarray, " time"]:
     own = jump_times(here.model, here.start, here.start + here.until)
     own = np.r_[own, here.drawn.drift.times if here.drawn.drift else ()] - here.start
     return here.times([*own, *all_jumps(changes, here.until)], spacing)
 
 
 def _read_scenarios(
-    here: Situation, scenarios: Any
+    here: Situation, scenarios: object
 ) -> tuple[dict[str, list[Change]], dict[str, float]]:
     if not isinstance(scenarios, Mapping) or not scenarios:
         raise InputError(
@@ -162,7 +165,7 @@ def _naming(scenario: str) -> Iterator[None]:
         raise InputError(f"In the scenario {scenario!r}: {error}") from None
 
 
-def _check_one_meaning(prices: Mapping[str, Any], scenarios: Sequence[Sequence[Change]]) -> None:
+def _check_one_meaning(prices: Mapping[str, Price], scenarios: Sequence[Sequence[Change]]) -> None:
     for name in prices:
         if len({c.way == "scale" for s in scenarios for c in s if c.parameter == name}) > 1:
             raise InputError(
@@ -173,10 +176,10 @@ def _check_one_meaning(prices: Mapping[str, Any], scenarios: Sequence[Sequence[C
 
 def comparison_of(
     here: Situation,
-    times: np.ndarray,
+    times: Float[np.ndarray, " time"],
     outcomes: Mapping[str, Outcome],
-    costs: Mapping[str, np.ndarray],
-    **leading: Sequence[Any],
+    costs: Mapping[str, Float[np.ndarray, " draw"]],
+    **leading: Sequence[float],
 ) -> Comparison:
     """The first of `outcomes` is the baseline. `leading` columns go first in the table."""
     names = list(outcomes)
@@ -248,6 +251,8 @@ def _table(runs: xr.Dataset, uncertain: bool) -> pd.DataFrame:
     return table
 
 
-def _ratio(cost: np.ndarray, averted: np.ndarray) -> np.ndarray:
+def _ratio(
+    cost: Float[np.ndarray, "scenario *draw"], averted: Float[np.ndarray, "scenario *draw"]
+) -> Float[np.ndarray, "scenario *draw"]:
     """Infinite where nothing is averted, so that such draws rank as the worst value."""
     return np.divide(cost, averted, out=np.full(cost.shape, np.inf), where=averted > 0)

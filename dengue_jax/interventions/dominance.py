@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from jaxtyping import Float
+
+_ByOption: TypeAlias = Float[np.ndarray, " option"]
 
 
 class Standing(NamedTuple):
@@ -15,7 +18,7 @@ class Standing(NamedTuple):
     incremental: float = np.nan
 
 
-def standings(names: Sequence[str], cost: np.ndarray, averted: np.ndarray) -> list[Standing]:
+def standings(names: Sequence[str], cost: _ByOption, averted: _ByOption) -> list[Standing]:
     """An option is dominated by one that is no dearer and no worse, or by a mix of two (extended
     dominance). An option whose cost is NaN takes no part."""
     x, y = _rounded(averted), _rounded(cost)
@@ -43,12 +46,12 @@ def standings(names: Sequence[str], cost: np.ndarray, averted: np.ndarray) -> li
     return result
 
 
-def _above(x: np.ndarray, y: np.ndarray, left: int, middle: int, right: int) -> bool:
+def _above(x: _ByOption, y: _ByOption, left: int, middle: int, right: int) -> bool:
     return bool(
         (y[middle] - y[left]) * (x[right] - x[left]) > (y[right] - y[left]) * (x[middle] - x[left])
     )
 
 
-def _rounded(values: np.ndarray) -> np.ndarray:
+def _rounded(values: _ByOption) -> _ByOption:
     """To nine digits, so that two equal budgets are not told apart by rounding error."""
     return np.array([float(f"{value:.9g}") for value in values])

@@ -1,10 +1,11 @@
 """From a fit or a posterior to the runs that stand for it, and the reports that they imply."""
 
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from dengue_jax.core.types import Either
 from dengue_jax.interventions.drift import PATH, Drift
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ class Reporting(NamedTuple):
     times: Float[np.ndarray, " change"]
 
     def so_far(
-        self, counted: Float[np.ndarray, "draw interval"], ts: Float[np.ndarray, " time"]
+        self, counted: Float[Either, "draw interval"], ts: Float[np.ndarray, " time"]
     ) -> Float[np.ndarray, "draw time"]:
         rates = self.rates[:, np.searchsorted(self.times, (ts[1:] + ts[:-1]) / 2)]
         return np.pad(np.cumsum(rates * counted, axis=1), [(0, 0), (1, 0)])
@@ -40,7 +41,7 @@ class Drawn(NamedTuple):
     reporting: Reporting | None = None
 
 
-def drifts(source: Calibrated) -> bool:
+def drifts(source: Calibrated) -> TypeGuard["Posterior"]:
     """A fit never does."""
     return getattr(source, "drifts", False)
 
@@ -60,7 +61,7 @@ def draw(source: Calibrated, chosen: Chosen, start: float, until: float, seed: i
     """The `chosen` draws, for runs from `start` to `until` on the model's clock."""
     observed = tuple(source.provenance.options.get("observe", ()))
     if drifts(source):
-        return _drifting(source, chosen, start, until, seed, observed)  # type: ignore[arg-type]
+        return _drifting(source, chosen, start, until, seed, observed)
     every = source.settings() if chosen.size else {}  # type: ignore[union-attr]
     settings = {name: values[chosen] for name, values in every.items()}
     if not observed:

@@ -7,10 +7,11 @@ from collections.abc import Mapping
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import ArrayLike, Float, ScalarLike
+from jaxtyping import Float
 
 from dengue_jax.core.model import Model, apply_settings, with_values
 from dengue_jax.core.schedules import Piecewise
+from dengue_jax.core.types import ByName, Either, Numbers
 
 # Among a draw's settings, its row of the `Drift`.
 PATH = "drift_path"
@@ -20,11 +21,11 @@ class Drift(eqx.Module):
     """`factor` multiplies transmission, and changes at `times`. `model` is of the drifting kind."""
 
     model: Model
-    factor: Float[ArrayLike, "draw period"]
-    numbers: Mapping[str, Float[ArrayLike, " draw"]]
+    factor: Float[Either, "draw period"]
+    numbers: Mapping[str, Float[Either, " draw"]]
     times: tuple[float, ...] = eqx.field(static=True)
 
-    def path(self, row: ScalarLike) -> Model:
+    def path(self, row: Numbers) -> Model:
         """The drifting kind of model, with the drift of one draw."""
         index = jnp.asarray(row, int)
         own = {name: jnp.asarray(values)[index] for name, values in self.numbers.items()}
@@ -39,6 +40,6 @@ def along(path: Model | None, model: Model) -> Model:
     return with_values(path, {name: getattr(model, name) for name in model.parameter_info()})
 
 
-def apply_draw(model: Model, draw: Mapping[str, ScalarLike]) -> tuple[Model, dict[str, ScalarLike]]:
+def apply_draw(model: Model, draw: ByName) -> tuple[Model, dict[str, Numbers]]:
     """`apply_settings`, for settings that may name a path."""
     return apply_settings(model, {name: x for name, x in draw.items() if name != PATH})

@@ -2,14 +2,15 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float
 
 from dengue_jax.core.model import Model, parameter_of
+from dengue_jax.core.types import ByName, Either, Scalar, Times
 from dengue_jax.core.values import as_scalar
 from dengue_jax.errors import InputError
 from dengue_jax.interventions.changes import Change, check_parameter, strata_changed, value_at
@@ -21,11 +22,20 @@ from dengue_jax.storage.specs import check_keys
 class Price(NamedTuple):
     """An effort e, kept up for one unit of time, costs linear·e + quadratic·e²."""
 
-    linear: Any = 0.0
-    quadratic: Any = 0.0
+    linear: float = 0.0
+    quadratic: float = 0.0
 
 
-def read_prices(model: Model, prices: Mapping[str, Any] | None) -> dict[str, Price]:
+class Effort(NamedTuple):
+    """A change's integrals of effort and of its square, and the extremes that it leads to."""
+
+    plain: Float[Either, "*draw"]
+    squared: Float[Either, "*draw"]
+    least: Float[Either, "*draw"]
+    most: Float[Either, "*draw"]
+
+
+def read_prices(model: Model, prices: Mapping[str, object] | None) -> dict[str, Price]:
     check_keys(prices or {}, "prices", prices if isinstance(prices, Mapping) else ())
     read = {}
     for name, given in (prices or {}).items():
@@ -36,7 +46,7 @@ def read_prices(model: Model, prices: Mapping[str, Any] | None) -> dict[str, Pri
     return read
 
 
-def not_negative(name: str, value: Any) -> float:
+def not_negative(name: str, value: object) -> float:
     number = float(as_scalar(name, value))
     if number < 0:
         raise InputError(f"{name} is {number:g}. It cannot be negative.")
@@ -44,18 +54,18 @@ def not_negative(name: str, value: Any) -> float:
 
 
 def cost_of(
-    here: Situation, changes: Sequence[Change], prices: Mapping[str, Price], times: np.ndarray
-) -> np.ndarray:
+    here: Situation, changes: Sequence[Change], prices: Mapping[str, Price], times: Times
+) -> Float[np.ndarray, " draw"]:
     """The cost on each draw; NaN, not zero, where a parameter that has no price is moved."""
     cost = np.zeros(here.size)
-    for change, (plain, squared) in zip(changes, efforts(here, changes, times), strict=True):
+    for change, (plain, squared, _, _) in zip(changes, efforts(here, changes, times), strict=True):
         price = prices.get(change.parameter, Price(np.nan))
         cost += np.where(plain > 0, price.linear * plain + price.quadratic * squared, 0.0)
     return cost
 
 
-def efforts(here: Situation, changes: Sequence[Change], times: np.ndarray) -> list[Any]:
-    """Each change's integrals of effort and its square. Refuses one that leaves the valid range."""
+def efforts(here: Situation, changes: Sequence[Change], times: Times) -> list[Effort]:
+    """Of each change, on each draw. Refuses one that leaves the valid range."""
     nodes, weights = np.polynomial.legendre.leggauss(3)
     # One more node, of no weight, sees the top of a pulse.
     shares, weights = np.r_[1e-6, (nodes + 1) / 2], np.r_[0.0, weights / 2]
@@ -64,22 +74,29 @@ def efforts(here: Situation, changes: Sequence[Change], times: np.ndarray) -> li
     measured = jax.device_get(
         _measure(here.draws, here.model, changes, here.start, rule, here.size)
     )
-    for change, (_, extremes) in zip(changes, measured, strict=True):
+    for change, effort in zip(changes, measured, strict=True):
         info = here.model.parameter_info()[parameter_of(change.parameter)]
-        for extreme in (extremes[0].min(), extremes[1].max()):
+        for extreme in (effort.least.min(), effort.most.max()):
             if np.isfinite(extreme):
                 info.checked(f"Once changed, {change.parameter}", extreme)
-    return [integrals for integrals, _ in measured]
+    return measured
 
 
 @functools.partial(jax.jit, static_argnums=5)
-def _measure(draws: Any, model: Model, changes: Any, start: Any, rule: Any, size: int) -> Any:
+def _measure(
+    draws: Mapping[str, Float[Array, " draw"]],
+    model: Model,
+    changes: Sequence[Change],
+    start: Scalar,
+    rule: tuple[Float[Array, " node"], Float[Array, " node"]],
+    size: int,
+) -> list[Effort]:
     t, weights = rule
 
-    def of_change(drawn: Model, change: Change) -> Any:
+    def of_change(drawn: Model, change: Change) -> Effort:
         name, where = parameter_of(change.parameter), strata_changed(drawn, change.parameter)
 
-        def levels(t: Array) -> tuple[Array, ...]:
+        def levels(t: Float[Array, "*node"]) -> tuple[Float[Array, "..."], ...]:
             base = value_at(getattr(drawn, name), start + t)
             found = base, change.effort(t, base), change.applied(t, base)
             return tuple(
@@ -92,9 +109,9 @@ def _measure(draws: Any, model: Model, changes: Any, start: Any, rule: Any, size
         least = jnp.min(value, where=blamed, initial=np.inf)
         most = jnp.max(value, where=blamed, initial=-np.inf)
         # A price is for all the strata that are named, so their efforts are averaged.
-        return ((weights @ effort).mean(), (weights @ effort**2).mean()), (least, most)
+        return Effort((weights @ effort).mean(), (weights @ effort**2).mean(), least, most)
 
-    def of_draw(draw: Any) -> Any:
+    def of_draw(draw: ByName) -> list[Effort]:
         drawn = apply_draw(model, draw)[0]
         return [of_change(drawn, change) for change in changes]
 

@@ -2,19 +2,20 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float, Int
 
 from dengue_jax.core.model import Model, start_values
 from dengue_jax.core.simulate import simulate
 from dengue_jax.core.strata import Axes, shared_axes, split_name
 from dengue_jax.core.structure import is_stiff, structure
 from dengue_jax.core.trajectory import Status
+from dengue_jax.core.types import ByName, Either, Scalar, Times
 from dengue_jax.errors import ComputationError
 from dengue_jax.interventions.changes import Change, with_changes
 from dengue_jax.interventions.drift import PATH, Drift, along, apply_draw
@@ -33,23 +34,23 @@ class Outcome(NamedTuple):
     `counted` is what surveillance observes in each interval, in the model's own units.
     """
 
-    infections: Any
-    infected: Any
-    hospital: Any
-    counted: Float[np.ndarray, "*draw interval"]
-    burden: Any
-    state_at_start: Any
-    status: Any
-    by_stratum: Float[np.ndarray, "..."] | None = None  # All infections.
+    infections: Float[Either, "*draw time"]
+    infected: Float[Either, "*draw time"]
+    hospital: Float[Either, "*draw time"]
+    counted: Float[Either, "*draw interval"]
+    burden: Float[Either, "*draw"]
+    state_at_start: dict[str, Float[Either, "..."]]
+    status: Int[Either, "*draw"]
+    by_stratum: Float[Either, "..."] | None  # All infections.
 
 
 class Trial(eqx.Module):
     """All that a solve needs, but for the draw and the changes. `y0` holds at `since`."""
 
     model: Model
-    y0: dict[str, Any]
-    people: Any
-    burden: dict[str, Any]
+    y0: ByName
+    people: Scalar
+    burden: Mapping[str, Scalar]
     drift: Drift | None
     observed: tuple[str, ...] = eqx.field(static=True)
     since: float = eqx.field(static=True)
@@ -60,7 +61,7 @@ class Trial(eqx.Module):
 
 
 def trial_of(
-    here: Situation, times: np.ndarray, step: float | None, burden: Mapping[str, float]
+    here: Situation, times: Times, step: float | None, burden: Mapping[str, float]
 ) -> Trial:
     _, since, drift, reporting = here.drawn
     observed = reporting.observed if reporting else ()
@@ -73,10 +74,10 @@ def infection_axes(model: Model) -> Axes:
     return shared_axes([facts.flow_axes[name] for name in facts.host_infections])
 
 
-def outcome(draw: Mapping[str, Any], trial: Trial, changes: Sequence[Change]) -> Outcome:
+def outcome(draw: ByName, trial: Trial, changes: Sequence[Change]) -> Outcome:
     model, y0 = apply_draw(trial.model, draw)
     # Taken before the changes, which must not alter where the model starts from.
-    state = start_values(model, trial.y0 | y0, trial.since)
+    state = start_values(model, {**trial.y0, **y0}, trial.since)
     lead = int(trial.since < trial.start)
     times = np.array(trial.times)
     ts = np.r_[[trial.since] * lead, trial.start + times]
@@ -84,10 +85,10 @@ def outcome(draw: Mapping[str, Any], trial: Trial, changes: Sequence[Change]) ->
     path = None if trial.drift is None else trial.drift.path(draw[PATH])
     run = simulate(along(path, changed), ts, state, step=trial.step, solver=trial.solver)
 
-    def present(names: Sequence[str]) -> Any:
+    def present(names: Sequence[str]) -> Float[Array, " time"]:
         return trial.people * sum((run.total(name)[lead:] for name in names), jnp.zeros(times.size))
 
-    def moved(flows: Sequence[str]) -> Any:
+    def moved(flows: Sequence[str]) -> Float[Array, " interval"]:
         counts = run.incidence(*flows, by=())[lead:] if flows else jnp.full(times.size - 1, np.nan)
         return trial.people * counts
 
@@ -97,7 +98,7 @@ def outcome(draw: Mapping[str, Any], trial: Trial, changes: Sequence[Change]) ->
     def is_flow(name: str) -> bool:
         return name in facts.flows or split_name(name)[0] in facts.flows
 
-    def total(name: str) -> Any:
+    def total(name: str) -> Float[Array, ""]:
         if is_flow(name):
             return moved([name]).sum()
         return infections.sum() if name == INFECTIONS else jnp.trapezoid(present([name]), times)

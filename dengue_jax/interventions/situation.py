@@ -4,14 +4,17 @@ import dataclasses
 import datetime
 import math
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 
 import numpy as np
+from jaxtyping import Float, Shaped
 
 from dengue_jax.core.declarations import population_parameter
 from dengue_jax.core.model import Model, check_shares, people_in, start_values
+from dengue_jax.core.types import ByName
 from dengue_jax.core.values import as_positive, as_scalar, check_count
 from dengue_jax.data.calendars import DAY, day_span
+from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import InputError
 from dengue_jax.interventions.draws import (
     Calibrated,
@@ -23,13 +26,15 @@ from dengue_jax.interventions.draws import (
     drifts,
 )
 from dengue_jax.models.registry import find_model, model_name
+from dengue_jax.records import Record
 from dengue_jax.units import DAYS_PER_YEAR, days_per
 
 if TYPE_CHECKING:
     from dengue_jax.inference.results import Fit, Posterior
 
 Source: TypeAlias = "Model | str | Fit | Posterior"
-Moment: TypeAlias = float | str | datetime.date | np.datetime64
+_Date: TypeAlias = str | datetime.date | np.datetime64
+Moment: TypeAlias = float | _Date
 
 _FEWEST_INTERVALS, _MOST_INTERVALS = 200, 5000
 MOST_YEARS = 200
@@ -44,7 +49,7 @@ class Situation:
     """
 
     model: Model
-    y0: dict[str, Any]
+    y0: ByName
     drawn: Drawn
     people: float
     start: float
@@ -56,7 +61,7 @@ class Situation:
     chosen: Chosen | None = None
 
     @property
-    def draws(self) -> dict[str, np.ndarray]:
+    def draws(self) -> dict[str, Float[np.ndarray, " draw"]]:
         """Empty without a posterior."""
         return self.drawn.settings
 
@@ -71,7 +76,7 @@ class Situation:
         days = self.until / day
         return day * math.ceil(days / _MOST_INTERVALS) / math.ceil(_FEWEST_INTERVALS / days)
 
-    def time_of(self, name: str, moment: Any) -> float:
+    def time_of(self, name: str, moment: object) -> float:
         """A number as it is, or a date as the time since the start."""
         if not _is_date(moment):
             return float(as_scalar(name, moment))
@@ -83,11 +88,11 @@ class Situation:
             )
         return float((day - self.first_day) / DAY / days_per(self.model.time_unit))
 
-    def dates(self, times: Any) -> np.ndarray:
-        seconds = np.round(np.asarray(times) * days_per(self.model.time_unit) * 86400)
+    def dates(self, times: Float[np.ndarray, " time"]) -> Shaped[np.ndarray, " time"]:
+        seconds = np.round(times * days_per(self.model.time_unit) * 86400)
         return self.first_day + seconds.astype("timedelta64[s]")
 
-    def times(self, jumps: Iterable[float], spacing: float) -> np.ndarray:
+    def times(self, jumps: Iterable[float], spacing: float) -> Float[np.ndarray, " time"]:
         """Times from 0 to `until`, at most `spacing` apart and on every one of `jumps`."""
         close = 1e-9 * self.until
         edges = np.unique([0.0, self.until, *(t for t in jumps if close < t < self.until - close)])
@@ -108,8 +113,8 @@ class Situation:
         drawn = draw(self.source, chosen, self.start, self.start + self.until, seed)
         return dataclasses.replace(self, drawn=drawn, seed=seed, source=None, chosen=chosen)
 
-    def summary(self) -> dict[str, Any]:
-        span = [None, None] if self.first_day is None else self.dates([0, self.until])
+    def summary(self) -> Record:
+        span = [None, None] if self.first_day is None else self.dates(np.array([0.0, self.until]))
         first, last = (day and str(day.astype("datetime64[D]")) for day in span)
         return {
             "model": model_name(self.model),
@@ -132,7 +137,7 @@ def situation_of(
     *,
     start: Moment | None,
     until: Moment,
-    y0: Mapping[str, Any] | None,
+    y0: Mapping[str, object] | None,
     population: float | None,
     draws: int,
     seed: int,
@@ -175,9 +180,9 @@ def situation_of(
         return here
     chosen = choose(count_draws(calibrated), draws, seed)
     drawn = draw(calibrated, chosen, start, start + length, seed)
-    if drawn.settings:
-        state = dict(y0 or {})  # What is not stated follows each draw's own parameters.
-    return dataclasses.replace(here, y0=state, drawn=drawn, source=calibrated, chosen=chosen)
+    # What is not stated follows each draw's own parameters.
+    stated = calibrated.y0 if drawn.settings else here.y0
+    return dataclasses.replace(here, y0=stated, drawn=drawn, source=calibrated, chosen=chosen)
 
 
 def _checked(result: object) -> Calibrated:
@@ -189,13 +194,13 @@ def _checked(result: object) -> Calibrated:
     return result
 
 
-def _start_without_data(start: Any) -> tuple[float, np.datetime64 | None]:
+def _start_without_data(start: object) -> tuple[float, np.datetime64 | None]:
     if _is_date(start):
         return 0.0, _day("start", start)
     return float(as_scalar("start", 0.0 if start is None else start)), None
 
 
-def start_in(series: Any, unit: str, start: Any) -> tuple[float, np.datetime64]:
+def start_in(series: CaseSeries, unit: str, start: object) -> tuple[float, np.datetime64]:
     if start is None:
         day = series.ends[series.observed][-1]
     elif _is_date(start):
@@ -227,11 +232,11 @@ def _people(model: Model, population: float | None) -> float:
     return float(people_in(model))
 
 
-def _is_date(moment: Any) -> bool:
-    return isinstance(moment, str | datetime.date | np.datetime64)
+def _is_date(moment: object) -> TypeGuard[_Date]:
+    return isinstance(moment, _Date)
 
 
-def _day(name: str, moment: Any) -> np.datetime64:
+def _day(name: str, moment: _Date) -> np.datetime64:
     try:
         return day_span(moment)[0]
     except InputError:

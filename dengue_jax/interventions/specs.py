@@ -3,10 +3,11 @@
 import inspect
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
 
+from dengue_jax.core.model import Model
 from dengue_jax.errors import InputError
 from dengue_jax.models.registry import configure, find_model
+from dengue_jax.records import Record
 from dengue_jax.storage.files import PathLike
 from dengue_jax.storage.specs import check_keys, read_spec
 
@@ -15,11 +16,11 @@ _NOT_IN_SPECS = ("model", "y0", "progress")
 
 def arguments_from(
     path: PathLike,
-    function: Callable[..., Any],
-    load: Callable[..., Any],
+    function: Callable[..., object],
+    load: Callable[[PathLike, Model | None], object],
     posterior: PathLike | None = None,
-    settings: Mapping[str, Any] | None = None,
-) -> dict[str, Any]:
+    settings: Mapping[str, object] | None = None,
+) -> Record:
     """The arguments of `function`. `posterior` and `settings` override the spec's own.
 
     `load(path, model)` opens a stored result.

@@ -2,9 +2,9 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, to_rgba
 
@@ -36,10 +36,7 @@ from dengue_jax.plots.style import (
     unit_of,
 )
 
-_LINES: dict[bool, dict[str, Any]] = {
-    True: {"color": BLUE, "label": "stable", "linewidth": 2},
-    False: {"color": VERMILION, "label": "unstable", "linewidth": 1.6, "linestyle": "--"},
-}
+_LINES = {True: ("stable", "-", BLUE, 2.0), False: ("unstable", "--", VERMILION, 1.6)}
 _POINTS = {"transcritical": ("transcritical", "s"), "fold": ("fold", "o"), "hopf": ("Hopf", "^")}
 
 
@@ -82,7 +79,9 @@ def bifurcation_diagram(
         first = 0
         for stable, run in itertools.groupby(stretches.tolist()):
             last = first + len(list(run))
-            ax.plot(xs[first : last + 1], ys[first : last + 1], zorder=2 + stable, **_LINES[stable])
+            label, line, colour, width = _LINES[stable]
+            stretch = xs[first : last + 1], ys[first : last + 1]
+            ax.plot(*stretch, line, color=colour, lw=width, label=label, zorder=2 + stable)
             first = last
     for point in diagram.points:
         label, marker = _POINTS[point.kind]
@@ -102,7 +101,9 @@ def bifurcation_diagram(
     return ax
 
 
-def _scale_heights(ax: Axes, diagram: Diagram, heights: list[np.ndarray], log: bool | None) -> None:
+def _scale_heights(
+    ax: Axes, diagram: Diagram, heights: list[Float[np.ndarray, " _point"]], log: bool | None
+) -> None:
     """Judge by the typical height of each stable or unstable stretch, not by its tail to 0."""
     typical = []
     for branch, ys in zip(diagram.branches, heights, strict=True):
@@ -144,7 +145,7 @@ def phase_portrait(
     x: str | None = None,
     y: str | None = None,
     *,
-    starts: Sequence[Any] | None = None,
+    starts: Sequence[object] | None = None,
     until: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -179,7 +180,7 @@ def phase_portrait(
     return ax
 
 
-def _arrow(ax: Axes, path: np.ndarray) -> None:
+def _arrow(ax: Axes, path: Float[np.ndarray, "2 time"]) -> None:
     """One arrowhead, a little way along the path as it appears on the page."""
     ax.autoscale_view()
     on_page = (ax.transScale + ax.transLimits).transform(path.T)
@@ -219,7 +220,7 @@ def basin_map(basins: Basins, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _edges(values: np.ndarray, log: bool) -> np.ndarray:
+def _edges(values: Float[np.ndarray, " cell"], log: bool) -> Float[np.ndarray, " cell+1"]:
     middles = np.sqrt(values[:-1] * values[1:]) if log else (values[:-1] + values[1:]) / 2
     return np.r_[values[0], middles, values[-1]]
 
@@ -227,8 +228,8 @@ def _edges(values: np.ndarray, log: bool) -> np.ndarray:
 def _mark(ax: Axes, found: Sequence[Equilibrium], centres: Sequence[tuple[float, float]]) -> None:
     for each, centre in zip(found, centres, strict=True):
         face, word = (INK, "stable") if each.stable else ("white", "unstable")
-        style: dict[str, Any] = {"markerfacecolor": face, "zorder": 5 + each.stable}
-        ax.plot(*centre, "o", color=INK, clip_on=False, label=f"{word} equilibrium", **style)
+        label, layer = f"{word} equilibrium", 5 + each.stable
+        ax.plot(*centre, "o", color=INK, mfc=face, clip_on=False, label=label, zorder=layer)
 
 
 def _names(found: Sequence[Equilibrium], brief: bool = False) -> list[str]:

@@ -1,7 +1,5 @@
 """Figures of forecasts and backtests."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -78,13 +76,8 @@ def backtest_scores(backtest: Backtest, *, score: str = "wis", ax: Axes | None =
     ):
         if len(rows := table[table["model_id"] == name]):
             width, layer = (2.4, 3) if name == OURS else (1.2, 2)
-            line: dict[str, Any] = {
-                "color": colour,
-                "marker": marker,
-                "linewidth": width,
-                "zorder": layer,
-            }
-            ax.plot(rows["horizon"], rows[score], label=label, markersize=5, **line)
+            points = rows["horizon"], rows[score]
+            ax.plot(*points, color=colour, marker=marker, ms=5, lw=width, label=label, zorder=layer)
     if score.startswith("coverage"):
         ax.axhline(int(score[-2:]) / 100, color=style.GREY, linestyle="--", linewidth=1)
         ax.set_ylim(0, 1.03)

@@ -1,6 +1,7 @@
 """Figures of spectra, fits and posteriors."""
 
 import numpy as np
+from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
@@ -80,7 +81,7 @@ def transmission_curve(posterior: Posterior, *, r0: bool = False, ax: Axes | Non
     return ax
 
 
-def _draws(posterior: Posterior, name: str, prior: bool = False) -> np.ndarray:
+def _draws(posterior: Posterior, name: str, prior: bool = False) -> Float[np.ndarray, "chain draw"]:
     draws = draws_by_name(posterior.prior_samples if prior else posterior.samples)
     if name not in draws:
         raise unknown_name("fitted number", name, draws)

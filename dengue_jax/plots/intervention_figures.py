@@ -1,10 +1,9 @@
 """Figures of scenarios and of optimised controls."""
 
 import textwrap
-from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Shaped
 from matplotlib.axes import Axes
 
 from dengue_jax.data import CaseSeries
@@ -63,7 +62,10 @@ def scenario_curves(
 
 
 def _reports_a_period(
-    ax: Axes, series: CaseSeries, dates: np.ndarray, so_far: Float[np.ndarray, "*run time"]
+    ax: Axes,
+    series: CaseSeries,
+    dates: Shaped[np.ndarray, " time"],
+    so_far: Float[np.ndarray, "*run time"],
 ) -> Float[np.ndarray, "*run time"]:
     """Draws the counts too."""
     middles = series.starts + (series.ends - series.starts).astype("timedelta64[h]") / 2
@@ -130,7 +132,9 @@ def control_schedule(plan: Plan, control: str | None = None, *, ax: Axes | None 
     return ax
 
 
-def _time_axis(ax: Axes, comparison: Comparison, times: np.ndarray) -> Any:
+def _time_axis(
+    ax: Axes, comparison: Comparison, times: Float[np.ndarray, " time"]
+) -> Shaped[np.ndarray, " time"]:
     """Label the axis, and give the times as dates where there is a calendar."""
     runs = comparison.runs
     ax.margins(x=0)

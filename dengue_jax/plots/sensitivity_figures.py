@@ -1,7 +1,6 @@
 """Figures of local sensitivities, PRCC, Sobol indices and level sets."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -48,11 +47,14 @@ def sensitivity_bars(
     table = table.isel(parameter=slice(-MOST_BARS, None))
     ax, rows = axes(ax), np.arange(table.sizes["parameter"])
 
-    def bars(name: str, shift: float, height: float, **style: Any) -> None:
+    def bars(
+        name: str, shift: float, height: float, color: str | list[str], label: str = ""
+    ) -> None:
         values, whiskers = table[name].values, None
         if f"{name}_low" in table:
             whiskers = [values - table[f"{name}_low"].values, table[f"{name}_high"].values - values]
-        ax.barh(rows + shift, values, height, xerr=whiskers, error_kw={"lw": 0.8}, **style)
+        places, thin = rows + shift, {"lw": 0.8}
+        ax.barh(places, values, height, xerr=whiskers, error_kw=thin, color=color, label=label)
 
     if measure == "total":
         bars("total", 0.2, 0.4, color=BLUE, label="With its interactions")
@@ -60,7 +62,7 @@ def sensitivity_bars(
         label = label.replace("Total ", "")
         legend_above(ax)
     else:
-        bars(measure, 0.0, 0.7, color=np.where(table[measure] > 0, VERMILION, BLUE))
+        bars(measure, 0.0, 0.7, color=[VERMILION if x > 0 else BLUE for x in table[measure].values])
     ax.axvline(0, color=INK, linewidth=0.8)
     ax.set_yticks(rows, [literal(name) for name in table.parameter.values])
     shown = f" (the {MOST_BARS} largest of {count:,})" if count > MOST_BARS else ""

@@ -1,13 +1,11 @@
 """One look for every figure, without touching matplotlib's global settings."""
 
-from typing import Any
-
 from cycler import cycler
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dengue_jax.core.model import parameter_of
+from dengue_jax.core.model import Model, parameter_of
 from dengue_jax.core.strata import split_name
 from dengue_jax.storage.files import PathLike, atomic
 
@@ -19,11 +17,11 @@ PERIOD = {"daily": "day", "weekly": "week", "monthly": "month"}
 
 
 def new_figure(
-    rows: int = 1, columns: int = 1, size: tuple[float, float] = (7.5, 4.2), **options: Any
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (7.5, 4.2), sharex: bool = False
 ) -> tuple[Figure, list[Axes]]:
     """A figure outside pyplot, for writing to a file, and its styled axes as a flat list."""
     figure = Figure(figsize=size, layout="constrained")
-    grid = figure.subplots(rows, columns, squeeze=False, **options)
+    grid = figure.subplots(rows, columns, squeeze=False, sharex=sharex)
     return figure, [_styled(ax) for ax in grid.ravel()]
 
 
@@ -57,7 +55,7 @@ def legend_above(ax: Axes, columns: int = 4) -> None:
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=9)
 
 
-def unit_of(model: Any, name: str) -> str:
+def unit_of(model: Model, name: str) -> str:
     """Of a compartment, or of a number named as in `Model.parameters()`; "" if it has none."""
     if ".frequency" in name:
         return f"1/{model.time_unit}"
@@ -72,6 +70,6 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def save_figure(figure: Any, path: PathLike) -> None:
+def save_figure(figure: Figure, path: PathLike) -> None:
     with atomic(path) as scratch:
         figure.savefig(scratch, dpi=130)

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,10 +24,11 @@ from dengue_jax.models.registry import configure, model_name
 from dengue_jax.plots.bifurcation_figures import bifurcation_diagram, eigenvalue_map, phase_portrait
 from dengue_jax.plots.sensitivity_figures import MOST_BARS, sensitivity_bars
 from dengue_jax.plots.style import new_figure, save_figure
+from dengue_jax.records import Record
 from dengue_jax.storage.files import PathLike, staged, to_json, write_csv, write_text
 
 
-def model_to_analyse(name: str, settings: Mapping[str, Any], at: float | None) -> Model:
+def model_to_analyse(name: str, settings: Mapping[str, object], at: float | None) -> Model:
     """The model with its settings, and with its schedules held at time `at` if that is given."""
     model, y0 = configure(name, settings)
     if y0:
@@ -46,7 +46,7 @@ class AnalysisReport:
     elasticities: dict[str, float]
     equilibria: list[Equilibrium]
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Record:
         return {
             "model": model_name(self.model),
             "time_unit": self.model.time_unit,
@@ -136,9 +136,9 @@ def analysis_report(model: Model, period: float | None = None) -> AnalysisReport
 @dataclasses.dataclass(frozen=True)
 class BifurcationReport:
     diagram: Diagram
-    extras: dict[str, Any]
+    extras: Record
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Record:
         diagram = self.diagram
         return {
             "model": model_name(diagram.model),

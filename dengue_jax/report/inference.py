@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -15,6 +16,7 @@ from dengue_jax.machine import side_by_side
 from dengue_jax.plots import style
 from dengue_jax.plots.inference_figures import fitted_curve
 from dengue_jax.progress import Progress
+from dengue_jax.records import Record
 from dengue_jax.report.page import Section, fit_sections, render_report
 from dengue_jax.report.profiles import write_profiles
 from dengue_jax.storage.files import PathLike, staged, to_json, write_csv, write_text
@@ -30,8 +32,11 @@ def main_job(
     objective: str,
     sampling: Mapping[str, Any],
     progress: Progress,
-) -> dict[str, Any]:
-    """Spectrum, fit, calibration, forecast and report. Returns what summary.json holds."""
+) -> Record:
+    """Spectrum, fit, calibration, forecast and report. Returns what summary.json holds.
+
+    `shared` are keywords of both `fit` and `calibrate`, and `sampling` of `calibrate` alone.
+    """
     check_calibration(series, **shared, **sampling)
 
     def fitted(tell: Progress) -> tuple[Fit, list[Section]]:
@@ -56,7 +61,7 @@ def main_job(
             progress=progress,
         )
     )
-    summary: dict[str, Any] = {
+    summary: Record = {
         "data": series.summary(),
         "spectrum": {"periods_weeks": [] if isinstance(peaks, str) else peaks.periods_weeks},
         "fit": best.summary(),
@@ -85,7 +90,7 @@ def _or_reason(make: Callable[[], _Result]) -> _Result | str:
         return str(error)
 
 
-def _write_stage(folder: Any, result: Fit | Posterior) -> None:
+def _write_stage(folder: Path, result: Fit | Posterior) -> None:
     result.save(folder / f"{result.provenance.kind}.nc")
     write_csv(folder / f"{result.provenance.kind}.csv", result.table())
 
@@ -103,7 +108,7 @@ def write_stage(result: Fit | Posterior, out: PathLike) -> None:
             write_profiles(result, folder)
 
 
-def summarise_fits(fits: Mapping[str, Fit | Exception]) -> dict[str, dict[str, Any]]:
+def summarise_fits(fits: Mapping[str, Fit | Exception]) -> dict[str, Record]:
     return {
         name: result.summary() if isinstance(result, Fit) else {"error": str(result)}
         for name, result in fits.items()
@@ -115,7 +120,7 @@ def write_fits(fits: Mapping[str, Fit | Exception], out: PathLike) -> None:
     rows = []
     with staged(out) as folder:
         for number, (name, result) in enumerate(fits.items(), 1):
-            row: dict[str, Any] = {"series": name, "error": ""}
+            row: Record = {"series": name, "error": ""}
             if isinstance(result, Fit):
                 row |= {"file": f"fit-{number}.nc", "r_squared": result.r_squared}
                 row |= {"converged": result.converged, **result.estimates}

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Sequence
 from importlib import resources
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jinja2
 
@@ -17,6 +17,7 @@ from dengue_jax.inference.transmission import transmission_bands
 from dengue_jax.plots import forecast_figures, style
 from dengue_jax.plots import inference_figures as draw
 from dengue_jax.plots.profile_figures import profile_likelihood
+from dengue_jax.records import Record
 from dengue_jax.report import opening
 from dengue_jax.report.forecast import forecast_sentences
 from dengue_jax.report.pictures import Panels, Picture, panels, picture
@@ -110,7 +111,7 @@ def _transmission_sections(posterior: Posterior, forecast: Forecast | str) -> li
     return [Section("Transmission", [text], [figure])]
 
 
-def _cycles(summary: dict[str, Any]) -> str:
+def _cycles(summary: Record) -> str:
     periods = ", ".join(f"{weeks:.1f}" for weeks in summary["periods_weeks"])
     return f" Transmission has cycles of {periods} weeks." if periods else ""
 

@@ -15,6 +15,7 @@ from dengue_jax.forecasting.country import Forecasts, against_usual, located, us
 from dengue_jax.forecasting.result import Forecast
 from dengue_jax.inference.many import Posteriors
 from dengue_jax.plots import style
+from dengue_jax.records import Record
 from dengue_jax.report.forecast import chance_in_words, write_submission
 from dengue_jax.storage.files import PathLike, staged, to_json, write_csv, write_text
 
@@ -122,7 +123,7 @@ def write_forecasts(
             (Path(out) / "samples.csv").unlink(missing_ok=True)
 
 
-def summarise_posteriors(posteriors: Posteriors, out: PathLike | None) -> dict[str, dict]:
+def summarise_posteriors(posteriors: Posteriors, out: PathLike | None) -> Record:
     """With `out`, writes the tables too. Only one posterior is in memory at a time."""
     summaries, failures, tables = {}, {}, {}
     for name, result in posteriors.items():
@@ -130,7 +131,7 @@ def summarise_posteriors(posteriors: Posteriors, out: PathLike | None) -> dict[s
             failures[name] = str(result)
         else:
             summaries[name], tables[name] = result.summary(), result.table()
-    whole: dict[str, dict] = {"locations": summaries, "failures": failures}
+    whole: Record = {"locations": summaries, "failures": failures}
     if out:
         estimates = {name: _estimates(summary) for name, summary in summaries.items()}
         with staged(out) as folder:
@@ -141,12 +142,12 @@ def summarise_posteriors(posteriors: Posteriors, out: PathLike | None) -> dict[s
     return whole
 
 
-def _estimates(summary: Mapping[str, Mapping]) -> pd.DataFrame:
+def _estimates(summary: Record) -> pd.DataFrame:
     return pd.DataFrame(summary["estimates"]).T.rename_axis("name").reset_index()
 
 
 def _health(
-    posteriors: Posteriors, summaries: Mapping[str, Mapping], failures: Mapping[str, str]
+    posteriors: Posteriors, summaries: Mapping[str, Record], failures: Mapping[str, str]
 ) -> pd.DataFrame:
     keys = ("converged", "predicts_well", "max_rhat", "min_ess_bulk", "divergences", "coverage_90")
     rows = [

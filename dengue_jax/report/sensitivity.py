@@ -4,8 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -35,12 +34,13 @@ from dengue_jax.plots.sensitivity_figures import (
 )
 from dengue_jax.plots.style import new_figure, save_figure
 from dengue_jax.progress import Progress, silent
+from dengue_jax.records import Record
 from dengue_jax.storage.files import PathLike, staged, to_json, write_csv, write_text
 from dengue_jax.units import days_per
 
 # Each method, and the statistic that ranks its parameters.
 METHODS = {"local": "elasticity", "prcc": "prcc", "sobol": "total"}
-_SAMPLERS: dict[str, Any] = {"prcc": prcc, "sobol": sobol_indices}
+_SAMPLERS: dict[str, Callable[..., xr.Dataset]] = {"prcc": prcc, "sobol": sobol_indices}
 _INTERVALS = 73  # Five days each, in a year.
 
 
@@ -51,9 +51,9 @@ class SensitivityReport:
     targets: list[Target]
     level_sets: list[xr.Dataset]
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Record:
         """Each method as {output: {parameter: statistics}} at the last time, largest first."""
-        summary: dict[str, Any] = {"model": model_name(self.model)}
+        summary: Record = {"model": model_name(self.model)}
         for method, table in self.tables.items():
             if "time" in table.dims:
                 summary |= {"time": float(table.time[-1]), "time_unit": self.model.time_unit}
@@ -82,7 +82,7 @@ class SensitivityReport:
 
 def sensitivity_report(
     model: Model,
-    y0: Mapping[str, Any],
+    y0: Mapping[str, object],
     *,
     methods: Sequence[str] | None,
     outputs: Sequence[str] | None,
@@ -117,16 +117,25 @@ def sensitivity_report(
     if set(outputs) - set(THRESHOLDS):
         year = round(days_per("year") / days_per(model.time_unit))
         ts = np.linspace(0, year if until is None else as_positive("until", until), _INTERVALS + 1)
-    options: dict[str, Any] = {"parameters": list(vary) or None, "y0": y0}
-    sampled = options | {"ranges": ranges, "spread": spread, "samples": samples, "seed": seed}
+    names = list(vary) or None
+    design = {"ranges": ranges, "spread": spread, "samples": samples, "seed": seed}
     fast = step
     if step is None and ts is not None and _SAMPLERS.keys() & set(methods):
         # Tighter than the check on the samples, which stray from this central run.
         fast = choose_step(model, ts, y0, tolerance=1e-5)
     if "local" in methods:
-        tables["local"] = local_sensitivity(model, outputs, ts, step=step, **options)
+        tables["local"] = local_sensitivity(model, outputs, ts, parameters=names, y0=y0, step=step)
     for method in (name for name in _SAMPLERS if name in methods):
-        run = functools.partial(_SAMPLERS[method], model, outputs, ts, progress=progress, **sampled)
+        run = functools.partial(
+            _SAMPLERS[method],
+            model,
+            outputs,
+            ts,
+            parameters=names,
+            y0=y0,
+            progress=progress,
+            **design,
+        )
         try:
             tables[method] = run(step=fast)
         except StepTooLong:

@@ -6,11 +6,12 @@ gradient again inside its line search, and compiling is most of the wait.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 import optax
+from jaxtyping import Bool, Float
 
 _LBFGS = optax.scale_by_lbfgs(memory_size=40)
 _fresh_memory = jax.jit(_LBFGS.init)
@@ -19,15 +20,17 @@ _precondition = jax.jit(_LBFGS.update)
 _ON_BOUND, _OFF_BOUND = 1e-5, 1e-3
 _SUFFICIENT_FALL, _FLATTER, _TRIALS = 1e-4, 0.9, 25
 
+_Each: TypeAlias = Float[np.ndarray, "*share"]
+
 
 class Point(NamedTuple):
-    shares: np.ndarray
+    shares: _Each
     value: float
-    gradient: np.ndarray
-    details: Any
+    gradient: _Each
+    details: dict[str, Float[np.ndarray, "..."]]  # Whatever else the function found.
 
     @property
-    def gains(self) -> np.ndarray:
+    def gains(self) -> _Each:
         """What moving each share to its better bound would gain, to first order."""
         return self.gradient * (self.shares - (self.gradient < 0))
 
@@ -37,7 +40,7 @@ class Point(NamedTuple):
         return float(self.gains.sum())
 
     @property
-    def stuck(self) -> np.ndarray:
+    def stuck(self) -> Bool[np.ndarray, "*share"]:
         """Shares that should leave a bound, where their angle has no gradient to move them."""
         return np.abs(self.shares - (self.gradient < 0)) > 1 - _ON_BOUND
 
@@ -46,10 +49,10 @@ class Point(NamedTuple):
         return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all())
 
 
-Function = Callable[[np.ndarray], Point]
+Function: TypeAlias = Callable[[_Each], Point]
 
 
-def descend(function: Function, shares: np.ndarray, gap: float, most: int) -> tuple[Point, int]:
+def descend(function: Function, shares: _Each, gap: float, most: int) -> tuple[Point, int]:
     """The point reached, and the iterations taken: until `gap`, a stall, or `most` of them."""
     point = function(shares)
     if not point.ok or point.gap <= gap:
@@ -70,13 +73,13 @@ def descend(function: Function, shares: np.ndarray, gap: float, most: int) -> tu
     return point, most
 
 
-def _by_angle(point: Point, angles: np.ndarray) -> np.ndarray:
+def _by_angle(point: Point, angles: _Each) -> _Each:
     return point.gradient * np.sin(2 * angles)
 
 
 def _line_search(
-    function: Function, origin: Point, angles: np.ndarray, direction: np.ndarray
-) -> tuple[Point, np.ndarray] | None:
+    function: Function, origin: Point, angles: _Each, direction: _Each
+) -> tuple[Point, _Each] | None:
     """A step that meets Wolfe's conditions, by bisection. A failed solve counts as too far."""
     slope = np.vdot(_by_angle(origin, angles), direction)
     if not slope < 0:

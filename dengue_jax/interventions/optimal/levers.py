@@ -2,14 +2,17 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self, TypeAlias
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from dengue_jax.core.grid import even_times
 from dengue_jax.core.model import parameter_of
 from dengue_jax.core.schedules import Piecewise, Schedule
+from dengue_jax.core.types import Either
 from dengue_jax.core.values import as_positive, as_scalar
 from dengue_jax.errors import InputError
 from dengue_jax.interventions.changes import (
@@ -25,6 +28,8 @@ from dengue_jax.interventions.situation import Situation
 
 _USUAL_PIECES, _MOST_PIECES = 52, 2000
 
+Shares: TypeAlias = Float[np.ndarray, "2 control piece"]
+
 
 class Levers(eqx.Module):
     """Shares have the shape (2, control, piece): how far each control goes up, and how far down.
@@ -36,36 +41,37 @@ class Levers(eqx.Module):
     names: tuple[str, ...] = eqx.field(static=True)
     ways: tuple[str, ...] = eqx.field(static=True)
     edges: tuple[float, ...] = eqx.field(static=True)
-    bounds: Any
-    neutral: Any
-    rest: Any
-    room: Any
-    price: Price
+    bounds: Float[Either, "2 control 1"]  # Low and high.
+    neutral: Float[Either, "control 1"]
+    rest: Float[Either, "control 1"]
+    room: Float[Either, "2 control 1"]
+    price: Float[Either, "2 control 1"]  # Linear and quadratic.
 
     @property
     def shape(self) -> tuple[int, int, int]:
         return 2, len(self.names), len(self.edges) - 1
 
-    def levels(self, shares: Any) -> Any:
+    def levels(self, shares: Float[Either, "2 control piece"]) -> Float[Either, "control piece"]:
         moves = self.room * shares
         return self.rest + moves[0] - moves[1]
 
-    def cost(self, shares: Any) -> Any:
+    def cost(self, shares: Float[Either, "2 control piece"]) -> Float[Either, ""]:
         effort = abs(self.rest - self.neutral) + (self.room * shares).sum(axis=0)
-        rate = self.price.linear * effort + self.price.quadratic * effort**2
+        rate = self.price[0] * effort + self.price[1] * effort**2
         return rate.sum(axis=0) @ np.diff(self.edges)
 
     @property
     def least_cost(self) -> float:
         return float(self.cost(np.zeros(self.shape)))
 
-    def changes(self, levels: Any) -> tuple[Change, ...]:
+    def schedules(self, levels: Float[Either, "control piece"]) -> list[Piecewise]:
         """The controls at these levels, and back at neutral after the last piece."""
-        rows = zip(self.names, self.ways, levels, self.neutral, strict=True)
-        return tuple(
-            Change(name, way, Piecewise(self.edges[1:], _joined(row, neutral)))
-            for name, way, row, neutral in rows
-        )
+        xp = np if isinstance(levels, np.ndarray) else jnp
+        rows = zip(levels, self.neutral, strict=True)
+        return [Piecewise(self.edges[1:], xp.concatenate(row)) for row in rows]
+
+    def changes(self, levels: Float[Either, "control piece"]) -> tuple[Change, ...]:
+        return tuple(map(Change, self.names, self.ways, self.schedules(levels)))
 
     def narrowed(self, allowance: float) -> Self:
         """Without the room that would cost over `allowance` in a single piece, so that generous
@@ -78,14 +84,14 @@ class Levers(eqx.Module):
         reach = np.minimum(linear, np.sqrt(squared))
         return dataclasses.replace(self, room=np.minimum(self.room, reach))
 
-    def within(self, budget: float, shares: np.ndarray) -> np.ndarray:
+    def within(self, budget: float, shares: Shares) -> Shares:
         """`shares` with no control going both ways, and priced ones cut back to fit the budget."""
         moves = self.room * shares
         moves = moves - moves.min(axis=0)
         shares = np.divide(moves, self.room, out=np.zeros(moves.shape), where=self.room > 0)
         if self.cost(shares) <= budget:
             return shares
-        priced = sum(self.price) > 0
+        priced = self.price.sum(axis=0) > 0
         # A slight excess is taken from the levels between the bounds, to leave the rest on them.
         if self.cost(np.where(priced & (shares < 1), 0.9 * shares, shares)) <= budget:
             priced = priced & (shares < 1)
@@ -97,12 +103,8 @@ class Levers(eqx.Module):
         return np.where(priced, fits * shares, shares)
 
 
-def _joined(first: Any, second: Any) -> Any:
-    return first.__array_namespace__().concat([first, second])
-
-
 def read_levers(
-    here: Situation, controls: Any, prices: Mapping[str, Price], every: float | None
+    here: Situation, controls: object, prices: Mapping[str, Price], every: float | None
 ) -> Levers:
     if not isinstance(controls, Mapping) or not controls:
         raise InputError(
@@ -124,15 +126,17 @@ def read_levers(
         names=tuple(controls),
         ways=ways,
         edges=tuple(_edges(here.until, every).tolist()),
-        bounds=(low, high),
+        bounds=np.stack([low, high]),
         neutral=unchanged,
         rest=rest,
         room=np.stack([high - rest, rest - low]),
-        price=Price(*np.transpose([prices[name] for name in controls])[..., None]),
+        price=np.transpose([prices[name] for name in controls])[..., None],
     )
 
 
-def _read_control(here: Situation, name: str, given: Any) -> tuple[str, np.ndarray, float]:
+def _read_control(
+    here: Situation, name: str, given: object
+) -> tuple[str, Float[np.ndarray, "2"], float]:
     check_parameter(here.model, name, "control")
     way, bounds = read_way(name, given)
     if not isinstance(bounds, list | tuple | np.ndarray) or len(bounds) != 2:
@@ -154,7 +158,7 @@ def _read_control(here: Situation, name: str, given: Any) -> tuple[str, np.ndarr
     return way, bounds, float(neutral_level(way, value))
 
 
-def _edges(until: float, every: float | None) -> np.ndarray:
+def _edges(until: float, every: float | None) -> Float[np.ndarray, " edge"]:
     if every is None:
         every = round(until / _USUAL_PIECES) or until / (_USUAL_PIECES // 2)
     every = as_positive("every", every)

@@ -3,9 +3,10 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from dengue_jax.core.model import Model
 from dengue_jax.core.strata import split_name
@@ -15,7 +16,14 @@ from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
 from dengue_jax.interventions.comparison import Comparison, comparison_of, reading_times
 from dengue_jax.interventions.effort import efforts, not_negative, read_prices
 from dengue_jax.interventions.optimal.levers import Levers, read_levers
-from dengue_jax.interventions.optimal.plan import CONSTANT, NO_CONTROL, OPTIMISED, Plan, plan_of
+from dengue_jax.interventions.optimal.plan import (
+    CONSTANT,
+    NO_CONTROL,
+    OPTIMISED,
+    Plan,
+    controls_table,
+    schedule_table,
+)
 from dengue_jax.interventions.optimal.search import CONVERGED_GAP, Found, Problem, Search
 from dengue_jax.interventions.optimal.validation import validated
 from dengue_jax.interventions.outcomes import INFECTIONS, Outcome, solve_all, trial_of
@@ -46,17 +54,17 @@ class _Task(NamedTuple):
 
 def optimize(
     model: Source,
-    controls: Mapping[str, Any],
+    controls: Mapping[str, object],
     *,
     until: Moment,
-    prices: Mapping[str, Any],
+    prices: Mapping[str, object],
     start: Moment | None = None,
     every: float | None = None,
     burden: str | Mapping[str, float] = INFECTIONS,
     budget: float | None = None,
     hospital_cap: float | None = None,
     cost_unit: str = "",
-    y0: Mapping[str, Any] | None = None,
+    y0: Mapping[str, object] | None = None,
     population: float | None = None,
     draws: int = 64,
     seed: int = 0,
@@ -168,9 +176,8 @@ def _attempt(task: _Task, step: float, last: bool) -> Plan | None:
     if not error <= TOLERANCE or not under_cap[OPTIMISED]:
         return None
     if under_cap[CONSTANT] and objectives[CONSTANT] < objectives[OPTIMISED]:
-        results: tuple[dict[str, Any], ...] = levels, costs, outcomes, scenarios
-        for result in results:
-            result[OPTIMISED] = result[CONSTANT]
+        levels[OPTIMISED], scenarios[OPTIMISED] = levels[CONSTANT], scenarios[CONSTANT]
+        costs[OPTIMISED], outcomes[OPTIMISED] = costs[CONSTANT], outcomes[CONSTANT]
 
     def tried_on(fresh: Situation) -> Comparison:
         for changes in scenarios.values():
@@ -179,11 +186,12 @@ def _attempt(task: _Task, step: float, last: bool) -> Plan | None:
         solved = solve_all(fresh, trial, scenarios, task.progress, "Validating on fresh draws")
         return _compared(task._replace(here=fresh), times, solved, costs)
 
-    plan = plan_of(
-        here,
-        levers,
-        levels,
-        _compared(task, times, outcomes, costs),
+    best = zip(levers.names, levers.ways, levers.schedules(levels[OPTIMISED]), strict=True)
+    plan = Plan(
+        schedule=schedule_table(here, levers, levels[OPTIMISED]),
+        scenario={name: {way: schedule} for name, way, schedule in best},
+        controls=controls_table(here.model, levers, levels[CONSTANT][:, 0]),
+        comparison=_compared(task, times, outcomes, costs),
         budget=None if math.isinf(task.budget) else task.budget,
         hospital_cap=None if math.isinf(task.cap) else task.cap,
         converged=varying.gap <= CONVERGED_GAP,
@@ -196,11 +204,14 @@ def _attempt(task: _Task, step: float, last: bool) -> Plan | None:
 
 
 def _compared(
-    task: _Task, times: np.ndarray, outcomes: Mapping[str, Outcome], costs: Mapping[str, float]
+    task: _Task,
+    times: Float[np.ndarray, " time"],
+    outcomes: Mapping[str, Outcome],
+    costs: Mapping[str, float],
 ) -> Comparison:
-    columns: dict[str, list[float] | list[bool]] = {
+    columns: dict[str, list[float]] = {
         "objective": [task.objective(outcomes[name], costs[name]) for name in outcomes],
-        "burden": [o.burden.mean() for o in outcomes.values()],
+        "burden": [float(o.burden.mean()) for o in outcomes.values()],
     }
     if math.isfinite(task.cap):
         shares = [task.share_over_cap(outcome) for outcome in outcomes.values()]
@@ -209,7 +220,7 @@ def _compared(
     return comparison_of(task.here, times, outcomes, by_draw, **columns)
 
 
-def _problem(task: _Task, rest: Outcome, times: np.ndarray, step: float) -> Problem:
+def _problem(task: _Task, rest: Outcome, times: Float[np.ndarray, " time"], step: float) -> Problem:
     """The search starts from the state that the adaptive solver reached at `start`."""
     here, levers = task.here, task.levers
     burden, load = float(rest.burden.mean()), rest.hospital[:, 0].max()
@@ -244,7 +255,7 @@ def _infeasible(task: _Task, closest: Found) -> InputError:
     )
 
 
-def _read_burden(model: Model, burden: Any) -> dict[str, float]:
+def _read_burden(model: Model, burden: object) -> dict[str, float]:
     weights = {burden: 1.0} if isinstance(burden, str) else burden
     if not isinstance(weights, Mapping) or not weights:
         raise InputError(
@@ -259,7 +270,7 @@ def _read_burden(model: Model, burden: Any) -> dict[str, float]:
     return {name: not_negative(f"The weight of {name}", w) for name, w in weights.items()}
 
 
-def _read_budget(levers: Levers, budget: Any) -> float:
+def _read_budget(levers: Levers, budget: float | None) -> float:
     if budget is None:
         return math.inf
     budget = not_negative("budget", budget)
@@ -271,7 +282,7 @@ def _read_budget(levers: Levers, budget: Any) -> float:
     return budget
 
 
-def _read_cap(model: Model, cap: Any) -> float:
+def _read_cap(model: Model, cap: float | None) -> float:
     if cap is None:
         return math.inf
     if not model.hospitalised:

@@ -1,16 +1,17 @@
 """What `optimize` returns."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
-from dengue_jax.core.model import parameter_of
+from dengue_jax.core.model import Model, parameter_of
+from dengue_jax.core.schedules import Piecewise
 from dengue_jax.interventions.comparison import Comparison
 from dengue_jax.interventions.optimal.levers import Levers
 from dengue_jax.interventions.situation import Situation
+from dengue_jax.records import Record
 
 NO_CONTROL, CONSTANT, OPTIMISED = "no control", "best constant", "optimised"
 
@@ -33,7 +34,7 @@ class Plan:
     """
 
     schedule: pd.DataFrame
-    scenario: dict[str, dict[str, Any]]
+    scenario: dict[str, dict[str, Piecewise]]
     controls: pd.DataFrame
     comparison: Comparison
     budget: float | None
@@ -53,7 +54,7 @@ class Plan:
     def cost(self) -> float:
         return float(self.comparison.table()["cost"][OPTIMISED])
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Record:
         """The plan as `dengue-jax optimize --json` prints it."""
         figures = ("objective", "cost", "budget", "hospital_cap", "converged", "gap", "iterations")
         table = self.schedule.reset_index(allow_duplicates=True)
@@ -73,32 +74,28 @@ class Plan:
         )
 
 
-def plan_of(
-    here: Situation,
-    levers: Levers,
-    levels: Mapping[str, np.ndarray],
-    comparison: Comparison,
-    **facts: Any,
-) -> Plan:
-    index = pd.Index(levers.edges[:-1], name="time")
-    schedule = pd.DataFrame(levels[OPTIMISED].T, index, list(levers.names))
+def schedule_table(
+    here: Situation, levers: Levers, levels: Float[np.ndarray, "control piece"]
+) -> pd.DataFrame:
+    starts = np.array(levers.edges[:-1])
+    schedule = pd.DataFrame(levels.T, pd.Index(starts, name="time"), list(levers.names))
     if here.first_day is not None:
-        days = here.dates(index).astype("datetime64[D]").astype(str)
+        days = here.dates(starts).astype("datetime64[D]").astype(str)
         schedule.insert(0, "date", days, allow_duplicates=True)
-    infos = [here.model.parameter_info()[parameter_of(name)] for name in levers.names]
+    return schedule
+
+
+def controls_table(
+    model: Model, levers: Levers, constant: Float[np.ndarray, " control"]
+) -> pd.DataFrame:
+    infos = [model.parameter_info()[parameter_of(name)] for name in levers.names]
     controls = {
         "meaning": [info.meaning for info in infos],
         "unit": [info.unit for info in infos],
         "way": levers.ways,
-        "low": levers.bounds[0][:, 0],
-        "high": levers.bounds[1][:, 0],
+        "low": levers.bounds[0, :, 0],
+        "high": levers.bounds[1, :, 0],
         "neutral": levers.neutral[:, 0],
-        "constant": levels[CONSTANT][:, 0],
+        "constant": constant,
     }
-    return Plan(
-        schedule=schedule,
-        scenario={c.parameter: {c.way: c.level} for c in levers.changes(levels[OPTIMISED])},
-        controls=pd.DataFrame(controls, pd.Index(levers.names, name="control")),
-        comparison=comparison,
-        **facts,
-    )
+    return pd.DataFrame(controls, pd.Index(levers.names, name="control"))

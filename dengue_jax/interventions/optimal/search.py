@@ -5,16 +5,19 @@ It is that of the objective's logarithm, so that gaps are shares of the objectiv
 """
 
 import dataclasses
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
+from dengue_jax.core.types import Either
 from dengue_jax.interventions.optimal.descent import Point, descend
-from dengue_jax.interventions.optimal.levers import Levers
+from dengue_jax.interventions.optimal.levers import Levers, Shares
 from dengue_jax.interventions.outcomes import Trial, outcome
 
 CONVERGED_GAP = 1e-3
@@ -28,23 +31,23 @@ class Problem(eqx.Module):
     """An absent budget or cap is infinite. `floor` keeps the logarithm of no burden finite."""
 
     trial: Trial
-    draws: dict[str, Any]
+    draws: Mapping[str, Float[Either, "draw ..."]]
     levers: Levers
-    budget: Any
-    cap: Any
-    floor: Any
+    budget: float
+    cap: float
+    floor: float
 
 
 class _Pressure(NamedTuple):
     """With `sharpness` above 0 the aim is the lowest smoothed peak of the load, not the burden."""
 
-    multipliers: Any
+    multipliers: Float[np.ndarray, " limit"]
     penalty: float = _FIRST_PENALTY
     sharpness: float = 0.0
 
 
 class Found(NamedTuple):
-    shares: np.ndarray
+    shares: Shares
     objective: float
     peak: float
     under_cap: bool
@@ -57,7 +60,9 @@ class Found(NamedTuple):
         return not self.under_cap, self.objective * doubt if self.under_cap else self.peak
 
 
-def _merit(shares: Any, problem: Problem, pressure: _Pressure) -> Any:
+def _merit(
+    shares: Float[Array, "2 control piece"], problem: Problem, pressure: _Pressure
+) -> tuple[Float[Array, ""], dict[str, Float[Array, "..."]]]:
     trial, levers = problem.trial, problem.levers
     changes = levers.changes(levers.levels(shares))
     if problem.draws:
@@ -114,18 +119,18 @@ class Search:
         early = np.minimum(np.maximum(level, 0.05) * np.linspace(3, -1, shape[2]).clip(0), 1.0)
         return self._best_from([level, self._afforded(early)])
 
-    def _lines(self) -> Iterator[list[np.ndarray]]:
+    def _lines(self) -> Iterator[list[Shares]]:
         """Constant efforts from none to the most: of each control alone, and of all together."""
         movable = self.problem.levers.room > 0
         alone = [d for d in np.eye(movable.size).reshape(-1, *movable.shape) if d[movable].any()]
         for direction in [movable * 1.0, *(alone if len(alone) > 1 else [])]:
             yield [self._afforded(size * direction) for size in (0, *0.4 ** np.arange(8))]
 
-    def _best_of(self, line: list[np.ndarray]) -> np.ndarray | None:
+    def _best_of(self, line: list[Shares]) -> Shares | None:
         solved = [point for shares in line if (point := self._at(shares, self._slack)).ok]
         return min(solved, key=lambda point: point.value).shares if solved else None
 
-    def _best_from(self, starts: list[np.ndarray]) -> Found:
+    def _best_from(self, starts: list[Shares]) -> Found:
         tried = [self._found(start, np.inf) for start in starts]
         if not any(found.under_cap for found in tried):
             for start in starts:
@@ -136,7 +141,7 @@ class Search:
             tried += [self._minimise(start, 0.0) for start in starts]
         return min(tried, key=lambda found: found.rank)
 
-    def _lowest_peak(self, shares: np.ndarray) -> Found:
+    def _lowest_peak(self, shares: Shares) -> Found:
         for sharpness in _SHARPNESS:
             found = self._minimise(shares, sharpness)
             if found.under_cap:
@@ -144,13 +149,13 @@ class Search:
             shares = found.shares
         return found._replace(gap=np.inf)
 
-    def _minimise(self, shares: np.ndarray, sharpness: float) -> Found:
+    def _minimise(self, shares: Shares, sharpness: float) -> Found:
         pressure = self._slack._replace(sharpness=sharpness)
         aim = CONVERGED_GAP if sharpness else _AIMED_GAP
         left, last_miss, gap = self.most_iterations, np.inf, np.inf
         for round_ in range(_ROUNDS):
             point, used = descend(
-                lambda x, pressure=pressure: self._at(x, pressure),  # type: ignore[misc]
+                functools.partial(self._at, pressure=pressure),
                 shares,
                 max(aim, 1e-2 * 0.2**round_),
                 min(left, _ITERATIONS_A_ROUND),
@@ -169,7 +174,7 @@ class Search:
             pressure, last_miss = _Pressure(force, penalty, sharpness), miss
         return self._found(shares, gap)
 
-    def _found(self, shares: np.ndarray, gap: float) -> Found:
+    def _found(self, shares: Shares, gap: float) -> Found:
         on_bounds = np.where(
             shares < 1e-6 * shares.max(), 0, np.where(shares > 1 - 1e-6, 1, shares)
         )
@@ -180,12 +185,12 @@ class Search:
         under_cap = peak <= self.problem.cap * (1 + _ALLOWED_EXCESS)
         return Found(point.shares, objective, peak, under_cap, float(gap))
 
-    def _afforded(self, shares: np.ndarray) -> np.ndarray:
+    def _afforded(self, shares: Shares) -> Shares:
         levers = self.problem.levers
         whole = levers.within(self.problem.budget, np.broadcast_to(shares, levers.shape))
         return whole[..., : shares.shape[2]]
 
-    def _at(self, shares: np.ndarray, pressure: _Pressure) -> Point:
+    def _at(self, shares: Shares, pressure: _Pressure) -> Point:
         whole = np.broadcast_to(shares, self.problem.levers.shape)
         result = _merit_and_gradient(whole, self._on_device, pressure)
         (value, details), gradient = jax.tree.map(np.asarray, result)
