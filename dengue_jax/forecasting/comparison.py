@@ -9,6 +9,7 @@ import pandas as pd
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import unknown_name
 from dengue_jax.forecasting.hub import OURS
+from dengue_jax.notebook import Row, html_table, of_places
 from dengue_jax.storage.results import Provenance
 
 LOSSES = ("wis", "wis_log", "log_score", "absolute_error")
@@ -46,6 +47,21 @@ class Backtest:
     def __repr__(self) -> str:
         origins = self.forecasts["origin_date"].nunique()
         return f"Backtest({self.series.name!r}, {origins} origins, won by {self.winner})"
+
+    def _repr_html_(self) -> str:
+        summary = self.summary()
+        rows: list[Row] = [
+            {
+                "method": LABELS[name],
+                "ratio on counts": summary["wis_ratio"].get(name, np.nan),
+                "ratio on logs": summary["wis_log_ratio"].get(name, np.nan),
+                "inside 50% interval": summary["coverage_50"][name],
+                "inside 90% interval": share,
+            }
+            for name, share in summary["coverage_90"].items()
+        ]
+        about = "A ratio is our weighted interval score over that method's: below 1, ours wins."
+        return html_table(repr(self), about, rows, of_places("Left out", self.failures))
 
     @property
     def _places(self) -> list[str]:

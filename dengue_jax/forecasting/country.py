@@ -15,6 +15,7 @@ from dengue_jax.data.series import CaseSeries
 from dengue_jax.data.stored import from_joined, to_joined
 from dengue_jax.forecasting.result import Forecast, r0_table
 from dengue_jax.models.registry import restore_model
+from dengue_jax.notebook import html_table, of_places
 from dengue_jax.storage.files import PathLike, to_json
 from dengue_jax.storage.results import BAND, Provenance, write_result
 from dengue_jax.units import DAYS_PER_YEAR
@@ -51,6 +52,16 @@ class Forecasts(Mapping[str, Forecast]):
         return (
             f"Forecasts({len(self)} places after {self.total.origin}, {len(self.failures)} failed)"
         )
+
+    def _repr_html_(self) -> str:
+        about = (
+            f"Cases over the next {len(self.total.dates)} {self.total.series.frequency} periods, "
+            "ranked by the chance of more than is usual; low to high is a 90% interval."
+        )
+        rows = self.ranking().round(dict.fromkeys(["usual", *BAND], 0)).to_dict("records")
+        doubts = of_places("No forecast, and left out of the total", self.failures)
+        doubts += of_places("In doubt", {name: x[0] for name, x in self.notes.items() if x})
+        return html_table(repr(self), about, rows, doubts)
 
     def table(self, *, samples: bool = False, total: bool = False) -> pd.DataFrame:
         """That of each `Forecast`, with a `location` column. With `total`, that follows them."""

@@ -16,6 +16,7 @@ from dengue_jax.data.stored import from_dataset, to_dataset
 from dengue_jax.errors import InputError
 from dengue_jax.forecasting.hub import OURS, hub_table, quantiles_of
 from dengue_jax.models.registry import restore_model
+from dengue_jax.notebook import html_table
 from dengue_jax.storage.files import PathLike
 from dengue_jax.storage.results import BAND, Provenance, write_result
 
@@ -51,6 +52,12 @@ class Forecast:
             f"Forecast({self.series.name!r}, {horizon} {self.series.frequency} periods after "
             f"{self.origin}, {draws} paths)"
         )
+
+    def _repr_html_(self) -> str:
+        summary = self.summary()
+        rows = pd.DataFrame({"date": summary["target_dates"], **summary["cases"]}).round()
+        about = "Reported cases in the period from each date; low to high is a 90% interval."
+        return html_table(repr(self), about, rows.to_dict("records"), summary["warnings"])
 
     @property
     def origin(self) -> np.datetime64:

@@ -16,6 +16,7 @@ from dengue_jax.inference.priors import as_prior, describe_prior
 from dengue_jax.inference.results import Posterior
 from dengue_jax.inference.setup import Request, choices
 from dengue_jax.models.registry import find_model
+from dengue_jax.notebook import MOST_ROWS, Row, html_table, of_places
 from dengue_jax.parallel.identity import job_identity
 from dengue_jax.parallel.jobs import Job
 from dengue_jax.parallel.store import Block
@@ -78,6 +79,25 @@ class Posteriors(Mapping[str, _Outcome]):
 
     def __len__(self) -> int:
         return len(self._outcomes)
+
+    def _failures(self) -> dict[str, str]:
+        return {n: str(x) for n, x in self._outcomes.items() if isinstance(x, Exception)}
+
+    def __repr__(self) -> str:
+        failed = len(self._failures())
+        return f"Posteriors({len(self) - failed} places, {failed} failed)"
+
+    def _repr_html_(self) -> str:
+        failures, rows = self._failures(), list[Row]()
+        made = [name for name in self if name not in failures]
+        for name in made[:MOST_ROWS]:
+            if isinstance(posterior := self[name], Posterior):
+                well = posterior.summary().get("predicts_well")
+                rows.append(
+                    {"place": name, "converged": posterior.converged, "predicts well": well}
+                )
+        about, doubts = "Each place has its own notes.", of_places("Not calibrated", failures)
+        return html_table(repr(self), about, rows, doubts, len(made) - len(rows))
 
 
 def calibrate_many(

@@ -15,9 +15,10 @@ from dengue_jax.data import CaseSeries
 from dengue_jax.data.stored import from_dataset, to_dataset
 from dengue_jax.errors import InputError, warn
 from dengue_jax.inference.priors import restore_priors
-from dengue_jax.inference.problem import of_the_model
+from dengue_jax.inference.problem import DRIFT, of_the_model
 from dengue_jax.inference.streams.rows import ROW, Rows
 from dengue_jax.models.registry import restore_model
+from dengue_jax.notebook import html_table
 from dengue_jax.storage.files import PathLike, to_json
 from dengue_jax.storage.results import Provenance, write_result
 
@@ -111,6 +112,23 @@ class _Inferred:
         state = "converged" if self.converged else "NOT converged"
         name = self.provenance.model["name"]
         return f"{type(self).__name__}({name!r} on {self._data.name!r}, {state})"
+
+    def _repr_html_(self) -> str:
+        summary, rows = self.summary(), []
+        estimates, loose = summary.get("estimates", {}), summary.get("unidentified", ())
+        # The drift has many unknowns, which would crowd out the model's.
+        for name in sorted(estimates, key=lambda name: name.startswith(DRIFT)):
+            x = estimates[name]
+            cells = x if isinstance(x, dict) else {"estimate": x}
+            rows.append({"name": name, **cells, "doubt": "not identified" * (name in loose)})
+        facts = {
+            "R² = {:.3f}.": summary.get("r_squared"),
+            "One period ahead, R² = {:.3f}.": summary.get("r_squared_ahead"),
+            "{:,} draws; low to high is a 90% interval.": summary.get("draws"),
+        }
+        about = " ".join(words.format(x) for words, x in facts.items() if x is not None)
+        failed = [] if self.converged else [f"This {self.provenance.kind} did not converge."]
+        return html_table(repr(self), about, rows, failed + self.notes)
 
 
 class Fit(_Inferred):

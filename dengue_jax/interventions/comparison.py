@@ -22,6 +22,7 @@ from dengue_jax.interventions.effort import Price, cost_of, read_prices
 from dengue_jax.interventions.outcomes import Outcome, infection_axes, solve_all, trial_of
 from dengue_jax.interventions.situation import Moment, Situation, Source, situation_of
 from dengue_jax.models.registry import model_name
+from dengue_jax.notebook import Cell, html_table
 from dengue_jax.progress import Progress, silent
 from dengue_jax.records import Record
 from dengue_jax.storage.results import BAND
@@ -44,6 +45,7 @@ class Comparison:
     _table: pd.DataFrame
     _context: Record
     _series: CaseSeries | None = None
+    _converged: bool = True
 
     def table(self) -> pd.DataFrame:
         """One row a scenario. With a posterior it holds means, and the ends of each 90% credible
@@ -59,7 +61,35 @@ class Comparison:
         return dataclasses.replace(self, _context=self._context | more)
 
     def __repr__(self) -> str:
-        return f"Comparison of {self._context['model']}\n{self.table().T.to_string()}"
+        return f"Comparison({self._context['model']!r}, {len(self._table)} scenarios)"
+
+    def _repr_html_(self) -> str:
+        columns = ("infections", "infections_averted", "cost", "cost_per_case_averted")
+        return self._html(repr(self), (*columns, "dominated_by"), [])
+
+    def _html(self, title: str, columns: Sequence[str], doubts: Sequence[str]) -> str:
+        def cell(row: Record, name: str) -> Cell:
+            if f"{name}_low" not in row:
+                return row[name]
+            return row[name], row[f"{name}_low"], row[f"{name}_high"]
+
+        context = self._context
+        rows = [
+            {"scenario": scenario, **{name.replace("_", " "): cell(row, name) for name in columns}}
+            for scenario, row in self._table.to_dict("index").items()
+        ]
+        about = f"Over {context['until']:g} {context['time_unit']}s."
+        if context["start_date"]:
+            about = f"From {context['start_date']} to {context['until_date']}."
+        if context["draws"]:
+            about += f" Means of {context['draws']:,} draws, with 90% intervals."
+        if context["cost_unit"]:
+            about += f" Costs are in {context['cost_unit']}."
+        if not self._converged:
+            doubts = [*doubts, "The fit or posterior behind these figures did not converge."]
+        # Its own caveats come before those that it inherits.
+        notes = dict.fromkeys([*doubts, *context["caveats"], *context["notes"]])
+        return html_table(title, about, rows, list(notes))
 
 
 def compare(
@@ -213,7 +243,7 @@ def comparison_of(
         return Comparison(runs, table, here.summary())
     caveats = caveats_of(here.source, times, None if reports is None else reports[0])
     counts = None if "streams" in here.source.provenance.options else here.source.series
-    return Comparison(runs, table, here.summary(), counts)._noting(caveats)
+    return Comparison(runs, table, here.summary(), counts, here.source.converged)._noting(caveats)
 
 
 def _table(runs: xr.Dataset, uncertain: bool) -> pd.DataFrame:
@@ -252,7 +282,7 @@ def _table(runs: xr.Dataset, uncertain: bool) -> pd.DataFrame:
 
 
 def _ratio(
-    cost: Float[np.ndarray, "scenario *draw"], averted: Float[np.ndarray, "scenario *draw"]
-) -> Float[np.ndarray, "scenario *draw"]:
+    cost: Float[np.ndarray, " scenario *draw"], averted: Float[np.ndarray, " scenario *draw"]
+) -> Float[np.ndarray, " scenario *draw"]:
     """Infinite where nothing is averted, so that such draws rank as the worst value."""
     return np.divide(cost, averted, out=np.full(cost.shape, np.inf), where=averted > 0)

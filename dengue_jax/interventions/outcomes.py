@@ -85,10 +85,10 @@ def outcome(draw: ByName, trial: Trial, changes: Sequence[Change]) -> Outcome:
     path = None if trial.drift is None else trial.drift.path(draw[PATH])
     run = simulate(along(path, changed), ts, state, step=trial.step, solver=trial.solver)
 
-    def present(names: Sequence[str]) -> Float[Array, " time"]:
+    def present(names: Sequence[str]) -> Float[Either, " time"]:
         return trial.people * sum((run.total(name)[lead:] for name in names), jnp.zeros(times.size))
 
-    def moved(flows: Sequence[str]) -> Float[Array, " interval"]:
+    def moved(flows: Sequence[str]) -> Float[Either, " interval"]:
         counts = run.incidence(*flows, by=())[lead:] if flows else jnp.full(times.size - 1, np.nan)
         return trial.people * counts
 

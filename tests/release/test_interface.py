@@ -22,9 +22,9 @@ from dengue_jax.storage.results import Provenance
 
 PINNED = Path(__file__).with_name("interface.txt")
 LAYERS = (
-    *("errors", "records", "progress", "units", "machine", "storage", "native", "core", "models"),
-    *("data", "designs", "parallel", "analysis", "inference", "forecasting", "loading"),
-    *("interventions", "sweeps", "plots", "report", "cli", "__main__"),
+    *("errors", "records", "defaults", "progress", "units", "machine", "storage", "native", "core"),
+    *("models", "data", "designs", "parallel", "analysis", "notebook", "inference", "forecasting"),
+    *("loading", "interventions", "sweeps", "plots", "report", "cli", "__main__"),
 )
 
 

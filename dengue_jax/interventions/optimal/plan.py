@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from dengue_jax.core.model import Model, parameter_of
 from dengue_jax.core.schedules import Piecewise
+from dengue_jax.errors import listed
 from dengue_jax.interventions.comparison import Comparison
 from dengue_jax.interventions.optimal.levers import Levers
 from dengue_jax.interventions.situation import Situation
@@ -69,9 +70,15 @@ class Plan:
 
     def __repr__(self) -> str:
         return (
-            f"Plan({', '.join(self.scenario)} in {len(self.schedule)} pieces, objective="
+            f"Plan({listed(self.scenario, 5)} in {len(self.schedule)} pieces, objective="
             f"{self.objective:.6g}, cost={self.cost:.6g}, converged={self.converged})"
         )
+
+    def _repr_html_(self) -> str:
+        doubts = [] if self.converged else ["The search did not converge: a better plan may exist."]
+        columns = ["objective", "infections", "infections_averted", "cost"]
+        columns += [] if self.hospital_cap is None else ["under_cap"]
+        return self.comparison._html(repr(self), columns, doubts)
 
 
 def schedule_table(

@@ -62,7 +62,7 @@ class Found(NamedTuple):
 
 def _merit(
     shares: Float[Array, "2 control piece"], problem: Problem, pressure: _Pressure
-) -> tuple[Float[Array, ""], dict[str, Float[Array, "..."]]]:
+) -> tuple[Float[Array, ""], dict[str, Float[Either, "..."]]]:
     trial, levers = problem.trial, problem.levers
     changes = levers.changes(levers.levels(shares))
     if problem.draws:
@@ -121,7 +121,7 @@ class Search:
 
     def _lines(self) -> Iterator[list[Shares]]:
         """Constant efforts from none to the most: of each control alone, and of all together."""
-        movable = self.problem.levers.room > 0
+        movable = np.asarray(self.problem.levers.room) > 0
         alone = [d for d in np.eye(movable.size).reshape(-1, *movable.shape) if d[movable].any()]
         for direction in [movable * 1.0, *(alone if len(alone) > 1 else [])]:
             yield [self._afforded(size * direction) for size in (0, *0.4 ** np.arange(8))]
