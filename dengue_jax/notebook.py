@@ -54,7 +54,8 @@ def of_places(what: str, reasons: Mapping[str, str]) -> list[str]:
     if not reasons:
         return []
     name, reason = next(iter(reasons.items()))
-    return [f"{what} ({len(reasons):,}): {listed(reasons, _MOST_PLACES)}. {name}: {reason}"]
+    first = f"{name}: " if len(reasons) > 1 else ""
+    return [f"{what} ({len(reasons):,}): {listed(reasons, _MOST_PLACES)}. {first}{reason}"]
 
 
 def _doubts(doubts: Sequence[str]) -> str:

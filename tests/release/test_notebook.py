@@ -109,7 +109,7 @@ def test_many_forecasts_are_ranked_and_name_the_places_that_failed():
     shown = Shown(dataclasses.replace(stored("forecasts-3"), failures=failures, notes=notes))
     assert list(shown.rows) == ["b", "a"] and shown.rows["a"]["median"] == "472"
     assert f"{MARKUP}4 and 295 more. {MARKUP}0: It is too short." in shown.text
-    assert "In doubt (1): a. a: Its last count is old." in shown.text
+    assert "In doubt (1): a. Its last count is old." in shown.text
 
 
 def test_many_posteriors_read_only_the_files_that_are_shown(tmp_path):
@@ -118,7 +118,7 @@ def test_many_posteriors_read_only_the_files_that_are_shown(tmp_path):
     outcomes |= {f"good {i}": good for i in range(11)} | {"unread": tmp_path / "absent.nc"}
     shown = Shown(Posteriors(outcomes, good.model))
     assert [shown.rows[name]["converged"] for name in ("bad", "good 0")] == ["NO", "yes"]
-    assert "and 1 more" in shown.text and "torn: No counts." in shown.text
+    assert "and 1 more" in shown.text and "torn. No counts." in shown.text
 
 
 def test_a_backtest_gives_each_methods_ratio():
@@ -129,7 +129,7 @@ def test_a_backtest_gives_each_methods_ratio():
     shown = Shown(dj.Backtest(stored("fit-1").series, scores, scores, None, {"b": "No counts."}))
     assert shown.cells[1] == ["Our forecast", "–", "–", "0.5", "0.9"]
     assert shown.cells[2] == ["Last value", "0.25", "1", "0.5", "0.7"]
-    assert "b: No counts." in shown.text
+    assert "b. No counts." in shown.text
 
 
 def test_a_comparison_has_intervals_and_inherits_doubts(synthetic_posterior):
