@@ -1,27 +1,33 @@
-"""Statistical forecasts to beat. Each gives [horizon, level] from a history alone."""
+"""Statistical forecasts to beat. Each gives its quantiles from a history alone."""
 
 import importlib.util
 import threading
 import warnings
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
+from jaxtyping import Int
 from scipy import special
 
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import ComputationError
-from dengue_jax.forecasting.hub import LEVELS
+from dengue_jax.forecasting.hub import LEVELS, Quantiles
 from dengue_jax.inference.drift.predictors import annual_harmonics
 from dengue_jax.units import days_per
+
+Horizons: TypeAlias = Int[np.ndarray, " horizon"]
+Method: TypeAlias = Callable[[CaseSeries, Horizons], Quantiles]
 
 _SEASON_WINDOW_DAYS = 17.5  # The same week and two on either side, or the same month.
 _ONE_AT_A_TIME = threading.Lock()  # The filters of warnings are shared by all threads.
 
 
-def _counts(logs: np.ndarray) -> np.ndarray:
+def _counts(logs: Quantiles) -> Quantiles:
     return np.maximum(np.expm1(logs), 0.0)
 
 
-def last_value(history: CaseSeries, horizons: np.ndarray) -> np.ndarray:
+def last_value(history: CaseSeries, horizons: Horizons) -> Quantiles:
     """The last count, spread by past changes of the log over the same span, in both directions."""
     logs, last = np.log1p(history.cases), np.flatnonzero(history.observed)[-1]
     rows = []
@@ -33,7 +39,7 @@ def last_value(history: CaseSeries, horizons: np.ndarray) -> np.ndarray:
     return _counts(np.array(rows))
 
 
-def seasonal_average(history: CaseSeries, horizons: np.ndarray) -> np.ndarray:
+def seasonal_average(history: CaseSeries, horizons: Horizons) -> Quantiles:
     """The counts at the same time of earlier years."""
     days, year = history.extended(horizons.max()).edges("day"), days_per("year")
     past, cases = days[: len(history)][history.observed], history.cases[history.observed]
@@ -53,7 +59,7 @@ def has_sarimax() -> bool:
     return importlib.util.find_spec("statsmodels") is not None
 
 
-def sarimax(history: CaseSeries, horizons: np.ndarray) -> np.ndarray:
+def sarimax(history: CaseSeries, horizons: Horizons) -> Quantiles:
     """SARIMAX(2,0,1) on log(1 + cases), with a constant and two annual harmonics."""
     longer, seen = history.extended(horizons.max()), len(history)
     terms = np.c_[np.ones(len(longer)), annual_harmonics(longer, 2)]

@@ -16,6 +16,7 @@ from dengue_jax.forecasting.many import forecast_many
 from dengue_jax.forecasting.panel import panel_of
 from dengue_jax.models.registry import find_model
 from dengue_jax.progress import Progress, silent
+from dengue_jax.records import Record
 from dengue_jax.storage.files import PathLike, to_json, write_text
 from dengue_jax.storage.results import check_format, damaged
 
@@ -63,7 +64,7 @@ def predict(
     write_text(out, wanted[_KEYS].join(table).sort_index().to_csv(index=False, lineterminator="\n"))
 
 
-def _options(path: PathLike) -> dict:
+def _options(path: PathLike) -> Record:
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}. Make it with `dengue-jax chap-train`.")
     try:

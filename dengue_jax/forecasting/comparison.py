@@ -1,7 +1,6 @@
 """A backtest's forecasts and scores, and who wins."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import unknown_name
 from dengue_jax.forecasting.hub import OURS
 from dengue_jax.notebook import Row, html_table, of_places
+from dengue_jax.records import Record
 from dengue_jax.storage.results import Provenance
 
 LOSSES = ("wis", "wis_log", "log_score", "absolute_error")
@@ -29,13 +29,16 @@ _PERFECT = 0.01  # Any lower mean score counts as this, so that runs of zeros de
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Backtest:
-    """What `dj.backtest` returns.
+    """Past forecasts and their scores, as `dj.backtest` and `dj.backtest_many` return them.
+
+    With many places, the tables have a `location` column.
 
     Attributes:
-        forecasts: Every method's quantiles at every origin, in the hubverse's columns.
+        series: The counts that were forecast; of many places, their sum.
+        forecasts: Every method's quantiles at every origin, in the columns of forecasting hubs.
         scores: One row for each method, origin and horizon whose target has a count.
-        failures: Of many places, why some were left out. Their tables have a `location` column,
-            and `series` is their sum.
+        provenance: The model, the options, the seed and a hash of the counts.
+        failures: Why each place that was left out could not be scored.
     """
 
     series: CaseSeries
@@ -70,7 +73,8 @@ class Backtest:
     def table(self, *, together: bool = False) -> pd.DataFrame:
         """Mean scores and coverage of each method at each horizon, and how many were scored.
 
-        Of many places each has its rows, unless they are wanted `together`.
+        Args:
+            together: Whether to average over places, which otherwise each have their rows.
         """
         places = [] if together else self._places
         groups = self.scores.groupby([*places, "model_id", "horizon"], sort=False)
@@ -83,6 +87,10 @@ class Backtest:
         """Our mean score over each baseline's, as a geometric mean over horizons and places.
 
         Below 1 we win. Each ratio uses the forecasts that both methods made.
+
+        Args:
+            score: "wis" (the weighted interval score), "wis_log" (the same, on the log of
+                1 + cases) or "absolute_error".
         """
         if score not in _RELATIVE:
             raise unknown_name("score", score, _RELATIVE)
@@ -100,8 +108,8 @@ class Backtest:
         ratios = {OURS: 1.0} | self.ratios()
         return max(ratios, key=ratios.__getitem__)
 
-    def summary(self) -> dict[str, Any]:
-        """What `dengue-jax backtest --json` prints."""
+    def summary(self) -> Record:
+        """The origins, winner, ratios and coverage, as `dengue-jax backtest --json` prints them."""
         origins = self.forecasts["origin_date"]
         coverage = self.scores.groupby("model_id", sort=False)[list(COVERAGES)].mean()
         places = {name + "s": self.scores[name].nunique() for name in self._places}

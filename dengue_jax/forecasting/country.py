@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float
 
 from dengue_jax.core.model import Model
 from dengue_jax.data.calendars import DAY
@@ -16,6 +17,7 @@ from dengue_jax.data.stored import from_joined, to_joined
 from dengue_jax.forecasting.result import Forecast, r0_table
 from dengue_jax.models.registry import restore_model
 from dengue_jax.notebook import html_table, of_places
+from dengue_jax.records import Record
 from dengue_jax.storage.files import PathLike, to_json
 from dengue_jax.storage.results import BAND, Provenance, write_result
 from dengue_jax.units import DAYS_PER_YEAR
@@ -25,12 +27,15 @@ _USUAL_YEARS = 5
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Forecasts(Mapping[str, Forecast]):
-    """What `dj.forecast_many` returns: a `Forecast` by place. The nth paths of all are one future.
+    """A `Forecast` by place, as `dj.forecast_many` returns it. Use it as a dict.
+
+    The paths at the same index in every place belong to one future, so they can be added up.
 
     Attributes:
         total: The sum of the places' paths.
         failures: Why each other place has no forecast. The total leaves those out.
         notes: What was assumed or is in doubt, by place.
+        provenance: The model, the options, the seed and a hash of the counts.
     """
 
     _places: dict[str, Forecast]
@@ -64,19 +69,32 @@ class Forecasts(Mapping[str, Forecast]):
         return html_table(repr(self), about, rows, doubts)
 
     def table(self, *, samples: bool = False, total: bool = False) -> pd.DataFrame:
-        """That of each `Forecast`, with a `location` column. With `total`, that follows them."""
+        """Every place's `Forecast.table`, with a `location` column.
+
+        Args:
+            samples: Whether to give the sample paths in place of the quantiles.
+            total: Whether to add the rows of the total, after the places.
+        """
         parts = self._places | ({self.total.series.name: self.total} if total else {})
         return located({name: each.table(samples=samples) for name, each in parts.items()})
 
     def ranking(self) -> pd.DataFrame:
-        """The places by their `chance` of more cases over the whole horizon than is `usual`."""
+        """A row for each place, the likeliest to have more cases than usual first.
+
+        `low`, `median` and `high` are its cases over the whole horizon, with a 90% interval.
+        `usual` is their median on the same dates of the last five years, and `chance` that of more.
+        """
         rows = [{"location": name, **against_usual(each)} for name, each in self.items()]
         table = pd.DataFrame(rows).eval("excess = median - usual")
         table = table.sort_values(["chance", "excess"], ascending=False, ignore_index=True)
         return table.drop(columns="excess")
 
-    def summary(self, threshold: float | None = None) -> dict[str, object]:
-        """What `dengue-jax forecast --by COLUMN --json` prints."""
+    def summary(self, threshold: float | None = None) -> Record:
+        """The total, the ranking and each place, as `dengue-jax forecast --by` gives them in JSON.
+
+        Args:
+            threshold: A number of cases in a period, for which to add the chance of exceeding it.
+        """
         total = self.total.summary(threshold)
         each = {name: forecast.summary(threshold) for name, forecast in self.items()}
         return {
@@ -132,7 +150,7 @@ class Forecasts(Mapping[str, Forecast]):
         return cls(places, every[-1], about["failures"], about["notes"], provenance)
 
 
-def provenance_of(whole: Provenance, series: CaseSeries, model: dict[str, object]) -> Provenance:
+def provenance_of(whole: Provenance, series: CaseSeries, model: Record) -> Provenance:
     return dataclasses.replace(whole, kind="forecast", model=model, data_sha256=series.sha256())
 
 
@@ -141,8 +159,8 @@ def located(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return joined.reset_index(drop=True)
 
 
-def usual_periods(forecast: Forecast) -> np.ndarray:
-    """[year, period ahead]: the counts on the same dates of the latest years that have them."""
+def usual_periods(forecast: Forecast) -> Float[np.ndarray, "year horizon"]:
+    """The counts on the same dates of the latest years that have them."""
     series, horizon = forecast.series, len(forecast.dates)
     middles = series.extended(horizon).ends[-horizon:] - (series.ends[-1] - series.starts[-1]) // 2
     years = np.arange(1, series.edges("year")[-1] + 1)[:, None]

@@ -4,10 +4,10 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from scipy import signal
 
-from dengue_jax.inference.drift.shapes import Either
+from dengue_jax.core.types import Either
 from dengue_jax.units import days_per
 
 _Table = Float[np.ndarray, "period place"]
@@ -86,7 +86,9 @@ class Record:
             waves.append(np.linalg.solve(squares, products[..., None])[:, 1:, 0])
         return np.stack(waves, 1)
 
-    def _sums(self, values: np.ndarray, span: float) -> np.ndarray:
+    def _sums(
+        self, values: Float[np.ndarray, "period ..."], span: float
+    ) -> Float[np.ndarray, "period ..."]:
         return signal.lfilter([1.0], [1.0, -(0.5 ** (self.weeks / span))], values, axis=0)
 
     def _average(self, values: _Table, span: float) -> _Table:
@@ -95,6 +97,6 @@ class Record:
 
 
 def _mean_of_places(
-    values: Float[np.ndarray, "period place term"], counted: np.ndarray
+    values: Float[np.ndarray, "period place term"], counted: Bool[np.ndarray, "period place"]
 ) -> Float[np.ndarray, "period term"]:
     return np.sum(values * counted[..., None], 1) / np.maximum(counted.sum(1, keepdims=True), 1)

@@ -1,9 +1,11 @@
 """Quantile forecasts in the hubverse's columns."""
 
 import re
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Real, Shaped
 
 from dengue_jax.data.calendars import DAY
 from dengue_jax.data.series import CaseSeries
@@ -12,22 +14,22 @@ from dengue_jax.errors import InputError
 LEVELS = np.r_[0.01, 0.025, np.arange(1, 20) / 20, 0.975, 0.99]
 OURS = "dengue_jax"
 
+Quantiles: TypeAlias = Float[np.ndarray, "horizon level"]
 
-def quantiles_of(paths: np.ndarray) -> np.ndarray:
-    """[period ahead, level] from [draw, period ahead]."""
+
+def quantiles_of(paths: Real[np.ndarray, "draw horizon"]) -> Quantiles:
     return np.quantile(paths, LEVELS, axis=0).T
 
 
 def hub_table(
     model_id: str,
     origin: np.datetime64,
-    horizons: np.ndarray,
-    targets: np.ndarray,
-    values: np.ndarray,
-    output_type: str = "quantile",
+    targets: Shaped[np.ndarray, " horizon"],
+    values: Real[np.ndarray, "horizon output"],
+    output_type: str,
 ) -> pd.DataFrame:
-    """One row for each of `values`, which is [horizon, level] or [horizon, sample]."""
-    count = values.shape[1]
+    """One row for each of `values`, whose outputs are quantiles or samples."""
+    horizons, count = np.arange(1, len(values) + 1), values.shape[1]
     ids = LEVELS if output_type == "quantile" else np.arange(1, count + 1)
     return pd.DataFrame(
         {

@@ -1,9 +1,9 @@
 """The checks that forecasts and backtests share."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
+from jaxtyping import Bool
 
 from dengue_jax.core.values import as_floats, check_count
 from dengue_jax.data.series import CaseSeries
@@ -15,7 +15,7 @@ _LONGEST_HORIZON = {"daily": 1096, "weekly": 157, "monthly": 36}
 _FEWEST_DRAWS, _MOST_DRAWS = 100, 100_000
 
 
-def counted_span(series: Any) -> CaseSeries:
+def counted_span(series: object) -> CaseSeries:
     """The series from its first count to its last."""
     if not isinstance(series, CaseSeries):
         raise InputError(
@@ -27,7 +27,7 @@ def counted_span(series: Any) -> CaseSeries:
     return series.between(*series.starts[series.observed][[0, -1]])
 
 
-def long_enough(series: CaseSeries) -> np.ndarray:
+def long_enough(series: CaseSeries) -> Bool[np.ndarray, " period"]:
     """For each period, whether the history up to it is enough to forecast from."""
     edges = series.edges("week")
     counted = np.cumsum(np.diff(edges) * series.observed)
@@ -82,7 +82,7 @@ def check_completeness(shares: Sequence[float] | float | None, series: CaseSerie
     return given.tolist()
 
 
-def check_horizon(horizon: Any, series: CaseSeries) -> int:
+def check_horizon(horizon: int, series: CaseSeries) -> int:
     if check_count("horizon", horizon) > (longest := _LONGEST_HORIZON[series.frequency]):
         raise InputError(
             f"A horizon of {horizon} is over three years. Give at most {longest} "
@@ -91,13 +91,13 @@ def check_horizon(horizon: Any, series: CaseSeries) -> int:
     return int(horizon)
 
 
-def check_draws(draws: Any) -> int:
+def check_draws(draws: int) -> int:
     if check_count("draws", draws, _FEWEST_DRAWS) > _MOST_DRAWS:
         raise InputError(f"draws must be at most {_MOST_DRAWS:,}, not {draws:,}.")
     return int(draws)
 
 
-def check_lags(covariates: Any, series: CaseSeries) -> dict[str, int]:
+def check_lags(covariates: Mapping[str, int] | None, series: CaseSeries) -> dict[str, int]:
     if not isinstance(covariates, Mapping | None):
         raise InputError('Give covariates with their lags in periods, as {"rainfall": 4}.')
     for name in covariates or ():

@@ -4,13 +4,13 @@ import json
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from jax.typing import ArrayLike
 
+from dengue_jax import defaults
 from dengue_jax.core.model import Model
 from dengue_jax.data.completeness import unreported_end
 from dengue_jax.data.populations import assuming_population, assumption
 from dengue_jax.data.series import CaseSeries
-from dengue_jax.errors import ComputationError, collected_warnings, warn
+from dengue_jax.errors import ComputationError, warn
 from dengue_jax.forecasting import inputs
 from dengue_jax.forecasting.blending import Paths, joint
 from dengue_jax.forecasting.country import Forecasts, provenance_of
@@ -21,8 +21,6 @@ from dengue_jax.forecasting.together import Place, Recipe, forecast_panel, recip
 from dengue_jax.inference.drift.setup import period_weeks
 from dengue_jax.inference.many import Places, none_usable, warn_of_places
 from dengue_jax.models.registry import describe_model, find_model
-from dengue_jax.parallel.identity import job_identity
-from dengue_jax.parallel.jobs import Job
 from dengue_jax.progress import Progress, silent
 from dengue_jax.storage.files import PathLike
 from dengue_jax.storage.results import BAND, Provenance
@@ -30,28 +28,36 @@ from dengue_jax.storage.results import BAND, Provenance
 
 def forecast_many(
     series: Places,
-    model: Model | str = "ignorance",
+    model: Model | str = defaults.MODEL,
     *,
-    horizon: int = 12,
+    horizon: int = defaults.HORIZON,
     covariates: Mapping[str, int] | None = None,
     free: Sequence[str] | None = None,
-    fixed: Mapping[str, ArrayLike] | None = None,
-    y0: Mapping[str, ArrayLike] | None = None,
+    fixed: Mapping[str, object] | None = None,
+    y0: Mapping[str, object] | None = None,
     completeness: Sequence[float] | float | None = None,
     blend: bool | None = None,
     borrow: bool | None = None,
-    draws: int = 1000,
-    seed: int = 0,
+    draws: int = defaults.PATHS_BY_PLACE,
+    seed: int = defaults.SEED,
     resume: PathLike | None = None,
     progress: Progress = silent,
 ) -> Forecasts:
-    """`forecast` each place from the latest period of any. They learn from each other.
+    """Forecast many places together, from the latest period that any of them has.
+
+    The places learn from each other. The options that are not listed here are those of `forecast`.
 
     Args:
-        series: What `read_cases_by` returns. A place that fails does not stop the rest.
+        series: Counts by place, as `read_cases_by` returns them. A place that fails does not stop
+            the rest.
+        blend: Whether to average each forecast with a regression on all the places' counts.
+            By default they are, but not with covariates, schedules or daily counts.
         borrow: Whether each place's priors for the drift and the noise are learnt from the others.
             By default, only if the forecast is not blended.
         resume: A folder that keeps each finished place. A second call with it does what is left.
+
+    Returns:
+        A `Forecast` for each place, their total, and why any place has none.
     """
     panel, failures = panel_of(series)
     panel, unfit = panel.usable()
@@ -62,17 +68,15 @@ def forecast_many(
     recipe = recipe_of(
         first, model, covariates, free, fixed, y0, draws, seed, completeness, blend, borrow
     )
-    recipe.setting(first)
-    options = recipe.options() | {"method": "drift", "horizon": horizon, "borrow": recipe.borrow}
-    options["blend"] = recipe.blends(panel)
-    asked = options | {"fixed": recipe.fixed, "seed": recipe.seed}
-    job = Job(progress, resume, lambda: job_identity(model, asked, panel.sha256()))
-    places = forecast_panel(panel, recipe, horizon, job)
+    options = {"method": "drift", "horizon": horizon, "borrow": recipe.borrow}
+    provenance = recipe.provenance(
+        "forecasts", model, panel.sha256(), blend=recipe.blends(panel), **options
+    )
+    places = forecast_panel(panel, recipe, horizon, recipe.job(provenance, progress, resume))
 
     failures |= unfit | {n: str(x.modelled.error) for n, x in places.items() if x.paths is None}
     if not (paths := _joint_paths(panel, places, recipe.seed)):
         raise ComputationError(str(none_usable(failures)))
-    provenance = Provenance("forecasts", describe_model(model), options, seed, panel.sha256())
     each = {
         n: _of_place(panel.places[n], places[n], x, recipe, provenance) for n, x in paths.items()
     }
@@ -110,10 +114,7 @@ def _of_place(
     if place.modelled.error:
         return _without_model(series, paths, whole)
     estimates = json.loads(arrays["estimates"].item())
-    with collected_warnings():  # The place's notes have them.
-        model = recipe.setting(series).model.replace(
-            {n: estimates[n]["median"] for n in recipe.free}
-        )
+    model = recipe.setting(series).model.replace({n: estimates[n]["median"] for n in recipe.free})
     r0 = r0_table(series.extended(paths.shape[1]).starts, arrays["r0"])
     provenance = provenance_of(whole, series, describe_model(model))
     return Forecast(series, paths, r0, estimates, provenance, model)

@@ -1,17 +1,19 @@
 """A backtest's work: every method at every origin, as tasks that are independent."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from dengue_jax.core.model import Model
 from dengue_jax.data.populations import assuming_population
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import ComputationError, warn
 from dengue_jax.forecasting import baselines
+from dengue_jax.forecasting.baselines import Method
 from dengue_jax.forecasting.extrapolation import REFIT_WEEKS, extrapolations
 from dengue_jax.forecasting.hub import LEVELS, OURS, quantiles_of
 from dengue_jax.forecasting.panel import Panel
@@ -20,11 +22,11 @@ from dengue_jax.forecasting.together import Recipe, forecast_panel
 from dengue_jax.inference.many import warn_of_places
 from dengue_jax.parallel.jobs import Job
 from dengue_jax.parallel.store import Block
+from dengue_jax.storage.results import Provenance
 
 PARTS = ("model_alone", "regression_alone")
 _FAULT, _DOUBTS = "fault", "doubts"
 
-_Method = Callable[[CaseSeries, np.ndarray], np.ndarray]
 _Quantiles = Float[np.ndarray, "origin place horizon level"]
 
 
@@ -40,6 +42,13 @@ class Trial(NamedTuple):
     ahead: Int[np.ndarray, " horizon"]
     baselines: Sequence[str]
     many: bool  # If not, an origin at which the model fails is an error.
+
+    def provenance(self, model: Model, sha256: str, every: int) -> Provenance:
+        start = str(self.panel.calendar.starts[self.origins[0]])
+        options: dict[str, object] = {"start": start, "every": every}
+        options |= {"horizons": self.ahead.tolist(), "baselines": self.baselines}
+        options |= {"borrow": self.recipe.borrow} if self.many else {}
+        return self.recipe.provenance("backtest", model, sha256, **options)
 
     def run(self, job: Job) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The forecasts and their scores."""
@@ -93,7 +102,10 @@ class Trial(NamedTuple):
 
     def _ours(self, row: int) -> Block:
         found, panel = {name: self._blank(1) for name in (OURS, *PARTS)}, self._known(row)
-        places = forecast_panel(panel, self.recipe, int(self.ahead[-1])) if panel.places else {}
+        # The origins already take every core.
+        job, horizon, places = Job(threads=False), int(self.ahead[-1]), {}
+        if panel.places:
+            places = forecast_panel(panel, self.recipe, horizon, job, paths_only=True)
         doubts = []
         for column, name in enumerate(self.panel.places):
             if (place := places.get(name)) is None:
@@ -114,7 +126,7 @@ class Trial(NamedTuple):
         return {**found, _DOUBTS: np.array(doubts, str)}
 
     def _baseline(self, task: Task) -> Block:
-        found, faults = self._blank(len(task.rows)), dict[str, np.ndarray]()
+        found, faults = self._blank(len(task.rows)), Block()
         known = [self._known(row).places for row in task.rows]
         for column, name in enumerate(self.panel.places):
             histories = {i: places[name] for i, places in enumerate(known) if name in places}
@@ -131,12 +143,11 @@ class Trial(NamedTuple):
                     )
         return {task.method: found, **faults}
 
-    def _method(self, method: str, place: str, first: CaseSeries) -> _Method:
+    def _method(self, method: str, place: str, first: CaseSeries) -> Method:
         if method != "extrapolation":
             return getattr(baselines, method)
-        recipe, length = self.recipe, len(self.panel.places[place]) + int(self.ahead[-1])
-        options = {"fixed": recipe.fixed, "y0": recipe.y0, "seed": recipe.seed}
-        return extrapolations(assuming_population(first), length, recipe.model, **options)
+        length = len(self.panel.places[place]) + int(self.ahead[-1])
+        return extrapolations(assuming_population(first), length, self.recipe)
 
     def _tables(self, method: str, quantiles: _Quantiles) -> tuple[pd.DataFrame, pd.DataFrame]:
         place, origin, horizon = np.nonzero(np.isfinite(quantiles[..., 0]).swapaxes(0, 1))

@@ -2,10 +2,10 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
+from dengue_jax import defaults
 from dengue_jax.core.model import Model
 from dengue_jax.core.values import check_count
 from dengue_jax.data.completeness import unreported_end
@@ -24,38 +24,36 @@ from dengue_jax.inference.drift.assessment import season_notes
 from dengue_jax.inference.drift.history import up_to_last_count
 from dengue_jax.inference.drift.realisations import ensemble_of
 from dengue_jax.inference.results import Posterior
-from dengue_jax.models.registry import describe_model, find_model
+from dengue_jax.models.registry import find_model
 from dengue_jax.progress import Progress, silent
-from dengue_jax.storage.results import Provenance
 
 _METHODS = ("drift", "extrapolation")
-_USUAL_MODEL = "ignorance"
 
 
 def forecast(
     series: CaseSeries | Posterior,
-    model: Model | str = _USUAL_MODEL,
+    model: Model | str = defaults.MODEL,
     *,
-    horizon: int = 12,
-    method: str = "drift",
+    horizon: int = defaults.HORIZON,
+    method: str = defaults.FORECAST_METHOD,
     covariates: Mapping[str, int] | None = None,
     free: Sequence[str] | None = None,
-    fixed: Mapping[str, Any] | None = None,
-    y0: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, object] | None = None,
+    y0: Mapping[str, object] | None = None,
     completeness: Sequence[float] | float | None = None,
     blend: bool | None = None,
-    draws: int = 4000,
-    seed: int = 0,
+    draws: int = defaults.PATHS,
+    seed: int = defaults.SEED,
     progress: Progress = silent,
 ) -> Forecast:
     """Forecast the `horizon` periods after the last count of `series`.
 
-    A posterior from `calibrate` brings its own model and draws. Given a series, the same model is
-    fitted by a quick approximation.
-
     Args:
+        series: Counts from `read_cases`, to which the model of `calibrate` is fitted by a quick
+            approximation. Or a posterior from `calibrate`, which brings its own model and draws.
+        model: A model, or its name.
         method: "drift" filters the model under seasonal, randomly drifting transmission.
-            "extrapolation" extends a least-squares fit of fixed sinusoids, as the paper does.
+            "extrapolation" extends a least-squares fit of fixed sinusoids.
         covariates: Covariates of the series that act on transmission, each with its lag in periods.
         free: The model's parameters to estimate as well, each with a prior around its value.
         fixed: Parameters to set, after resizing the model to the series' population.
@@ -64,13 +62,16 @@ def forecast(
         blend: Whether to average the model's forecast with a regression on the past counts.
             By default only sparse counts are, and none with covariates, schedules or days.
         draws: The number of sample paths.
+
+    Returns:
+        Sample paths of the reported cases, from which quantiles, the peak and chances are read.
     """
     if method not in _METHODS:
         raise unknown_name("method", method, _METHODS)
     assumed: list[str] = []
     options: dict[str, object] = {}
     if isinstance(series, Posterior):
-        given = {"model": model != _USUAL_MODEL, "method": method != "drift"}
+        given = {"model": model != defaults.MODEL, "method": method != "drift"}
         given |= {"covariates": bool(covariates), "free": bool(free), "set": bool(fixed or y0)}
         given["completeness"] = completeness is not None
         _check_posterior(series, [name for name in given if given[name]])
@@ -87,19 +88,28 @@ def forecast(
         inputs.check_history(history)
         if series.population is None:
             assumed = [assumption({history.name: history.population})]
-        blend = blend if method == "drift" else False
+        drifts = method == "drift"
         recipe = recipe_of(
-            history, model, covariates, free, fixed, y0, draws, seed, completeness, blend
+            history,
+            model,
+            covariates,
+            free,
+            fixed,
+            y0,
+            draws,
+            seed,
+            completeness,
+            blend,
+            drifts=drifts,
         )
-        if method == "drift":
+        if drifts:
             make = functools.partial(recipe.outlook, history, priors={})
         elif recipe.covariates or recipe.free or recipe.completeness:
             raise InputError(
                 "Covariates, --free and --completeness belong to the drift method. Drop them."
             )
         else:
-            fit = functools.partial(extrapolated, fixed=fixed, y0=y0, seed=seed, progress=progress)
-            make = functools.partial(fit, history, model, draws)
+            make = functools.partial(extrapolated, history, recipe, progress)
     horizon = inputs.check_horizon(horizon, history)
     for doubt in filter(None, [None if recipe.completeness else unreported_end(history), *assumed]):
         warn(doubt)
@@ -110,11 +120,9 @@ def forecast(
     progress("Forecasting", 1, 1)
     for note in r0_notes(found.model, found.r0):
         warn(note)
-    options |= recipe.options() | {"blend": ordered is not None, "assumed": assumed}
+    options |= {"blend": ordered is not None, "assumed": assumed}
     options |= {"method": method, "horizon": horizon}
-    provenance = Provenance(
-        "forecast", describe_model(found.model), options, recipe.seed, history.sha256()
-    )
+    provenance = recipe.provenance("forecast", found.model, history.sha256(), **options)
     r0 = r0_table(history.extended(horizon).starts, found.r0)
     return Forecast(history, paths, r0, found.estimates, provenance, found.model)
 

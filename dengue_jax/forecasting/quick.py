@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 import numpyro.distributions as dist
-from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 from scipy import special
 
@@ -14,7 +13,7 @@ from dengue_jax.core.declarations import population_parameter
 from dengue_jax.core.model import Model, apply_settings, schedules
 from dengue_jax.core.structure import structure
 from dengue_jax.data.series import CaseSeries, population_of
-from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
+from dengue_jax.errors import ComputationError, InputError, collected_warnings, unknown_name, warn
 from dengue_jax.inference.drift.dynamics import infected_people
 from dengue_jax.inference.drift.estimation import Estimate, approximate, estimate
 from dengue_jax.inference.drift.history import History, history_of
@@ -35,28 +34,42 @@ class Quick(NamedTuple):
     history: History
     weights: Float[np.ndarray, " draw"]
 
-    def members(self, count: int, rng: np.random.Generator) -> Int[np.ndarray, " count"]:
+    def members(self, count: int, rng: np.random.Generator) -> Int[np.ndarray, " member"]:
         shares = (rng.permutation(count) + 0.5) / count
         return np.searchsorted(np.cumsum(self.weights), shares)
 
 
 class Setting(NamedTuple):
-    """A model as it is forecast: in the series' population, with constant transmission."""
+    """A model as it is forecast."""
 
     model: Model
-    y0: dict[str, ArrayLike]
-    free: tuple[str, ...]
+    y0: dict[str, float]
+    free: tuple[str, ...] = ()
+    doubts: Sequence[str] = ()  # Kept, so that each forecast which shares the setting raises them.
     lags: Mapping[str, int] = MappingProxyType({})
     completeness: Sequence[float] = ()
+
+
+def configured(
+    series: CaseSeries,
+    model: Model,
+    fixed: Mapping[str, object] | None,
+    y0: Mapping[str, object] | None,
+) -> Setting:
+    """In the series' population, and otherwise as it is given."""
+    with collected_warnings() as doubts:
+        model, start = configure_for(population_of(series), model, fixed, y0, series.starts[0])
+    return Setting(model, {name: float(value) for name, value in start.items()}, doubts=doubts)
 
 
 def setting_for(
     series: CaseSeries,
     model: Model,
-    fixed: Mapping[str, ArrayLike] | None = None,
-    y0: Mapping[str, ArrayLike] | None = None,
+    fixed: Mapping[str, object] | None = None,
+    y0: Mapping[str, object] | None = None,
     free: Sequence[str] = (),
 ) -> Setting:
+    """In the series' population, with constant transmission."""
     name, model = model.transmission, model.with_start(series.starts[0])
     if name is None or not infected_people(model) or not structure(model).reported:
         raise InputError(
@@ -64,12 +77,11 @@ def setting_for(
             "`infected`, and mark a flow with infection=True or list it in `reported`."
         )
     off = {each: 0.0 for each in _defaults_to_drop(model) if each not in free}
-    model, start = configure_for(
-        population_of(series), model, off | dict(fixed or {}), y0, series.starts[0]
-    )
+    setting = configured(series, model.replace(off), fixed, y0)
     for each in free:
-        _check_free(model, each)
-    return Setting(model.replace({name: float(getattr(model.at(0.0), name))}), start, tuple(free))
+        _check_free(setting.model, each)
+    level = float(getattr(setting.model.at(0.0), name))
+    return setting._replace(model=setting.model.replace({name: level}), free=tuple(free))
 
 
 def quick_estimate(
@@ -77,6 +89,8 @@ def quick_estimate(
     setting: Setting,
     priors: Mapping[str, dist.Distribution] | None = None,
 ) -> Estimate:
+    for doubt in setting.doubts:
+        warn(doubt)
     model, infos = setting.model, setting.model.parameter_info()
     around = {n: prior_around(getattr(model, n), _FREE_SPREAD, infos[n]) for n in setting.free}
     request = Request(

@@ -2,13 +2,15 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float, Shaped
 
 from dengue_jax.core.model import Model
+from dengue_jax.core.types import ArrayInput
 from dengue_jax.core.values import as_floats, as_scalar
 from dengue_jax.data.completeness import unreported_end
 from dengue_jax.data.series import CaseSeries
@@ -17,25 +19,28 @@ from dengue_jax.errors import InputError
 from dengue_jax.forecasting.hub import OURS, hub_table, quantiles_of
 from dengue_jax.models.registry import restore_model
 from dengue_jax.notebook import html_table
+from dengue_jax.records import Record
 from dengue_jax.storage.files import PathLike
 from dengue_jax.storage.results import BAND, Provenance, write_result
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """What `dj.forecast` returns. `low` and `high` always bound a 90% interval.
+    """Sample paths of the cases to come, as `dj.forecast` returns them.
+
+    `low` and `high` always bound a 90% interval.
 
     Attributes:
         series: The history that was used. Its last period is the origin.
-        paths: Reported cases, as [draw, period ahead].
+        paths: Reported cases, with a row for each path and a column for each period ahead.
         r0: `date`, `low`, `median` and `high` for every period, past and coming. Past values are
             smoothed, by all the counts. NaN if the model has no r0.
         estimates: `low`, `median` and `high` of each estimated quantity, by name.
-        provenance: The model, options, seed and data's hash that made it.
+        provenance: The model, the options, the seed and a hash of the counts.
     """
 
     series: CaseSeries
-    paths: np.ndarray
+    paths: Float[np.ndarray, "draw horizon"]
     r0: pd.DataFrame
     estimates: dict[str, dict[str, float]]
     provenance: Provenance
@@ -65,35 +70,44 @@ class Forecast:
         return self.series.starts[-1]
 
     @property
-    def dates(self) -> np.ndarray:
+    def dates(self) -> Shaped[np.ndarray, " horizon"]:
         """The first day of each period ahead."""
         return self.series.extended(self.paths.shape[1]).starts[len(self.series) :]
 
-    def quantile(self, level: Any) -> np.ndarray:
-        """Cases in each period ahead at a level, or as [level, period] at several."""
+    def quantile(self, level: ArrayInput) -> Float[np.ndarray, "*level horizon"]:
+        """A quantile of the cases in each period ahead.
+
+        Args:
+            level: From 0 to 1, such as 0.5 for the median. Several levels give a row for each.
+        """
         levels = as_floats("level", level)
         if np.any((levels < 0) | (levels > 1)):
             raise InputError(f"A quantile's level must be from 0 to 1, not {level!r}.")
         return np.quantile(self.paths, levels, axis=0)
 
     def table(self, *, samples: bool = False) -> pd.DataFrame:
-        """The 23 quantiles, or the sample paths, in the hubverse's columns."""
+        """A row for each period ahead and each of 23 quantiles, in the columns of forecasting hubs.
+
+        Args:
+            samples: Whether to give the sample paths in place of the quantiles.
+        """
         values = self.paths.T if samples else quantiles_of(self.paths)
         method = self.provenance.options["method"]
         return hub_table(
             OURS if method == "drift" else method,
             self.origin,
-            np.arange(1, len(values) + 1),
             self.dates,
             values,
             "sample" if samples else "quantile",
         )
 
-    def peak(self) -> dict[str, Any]:
+    def peak(self) -> Record:
         """The date and height of the highest count within the horizon.
 
-        A high `chance_first` means that cases are already falling, and a high `chance_last` that
-        the peak may lie beyond the horizon.
+        Returns:
+            `date` and `cases`, each with `low`, `median` and `high`; and `chance_first` and
+                `chance_last`, that the highest count is in the first or the last period. If the
+                first is high, cases are already falling. If the last is, the peak may lie beyond.
         """
         heights = self.paths.max(axis=1)
         highest = self.paths == heights[:, None]
@@ -107,8 +121,12 @@ class Forecast:
             "chance_last": float(chances[-1]),
         }
 
-    def exceedance(self, threshold: float) -> dict[str, Any]:
-        """The chance of more than `threshold` cases in any period ahead, and in each."""
+    def exceedance(self, threshold: float) -> Record:
+        """The chance of more than `threshold` cases in a period.
+
+        Returns:
+            The `threshold`, the `chance` in any period ahead, and the chances `by_period`.
+        """
         above = self.paths > check_threshold(threshold)
         return {
             "threshold": float(threshold),
@@ -116,8 +134,12 @@ class Forecast:
             "by_period": above.mean(axis=0).tolist(),
         }
 
-    def summary(self, threshold: float | None = None) -> dict[str, Any]:
-        """What `dengue-jax forecast --json` prints."""
+    def summary(self, threshold: float | None = None) -> Record:
+        """The cases, peak, r0 and warnings, as `dengue-jax forecast --json` prints them.
+
+        Args:
+            threshold: A number of cases in a period, for which to add the `exceedance`.
+        """
         at_origin = self.r0.iloc[len(self.series) - 1]
         doubt = not self.provenance.options.get("completeness") and unreported_end(self.series)
         return {
@@ -170,12 +192,14 @@ class Forecast:
         )
 
 
-def r0_table(dates: np.ndarray, bands: np.ndarray) -> pd.DataFrame:
+def r0_table(
+    dates: Shaped[np.ndarray, " period"], bands: Float[np.ndarray, "band period"]
+) -> pd.DataFrame:
     columns = dict(zip(BAND, bands, strict=True))
     return pd.DataFrame({"date": dates.astype("datetime64[s]"), **columns})
 
 
-def check_threshold(threshold: Any) -> float:
+def check_threshold(threshold: float) -> float:
     if (number := float(as_scalar("threshold", threshold))) < 0:
         raise InputError(f"threshold is a number of cases, and cannot be {threshold}.")
     return number

@@ -4,9 +4,9 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from jax.typing import ArrayLike
 from jaxtyping import Int
 
+from dengue_jax import defaults
 from dengue_jax.core.model import Model
 from dengue_jax.core.values import check_count
 from dengue_jax.data.calendars import DateLike, day_span
@@ -14,51 +14,51 @@ from dengue_jax.data.populations import assuming_population, assumption
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import InputError, unknown_name, warn
 from dengue_jax.forecasting import inputs
-from dengue_jax.forecasting.baselines import has_sarimax
+from dengue_jax.forecasting.baselines import Horizons, has_sarimax
 from dengue_jax.forecasting.comparison import LABELS, Backtest
 from dengue_jax.forecasting.hub import OURS
 from dengue_jax.forecasting.origins import PARTS, Trial
 from dengue_jax.forecasting.panel import Panel, panel_of, summed
 from dengue_jax.forecasting.together import recipe_of
 from dengue_jax.inference.many import Places, warn_of_places
-from dengue_jax.models.registry import describe_model, find_model
-from dengue_jax.parallel.identity import job_identity
+from dengue_jax.models.registry import find_model
 from dengue_jax.parallel.jobs import Job
 from dengue_jax.progress import Progress, silent
 from dengue_jax.storage.files import PathLike
-from dengue_jax.storage.results import Provenance
-
-_Periods = Int[np.ndarray, " n"]
 
 
 def backtest(
     series: CaseSeries,
-    model: Model | str = "ignorance",
+    model: Model | str = defaults.MODEL,
     *,
     start: DateLike | None = None,
-    every: int = 4,
-    horizons: Sequence[int] = (1, 4, 8, 12),
+    every: int = defaults.ORIGINS_EVERY,
+    horizons: Sequence[int] = defaults.SCORED_HORIZONS,
     baselines: Sequence[str] | None = None,
     covariates: Mapping[str, int] | None = None,
     free: Sequence[str] | None = None,
-    fixed: Mapping[str, ArrayLike] | None = None,
-    y0: Mapping[str, ArrayLike] | None = None,
+    fixed: Mapping[str, object] | None = None,
+    y0: Mapping[str, object] | None = None,
     blend: bool | None = None,
-    draws: int = 4000,
-    seed: int = 0,
+    draws: int = defaults.PATHS,
+    seed: int = defaults.SEED,
     progress: Progress = silent,
 ) -> Backtest:
-    """Refit and forecast from every `every`th period since `start`, and score what came true.
+    """Forecast from past dates, each time from the counts known then, and score what came true.
+
+    The options that are not listed here are those of `forecast`.
 
     Args:
         start: The first origin, which is the last period that its forecast sees. By default, the
             middle of the series.
+        every: The number of periods from one origin to the next.
         horizons: The periods ahead to score.
-        baselines: Of "last_value", "seasonal_average", "extrapolation" and "sarimax". By default
-            all, SARIMAX only if statsmodels is installed. "model_alone" and "regression_alone" are
-            the two parts of our forecast with `blend=True`.
+        baselines: The methods to compare with, of "last_value", "seasonal_average",
+            "extrapolation" and "sarimax". By default all, SARIMAX only if statsmodels is installed.
+            "model_alone" and "regression_alone" are the two parts of a forecast with `blend=True`.
 
-    The other options are those of `forecast`.
+    Returns:
+        Every method's forecasts and scores.
     """
     series, model = inputs.counted_span(series), find_model(model)
     inputs.check_history(series)
@@ -66,39 +66,44 @@ def backtest(
     origins = _origins(series, start, check_count("every", every), ahead)
     recipe = recipe_of(series, model, covariates, free, fixed, y0, draws, seed, None, blend)
     names = _baseline_names(baselines, bool(recipe.blend))
-    setting = recipe.setting(known := assuming_population(series))
+    known = assuming_population(series)
     if series.population is None:
         warn(assumption({series.name: known.population}))
-    tables = Trial(Panel.of_one(series), recipe, origins, ahead, names, False).run(Job(progress))
-    options = recipe.options() | {"start": str(series.starts[origins[0]]), "every": every}
-    options |= {"horizons": ahead.tolist(), "baselines": names}
-    about = Provenance("backtest", describe_model(setting.model), options, seed, series.sha256())
-    forecasts, scores = (table.drop(columns="location") for table in tables)
+    trial = Trial(Panel.of_one(series), recipe, origins, ahead, names, many=False)
+    about = trial.provenance(recipe.setting(known).model, series.sha256(), every)
+    forecasts, scores = (table.drop(columns="location") for table in trial.run(Job(progress)))
     return Backtest(series, forecasts, scores, about)
 
 
 def backtest_many(
     series: Places,
-    model: Model | str = "ignorance",
+    model: Model | str = defaults.MODEL,
     *,
     start: DateLike | None = None,
-    every: int = 4,
-    horizons: Sequence[int] = (1, 4, 8, 12),
+    every: int = defaults.ORIGINS_EVERY,
+    horizons: Sequence[int] = defaults.SCORED_HORIZONS,
     baselines: Sequence[str] | None = None,
     covariates: Mapping[str, int] | None = None,
     free: Sequence[str] | None = None,
-    fixed: Mapping[str, ArrayLike] | None = None,
-    y0: Mapping[str, ArrayLike] | None = None,
+    fixed: Mapping[str, object] | None = None,
+    y0: Mapping[str, object] | None = None,
     blend: bool | None = None,
     borrow: bool | None = None,
-    draws: int = 1000,
-    seed: int = 0,
+    draws: int = defaults.PATHS_BY_PLACE,
+    seed: int = defaults.SEED,
     resume: PathLike | None = None,
     progress: Progress = silent,
 ) -> Backtest:
-    """`backtest` what `forecast_many` would have given. The options are those of the two.
+    """Score the forecasts that `forecast_many` would have made from past dates.
 
-    The "extrapolation" baseline is slow, and is run only if it is named.
+    The options are those of `backtest` and `forecast_many`. The "extrapolation" baseline is slow,
+    and is run only if it is named.
+
+    Args:
+        series: Counts by place, as `read_cases_by` returns them.
+
+    Returns:
+        Every method's forecasts and scores, with a `location` column.
     """
     (panel, failures), model = panel_of(series), find_model(model)
     # A period can be scored if any place has a count for it.
@@ -109,13 +114,10 @@ def backtest_many(
     origins = _origins(calendar, start, check_count("every", every), ahead)
     first = panel.largest()
     recipe = recipe_of(first, model, covariates, free, fixed, y0, draws, seed, None, blend, borrow)
-    recipe.setting(first)
     names = _baseline_names(baselines, recipe.blend is not False, ["extrapolation"])
-    options = recipe.options() | {"start": str(calendar.starts[origins[0]]), "every": every}
-    options |= {"horizons": ahead.tolist(), "baselines": names, "borrow": recipe.borrow}
-    asked = options | {"fixed": recipe.fixed, "seed": recipe.seed}
-    job = Job(progress, resume, lambda: job_identity(model, asked, panel.sha256()))
-    forecasts, scores = Trial(panel, recipe, origins, ahead, names, True).run(job)
+    trial = Trial(panel, recipe, origins, ahead, names, many=True)
+    about = trial.provenance(model, panel.sha256(), every)
+    forecasts, scores = trial.run(recipe.job(about, progress, resume))
 
     unknown = {n: assuming_population(x) for n, x in panel.places.items() if not x.population}
     if unknown:
@@ -125,19 +127,20 @@ def backtest_many(
         reason = inputs.obstacle(panel.places[name])
         failures[name] = reason or "No forecast of it could be both made and scored."
     warn_of_places("Places that were left out", failures := dict(sorted(failures.items())))
-    about = Provenance("backtest", describe_model(model), options, seed, panel.sha256())
     whole = summed(panel, panel.places, f"{len(made)} places")
     return Backtest(whole, forecasts, scores, about, failures)
 
 
-def _horizons(horizons: Sequence[int], series: CaseSeries) -> _Periods:
+def _horizons(horizons: Sequence[int], series: CaseSeries) -> Horizons:
     given = np.ravel(np.array(horizons, object))
     if not given.size:
         raise InputError("Give at least one horizon, such as 1,4.")
     return np.unique([inputs.check_horizon(horizon, series) for horizon in given])
 
 
-def _origins(series: CaseSeries, start: DateLike | None, every: int, ahead: _Periods) -> _Periods:
+def _origins(
+    series: CaseSeries, start: DateLike | None, every: int, ahead: Horizons
+) -> Int[np.ndarray, " origin"]:
     earliest = int(inputs.long_enough(series).argmax())
     first = max(earliest, len(series) // 2)
     if start is not None:

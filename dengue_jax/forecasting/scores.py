@@ -1,30 +1,36 @@
-"""Proper scores of quantile forecasts. Levels are the last axis; lower is better throughout."""
+"""Proper scores of quantile forecasts. Lower is better throughout."""
+
+from typing import TypeAlias
 
 import numpy as np
+from jaxtyping import Bool, Float, Real
 from scipy import special
 
 from dengue_jax.forecasting.hub import LEVELS
+
+_Quantiles: TypeAlias = Real[np.ndarray, "*forecast level"]
+_Each: TypeAlias = Real[np.ndarray, "*forecast"]
 
 # As in forecasting hubs, one impossible count costs no more than this.
 WORST_LOG_SCORE = 10.0
 
 
-def weighted_interval_score(quantiles: np.ndarray, observed: np.ndarray) -> np.ndarray:
+def weighted_interval_score(quantiles: _Quantiles, observed: _Each) -> _Each:
     """Bracher et al. (2021), in its form as twice the mean quantile loss."""
     miss = observed[..., None] - quantiles
     return 2 * np.maximum(LEVELS * miss, (LEVELS - 1) * miss).mean(axis=-1)
 
 
-def at_level(quantiles: np.ndarray, level: float) -> np.ndarray:
+def at_level(quantiles: _Quantiles, level: float) -> _Each:
     return quantiles[..., np.abs(LEVELS - level).argmin()]
 
 
-def covers(quantiles: np.ndarray, observed: np.ndarray, share: float) -> np.ndarray:
+def covers(quantiles: _Quantiles, observed: _Each, share: float) -> Bool[np.ndarray, "*forecast"]:
     low, high = at_level(quantiles, (1 - share) / 2), at_level(quantiles, (1 + share) / 2)
     return (low <= observed) & (observed <= high)
 
 
-def log_score(quantiles: np.ndarray, observed: float) -> float:
+def log_score(quantiles: Real[np.ndarray, " level"], observed: float) -> float:
     """Minus the log of the chance given to the observed count, from one forecast's quantiles.
 
     Between and beyond them the distribution is taken as log-normal, for every method alike.
@@ -44,7 +50,9 @@ def log_score(quantiles: np.ndarray, observed: float) -> float:
     return float(-np.log(max(chance, np.exp(-WORST_LOG_SCORE))))
 
 
-def score(quantiles: np.ndarray, observed: np.ndarray) -> dict[str, np.ndarray]:
+def score(
+    quantiles: Real[np.ndarray, "row level"], observed: Real[np.ndarray, " row"]
+) -> dict[str, Float[np.ndarray, " row"]]:
     """Every score of each row of `quantiles`."""
     return {
         "wis": weighted_interval_score(quantiles, observed),

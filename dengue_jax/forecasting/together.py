@@ -7,29 +7,41 @@ from typing import NamedTuple
 
 import numpy as np
 import numpyro.distributions as dist
-from jax.typing import ArrayLike
+from jaxtyping import Float, Int
 
 from dengue_jax.core.model import Model, schedules
 from dengue_jax.core.values import check_count
 from dengue_jax.data.populations import assuming_population
 from dengue_jax.data.series import CaseSeries, population_of
-from dengue_jax.errors import InputError
+from dengue_jax.errors import InputError, warn
 from dengue_jax.forecasting import inputs
 from dengue_jax.forecasting.blending import Paths, blended, regression_counts
 from dengue_jax.forecasting.drifting import Outlook, future_of, outlook
 from dengue_jax.forecasting.features import Record
 from dengue_jax.forecasting.panel import Panel
-from dengue_jax.forecasting.quick import Quick, Setting, quick_estimate, quick_fit, setting_for
+from dengue_jax.forecasting.quick import (
+    Quick,
+    Setting,
+    configured,
+    quick_estimate,
+    quick_fit,
+    setting_for,
+)
 from dengue_jax.forecasting.regression import regress
 from dengue_jax.inference.drift import bands
 from dengue_jax.inference.drift.counts import SHORTFALL_DOUBT
 from dengue_jax.inference.drift.pooling import borrowed_priors, finding_of
 from dengue_jax.inference.drift.setup import period_weeks
-from dengue_jax.models.registry import configure_for
+from dengue_jax.models.registry import describe_model
+from dengue_jax.parallel.identity import job_identity
 from dengue_jax.parallel.jobs import Done, Job
 from dengue_jax.parallel.store import Block
+from dengue_jax.progress import Progress
+from dengue_jax.storage.files import PathLike
+from dengue_jax.storage.results import Provenance
 
 Priors = Mapping[str, dist.Distribution]
+_Place = tuple[float, np.datetime64]  # All that a `Setting` takes from a series.
 _AMPLE = 25  # Cases in the median period.
 
 
@@ -38,7 +50,7 @@ class Recipe:
     """The checked options of `forecast`, which documents them."""
 
     model: Model
-    fixed: Mapping[str, ArrayLike]
+    fixed: Mapping[str, object]
     y0: Mapping[str, float]
     free: Sequence[str]
     covariates: Mapping[str, int]
@@ -47,11 +59,17 @@ class Recipe:
     completeness: Sequence[float] = ()
     blend: bool | None = None  # None leaves it to the counts.
     borrow: bool = False
+    # A place's is needed to borrow, to fit and to report, and at each origin of a backtest.
+    settings: dict[_Place, Setting] = dataclasses.field(default_factory=dict)
 
-    def options(self) -> dict[str, object]:
-        """For the provenance."""
+    def provenance(self, kind: str, model: Model, sha256: str, **more: object) -> Provenance:
         names = ("covariates", "free", "y0", "draws", "completeness", "blend")
-        return {name: getattr(self, name) for name in names}
+        options = {name: getattr(self, name) for name in names} | more
+        return Provenance(kind, describe_model(model), options, self.seed, sha256)
+
+    def job(self, about: Provenance, progress: Progress, resume: PathLike | None) -> Job:
+        asked = about.options | {"fixed": self.fixed, "seed": self.seed}
+        return Job(progress, resume, lambda: job_identity(self.model, asked, about.data_sha256))
 
     def blends(self, panel: Panel) -> bool:
         """A lone series of ample counts is forecast better by the model than by the blend."""
@@ -61,30 +79,35 @@ class Recipe:
 
     def setting(self, series: CaseSeries) -> Setting:
         inputs.check_lags(self.covariates, series)
-        setting = setting_for(series, self.model, self.fixed, self.y0, self.free)
-        return setting._replace(lags=self.covariates, completeness=self.completeness)
-
-    def fitted(self, series: CaseSeries, priors: Priors) -> tuple[Quick, np.random.Generator]:
-        rng = np.random.default_rng(self.seed)
-        return quick_fit(series, self.setting(series), rng, priors), rng
+        if (place := _place(series)) not in self.settings:
+            self.settings[place] = setting_for(series, self.model, self.fixed, self.y0, self.free)
+        return self.settings[place]._replace(lags=self.covariates, completeness=self.completeness)
 
     def outlook(self, series: CaseSeries, horizon: int, priors: Priors) -> Outlook:
         """After the series' last period, whether or not that has a count."""
-        quick, rng = self.fitted(series, priors)
-        members = quick.members(self.draws, rng)
-        ensemble = quick.history.ensemble.taken(members)
+        quick, members, ahead, rng = self._fitted(series, horizon, priors)
         past = quick.history.bands(members[: bands.DRAWS])["r0"]
-        found = outlook(
-            quick.model, ensemble, past, len(series) - len(ensemble.series) + horizon, rng
-        )
+        found = outlook(quick.model, quick.history.ensemble.taken(members), past, ahead, rng)
         return found._replace(paths=found.paths[:, -horizon:])
 
     def paths(self, series: CaseSeries, horizon: int, priors: Priors) -> Paths:
         """Those of the `outlook`, without the cost of its r0."""
-        quick, rng = self.fitted(series, priors)
-        ensemble = quick.history.ensemble.taken(quick.members(self.draws, rng))
-        gap = len(series) - len(ensemble.series)
-        return future_of(ensemble, gap + horizon, rng).counts[:, gap:].astype(float)
+        quick, members, ahead, rng = self._fitted(series, horizon, priors)
+        future = future_of(quick.history.ensemble.taken(members), ahead, rng)
+        return future.counts[:, -horizon:].astype(float)
+
+    def _fitted(
+        self, series: CaseSeries, horizon: int, priors: Priors
+    ) -> tuple[Quick, Int[np.ndarray, " draw"], int, np.random.Generator]:
+        """The fit, its draw for each path, and the periods from the last count to the horizon."""
+        rng = np.random.default_rng(self.seed)
+        quick = quick_fit(series, self.setting(series), rng, priors)
+        ahead = len(series) - len(quick.history.ensemble.series) + horizon
+        return quick, quick.members(self.draws, rng), ahead, rng
+
+
+def _place(series: CaseSeries) -> _Place:
+    return population_of(series), series.starts[0]
 
 
 class Place(NamedTuple):
@@ -100,10 +123,10 @@ class Place(NamedTuple):
 
 
 def forecast_panel(
-    panel: Panel, recipe: Recipe, horizon: int, job: Job | None = None
+    panel: Panel, recipe: Recipe, horizon: int, job: Job, *, paths_only: bool = False
 ) -> dict[str, Place]:
-    """Only a `job` brings r0 and the estimates too."""
-    names, work = list(panel.places), job or Job(threads=False)
+    """Each place's paths, and unless `paths_only`, its r0 and estimates."""
+    names = list(panel.places)
 
     def prepared(name: str) -> CaseSeries:
         inputs.check_history(series := assuming_population(panel.places[name]))
@@ -116,11 +139,11 @@ def forecast_panel(
         return dict(finding_of(quick_estimate(series, recipe.setting(series)).target))
 
     lenders = names if recipe.borrow and len(names) > 1 else []
-    found = work.map("Learning from each place", finding, lenders)
+    found = job.map("Learning from each place", finding, lenders)
     priors = borrowed_priors({n: done.arrays for n, done in zip(lenders, found, strict=True)})
 
     def modelled(name: str) -> Block:
-        if job is None:
+        if paths_only:
             return {"paths": recipe.paths(prepared(name), horizon, priors.get(name, {}))}
         made = recipe.outlook(prepared(name), horizon, priors.get(name, {}))
         return {
@@ -129,22 +152,14 @@ def forecast_panel(
             "estimates": np.array(json.dumps(made.estimates)),
         }
 
-    each = work.map("Forecasting each place", modelled, names)
+    each = job.map("Forecasting each place", modelled, names)
     return dict(zip(names, map(Place, each, regressed(panel, recipe, horizon)), strict=True))
 
 
 def regressed(panel: Panel, recipe: Recipe, horizon: int) -> Sequence[Paths | None]:
     if not recipe.blends(panel):
         return [None] * len(panel.places)
-    counts, shares = panel.counts(), np.array(recipe.completeness)
-    doubts = np.zeros(counts.shape[1])
-    for period, share in enumerate(shares, len(counts) - len(shares)):
-        # What is still to come is put at the rate of these reports, or of the period before if few.
-        rate = (counts[period] + 1) / (share + 1 / (np.nan_to_num(counts[period - 1]) + 0.5))
-        unsure = np.hypot(
-            SHORTFALL_DOUBT * np.log(share), ((1 - share) / (counts[period] + 2)) ** 0.5
-        )
-        counts[period], doubts = counts[period] + (1 - share) * rate, np.nan_to_num(unsure)
+    counts, doubts = _completed(panel.counts(), recipe.completeness)
     record = Record(counts, period_weeks(panel.calendar))
     logs = regress(record, horizon, np.random.default_rng([recipe.seed, 1]))
     return [
@@ -152,28 +167,49 @@ def regressed(panel: Panel, recipe: Recipe, horizon: int) -> Sequence[Paths | No
     ]
 
 
+def _completed(
+    reported: Float[np.ndarray, "period place"], shares: Sequence[float]
+) -> tuple[Float[np.ndarray, "period place"], Float[np.ndarray, " place"]]:
+    """The counts once all reports are in, and the standard deviation of the last one's log."""
+    counts, doubts = reported.copy(), np.zeros(reported.shape[1])
+    for period, share in enumerate(shares, len(counts) - len(shares)):
+        # What is still to come is put at the rate of these reports, or of the period before if few.
+        rate = (counts[period] + 1) / (share + 1 / (np.nan_to_num(counts[period - 1]) + 0.5))
+        unsure = np.hypot(
+            SHORTFALL_DOUBT * np.log(share), ((1 - share) / (counts[period] + 2)) ** 0.5
+        )
+        counts[period], doubts = counts[period] + (1 - share) * rate, np.nan_to_num(unsure)
+    return counts, doubts
+
+
 def recipe_of(
     series: CaseSeries,
     model: Model,
     covariates: Mapping[str, int] | None,
     free: Sequence[str] | None,
-    fixed: Mapping[str, ArrayLike] | None,
-    y0: Mapping[str, ArrayLike] | None,
+    fixed: Mapping[str, object] | None,
+    y0: Mapping[str, object] | None,
     draws: int,
     seed: int,
     completeness: Sequence[float] | float | None,
     blend: bool | None,
     borrow: bool | None = False,
+    drifts: bool = True,
 ) -> Recipe:
     """Checked on one series, so that a fault in the options is not blamed on every place."""
-    people = population_of(assuming_population(series))
-    configured, start = configure_for(people, model, fixed, y0, series.starts[0])
-    blend = may_blend(blend, series, configured, bool(covariates))
+    series, free = assuming_population(series), inputs.as_names(free)
+    if drifts:
+        setting = setting_for(series, model, fixed, y0, free)
+    else:
+        setting = configured(series, model, fixed, y0)
+    for doubt in setting.doubts:
+        warn(doubt)
+    blend = may_blend(blend if drifts else False, series, setting.model, bool(covariates))
     return Recipe(
         model=model,
         fixed=dict(fixed or {}),
-        y0={name: float(value) for name, value in start.items()},
-        free=inputs.as_names(free),
+        y0=setting.y0,
+        free=free,
         covariates=inputs.check_lags(covariates, series),
         draws=inputs.check_draws(draws),
         seed=check_count("seed", seed, 0),
@@ -181,6 +217,7 @@ def recipe_of(
         blend=blend,
         # Beside the regression, which is pooled too, borrowed priors add only time.
         borrow=blend is False if borrow is None else bool(borrow),
+        settings={_place(series): setting} if drifts else {},
     )
 
 

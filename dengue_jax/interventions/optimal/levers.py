@@ -56,7 +56,8 @@ class Levers(eqx.Module):
         return self.rest + moves[0] - moves[1]
 
     def cost(self, shares: Float[Either, "2 control piece"]) -> Float[Either, ""]:
-        effort = abs(self.rest - self.neutral) + (self.room * shares).sum(axis=0)
+        xp = np if isinstance(shares, np.ndarray) else jnp
+        effort = xp.abs(self.rest - self.neutral) + (self.room * shares).sum(axis=0)
         rate = self.price[0] * effort + self.price[1] * effort**2
         return rate.sum(axis=0) @ np.diff(self.edges)
 
