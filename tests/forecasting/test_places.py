@@ -15,7 +15,8 @@ import pytest
 from scipy import signal, stats
 
 import dengue_jax as dj
-from dengue_jax.forecasting import together
+from dengue_jax.errors import warn
+from dengue_jax.forecasting import quick, together
 
 MONTHS, SIZES = 96, {"north": 400, "south": 150, "<b>=coast</b>": 60, "hills": 1.5}
 
@@ -157,6 +158,24 @@ def test_a_killed_job_does_only_what_is_left(country, tmp_path, monkeypatch):
     resumed = dj.forecast_many(country, horizon=1, resume=tmp_path)
     assert sorted(fitted) == sorted(list(SIZES)[1:])
     assert np.array_equal(resumed.total.paths, dj.forecast_many(country, horizon=1).total.paths)
+
+
+def test_alike_places_are_configured_once_and_each_keeps_the_doubts(country, monkeypatch):
+    sizes, configure_for = [], quick.configure_for
+
+    def doubting(population, *rest):
+        sizes.append(population)
+        warn(f"Resized to {population:.0f}.")
+        return configure_for(population, *rest)
+
+    monkeypatch.setattr(quick, "configure_for", doubting)
+    places = country | {"hills": dataclasses.replace(country["hills"], population=5e5)}
+    with pytest.warns(dj.DengueWarning, match="Resized"):
+        made = dj.forecast_many(places, horizon=1, blend=False)
+    assert sizes == [1e6, 5e5]
+    for name, series in places.items():
+        assert f"Resized to {series.population:.0f}." in made.notes[name]
+        assert series.population == made[name].model.N
 
 
 def test_forecast_command(cli, file, tmp_path):

@@ -20,7 +20,8 @@ def test_a_place_alone_keeps_the_usual_prior():
 
 def test_borrowed_priors_are_those_of_normal_conditioning_on_the_others():
     estimates, variances = np.array([1.2, 0.4, 1.9, -3.0]), np.array([0.1, 0.5, 2.0, 0.01])
-    found = pooling.borrowed_priors(dict(enumerate(map(finding, estimates, variances))))[3]["x"]
+    findings = dict(zip("abcd", map(finding, estimates, variances), strict=True))
+    found = pooling.borrowed_priors(findings)["d"]["x"]
     weights, moments = [], []
     for own in pooling._OWN:
         covariance = 1 - own + np.diag(own + variances[:3])
