@@ -33,7 +33,7 @@ INTERVAL = (BAND["low"], BAND["high"])
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Comparison:
-    """Scenarios side by side, the unchanged model first.
+    """Scenarios side by side, as `dj.compare` returns them. The unchanged model is first.
 
     Attributes:
         runs: Every draw of every scenario: `infections` so far, people `infected` and in
@@ -48,8 +48,12 @@ class Comparison:
     _converged: bool = True
 
     def table(self) -> pd.DataFrame:
-        """One row a scenario. With a posterior it holds means, and the ends of each 90% credible
-        interval in columns that end in `_low` and `_high`."""
+        """A row for each scenario: its infections, peaks and cost, and what it averts.
+
+        A scenario is `dominated` if another, or a mix of two, averts as much for no more cost. With
+        a posterior the figures are means, and columns that end in `_low` and `_high` bound each 90%
+        credible interval.
+        """
         return self._table.copy()
 
     def summary(self) -> Record:
@@ -121,8 +125,12 @@ def compare(
         prices: For each parameter, the cost of moving it by 1 (or scaling it by 100%) for one unit
             of time, or a table with `linear` and `quadratic` prices.
         cost_unit: A label for costs in tables and figures.
+        y0: Changes to the initial state of a model that was not fitted.
         population: The number of people, for a model in proportions.
         step: A fixed step, in place of the adaptive solver.
+
+    Returns:
+        Each scenario's runs, and a table of what it averts and costs.
     """
     here = situation_of(
         model,

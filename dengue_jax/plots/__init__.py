@@ -1,4 +1,4 @@
-"""Plot functions. Each takes an optional matplotlib `ax` and returns it."""
+"""Plot functions. Each draws on a matplotlib `ax`, or on a new figure, and returns the axes."""
 
 import lazy_loader
 

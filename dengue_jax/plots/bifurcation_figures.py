@@ -121,7 +121,12 @@ def _scale_heights(
 def eigenvalue_map(
     equilibria: Sequence[Equilibrium], *, time_unit: str = "unit of time", ax: Axes | None = None
 ) -> Axes:
-    """The eigenvalues of each of `dj.equilibria`. Any to the right of the line is unstable."""
+    """The eigenvalues of equilibria. One to the right of the line makes its equilibrium unstable.
+
+    Args:
+        equilibria: What `dj.equilibria` returns.
+        time_unit: The model's, for the labels of the axes.
+    """
     ax = axes(ax)
     for index, (each, name) in enumerate(zip(equilibria, _names(equilibria), strict=True)):
         values, marker = each.eigenvalues, "osD^v"[index % 5]
@@ -151,8 +156,12 @@ def phase_portrait(
 ) -> Axes:
     """Runs in the plane of two compartments, with the equilibria: filled if stable.
 
-    `starts` lists a `y0` for each run. By default there is the model's own start, and some between
-    its equilibria; they run until they settle or have made 25 turns.
+    Args:
+        x: The compartment on the horizontal axis. By default, one is chosen.
+        y: The same, for the vertical axis.
+        starts: A `y0` for each run. By default, the model's own start and some between its
+            equilibria.
+        until: The length of each run. By default, until it settles or has made 25 turns.
     """
     model = constant_model(model, "A phase portrait")
     found = steady_states.equilibria(model)

@@ -23,7 +23,11 @@ _SHOWN_HISTORY = {"daily": 120, "weekly": 78, "monthly": 36}
 def fan_chart(
     forecast: Forecast, *, threshold: float | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Recent counts, and the forecast's median with its 50% and 90% intervals."""
+    """Recent counts, and the forecast's median with its 50% and 90% intervals.
+
+    Args:
+        threshold: A number of cases to mark with a line.
+    """
     ax, series, dates = style.axes(ax), forecast.series, forecast.dates
     shown = -max(_SHOWN_HISTORY[series.frequency], 2 * len(dates))
     recent = series.starts[shown:], series.cases[shown:]
@@ -67,7 +71,12 @@ def drifting_r0(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
 
 
 def backtest_scores(backtest: Backtest, *, score: str = "wis", ax: Axes | None = None) -> Axes:
-    """One column of `backtest.table()` against the horizon, with a line for each method."""
+    """A mean score against the horizon, with a line for each method.
+
+    Args:
+        score: A score or a coverage among the columns of `Backtest.table`, such as "wis" or
+            "coverage_90".
+    """
     if score not in _SCORE_LABELS:
         raise unknown_name("score", score, _SCORE_LABELS)
     ax, table = style.axes(ax), backtest.table(together=True)

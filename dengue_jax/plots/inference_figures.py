@@ -45,7 +45,7 @@ def fitted_curve(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
 
 
 def periodogram(spectrum: Spectrum, *, ax: Axes | None = None) -> Axes:
-    """The share of variance at each period, with the three strongest peaks marked."""
+    """The share of variance at each period of a `dj.spectrum`, with the three strongest peaks."""
     ax = style.axes(ax)
     ax.semilogx(1 / spectrum.frequencies, 100 * spectrum.power, color=style.GREY, linewidth=1.2)
     peaks = zip(*spectrum.summary().values(), style.COLOURS, "osD", strict=False)
@@ -60,7 +60,11 @@ def periodogram(spectrum: Spectrum, *, ax: Axes | None = None) -> Axes:
 
 
 def transmission_curve(posterior: Posterior, *, r0: bool = False, ax: Axes | None = None) -> Axes:
-    """The transmission parameter through time, or r0, with its 90% credible band."""
+    """The transmission parameter through time, with its 90% credible band.
+
+    Args:
+        r0: Whether to draw the basic reproduction number in its place.
+    """
     model, bands = posterior.model, transmission_bands(posterior)
     wanted = "r0" if r0 else "transmission"
     if wanted not in bands:
@@ -94,7 +98,11 @@ def _label(posterior: Posterior, name: str) -> str:
 
 
 def prior_and_posterior(posterior: Posterior, name: str, *, ax: Axes | None = None) -> Axes:
-    """Histograms of one number before and after the counts, each scaled to its own peak."""
+    """Histograms of an estimated number's prior and posterior, each scaled to its own peak.
+
+    Args:
+        name: One of the names in `posterior.summary()["estimates"]`.
+    """
     before, after = (_draws(posterior, name, prior).ravel() for prior in (True, False))
     ax, logarithmic = style.axes(ax), min(before.min(), after.min()) > 0
     for draws, colour, label in ((before, style.ORANGE, "Prior"), (after, style.BLUE, "Posterior")):
@@ -122,7 +130,11 @@ def prior_and_posterior(posterior: Posterior, name: str, *, ax: Axes | None = No
 
 
 def trace(posterior: Posterior, name: str, *, ax: Axes | None = None) -> Axes:
-    """One number's draws in order, a line for each chain."""
+    """An estimated number's draws in order, with a line for each chain.
+
+    Args:
+        name: One of the names in `posterior.summary()["estimates"]`.
+    """
     ax = style.axes(ax)
     for chain, draws in enumerate(_draws(posterior, name), 1):
         ax.plot(draws, linewidth=0.5, alpha=0.8, label=f"Chain {chain}")

@@ -29,10 +29,14 @@ _MOST_BANDS = 3
 def scenario_curves(
     comparison: Comparison, quantity: str = "infected", *, ax: Axes | None = None
 ) -> Axes:
-    """Each scenario's "infected", "hospital" or "infections"; with a posterior, the median and
-    90% credible bands: of the baseline alone, if there are many.
+    """One quantity through time, with a line for each scenario.
 
-    "reports" are drawn for each period, beside the counts, from a little before the start.
+    With a posterior, the lines are medians, with 90% credible bands. If there are many scenarios,
+    only the baseline has a band.
+
+    Args:
+        quantity: "infected", "hospital", "infections" or "reports". Reports are drawn for each
+            period, beside the counts, from a little before the start.
     """
     runs = comparison.runs
     if quantity not in _QUANTITIES or quantity not in runs:
@@ -109,7 +113,11 @@ def cost_effectiveness(comparison: Comparison, *, ax: Axes | None = None) -> Axe
 
 
 def control_schedule(plan: Plan, control: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """One control, by default the first, beside no control and the best constant level."""
+    """A plan's schedule for one control, beside no control and the best constant level.
+
+    Args:
+        control: The name of the control. By default, the first.
+    """
     name = plan.controls.index[0] if control is None else control
     if name not in plan.controls.index:
         raise unknown_name("control", name, plan.controls.index)

@@ -11,8 +11,13 @@ from dengue_jax.plots import style
 
 
 def profile_likelihood(fit: Fit, name: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """How much worse the best fit is with one unknown held at each value; by default the first
-    that was profiled. Values under the dashed line make up the 95% interval."""
+    """How much worse the best fit is when one fitted number is held at each value.
+
+    Values under the dashed line make up the 95% interval.
+
+    Args:
+        name: The fitted number. By default, the first that has a profile.
+    """
     if not isinstance(fit, Fit):
         raise InputError(f"Profiles belong to a Fit, from dj.fit, not to a {type(fit).__name__}.")
     profiles = fit.summary().get("profiles", {})

@@ -35,9 +35,12 @@ def sensitivity_bars(
     time: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A result of `local_sensitivity`, `prcc` or `sobol_indices` as bars, the largest on top.
+    """Each parameter's sensitivity as a bar, the largest on top. Whiskers are 95% intervals.
 
-    `output` is by default the first, and `time` the last. Whiskers are 95% intervals.
+    Args:
+        result: What `dj.local_sensitivity`, `dj.prcc` or `dj.sobol_indices` returns.
+        output: By default, the result's first.
+        time: By default, the result's last.
     """
     table, measure, label = _select(result, output, None)
     if "time" in table.dims:
@@ -78,9 +81,13 @@ def sensitivity_curves(
     measure: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The same results over time, for `parameters` or the seven that matter most.
+    """Sensitivity through time, with a line for each parameter.
 
-    `measure` picks another of the result's arrays: "derivative" or "first".
+    Args:
+        result: What `dj.local_sensitivity`, `dj.prcc` or `dj.sobol_indices` returns.
+        output: By default, the result's first.
+        parameters: By default, the seven that matter most.
+        measure: Another of the result's arrays to draw: "derivative" or "first".
     """
     table, measure, label = _select(result, output, measure)
     if "time" not in table.dims:
@@ -105,7 +112,7 @@ def sensitivity_curves(
 
 
 def level_contours(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """A result of `level_set`: the output in colour, and a line where it meets the target."""
+    """A result of `dj.level_set`: the output in colour, and a line where it meets the target."""
     ax, values = axes(ax), result["value"]
     x, y = (result[name] for name in values.dims)
     heights = np.ma.masked_invalid(values.values.T)

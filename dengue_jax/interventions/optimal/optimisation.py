@@ -84,9 +84,13 @@ def optimize(
         every: How long each level is held. By default there are about 50 pieces.
         burden: "infections", a flow (counted), or a compartment (as person-time); or several of
             them, each with its weight in the unit of cost.
+        budget: The most that the controls may cost in all.
         hospital_cap: The most people allowed in the model's hospital compartments at once.
         step: The search's first fixed step. It is shortened if the adaptive solver disagrees.
         max_iterations: The limit for the search from each starting point.
+
+    Returns:
+        The best schedule found, compared with no control and with the best constant levels.
     """
     here = situation_of(
         model,

@@ -19,16 +19,20 @@ NO_CONTROL, CONSTANT, OPTIMISED = "no control", "best constant", "optimised"
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Plan:
-    """The best schedule found. Its figures come from the adaptive solver.
+    """The best schedule that `dj.optimize` found. Its figures come from the adaptive solver.
 
     Attributes:
-        schedule: A column a control, and a row for each piece, indexed by its time since the start.
+        schedule: A column for each control, and a row for each stretch of time in which the levels
+            are held, indexed by its time since the start.
         scenario: The same schedule as a scenario for `compare`.
-        controls: A row a control, with its bounds, the `neutral` level that changes nothing, and
-            the best `constant` level (if none keep the cap, the one that comes closest).
+        controls: A row for each control, with its bounds, the `neutral` level that changes nothing,
+            and the best `constant` level (if none keep the cap, the one that comes closest).
         comparison: "no control", "best constant" and "optimised", each with its `objective`.
+        budget: The limit on the cost, if one was given.
+        hospital_cap: The limit on people in hospital, if one was given.
         converged: Whether `gap` is at most 0.001.
         gap: The share of the objective that, to first order, any allowed change could still gain.
+        iterations: The number of iterations that the search took.
         step: The fixed step of the search.
         solver_error: The relative difference in the objective between it and the adaptive solver.
         validation: With a posterior, the same three on fresh draws, which the search never saw.
@@ -49,14 +53,16 @@ class Plan:
 
     @property
     def objective(self) -> float:
+        """What was minimised: the burden plus the cost or, with a budget, the burden alone."""
         return float(self.comparison.table()["objective"][OPTIMISED])
 
     @property
     def cost(self) -> float:
+        """The cost of the schedule, in the unit of the prices."""
         return float(self.comparison.table()["cost"][OPTIMISED])
 
     def summary(self) -> Record:
-        """The plan as `dengue-jax optimize --json` prints it."""
+        """The figures, controls and schedule, as `dengue-jax optimize --json` prints them."""
         figures = ("objective", "cost", "budget", "hospital_cap", "converged", "gap", "iterations")
         table = self.schedule.reset_index(allow_duplicates=True)
         fresh = self.validation and self.validation.summary()
