@@ -1,5 +1,6 @@
 """The defaults that functions and commands share. Help shows them, so this imports nothing."""
 
+DATA = "jakarta"
 MODEL = "ignorance"
 SEED = 0
 
@@ -15,6 +16,7 @@ SAMPLER = "nuts"
 CHAINS = 4
 WARMUP = 150
 CHAIN_LENGTHS = (500, 1000, 2000)  # Tried in turn, unless `draws` is given.
+BORROW = True  # Priors from the other places.
 
 # `forecast` and `backtest`
 HORIZON = 12
@@ -23,3 +25,9 @@ PATHS = 4000
 PATHS_BY_PLACE = 1000
 ORIGINS_EVERY = 4
 SCORED_HORIZONS = (1, 4, 8, 12)
+
+# `sensitivity`
+SPREAD = 0.2
+SOBOL_SAMPLES = 1024
+TARGET = 1.0
+TARGET_OUTPUT = "r0"
