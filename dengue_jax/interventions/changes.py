@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
@@ -26,6 +26,7 @@ from dengue_jax.storage.specs import check_keys
 
 WAYS = ("to", "scale", "add")
 Level: TypeAlias = Schedule | Numbers
+_Level = TypeVar("_Level", bound=Level)
 Where: TypeAlias = Bool[Either, "*stratum"] | None
 # By time, by stratum, or neither.
 _Values: TypeAlias = Float[Array, "..."]
@@ -93,7 +94,7 @@ def value_at(value: Level, t: Numbers) -> _Values:
     return value(t) if isinstance(value, Schedule) else jnp.zeros(jnp.shape(t)) + value
 
 
-def neutral_level(way: str, value: Numbers) -> Numbers:
+def neutral_level(way: str, value: _Level) -> _Level | float:
     return value if way == "to" else 1.0 if way == "scale" else 0.0
 
 
