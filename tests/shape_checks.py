@@ -9,12 +9,13 @@ import ast
 import functools
 import inspect
 import sys
+import types
 import typing
+from collections.abc import Collection, Mapping
 from importlib.machinery import PathFinder, SourceFileLoader
 
 import jax
 import numpy as np
-from beartype.door import is_bearable
 from jaxtyping import AbstractArray, jaxtyped
 
 mismatches = {}
@@ -27,11 +28,29 @@ def _has_shape(hint):
 
 
 def _fits(value, hint):
-    if is_bearable(value, hint):
+    kind, parts = typing.get_origin(hint), typing.get_args(hint)
+    if not _has_shape(hint):
         return True
-    # NumPy's arithmetic turns an array of no axes into a scalar.
-    arrays = jax.tree.map(lambda x: np.asarray(x) if isinstance(x, np.generic) else x, value)
-    return is_bearable(arrays, hint)
+    if kind in (typing.Union, types.UnionType):
+        return any(_fits(value, x) if _has_shape(x) else _is_instance(value, x) for x in parts)
+    if kind is None:
+        # NumPy's arithmetic turns an array of no axes into a scalar.
+        return isinstance(np.asarray(value) if isinstance(value, np.generic) else value, hint)
+    if not isinstance(value, kind):
+        return False
+    if kind is tuple and parts[-1] is not Ellipsis:
+        return len(value) == len(parts) and all(map(_fits, value, parts))
+    if issubclass(kind, Mapping):
+        return all(_fits(item, parts[1]) for item in value.values())
+    # An iterator or a function cannot be looked into.
+    return not issubclass(kind, Collection) or all(_fits(item, parts[0]) for item in value)
+
+
+def _is_instance(value, hint):
+    try:
+        return isinstance(value, {float: int | float}.get(hint, typing.get_origin(hint) or hint))
+    except TypeError:  # A protocol or a quoted name, which is left to mypy.
+        return True
 
 
 def _described(leaf):

@@ -9,6 +9,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PyTree, Scalar
 
 from dengue_jax.core.linear import eliminate
+from dengue_jax.core.types import Time
 
 _Sparse = dict[tuple[int, int], Scalar]
 

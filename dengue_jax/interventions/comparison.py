@@ -3,11 +3,11 @@
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float
 
 from dengue_jax.core.cells import strata_of
 from dengue_jax.core.grid import jump_times
@@ -18,11 +18,13 @@ from dengue_jax.errors import InputError, warn
 from dengue_jax.interventions.caveats import caveats_of
 from dengue_jax.interventions.changes import Change, aligned, all_jumps, check_apart, read_change
 from dengue_jax.interventions.dominance import standings
-from dengue_jax.interventions.effort import cost_of, read_prices
+from dengue_jax.interventions.effort import Price, cost_of, read_prices
 from dengue_jax.interventions.outcomes import Outcome, infection_axes, solve_all, trial_of
 from dengue_jax.interventions.situation import Moment, Situation, Source, situation_of
 from dengue_jax.models.registry import model_name
+from dengue_jax.notebook import Cell, html_table
 from dengue_jax.progress import Progress, silent
+from dengue_jax.records import Record
 from dengue_jax.storage.results import BAND
 
 BASELINE = "baseline"
@@ -31,7 +33,7 @@ INTERVAL = (BAND["low"], BAND["high"])
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Comparison:
-    """Scenarios side by side, the unchanged model first.
+    """Scenarios side by side, as `dj.compare` returns them. The unchanged model is first.
 
     Attributes:
         runs: Every draw of every scenario: `infections` so far, people `infected` and in
@@ -41,15 +43,20 @@ class Comparison:
 
     runs: xr.Dataset
     _table: pd.DataFrame
-    _context: dict[str, Any]
+    _context: Record
     _series: CaseSeries | None = None
+    _converged: bool = True
 
     def table(self) -> pd.DataFrame:
-        """One row a scenario. With a posterior it holds means, and the ends of each 90% credible
-        interval in columns that end in `_low` and `_high`."""
+        """A row for each scenario: its infections, peaks and cost, and what it averts.
+
+        A scenario is `dominated` if another, or a mix of two, averts as much for no more cost. With
+        a posterior the figures are means, and columns that end in `_low` and `_high` bound each 90%
+        credible interval.
+        """
         return self._table.copy()
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Record:
         """What `dengue-jax compare --json` prints: the period, the draws, any notes, the table."""
         return self._context | {"scenarios": self.table().to_dict("index")}
 
@@ -58,18 +65,46 @@ class Comparison:
         return dataclasses.replace(self, _context=self._context | more)
 
     def __repr__(self) -> str:
-        return f"Comparison of {self._context['model']}\n{self.table().T.to_string()}"
+        return f"Comparison({self._context['model']!r}, {len(self._table)} scenarios)"
+
+    def _repr_html_(self) -> str:
+        columns = ("infections", "infections_averted", "cost", "cost_per_case_averted")
+        return self._html(repr(self), (*columns, "dominated_by"), [])
+
+    def _html(self, title: str, columns: Sequence[str], doubts: Sequence[str]) -> str:
+        def cell(row: Record, name: str) -> Cell:
+            if f"{name}_low" not in row:
+                return row[name]
+            return row[name], row[f"{name}_low"], row[f"{name}_high"]
+
+        context = self._context
+        rows = [
+            {"scenario": scenario, **{name.replace("_", " "): cell(row, name) for name in columns}}
+            for scenario, row in self._table.to_dict("index").items()
+        ]
+        about = f"Over {context['until']:g} {context['time_unit']}s."
+        if context["start_date"]:
+            about = f"From {context['start_date']} to {context['until_date']}."
+        if context["draws"]:
+            about += f" Means of {context['draws']:,} draws, with 90% intervals."
+        if context["cost_unit"]:
+            about += f" Costs are in {context['cost_unit']}."
+        if not self._converged:
+            doubts = [*doubts, "The fit or posterior behind these figures did not converge."]
+        # Its own caveats come before those that it inherits.
+        notes = dict.fromkeys([*doubts, *context["caveats"], *context["notes"]])
+        return html_table(title, about, rows, list(notes))
 
 
 def compare(
     model: Source,
-    scenarios: Mapping[str, Mapping[str, Any]],
+    scenarios: Mapping[str, Mapping[str, object]],
     *,
     until: Moment,
     start: Moment | None = None,
-    prices: Mapping[str, Any] | None = None,
+    prices: Mapping[str, object] | None = None,
     cost_unit: str = "",
-    y0: Mapping[str, Any] | None = None,
+    y0: Mapping[str, object] | None = None,
     population: float | None = None,
     draws: int = 400,
     seed: int = 0,
@@ -90,8 +125,12 @@ def compare(
         prices: For each parameter, the cost of moving it by 1 (or scaling it by 100%) for one unit
             of time, or a table with `linear` and `quadratic` prices.
         cost_unit: A label for costs in tables and figures.
+        y0: Changes to the initial state of a model that was not fitted.
         population: The number of people, for a model in proportions.
         step: A fixed step, in place of the adaptive solver.
+
+    Returns:
+        Each scenario's runs, and a table of what it averts and costs.
     """
     here = situation_of(
         model,
@@ -122,14 +161,16 @@ def compare(
     return comparison_of(here, times, solve_all(here, trial, shared, progress), costs)
 
 
-def reading_times(here: Situation, changes: Sequence[Change], spacing: float) -> np.ndarray:
+def reading_times(
+    here: Situation, changes: Sequence[Change], spacing: float
+) -> Float[np.ndarray, " time"]:
     own = jump_times(here.model, here.start, here.start + here.until)
     own = np.r_[own, here.drawn.drift.times if here.drawn.drift else ()] - here.start
     return here.times([*own, *all_jumps(changes, here.until)], spacing)
 
 
 def _read_scenarios(
-    here: Situation, scenarios: Any
+    here: Situation, scenarios: object
 ) -> tuple[dict[str, list[Change]], dict[str, float]]:
     if not isinstance(scenarios, Mapping) or not scenarios:
         raise InputError(
@@ -162,7 +203,7 @@ def _naming(scenario: str) -> Iterator[None]:
         raise InputError(f"In the scenario {scenario!r}: {error}") from None
 
 
-def _check_one_meaning(prices: Mapping[str, Any], scenarios: Sequence[Sequence[Change]]) -> None:
+def _check_one_meaning(prices: Mapping[str, Price], scenarios: Sequence[Sequence[Change]]) -> None:
     for name in prices:
         if len({c.way == "scale" for s in scenarios for c in s if c.parameter == name}) > 1:
             raise InputError(
@@ -173,10 +214,10 @@ def _check_one_meaning(prices: Mapping[str, Any], scenarios: Sequence[Sequence[C
 
 def comparison_of(
     here: Situation,
-    times: np.ndarray,
+    times: Float[np.ndarray, " time"],
     outcomes: Mapping[str, Outcome],
-    costs: Mapping[str, np.ndarray],
-    **leading: Sequence[Any],
+    costs: Mapping[str, Float[np.ndarray, " draw"]],
+    **leading: Sequence[float],
 ) -> Comparison:
     """The first of `outcomes` is the baseline. `leading` columns go first in the table."""
     names = list(outcomes)
@@ -210,7 +251,7 @@ def comparison_of(
         return Comparison(runs, table, here.summary())
     caveats = caveats_of(here.source, times, None if reports is None else reports[0])
     counts = None if "streams" in here.source.provenance.options else here.source.series
-    return Comparison(runs, table, here.summary(), counts)._noting(caveats)
+    return Comparison(runs, table, here.summary(), counts, here.source.converged)._noting(caveats)
 
 
 def _table(runs: xr.Dataset, uncertain: bool) -> pd.DataFrame:
@@ -248,6 +289,8 @@ def _table(runs: xr.Dataset, uncertain: bool) -> pd.DataFrame:
     return table
 
 
-def _ratio(cost: np.ndarray, averted: np.ndarray) -> np.ndarray:
+def _ratio(
+    cost: Float[np.ndarray, " scenario *draw"], averted: Float[np.ndarray, " scenario *draw"]
+) -> Float[np.ndarray, " scenario *draw"]:
     """Infinite where nothing is averted, so that such draws rank as the worst value."""
     return np.divide(cost, averted, out=np.full(cost.shape, np.inf), where=averted > 0)

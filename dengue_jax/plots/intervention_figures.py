@@ -1,10 +1,9 @@
 """Figures of scenarios and of optimised controls."""
 
 import textwrap
-from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Shaped
 from matplotlib.axes import Axes
 
 from dengue_jax.data import CaseSeries
@@ -30,10 +29,14 @@ _MOST_BANDS = 3
 def scenario_curves(
     comparison: Comparison, quantity: str = "infected", *, ax: Axes | None = None
 ) -> Axes:
-    """Each scenario's "infected", "hospital" or "infections"; with a posterior, the median and
-    90% credible bands: of the baseline alone, if there are many.
+    """One quantity through time, with a line for each scenario.
 
-    "reports" are drawn for each period, beside the counts, from a little before the start.
+    With a posterior, the lines are medians, with 90% credible bands. If there are many scenarios,
+    only the baseline has a band.
+
+    Args:
+        quantity: "infected", "hospital", "infections" or "reports". Reports are drawn for each
+            period, beside the counts, from a little before the start.
     """
     runs = comparison.runs
     if quantity not in _QUANTITIES or quantity not in runs:
@@ -63,7 +66,10 @@ def scenario_curves(
 
 
 def _reports_a_period(
-    ax: Axes, series: CaseSeries, dates: np.ndarray, so_far: Float[np.ndarray, "*run time"]
+    ax: Axes,
+    series: CaseSeries,
+    dates: Shaped[np.ndarray, " time"],
+    so_far: Float[np.ndarray, "*run time"],
 ) -> Float[np.ndarray, "*run time"]:
     """Draws the counts too."""
     middles = series.starts + (series.ends - series.starts).astype("timedelta64[h]") / 2
@@ -107,7 +113,11 @@ def cost_effectiveness(comparison: Comparison, *, ax: Axes | None = None) -> Axe
 
 
 def control_schedule(plan: Plan, control: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """One control, by default the first, beside no control and the best constant level."""
+    """A plan's schedule for one control, beside no control and the best constant level.
+
+    Args:
+        control: The name of the control. By default, the first.
+    """
     name = plan.controls.index[0] if control is None else control
     if name not in plan.controls.index:
         raise unknown_name("control", name, plan.controls.index)
@@ -130,7 +140,9 @@ def control_schedule(plan: Plan, control: str | None = None, *, ax: Axes | None 
     return ax
 
 
-def _time_axis(ax: Axes, comparison: Comparison, times: np.ndarray) -> Any:
+def _time_axis(
+    ax: Axes, comparison: Comparison, times: Float[np.ndarray, " time"]
+) -> Shaped[np.ndarray, " time"]:
     """Label the axis, and give the times as dates where there is a calendar."""
     runs = comparison.runs
     ax.margins(x=0)

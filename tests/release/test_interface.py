@@ -25,8 +25,8 @@ from dengue_jax.storage.results import Provenance
 PINNED = Path(__file__).with_name("interface.txt")
 LAYERS = (
     *("errors", "records", "defaults", "progress", "units", "machine", "storage", "native", "core"),
-    *("models", "data", "designs", "parallel", "analysis", "inference", "forecasting", "loading"),
-    *("interventions", "sweeps", "plots", "report", "cli", "__main__"),
+    *("models", "data", "designs", "parallel", "analysis", "notebook", "inference", "forecasting"),
+    *("loading", "interventions", "sweeps", "plots", "report", "cli", "__main__"),
 )
 
 
