@@ -136,9 +136,7 @@ def run(
 
         progress("Loading the engine", 1, 1)
         model, shared = options.arguments()
-        summary = main_job(
-            series, out, {"model": model, **shared}, objective, {**sampling.keywords()}, progress
-        )
+        summary = main_job(series, model, out, shared, objective, sampling.keywords(), progress)
     if as_json:
         print_json(summary)
         return

@@ -9,13 +9,12 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PyTree, Scalar
 
 from dengue_jax.core.linear import eliminate
-from dengue_jax.core.types import Time
 
 _Sparse = dict[tuple[int, int], Scalar]
 
 
 def implicit_solver(
-    field: Callable[[PyTree], PyTree], y: PyTree, scale: Time, read: int | None = None
+    field: Callable[[PyTree], PyTree], y: PyTree, scale: Scalar, read: int | None = None
 ) -> Callable[[PyTree], PyTree]:
     """Solves (1 − scale J) x = b, where J is the Jacobian of `field` at `y`.
 

@@ -9,6 +9,7 @@ from typing import ClassVar, NamedTuple, TypeAlias
 import diffrax
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, PyTree
 
@@ -133,7 +134,7 @@ class Rosenbrock(StagedSolver):
         made_jump: bool | Bool[Either, ""],
     ) -> _Stepped:
         dt, stages = self._stages(terms, t0, t1, args)
-        solve = implicit_solver(stages[0], y0, self._diagonal * dt, self.read)
+        solve = implicit_solver(stages[0], y0, jnp.asarray(self._diagonal * dt), self.read)
         pushes, reaches, gap = self.transformed()
         y, increments = y0, [solve(stages[0](y0))]
         for field, push, reach in zip(stages[1:], pushes, reaches, strict=True):

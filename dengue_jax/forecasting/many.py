@@ -7,6 +7,8 @@ import numpy as np
 
 from dengue_jax import defaults
 from dengue_jax.core.model import Model
+from dengue_jax.core.schedules import Schedule
+from dengue_jax.core.types import ValueInput
 from dengue_jax.data.completeness import unreported_end
 from dengue_jax.data.populations import assuming_population, assumption
 from dengue_jax.data.series import CaseSeries
@@ -33,8 +35,8 @@ def forecast_many(
     horizon: int = defaults.HORIZON,
     covariates: Mapping[str, int] | None = None,
     free: Sequence[str] | None = None,
-    fixed: Mapping[str, object] | None = None,
-    y0: Mapping[str, object] | None = None,
+    fixed: Mapping[str, ValueInput | Schedule] | None = None,
+    y0: Mapping[str, ValueInput] | None = None,
     completeness: Sequence[float] | float | None = None,
     blend: bool | None = None,
     borrow: bool | None = None,

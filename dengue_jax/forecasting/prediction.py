@@ -7,6 +7,8 @@ import numpy as np
 
 from dengue_jax import defaults
 from dengue_jax.core.model import Model
+from dengue_jax.core.schedules import Schedule
+from dengue_jax.core.types import ValueInput
 from dengue_jax.core.values import check_count
 from dengue_jax.data.completeness import unreported_end
 from dengue_jax.data.populations import assuming_population, assumption
@@ -38,8 +40,8 @@ def forecast(
     method: str = defaults.FORECAST_METHOD,
     covariates: Mapping[str, int] | None = None,
     free: Sequence[str] | None = None,
-    fixed: Mapping[str, object] | None = None,
-    y0: Mapping[str, object] | None = None,
+    fixed: Mapping[str, ValueInput | Schedule] | None = None,
+    y0: Mapping[str, ValueInput] | None = None,
     completeness: Sequence[float] | float | None = None,
     blend: bool | None = None,
     draws: int = defaults.PATHS,
@@ -75,6 +77,7 @@ def forecast(
         given |= {"covariates": bool(covariates), "free": bool(free), "set": bool(fixed or y0)}
         given["completeness"] = completeness is not None
         _check_posterior(series, [name for name in given if given[name]])
+        assumed = series._doubts()
         history, seed = up_to_last_count(series.series), check_count("seed", seed, 0)
         # The regression, unlike a posterior, cannot do with a short history.
         blend = may_blend(
@@ -138,7 +141,6 @@ def _check_posterior(posterior: Posterior, given: Sequence[str]) -> None:
             "This posterior has fixed cycles, which do not follow the latest counts. Calibrate "
             "again with drift, or forecast from its counts: dj.forecast(posterior.series)."
         )
-    posterior._warn_unless_converged()
     for doubt in season_notes(posterior.series):
         warn(doubt)
 

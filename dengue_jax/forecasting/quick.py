@@ -11,7 +11,9 @@ from scipy import special
 
 from dengue_jax.core.declarations import population_parameter
 from dengue_jax.core.model import Model, apply_settings, schedules
+from dengue_jax.core.schedules import Schedule
 from dengue_jax.core.structure import structure
+from dengue_jax.core.types import ValueInput
 from dengue_jax.data.series import CaseSeries, population_of
 from dengue_jax.errors import ComputationError, InputError, collected_warnings, unknown_name, warn
 from dengue_jax.inference.drift.dynamics import infected_people
@@ -53,8 +55,8 @@ class Setting(NamedTuple):
 def configured(
     series: CaseSeries,
     model: Model,
-    fixed: Mapping[str, object] | None,
-    y0: Mapping[str, object] | None,
+    fixed: Mapping[str, ValueInput | Schedule] | None,
+    y0: Mapping[str, ValueInput] | None,
 ) -> Setting:
     """In the series' population, and otherwise as it is given."""
     with collected_warnings() as doubts:
@@ -65,8 +67,8 @@ def configured(
 def setting_for(
     series: CaseSeries,
     model: Model,
-    fixed: Mapping[str, object] | None = None,
-    y0: Mapping[str, object] | None = None,
+    fixed: Mapping[str, ValueInput | Schedule] | None = None,
+    y0: Mapping[str, ValueInput] | None = None,
     free: Sequence[str] = (),
 ) -> Setting:
     """In the series' population, with constant transmission."""

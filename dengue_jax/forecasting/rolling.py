@@ -8,6 +8,8 @@ from jaxtyping import Int
 
 from dengue_jax import defaults
 from dengue_jax.core.model import Model
+from dengue_jax.core.schedules import Schedule
+from dengue_jax.core.types import ValueInput
 from dengue_jax.core.values import check_count
 from dengue_jax.data.calendars import DateLike, day_span
 from dengue_jax.data.populations import assuming_population, assumption
@@ -37,8 +39,8 @@ def backtest(
     baselines: Sequence[str] | None = None,
     covariates: Mapping[str, int] | None = None,
     free: Sequence[str] | None = None,
-    fixed: Mapping[str, object] | None = None,
-    y0: Mapping[str, object] | None = None,
+    fixed: Mapping[str, ValueInput | Schedule] | None = None,
+    y0: Mapping[str, ValueInput] | None = None,
     blend: bool | None = None,
     draws: int = defaults.PATHS,
     seed: int = defaults.SEED,
@@ -85,8 +87,8 @@ def backtest_many(
     baselines: Sequence[str] | None = None,
     covariates: Mapping[str, int] | None = None,
     free: Sequence[str] | None = None,
-    fixed: Mapping[str, object] | None = None,
-    y0: Mapping[str, object] | None = None,
+    fixed: Mapping[str, ValueInput | Schedule] | None = None,
+    y0: Mapping[str, ValueInput] | None = None,
     blend: bool | None = None,
     borrow: bool | None = None,
     draws: int = defaults.PATHS_BY_PLACE,

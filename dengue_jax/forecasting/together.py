@@ -10,6 +10,8 @@ import numpyro.distributions as dist
 from jaxtyping import Float, Int
 
 from dengue_jax.core.model import Model, schedules
+from dengue_jax.core.schedules import Schedule
+from dengue_jax.core.types import ValueInput
 from dengue_jax.core.values import check_count
 from dengue_jax.data.populations import assuming_population
 from dengue_jax.data.series import CaseSeries, population_of
@@ -50,7 +52,7 @@ class Recipe:
     """The checked options of `forecast`, which documents them."""
 
     model: Model
-    fixed: Mapping[str, object]
+    fixed: Mapping[str, ValueInput | Schedule]
     y0: Mapping[str, float]
     free: Sequence[str]
     covariates: Mapping[str, int]
@@ -187,8 +189,8 @@ def recipe_of(
     model: Model,
     covariates: Mapping[str, int] | None,
     free: Sequence[str] | None,
-    fixed: Mapping[str, object] | None,
-    y0: Mapping[str, object] | None,
+    fixed: Mapping[str, ValueInput | Schedule] | None,
+    y0: Mapping[str, ValueInput] | None,
     draws: int,
     seed: int,
     completeness: Sequence[float] | float | None,

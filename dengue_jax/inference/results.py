@@ -17,13 +17,12 @@ from dengue_jax.data import CaseSeries
 from dengue_jax.data.stored import from_dataset, to_dataset
 from dengue_jax.errors import InputError, warn
 from dengue_jax.inference.priors import Priors, restore_priors
-from dengue_jax.inference.problem import of_the_model
+from dengue_jax.inference.problem import DRIFT, of_the_model
 from dengue_jax.inference.shapes import Columns, Curve
 from dengue_jax.inference.streams.rows import ROW, Rows
 from dengue_jax.models.registry import restore_model
-from dengue_jax.records import Record
-from dengue_jax.inference.problem import DRIFT
 from dengue_jax.notebook import html_table
+from dengue_jax.records import Record
 from dengue_jax.storage.files import PathLike, to_json
 from dengue_jax.storage.results import Provenance, write_result
 
@@ -112,12 +111,17 @@ class _Inferred:
         """Write a NetCDF file at `path`, which `dj.load` opens."""
         write_result(path, self.provenance, self._groups)
 
+    def _doubts(self) -> list[str]:
+        """What anything concluded from it inherits."""
+        doubt = (
+            f"This {type(self).__name__.lower()} did not converge, so what is concluded from "
+            "it is in doubt too. See its notes, and make it again."
+        )
+        return [] if self.converged else [doubt]
+
     def _warn_unless_converged(self) -> None:
-        if not self.converged:
-            warn(
-                f"This {type(self).__name__.lower()} did not converge, so what is concluded from "
-                "it is in doubt too. See its notes, and make it again."
-            )
+        for doubt in self._doubts():
+            warn(doubt)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"

@@ -17,7 +17,7 @@ from dengue_jax.core.model import Model, with_values
 from dengue_jax.core.numbers import parameter_axes, parameter_of
 from dengue_jax.core.schedules import Schedule
 from dengue_jax.core.strata import split_name
-from dengue_jax.core.types import Either, Numbers, Scalar
+from dengue_jax.core.types import ArrayInput, Either, Numbers, Scalar
 from dengue_jax.core.values import as_scalar
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.interventions.situation import Situation
@@ -72,8 +72,9 @@ class _Changed(Schedule):
     start: float = eqx.field(static=True)
     until: float = eqx.field(static=True)
 
-    def __call__(self, t: Numbers) -> _Values:
-        elapsed, value = jnp.asarray(t, float) - self.start, value_at(self.base, t)
+    def __call__(self, t: ArrayInput) -> _Values:
+        now = jnp.asarray(t, float)
+        elapsed, value = now - self.start, value_at(self.base, now)
         for change, where in zip(self.changes, self.places, strict=True):
             value = change.applied(elapsed, value, None if where is None else where > 0)
         return value

@@ -12,6 +12,7 @@ from jaxtyping import Float
 from dengue_jax.core.cells import strata_of
 from dengue_jax.core.grid import jump_times
 from dengue_jax.core.structure import structure
+from dengue_jax.core.types import ValueInput
 from dengue_jax.core.values import as_positive, as_scalar
 from dengue_jax.data import CaseSeries
 from dengue_jax.errors import InputError, warn
@@ -104,7 +105,7 @@ def compare(
     start: Moment | None = None,
     prices: Mapping[str, object] | None = None,
     cost_unit: str = "",
-    y0: Mapping[str, object] | None = None,
+    y0: Mapping[str, ValueInput] | None = None,
     population: float | None = None,
     draws: int = 400,
     seed: int = 0,

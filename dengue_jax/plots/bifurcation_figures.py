@@ -1,7 +1,7 @@
 """Bifurcation diagrams, eigenvalues, phase portraits and basins."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -23,6 +23,7 @@ from dengue_jax.analysis.flows import constant_model
 from dengue_jax.core.cells import from_cells, strata_of
 from dengue_jax.core.model import Model
 from dengue_jax.core.structure import structure
+from dengue_jax.core.types import StateInput, ValueInput
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.plots.style import (
     BLUE,
@@ -150,7 +151,7 @@ def phase_portrait(
     x: str | None = None,
     y: str | None = None,
     *,
-    starts: Sequence[object] | None = None,
+    starts: Sequence[StateInput] | Mapping[str, ValueInput] | None = None,
     until: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:

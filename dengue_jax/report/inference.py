@@ -3,15 +3,16 @@
 import dataclasses
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import pandas as pd
 
+from dengue_jax.core.model import Model
 from dengue_jax.data import CaseSeries, spectrum
 from dengue_jax.errors import ComputationError, InputError
 from dengue_jax.forecasting.prediction import forecast
 from dengue_jax.inference import Fit, Posterior, calibrate, fit
-from dengue_jax.inference.calibration import check_calibration
+from dengue_jax.inference.calibration import FitKeywords, PosteriorKeywords, check_calibration
 from dengue_jax.machine import side_by_side
 from dengue_jax.plots import style
 from dengue_jax.plots.inference_figures import fitted_curve
@@ -27,31 +28,32 @@ _Result = TypeVar("_Result")
 
 def main_job(
     series: CaseSeries,
+    model: Model | str,
     out: PathLike,
-    shared: Mapping[str, Any],
+    shared: FitKeywords,
     objective: str,
-    sampling: Mapping[str, Any],
+    sampling: PosteriorKeywords,
     progress: Progress,
 ) -> Record:
     """Spectrum, fit, calibration, forecast and report. Returns what summary.json holds.
 
     `shared` are keywords of both `fit` and `calibrate`, and `sampling` of `calibrate` alone.
     """
-    check_calibration(series, **shared, **sampling)
+    check_calibration(series, model, **shared, **sampling)
 
     def fitted(tell: Progress) -> tuple[Fit, list[Section]]:
-        best = fit(series, **shared, objective=objective, progress=tell)
+        best = fit(series, model, **shared, objective=objective, progress=tell)
         return best, fit_sections(best)
 
     # Each spends long stretches on one core, in a compiler or a kernel.
     ready, posterior = side_by_side(
         fitted,
-        lambda tell: calibrate(series, **shared, **sampling, progress=tell),
+        lambda tell: calibrate(series, model, **shared, **sampling, progress=tell),
         progress,
     )
     best, drawn = ready
     peaks = _or_reason(lambda: spectrum(series))
-    source = (posterior,) if posterior.drifts else (series, shared["model"])
+    source = (posterior,) if posterior.drifts else (series, model)
     ahead = _or_reason(
         lambda: forecast(
             *source,

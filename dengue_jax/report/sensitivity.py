@@ -23,6 +23,7 @@ from dengue_jax.analysis.thresholds.reproduction import THRESHOLDS, r0
 from dengue_jax.core.accuracy import choose_step
 from dengue_jax.core.model import Model
 from dengue_jax.core.numbers import range_of
+from dengue_jax.core.types import ValueInput
 from dengue_jax.core.values import as_positive
 from dengue_jax.errors import ComputationError, InputError, listed, unknown_name, warn
 from dengue_jax.models.registry import model_name
@@ -82,7 +83,7 @@ class SensitivityReport:
 
 def sensitivity_report(
     model: Model,
-    y0: Mapping[str, object],
+    y0: Mapping[str, ValueInput],
     *,
     methods: Sequence[str] | None,
     outputs: Sequence[str] | None,

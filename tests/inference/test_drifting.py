@@ -189,6 +189,13 @@ def test_the_quick_forecast_is_near_that_of_nuts(posterior):
     assert {*old.estimates} <= {*quick.estimates}
 
 
+def test_a_forecast_keeps_the_doubt_of_an_unconverged_posterior(posterior, tmp_path, monkeypatch):
+    monkeypatch.setattr(dj.Posterior, "converged", False)
+    with pytest.warns(dj.DengueWarning, match="did not converge"):
+        dj.forecast(posterior, horizon=8).save(tmp_path / "forecast.nc")
+    assert "did not converge" in " ".join(dj.load(tmp_path / "forecast.nc").summary()["warnings"])
+
+
 def test_a_saved_posterior_gives_the_same_forecast(cli, posterior, saved):
     done = cli("forecast", "--posterior", saved, "--horizon", 8, "--json")
     assert json.loads(done.stdout) == dj.forecast(posterior, horizon=8).summary()

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from dengue_jax.core.model import Model
 from dengue_jax.core.strata import split_name
 from dengue_jax.core.structure import structure
+from dengue_jax.core.types import ValueInput
 from dengue_jax.core.values import as_positive, check_count
 from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
 from dengue_jax.interventions.comparison import Comparison, comparison_of, reading_times
@@ -64,7 +65,7 @@ def optimize(
     budget: float | None = None,
     hospital_cap: float | None = None,
     cost_unit: str = "",
-    y0: Mapping[str, object] | None = None,
+    y0: Mapping[str, ValueInput] | None = None,
     population: float | None = None,
     draws: int = 64,
     seed: int = 0,
