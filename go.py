@@ -2,8 +2,9 @@
 """Install this checkout into its own .venv if needed, then run a command there.
 
 python go.py run --out out/jakarta    any dengue-jax command
-python go.py test                     the tests; further words go to pytest
+python go.py test                     the quick tests, or all with --slow; takes pytest's options
 python go.py floors                   the same, with every library at its lowest allowed version
+python go.py docs                     build the manual, which opens at site/index.html
 """
 
 import hashlib
@@ -59,6 +60,9 @@ def main(words: list[str]) -> int:
     if words[:1] == ["test"]:
         install("dev")
         return subprocess.call([PYTHON, *PYTEST, *words[1:]], cwd=ROOT)
+    if words[:1] == ["docs"]:
+        install("dev")
+        return subprocess.call([PYTHON, "-m", "mkdocs", "build", "--strict", *words[1:]], cwd=ROOT)
     if words[:1] == ["floors"]:
         return test_floors(words[1:])
     install("sarimax")
