@@ -14,16 +14,19 @@ from matplotlib import pyplot
 from dengue_jax.cli.app import app
 
 ROOT = Path(__file__).parents[2]
-PAGES = pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
-)
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
-@PAGES
+def each(pages):
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+# test_tutorials.py runs those, and compares what they print.
+@each([page for page in PAGES if blocks(page, "python") and "tutorial" not in page.name])
 def test_python_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
@@ -34,7 +37,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     pyplot.close("all")
 
 
-@PAGES
+@each(PAGES)
 def test_commands_parse_and_links_exist(page):
     commands = typer.main.get_command(app).commands
     for block in blocks(page, "(?:sh|bash)"):
