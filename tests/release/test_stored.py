@@ -83,6 +83,84 @@ def test_a_version_1_sweep_opens_whole():
     np.testing.assert_allclose(sweep["r0"], [0.491089, 1.473268], rtol=1e-5)
 
 
+@pytest.mark.parametrize("name", ["fit-1-strata", "posterior-3"])
+def test_a_result_with_strata_opens_whole_and_saves_again(name, tmp_path):
+    result = dj.load(STORED / f"{name}.nc")
+    assert isinstance(result.model, dj.models.SerotypesByAge)
+    assert list(result.model.strata["age"]) == ["0-14", "15+"]
+    assert np.sum(dj.simulate(result.model, [0, 1], result.y0, step=1.0).ys[0]) == pytest.approx(
+        2e6
+    )
+    result.save(tmp_path / "again.nc")
+    again = dj.load(tmp_path / "again.nc")
+    assert again.summary() == result.summary()
+    assert again.table().equals(result.table())
+
+
+def test_a_fit_keeps_its_profiles():
+    profile = dj.load(STORED / "fit-1-strata.nc").summary()["profiles"]["beta"]
+    assert (profile["below"], profile["above"]) == ("closed", "open")
+    assert np.interp(profile["low"], profile["values"], profile["deviance"]) == pytest.approx(
+        3.84, abs=0.1
+    )
+
+
+def test_a_version_3_posterior_keeps_its_groups_and_draws():
+    posterior = dj.load(STORED / "posterior-3.nc")
+    assert posterior.table().groupby("group")["cases"].sum().to_dict() == {
+        "0-14": 1240,
+        "15+": 1150,
+        "all": 410,
+    }
+    assert posterior.samples["reporting.reports"].shape == (2, 10)
+    assert posterior.settings()["beta"].shape == (20,)
+
+
+def test_a_forecast_from_a_posterior_opens_whole():
+    forecast = dj.load(STORED / "forecast-1-drift.nc")
+    np.testing.assert_array_equal(forecast.series.cases, SYNTHETIC)
+    assert forecast.quantile(0.5).tolist() == [191, 237, 290]
+    assert (forecast.paths.shape, len(forecast.r0), forecast.model.N) == ((100, 3), 39, 2e6)
+    assert forecast.summary()["peak"] == forecast.peak()
+
+
+def test_a_sweep_with_strata_keeps_its_axes():
+    sweep = dj.load(STORED / "sweep-1-strata.nc")
+    assert dict(sweep["I"].sizes) == {"contact": 2, "t": 3, "infection": 4, "age": 2}
+    assert sweep["age"].values.tolist() == ["0-14", "15+"]
+    np.testing.assert_allclose(sweep["r0"], [1.207, 2.413], rtol=1e-3)
+
+
+def test_a_stored_spec_sweeps_a_stored_posterior_as_it_did(cli, tmp_path):
+    assert cli("sweep", STORED / "sweep-1.toml", "--out", tmp_path).exit_code == 0
+    then, now = dj.load(STORED / "sweep-1-drift.nc"), dj.load(tmp_path / "sweep.nc")
+    assert then["drift_path"].values.tolist() == [0, 1]
+    assert "not converged" in then.attrs["notes"]
+    assert set(then.variables) <= set(now.variables)
+    np.testing.assert_allclose(now["r0"], then["r0"])
+    np.testing.assert_allclose(now["I"].isel(t=0), then["I"].isel(t=0))
+
+
+@pytest.mark.parametrize(
+    ("command", "costs"),
+    [("compare", {"late": 90, "stepped": 500}), ("optimize", {"optimised": 100})],
+)
+def test_a_version_1_spec_keeps_its_meaning(command, costs, cli, tmp_path):
+    assert cli(command, STORED / f"{command}-1.toml", "--out", tmp_path).exit_code == 0
+    found = pd.read_csv(tmp_path / "scenarios.csv", index_col="scenario")["cost"]
+    assert found[list(costs)].to_dict() == pytest.approx(costs, rel=1e-3)
+
+
+def test_a_version_1_chap_model_still_predicts(cli, tmp_path):
+    # Too few counts for a model, so that nothing compiles.
+    rows = "time_period,location,disease_cases\n"
+    (tmp_path / "past.csv").write_text(rows + "2020-01,a,5\n2020-02,a,7\n")
+    (tmp_path / "future.csv").write_text(rows + "2020-03,a,\n")
+    files = [tmp_path / f"{name}.csv" for name in ("past", "future", "out")]
+    assert cli("chap-predict", STORED / "chap-1.json", *files).exit_code == 0
+    assert pd.read_csv(files[-1]).filter(like="sample_").shape == (1, 100)
+
+
 def test_a_newer_file_asks_for_an_upgrade(tmp_path):
     path = shutil.copy(STORED / "fit-1.nc", tmp_path)
     with h5py.File(path, "r+") as file:
