@@ -4,6 +4,9 @@ site_description: Differentiable dengue models in JAX
 
 nav:
   - Home: index.md # Made from README.md by the hooks.
+  - Tutorials:
+      - From counts to a decision: tutorial-analyst.md
+      - From equations to a posterior: tutorial-modeller.md
   - Working with counts:
       - Your data: data.md
       - Calibration: calibration.md
@@ -24,10 +27,13 @@ nav:
       - Benchmarks: benchmarks.md
   - Help:
       - Troubleshooting: troubleshooting.md
+      - Glossary: glossary.md
+      - Upgrading from 0.1.0: upgrading.md
       - Commands: commands.md
   - Python reference: # The hooks add a page for each row of this one's table.
       - All names: reference.md
   - Development:
+      - Contributing: contributing.md
       - Architecture: architecture.md
       - Native kernels: kernels.md
 
