@@ -1,5 +1,6 @@
 """The manual's Python runs as written, its commands parse, and its links lead somewhere."""
 
+import functools
 import re
 import shlex
 import shutil
@@ -11,6 +12,7 @@ import pytest
 import typer
 from matplotlib import pyplot
 
+import dengue_jax as dj
 from dengue_jax.cli.app import app
 
 ROOT = Path(__file__).parents[2]
@@ -46,3 +48,15 @@ def test_commands_parse_and_links_exist(page):
             commands[name].make_context(name, words)
     for link in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / link).exists(), link
+
+
+@each(PAGES)
+def test_names_and_flags_in_the_text_exist(page):
+    commands = typer.main.get_command(app).commands.values()
+    options = [option for command in commands for option in command.params]
+    flags = {flag for option in options for flag in (*option.opts, *option.secondary_opts)}
+    text = page.read_text(encoding="utf-8")
+    # `--slow` is pytest's.
+    assert set(re.findall(r"`(--[a-z][a-z-]*)", text)) <= flags | {"--help", "--slow"}
+    for name in re.findall(r"`dj\.(\w+(?:\.\w+)*)", text):
+        functools.reduce(getattr, name.split("."), dj)
