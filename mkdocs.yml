@@ -68,7 +68,8 @@ extra:
     - site/iframe-worker.js # Without a script of this name, the offline plugin links to a CDN's.
 
 markdown_extensions:
-  - pymdownx.highlight
+  - pymdownx.highlight:
+      pygments_lang_class: true # The style sheet tells output from code by it.
   - pymdownx.superfences
   - toc:
       permalink: true

@@ -1,5 +1,6 @@
-"""Two habits of the package's docstrings, put in terms that mkdocstrings understands."""
+"""Habits of the package's source, put in terms that mkdocstrings understands."""
 
+import inspect
 import re
 
 import griffe
@@ -16,3 +17,12 @@ class Habits(griffe.Extension):
                 flags=re.M,
             )
             obj.docstring.value = re.sub(r"(?<![`/])docs/([\w-]+\.md)", r"[\g<0>](../\1)", text)
+
+    def on_function_instance(self, *, func: griffe.Function, **_: object) -> None:
+        """A default is shown by its value, since readers cannot see the constant that holds it."""
+        named = (griffe.ExprName, griffe.ExprAttribute)
+        for parameter in (each for each in func.parameters if isinstance(each.default, named)):
+            function = griffe.dynamic_import(func.path)
+            value = inspect.signature(function).parameters[parameter.name].default
+            if isinstance(value, str | int | float | tuple):
+                parameter.default = repr(value)

@@ -150,7 +150,8 @@ def _entry(name: str, kinds: dict[str, type]) -> str:
     entry = f'<a id="{name}"></a>\n\n::: {path}\n    options:\n'
     entry += f"      heading: {name}\n      toc_label: {name}\n"
     if name.startswith("dj.models."):
-        return f"{entry}      members: false\n\n{_parameters(getattr(dj.models, name[10:]))}"
+        entry += "      members: false\n      inherited_members: false\n\n"
+        entry += _parameters(getattr(dj.models, name.removeprefix("dj.models.")))
     return entry
 
 

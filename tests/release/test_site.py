@@ -48,6 +48,12 @@ def test_every_public_name_is_described_from_its_source(site):
     headings = re.findall(r'<h2 id="dengue_jax[^>]*>(.*?)<a ', pages, re.S)
     assert public_names() <= {re.sub(r"<[^>]*>", "", each).split()[0] for each in headings}
     assert 'id="dengue_jax.Posterior.table"' in pages  # Inherited members too.
+    assert not re.search(r'id="dengue_jax[\w.]*\._', pages)
+
+
+def test_defaults_are_shown_by_value(site):
+    text = re.sub(r"<[^>]*>", "", read(site / "reference/fits-and-posteriors.html"))
+    assert "starts: int = 16," in text
 
 
 def test_every_command_has_all_its_flags(site):
