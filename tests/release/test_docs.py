@@ -29,6 +29,7 @@ def each(pages):
 
 # test_tutorials.py runs those, and compares what they print.
 @each([page for page in PAGES if blocks(page, "python") and "tutorial" not in page.name])
+@pytest.mark.slow
 def test_python_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

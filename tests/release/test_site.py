@@ -43,6 +43,7 @@ def test_the_reference_lists_every_public_name():
     assert not missing, "add these to the table in docs/reference.md"
 
 
+@pytest.mark.slow
 def test_every_public_name_is_described_from_its_source(site):
     pages = "".join(map(read, site.glob("reference/*.html")))
     headings = re.findall(r'<h2 id="dengue_jax[^>]*>(.*?)<a ', pages, re.S)
@@ -51,11 +52,13 @@ def test_every_public_name_is_described_from_its_source(site):
     assert not re.search(r'id="dengue_jax[\w.]*\._', pages)
 
 
+@pytest.mark.slow
 def test_defaults_are_shown_by_value(site):
     text = re.sub(r"<[^>]*>", "", read(site / "reference/fits-and-posteriors.html"))
     assert "starts: int = 16," in text
 
 
+@pytest.mark.slow
 def test_every_command_has_all_its_flags(site):
     sections = read(site / "commands.html").split('<h2 id="')[1:]
     shown = {section.partition('"')[0]: html.unescape(section) for section in sections}
@@ -64,6 +67,7 @@ def test_every_command_has_all_its_flags(site):
             assert not flag.startswith("--") or f">{flag}</code>" in shown[name]
 
 
+@pytest.mark.slow
 def test_the_site_loads_only_its_own_files(site):
     loaded = r'<(?:script|img|iframe)[^>]* src="([^"]*)|<link[^>]* href="([^"]*)'
     for page in site.rglob("*.html"):
