@@ -21,6 +21,7 @@ from dengue_jax.core.strata import (
     Axes,
     Index,
     Shape,
+    SomeValues,
     Strata,
     free_axes,
     shared_axes,
@@ -28,6 +29,7 @@ from dengue_jax.core.strata import (
     summed,
     widened,
 )
+from dengue_jax.core.types import Values
 from dengue_jax.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
@@ -105,18 +107,18 @@ def counter_axes(flows: Sequence[Flow], counted: Sequence[Sequence[str]]) -> dic
     return {name: shared_axes(each) for name, each in members.items()}
 
 
-def leaving(flow: Flow, rate: Rate) -> Rate:
+def leaving(flow: Flow, rate: SomeValues) -> SomeValues | Rate:
     """What each stratum of the source loses."""
     return _at_end(flow.ends[0], flow.axes, rate) if isinstance(flow, Route) else rate
 
 
-def arriving(flow: Flow, rate: Rate) -> Rate:
+def arriving(flow: Flow, rate: SomeValues) -> SomeValues | Rate:
     """What each stratum of the target gains."""
     if not isinstance(flow, Route):
         return rate
-    if flow.along is not None:
-        rate = _to_next(rate, flow.axes.index(flow.along))
-    return _at_end(flow.ends[1], flow.axes, rate)
+    if flow.along is None:
+        return _at_end(flow.ends[1], flow.axes, rate)
+    return _at_end(flow.ends[1], flow.axes, _to_next(rate, flow.axes.index(flow.along)))
 
 
 def is_direct(flow: Flow) -> bool:
@@ -127,7 +129,7 @@ def is_direct(flow: Flow) -> bool:
     return flow.along is None and all(whole)
 
 
-def _at_end(end: _End, axes: Axes, rate: Rate) -> Rate:
+def _at_end(end: _End, axes: Axes, rate: SomeValues) -> SomeValues | Rate:
     rate = summed(rate, axes, end.axes)
     if len(end.axes) == len(end.shape):
         return rate
@@ -135,11 +137,11 @@ def _at_end(end: _End, axes: Axes, rate: Rate) -> Rate:
         (0, 0, 0) if isinstance(at, slice) else (at, length - 1 - at, 0)
         for at, length in zip(end.place, end.shape, strict=True)
     ]
-    rate = rate[tuple(at if isinstance(at, slice) else None for at in end.place)]
-    return lax.pad(rate, np.zeros((), rate.dtype), margins)
+    block = rate[tuple(at if isinstance(at, slice) else None for at in end.place)]
+    return lax.pad(block, np.zeros((), rate.dtype), margins)
 
 
-def _to_next(rate: Rate, axis: int) -> Rate:
+def _to_next(rate: Values, axis: int) -> Rate:
     """Each stratum's rate moved on by one, and the last left where it is."""
 
     def padded(part: Rate, low: int, high: int) -> Rate:

@@ -73,7 +73,7 @@ class _Serotypes(Model):
         shares = stage_shares(self.steady_force() / YEAR, self.gamma, self.alpha, widths)
         return shares * (self.N * ages)[None]
 
-    def _risks(self) -> tuple[list[Float[Either, ""]], list[Float[Either, ""]]]:
+    def _risks(self) -> tuple[Sequence[Float[Either, ""]], Sequence[Float[Either, ""]]]:
         """Of symptoms and of admission, in each infection."""
         ill = [self.symptoms_1, self.symptoms_2, self.symptoms_3, self.symptoms_3]
         admitted = [self.admitted_1, self.admitted_2, self.admitted_3, self.admitted_3]
