@@ -1,7 +1,5 @@
 """Figures of forecasts and backtests."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -25,7 +23,11 @@ _SHOWN_HISTORY = {"daily": 120, "weekly": 78, "monthly": 36}
 def fan_chart(
     forecast: Forecast, *, threshold: float | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Recent counts, and the forecast's median with its 50% and 90% intervals."""
+    """Recent counts, and the forecast's median with its 50% and 90% intervals.
+
+    Args:
+        threshold: A number of cases to mark with a line.
+    """
     ax, series, dates = style.axes(ax), forecast.series, forecast.dates
     shown = -max(_SHOWN_HISTORY[series.frequency], 2 * len(dates))
     recent = series.starts[shown:], series.cases[shown:]
@@ -69,7 +71,12 @@ def drifting_r0(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
 
 
 def backtest_scores(backtest: Backtest, *, score: str = "wis", ax: Axes | None = None) -> Axes:
-    """One column of `backtest.table()` against the horizon, with a line for each method."""
+    """A mean score against the horizon, with a line for each method.
+
+    Args:
+        score: A score or a coverage among the columns of `Backtest.table`, such as "wis" or
+            "coverage_90".
+    """
     if score not in _SCORE_LABELS:
         raise unknown_name("score", score, _SCORE_LABELS)
     ax, table = style.axes(ax), backtest.table(together=True)
@@ -78,13 +85,8 @@ def backtest_scores(backtest: Backtest, *, score: str = "wis", ax: Axes | None =
     ):
         if len(rows := table[table["model_id"] == name]):
             width, layer = (2.4, 3) if name == OURS else (1.2, 2)
-            line: dict[str, Any] = {
-                "color": colour,
-                "marker": marker,
-                "linewidth": width,
-                "zorder": layer,
-            }
-            ax.plot(rows["horizon"], rows[score], label=label, markersize=5, **line)
+            points = rows["horizon"], rows[score]
+            ax.plot(*points, color=colour, marker=marker, ms=5, lw=width, label=label, zorder=layer)
     if score.startswith("coverage"):
         ax.axhline(int(score[-2:]) / 100, color=style.GREY, linestyle="--", linewidth=1)
         ax.set_ylim(0, 1.03)

@@ -1,7 +1,6 @@
 """Figures of local sensitivities, PRCC, Sobol indices and level sets."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -36,9 +35,12 @@ def sensitivity_bars(
     time: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A result of `local_sensitivity`, `prcc` or `sobol_indices` as bars, the largest on top.
+    """Each parameter's sensitivity as a bar, the largest on top. Whiskers are 95% intervals.
 
-    `output` is by default the first, and `time` the last. Whiskers are 95% intervals.
+    Args:
+        result: What `dj.local_sensitivity`, `dj.prcc` or `dj.sobol_indices` returns.
+        output: By default, the result's first.
+        time: By default, the result's last.
     """
     table, measure, label = _select(result, output, None)
     if "time" in table.dims:
@@ -48,11 +50,14 @@ def sensitivity_bars(
     table = table.isel(parameter=slice(-MOST_BARS, None))
     ax, rows = axes(ax), np.arange(table.sizes["parameter"])
 
-    def bars(name: str, shift: float, height: float, **style: Any) -> None:
+    def bars(
+        name: str, shift: float, height: float, color: str | list[str], label: str = ""
+    ) -> None:
         values, whiskers = table[name].values, None
         if f"{name}_low" in table:
             whiskers = [values - table[f"{name}_low"].values, table[f"{name}_high"].values - values]
-        ax.barh(rows + shift, values, height, xerr=whiskers, error_kw={"lw": 0.8}, **style)
+        places, thin = rows + shift, {"lw": 0.8}
+        ax.barh(places, values, height, xerr=whiskers, error_kw=thin, color=color, label=label)
 
     if measure == "total":
         bars("total", 0.2, 0.4, color=BLUE, label="With its interactions")
@@ -60,7 +65,7 @@ def sensitivity_bars(
         label = label.replace("Total ", "")
         legend_above(ax)
     else:
-        bars(measure, 0.0, 0.7, color=np.where(table[measure] > 0, VERMILION, BLUE))
+        bars(measure, 0.0, 0.7, color=[VERMILION if x > 0 else BLUE for x in table[measure].values])
     ax.axvline(0, color=INK, linewidth=0.8)
     ax.set_yticks(rows, [literal(name) for name in table.parameter.values])
     shown = f" (the {MOST_BARS} largest of {count:,})" if count > MOST_BARS else ""
@@ -76,9 +81,13 @@ def sensitivity_curves(
     measure: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The same results over time, for `parameters` or the seven that matter most.
+    """Sensitivity through time, with a line for each parameter.
 
-    `measure` picks another of the result's arrays: "derivative" or "first".
+    Args:
+        result: What `dj.local_sensitivity`, `dj.prcc` or `dj.sobol_indices` returns.
+        output: By default, the result's first.
+        parameters: By default, the seven that matter most.
+        measure: Another of the result's arrays to draw: "derivative" or "first".
     """
     table, measure, label = _select(result, output, measure)
     if "time" not in table.dims:
@@ -103,7 +112,7 @@ def sensitivity_curves(
 
 
 def level_contours(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """A result of `level_set`: the output in colour, and a line where it meets the target."""
+    """A result of `dj.level_set`: the output in colour, and a line where it meets the target."""
     ax, values = axes(ax), result["value"]
     x, y = (result[name] for name in values.dims)
     heights = np.ma.masked_invalid(values.values.T)

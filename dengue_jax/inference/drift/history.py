@@ -9,12 +9,11 @@ from jaxtyping import Float, Int
 
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.inference.drift.bands import bands_along
-from dengue_jax.inference.drift.dynamics import prevalence_of
 from dengue_jax.inference.drift.futures import Ensemble, Latest, decoded
-from dengue_jax.inference.drift.shapes import Points
 from dengue_jax.inference.drift.smoother import Course, courses
 from dengue_jax.inference.drift.target import Normal
-from dengue_jax.inference.problem import REPORTING, estimates
+from dengue_jax.inference.problem import estimates
+from dengue_jax.inference.shapes import Points
 
 
 class History(NamedTuple):
@@ -44,16 +43,15 @@ def history_of(
 ) -> History:
     problem = target.problem
     values, course = estimates(points, problem), courses(problem, points, target.steps, seed)
-    (usual, last), ones = jax.device_get((problem.usual, course.last)), np.ones(len(points))
-    reporting = values.get(REPORTING, problem.reporting * ones)
+    usual, last = jax.device_get((problem.usual, course.last))
     latest = Latest(
         mean=last.mean,
         covariance=last.covariance,
         unrest=last.unrest,
         scale=last.scale,
-        prevalence=prevalence_of(problem.model, usual.state) * usual.reporting / reporting,
-        share=problem.people * reporting,
-        headroom=usual.headroom * ones,
+        prevalence=np.full(len(points), problem.prevalence(values)),
+        share=np.full(len(points), problem.share(values)),
+        headroom=np.full(len(points), usual.headroom),
         level=values[problem.level] / usual.transmission,
     )
     counted, past = problem.observation.names, up_to_last_count(series)

@@ -7,8 +7,7 @@ import pandas as pd
 
 from dengue_jax.core.declarations import population_parameter
 from dengue_jax.core.model import Model, people_in
-from dengue_jax.core.strata import Values
-from dengue_jax.core.types import Numbers
+from dengue_jax.core.types import Numbers, Values
 from dengue_jax.inference.defaults import (
     endemic_rates,
     rates_at,
