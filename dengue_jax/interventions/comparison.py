@@ -66,11 +66,11 @@ class Comparison:
         return dataclasses.replace(self, _context=self._context | more)
 
     def __repr__(self) -> str:
-        return f"Comparison({self._context['model']!r}, {len(self._table)} scenarios)"
+        return f"Comparison of {self._context['model']}\n{self.table().T.to_string()}"
 
     def _repr_html_(self) -> str:
         columns = ("infections", "infections_averted", "cost", "cost_per_case_averted")
-        return self._html(repr(self), (*columns, "dominated_by"), [])
+        return self._html(f"Comparison of {self._context['model']}", (*columns, "dominated_by"), [])
 
     def _html(self, title: str, columns: Sequence[str], doubts: Sequence[str]) -> str:
         def cell(row: Record, name: str) -> Cell:

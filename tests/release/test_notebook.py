@@ -22,7 +22,7 @@ class Shown(HTMLParser):
     def __init__(self, result):
         super().__init__()
         self.tags, self.cells, self.text, self._tag = set(), [], "", None
-        if not isinstance(result, str):
+        if not isinstance(result, str | dj.Comparison):  # Its text has always been its table.
             assert len(repr(result)) < 120 and "\n" not in repr(result)
         self.feed(result if isinstance(result, str) else result._repr_html_())
         self.columns, *body = self.cells
