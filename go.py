@@ -36,6 +36,18 @@ def install(extra: str) -> None:
     stamp.write_text(wanted)
 
 
+def test(python: Path, words: list[str]) -> int:
+    """They mostly compile, so workers share a cache, and use any quicker emitters that XLA has."""
+    quicker = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false"}
+    trial = [python, "-c", "import jax; jax.devices()"]
+    if subprocess.run(trial, env=os.environ | quicker, capture_output=True).returncode:
+        quicker = {}
+    with tempfile.TemporaryDirectory() as folder:
+        quicker["JAX_COMPILATION_CACHE_DIR"] = folder
+        quicker["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
+        return subprocess.call([python, *PYTEST, *words], cwd=ROOT, env={**quicker, **os.environ})
+
+
 def test_floors(words: list[str]) -> int:
     """In an environment that is thrown away. Use Python 3.11: old releases lack newer wheels."""
     import tomllib  # Only now is Python known to have it.
@@ -49,7 +61,7 @@ def test_floors(words: list[str]) -> int:
         pip = [python, "-m", "pip", "install", "--quiet", "--no-compile"]
         if subprocess.call([*pip, *floors, "--editable", f"{ROOT}[test]"], stdout=sys.stderr):
             sys.exit("The lowest versions in pyproject.toml cannot be installed together.")
-        return subprocess.call([python, *PYTEST, *words], cwd=ROOT)
+        return test(python, words)
 
 
 def main(words: list[str]) -> int:
@@ -59,7 +71,7 @@ def main(words: list[str]) -> int:
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     if words[:1] == ["test"]:
         install("dev")
-        return subprocess.call([PYTHON, *PYTEST, *words[1:]], cwd=ROOT)
+        return test(PYTHON, words[1:])
     if words[:1] == ["docs"]:
         install("dev")
         return subprocess.call([PYTHON, "-m", "mkdocs", "build", "--strict", *words[1:]], cwd=ROOT)

@@ -36,14 +36,10 @@ def pytest_collection_modifyitems(config, items):
 
 
 @pytest.fixture(autouse=True)
-def shapes_are_as_annotated(request):
+def shapes_are_as_annotated():
     yield
     found = dict(shape_checks.mismatches)
     shape_checks.mismatches.clear()
-    if log := os.environ.get("SHAPES_LOG"):  # TEMPORARY
-        with open(log, "a") as file:  # noqa: PTH123
-            file.writelines(f"{k} = {v}\n" for k, v in found.items())
-        return
     assert not found
 
 

@@ -100,7 +100,9 @@ def integrate(
 
         now = lax.while_loop(behind, attempt, now)
         curve = solver.interpolation_cls(t0=now.before, t1=now.t, **now.dense)
-        return now, ravel_pytree(curve.evaluate(t))[0]
+        value, end_of_step = (ravel_pytree(y)[0] for y in (curve.evaluate(t), now.y))
+        # Rounding in the curve would give a flow that stops here a trace in the next period.
+        return now, value + lax.stop_gradient(jnp.where(t == now.t, end_of_step - value, 0))
 
     solver_state = solver.init(term, start, end, y0, (start, end))
     dense = jax.eval_shape(

@@ -76,7 +76,7 @@ def draw(source: Calibrated, chosen: Chosen, start: float, until: float, seed: i
     return Drawn(settings, reporting=Reporting(observed, rates[:, None], np.empty(0)))
 
 
-def _reported_shares(source: Calibrated, chosen: Chosen) -> Float[np.ndarray, " draw"]:
+def _reported_shares(source: Calibrated, chosen: Chosen) -> Float[np.ndarray, " draw_or_one"]:
     from dengue_jax.inference.problem import REPORTING  # Slow to import, and often not needed.
 
     if REPORTING not in source.provenance.options["free"]:

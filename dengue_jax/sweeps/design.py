@@ -29,12 +29,14 @@ _MOST_POINTS = 10_000_000
 _MOST_HELD_VALUES = 50_000_000
 _RANGE_KEYS = ("low", "high", "log")
 
+_Grid = dict[str, Float[np.ndarray, " _point"]]
+
 
 @dataclasses.dataclass(frozen=True)
 class Runs:
     """Runs are numbered through `sizes`, the last dimension changing fastest."""
 
-    axes: Design
+    axes: _Grid
     sampled: tuple[str, ...]
     samples: int
     rows: Callable[[int, int], Design]
@@ -107,7 +109,7 @@ def plan_runs(
     return dataclasses.replace(runs, description=runs.description | {"grid": grid_sizes})
 
 
-def _listed(model: Model, axes: Design, table: object) -> Runs:
+def _listed(model: Model, axes: _Grid, table: object) -> Runs:
     table = dict(cast(Mapping[str, object], table)) if hasattr(table, "keys") else table
     columns = {n: _values(model, n, c) for n, c in _entries(model, "table", table).items()}
     lengths = {column.size for column in columns.values()}
@@ -117,9 +119,7 @@ def _listed(model: Model, axes: Design, table: object) -> Runs:
     return Runs(axes, tuple(columns), lengths.pop(), _slices(columns), described)
 
 
-def _sampled(
-    model: Model, axes: Design, kind: str, source: object, samples: int, seed: int
-) -> Runs:
+def _sampled(model: Model, axes: _Grid, kind: str, source: object, samples: int, seed: int) -> Runs:
     ranges = {n: _range(model, n, entry) for n, entry in _entries(model, kind, source).items()}
     ends = {name: np.log(pair) if log else pair for name, (pair, log) in ranges.items()}
     if kind == "sobol":

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 
+@pytest.mark.slow
 def test_analyze_prints_the_agreed_object_and_writes_its_folder(cli, tmp_path):
     result = cli("analyze", "ignorance", "--json", "--out", tmp_path)
     summary = json.loads(result.stdout)

@@ -26,6 +26,7 @@ def backward():
     return dj.bifurcate(Ignorance(alpha=5e-6), "beta_h")
 
 
+@pytest.mark.slow
 def test_reference_fold_and_hopf_in_a_range_chosen_for_them(backward):
     crossing, fold, hopf = backward.points
     assert backward.direction == "backward"
@@ -47,6 +48,7 @@ def test_the_endemic_branch_is_whole_and_stable_only_past_the_hopf_point(backwar
     assert list(backward.table()) == ["branch", "kind", "beta_h", "r0", "stable", "I", "R", "S"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("alpha", "fold"),
     [(9e-7, "0.966894"), (2e-6, "0.640669"), (5e-8, None), (2e-7, None), (5e-7, None)],
@@ -59,6 +61,7 @@ def test_reference_folds(alpha, fold):
     assert diagram.direction == dj.centre_manifold(model).direction == expected
 
 
+@pytest.mark.slow
 def test_reference_critical_ignorance_and_its_elasticities():
     assert 1e7 * float(dj.direction_flip("ignorance", "alpha")) == digits("6.729483")
     expected = {"gamma": "0.662150", "mu_h": "-0.006485", "delta": "-0.655666"}
@@ -69,6 +72,7 @@ def test_reference_critical_ignorance_and_its_elasticities():
     assert found == {name: digits(value) for name, value in expected.items()}
 
 
+@pytest.mark.slow
 def test_critical_ignorance_over_many_draws_of_a_seasonal_model():
     generator = np.random.default_rng(0)
     draws = {
@@ -88,6 +92,7 @@ def test_centre_manifold_coefficients_of_a_closed_model_with_a_counter():
     assert (found.value, found.a, found.b) == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_scarce_beds_turn_the_hospital_model_backward():
     # The number of beds at which a = 0, from the time that one case spends in each compartment.
     m = Hospital()
@@ -108,6 +113,7 @@ def test_scarce_beds_turn_the_hospital_model_backward():
         assert (diagram.direction, len(diagram.points)) == (direction, 1 + folds)
 
 
+@pytest.mark.slow
 def test_a_closed_sir_has_a_threshold_but_no_direction():
     diagram = dj.bifurcate(Closed(), "beta", between=(0, 0.5))
     assert (located(diagram), diagram.direction) == ([("transcritical", 0.1)], None)
@@ -115,6 +121,7 @@ def test_a_closed_sir_has_a_threshold_but_no_direction():
         dj.centre_manifold(Closed())
 
 
+@pytest.mark.slow
 def test_stiff_branches_meet_where_dengue_and_then_mosquitoes_die_out():
     diagram = dj.bifurcate(m := Control(), "u3", between=(0, 200))
     extinction = m.eta * m.phi / m.mu_v - m.eta - m.mu_a
@@ -126,6 +133,7 @@ def test_stiff_branches_meet_where_dengue_and_then_mosquitoes_die_out():
     assert diagram.direction == "forward"
 
 
+@pytest.mark.slow
 def test_a_cap_on_treatment_is_followed_round_its_corner():
     # The cap binds from I = 25. Beyond it beta (1 − I/N) I = gamma I + cap, a quadratic.
     diagram = dj.bifurcate(Treated(cap=5), "beta", between=(0.1, 0.5))

@@ -91,6 +91,7 @@ def test_reference_control_equilibria(settings, kinds, state):
     assert {name: found[-1][name] for name in state} == {n: digits(v) for n, v in state.items()}
 
 
+@pytest.mark.slow
 def test_reference_hospital_equilibria():
     free, endemic = dj.equilibria(Hospital(beta=0.006))
     assert (free["S"], free["A"]) == (digits("1331074.3"), digits("9228925.7"))
@@ -147,6 +148,7 @@ def test_a_field_that_uses_the_time_has_no_equilibria():
         dj.equilibria(forced())
 
 
+@pytest.mark.slow
 def test_the_example_matches_its_closed_forms():
     m = find_model(SEIR_SEI)
     by_person = m.sigma_h / (m.sigma_h + m.mu_h) * m.beta_v * m.m / (m.gamma + m.mu_h)

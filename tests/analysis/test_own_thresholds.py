@@ -84,6 +84,7 @@ def patches(mixing):
     return flows_model(flows, **{f"{c}{i}": float(c == "S") for i in names for c in "SI"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mixing", "points"),
     [
@@ -120,6 +121,7 @@ class Rivals(dj.Model):
         return {"U": 0.01, "W": self.released}
 
 
+@pytest.mark.slow
 def test_r0_is_that_of_the_state_that_the_start_leads_to():
     def lead(released):
         def field(t, y):

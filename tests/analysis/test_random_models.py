@@ -37,6 +37,7 @@ def check(plan, seed):
     assert counts[0] == counts[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("patches", "strains", "stages", "vectors", "births"),
     [(2, 1, 1, False, False), (1, 2, 0, True, True), (1, 1, 2, False, True)],

@@ -168,6 +168,7 @@ def test_bad_input_is_refused(output, options, message):
         dj.prcc(Decay(), output, **options)
 
 
+@pytest.mark.slow
 def test_the_command_on_a_model_that_is_not_built_in(cli, tmp_path):
     options = ["--output", "r0", "--reach", "m,beta_h", "--samples", 512, "--out", tmp_path]
     result = cli("sensitivity", SEIR_SEI, "--method", "local,prcc,sobol", *options, "--json")

@@ -13,6 +13,7 @@ HOSPITAL = dj.models.Hospital()
 EPIDEMIC = HOSPITAL.replace(beta=0.006)
 
 
+@pytest.mark.slow
 def test_elasticities_of_the_hospital_r0():
     found = dj.elasticities("hospital")
     reference = {"beta": 1, "theta_h": 1, "mu_v": -1, "mu_h": -0.99232, "u1": -0.87394}
@@ -59,6 +60,7 @@ def test_forward_sensitivities_of_the_hospital_run():
     assert float(beds.elasticity.sel(time=100)) == approx(0.055 * -243.30 / 22.7281, rel=3e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("control", "value"), [("u1", 0.0485766), ("u3", 71.7172), ("u4", 0.0246530), ("u5", 0.330342)]
 )

@@ -144,6 +144,7 @@ def test_effective_r_is_one_at_an_endemic_state_of_a_nonlinear_model():
     np.testing.assert_allclose(dj.effective_r(model, run), 1, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_reference_periodic_threshold_of_fortnightly_fumigation():
     model = Control(u4=dj.Pulse(0.02436, 14))
     assert float(dj.periodic_r0(model, host=True)) == digits("1.60750")
@@ -171,6 +172,7 @@ def test_periodic_threshold_matches_floquet_multipliers_from_scipy():
     assert abs(expected - dj.r0_host(Incubation(c=0.5, n=0.5))) > 0.02
 
 
+@pytest.mark.slow
 def test_periodic_threshold_is_differentiable_through_the_disease_free_cycle():
     # With one infected class it is the mean of beta S/N over gamma. Vaccination at rate v for the
     # first half of each period of 20 days gives S a closed form.

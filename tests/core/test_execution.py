@@ -74,6 +74,7 @@ def test_the_other_reasons(monkeypatch, cli):
     assert "too large" in dj.execution_path(dj.models.Awareness(), step=0.3).reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"solver": diffrax.Dopri5()}, {"adjoint": diffrax.RecursiveCheckpointAdjoint()}]
 )
@@ -147,6 +148,7 @@ def _expressions():
 _ENDS = st.sampled_from(["A", "B", "C", None])
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     st.lists(st.tuples(st.sampled_from("fg"), _ENDS, _ENDS, _expressions()), min_size=1, max_size=6)

@@ -57,7 +57,8 @@ def test_cases_are_people_though_mosquitoes_share_the_flows_name():
 def test_counts_are_matched_to_people_only():
     observed = choose_observation(OneName(), "poisson", "infection")
     rates = OneName()._rates(0.0, list(np.array([1e5, 0.0, 1.0, 1e5, 0.0, 2.0])))[1]
-    assert observed.counted(OneName(), (), rates) == pytest.approx(0.6)
+    one_period = {name: rate[None] for name, rate in rates.items()}
+    assert observed.counted(OneName(), (), one_period).tolist() == pytest.approx([0.6])
     with pytest.raises(dj.InputError, match="share the name 'onset'"):
         choose_observation(OneName(), "poisson", "onset")
 
@@ -267,6 +268,7 @@ class Town(dj.Model):
         return {"S": self.Nh - 1, "I": 1, "U": self.M}
 
 
+@pytest.mark.slow
 def test_a_model_that_does_not_take_the_series_population_says_so():
     class Named(Town):
         population = "Nh"

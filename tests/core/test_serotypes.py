@@ -13,6 +13,7 @@ import dengue_jax as dj
 from dengue_jax.models.registry import BUILT_IN
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", UNUSUAL)
 def test_each_agrees_with_scipy_and_resizes(name):
     model, field = (
@@ -37,6 +38,7 @@ def test_each_agrees_with_scipy_and_resizes(name):
     assert_allclose(dj.simulate(model.with_population(model.N / 8), ts).ys, run.ys / 8, 1e-5, 1e-9)
 
 
+@pytest.mark.slow
 def test_two_strains_have_aguiars_hopf_point():
     model = dj.models.TwoStrain()
     assert dj.r0(model) == pytest.approx(1.999408, abs=5e-7)
@@ -63,6 +65,7 @@ def in_exact_ages(force, contact=1.0):
     return 2 * _steady(force, 0.25, contact) - _steady(force, 0.5, contact)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("force", "r0", "percent"), [(0.09, 1.924, 4.68), (0.13, 2.412, 5.39), (0.165, 2.874, 5.74)]
 )
@@ -83,6 +86,7 @@ def test_few_of_jakartas_infections_are_reported():
     assert_allclose(100 * reports / in_exact_ages(0.13)[1:], [2.5, 4.5], atol=0.1)
 
 
+@pytest.mark.slow
 def test_the_defaults_are_jakartas_and_start_steady():
     plain, aged = dj.models.Serotypes(), dj.models.SerotypesByAge()
     assert (round(float(dj.r0(plain)), 3), round(float(plain.steady_force()), 3)) == (2.412, 0.13)
@@ -93,6 +97,7 @@ def test_the_defaults_are_jakartas_and_start_steady():
         assert np.abs(model.vector_field(0.0, model.state_vector())).max() < 1e-5
 
 
+@pytest.mark.slow
 def test_wolbachia_has_a_threshold_and_a_stable_share():
     model = dj.models.Wolbachia()
     assert model.initial_state()["U"] == pytest.approx(1.5 * model.N)

@@ -49,6 +49,7 @@ def remaining(rate, step, ts=TS):
     return dj.simulate(Decay(rate=rate), ts, step=step)["A"]
 
 
+@pytest.mark.slow
 @PATHS
 @pytest.mark.parametrize(
     "schedule",

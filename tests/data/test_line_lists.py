@@ -120,6 +120,7 @@ def spoilt(column, value, rows=slice(0, 40)):
     return frame
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags",
     [

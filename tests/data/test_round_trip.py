@@ -106,6 +106,7 @@ def save(rng, rows, folder):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(80))
 def test_any_form_reads_back_the_same(seed, tmp_path):
     rng = random.Random(seed)

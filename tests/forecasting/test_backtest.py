@@ -12,6 +12,7 @@ from dengue_jax.inference.drift import smoother, target
 PLAIN = ["last_value", "seasonal_average"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The extrapolation baseline's fit")
 def test_no_method_looks_ahead(jakarta):
     pytest.importorskip("statsmodels")
@@ -32,6 +33,7 @@ def test_no_method_looks_ahead(jakarta):
     assert moved[["dengue_jax", "last_value", "sarimax"]].all()
 
 
+@pytest.mark.slow
 def test_each_origin_gives_the_plain_forecast_without_compiling(jakarta, spring):
     dj.forecast(jakarta.head(120), horizon=1)  # Caches may have been emptied since `spring`.
     kernels = smoother._courses, target._evaluate_lanes
@@ -42,6 +44,7 @@ def test_each_origin_gives_the_plain_forecast_without_compiling(jakarta, spring)
     assert np.array_equal(result.forecasts[: len(alone)], alone)
 
 
+@pytest.mark.slow
 def test_jakarta_skill_at_every_twelfth_week(jakarta):
     """A third of the benchmark's origins, against the baseline that is cheap to run."""
     result = dj.backtest(jakarta, start="2021-01-03", every=12, baselines=PLAIN)

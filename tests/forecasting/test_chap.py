@@ -52,6 +52,7 @@ def tool():
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frequency", ["M", "W"])
 def test_predict_gives_samples_for_each_row_from_the_latest_counts(cli, tmp_path, frequency):
     whole = table(pd.period_range("2015-01-05", "2019-06-30", freq=frequency))

@@ -34,6 +34,7 @@ def test_a_known_season_is_continued_across_gaps(synthetic, frequency, periods, 
     assert abs(np.datetime64(found.peak()["date"]["median"]) - true_peak).astype(int) <= 31
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [0.0, 0.2, 2.0])
 def test_counts_near_zero(synthetic, rate):
     paths = dj.forecast(synthetic(np.full(208, rate)), horizon=4).paths
@@ -58,6 +59,7 @@ def test_padded_zeros_are_pointed_out_with_the_forecast(cli, synthetic, tmp_path
     assert advice in json.loads((tmp_path / "out/summary.json").read_text())["warnings"][0]
 
 
+@pytest.mark.slow
 def test_a_leading_covariate_is_found_and_used(synthetic):
     rain = signal.lfilter([0.6], [1, -0.8], np.random.default_rng(0).standard_normal(212))
     series = synthetic(300 * np.exp(signal.lfilter([0.1], [1, -0.8], rain[:208])))
@@ -93,6 +95,7 @@ class Shares(dj.Model):
         return {"i": 0.001}
 
 
+@pytest.mark.slow
 def test_a_users_model_with_a_free_parameter(synthetic):
     found = dj.forecast(synthetic(np.full(110, 60.0)), Shares(), horizon=4, free=["gamma"])
     assert found.quantile(0.5) == pytest.approx(60, rel=0.2)
@@ -138,6 +141,7 @@ def test_a_saved_forecast_loads_again(spring, tmp_path):
     assert loaded.provenance.options == spring.provenance.options
 
 
+@pytest.mark.slow
 def test_command(cli, spring, tmp_path):
     options = "--to", "2020-01-05", "--horizon", 26, "--threshold", 300
     result = cli("forecast", *options, "--out", tmp_path, "--json")
@@ -188,6 +192,7 @@ def test_a_model_must_declare_its_transmission(jakarta):
         dj.forecast(jakarta, plain())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blend", [False, True])
 def test_counts_known_to_be_incomplete_are_allowed_for(synthetic, blend):
     walk = signal.lfilter([0.1], [1, -0.95], np.random.default_rng(0).standard_normal(156))

@@ -69,6 +69,7 @@ def file(country, tmp_path):
     return tmp_path / "synthetic.csv", "--by", "place", "--populations", tmp_path / "people.csv"
 
 
+@pytest.mark.slow
 def test_a_bad_place_is_explained_and_stops_no_other(made):
     assert list(made) == [*SIZES, "zeros", "late"]
     reasons = {"closed": "half a year", "crowded": "Check the population", "new": "a year of them"}
@@ -84,6 +85,7 @@ def test_a_bad_place_is_explained_and_stops_no_other(made):
     assert widths[1] > 1.15 * widths[0]
 
 
+@pytest.mark.slow
 def test_the_total_adds_paths_that_move_together(made):
     assert np.array_equal(made.total.paths, sum(each.paths for each in made.values()))
     north, south = made["north"].paths, made["south"].paths
@@ -92,6 +94,7 @@ def test_the_total_adds_paths_that_move_together(made):
     assert 0.5 < stats.spearmanr(north[:, 1], north[:, 2]).statistic < 0.95
 
 
+@pytest.mark.slow
 def test_a_row_of_totals_is_not_counted_twice(country):
     whole = monthly(sum(each.cases for each in country.values()), "total")
     with pytest.warns(dj.DengueWarning, match="sum of the others"):
@@ -99,6 +102,7 @@ def test_a_row_of_totals_is_not_counted_twice(country):
     assert np.array_equal(found.total.paths, sum(found[name].paths for name in country))
 
 
+@pytest.mark.slow
 def test_places_are_ranked_against_the_same_months_of_five_years(made, country):
     ranking = made.ranking().set_index("location")
     usual = np.median(country["south"].cases.reshape(-1, 12)[-5:, :3].sum(1))
@@ -107,6 +111,7 @@ def test_places_are_ranked_against_the_same_months_of_five_years(made, country):
     assert ranking["chance"].is_monotonic_decreasing
 
 
+@pytest.mark.slow
 def test_saved_forecasts_load_again(made, tmp_path):
     made.save(tmp_path / "forecasts.nc")
     loaded = dj.load(tmp_path / "forecasts.nc")
@@ -117,6 +122,7 @@ def test_saved_forecasts_load_again(made, tmp_path):
     assert loaded["north"].model.parameters() == made["north"].model.parameters()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("borrow", [False, True])
 def test_no_count_after_an_origin_changes_its_forecasts(country, borrow):
     rng, origin = np.random.default_rng(1), 90
@@ -144,6 +150,7 @@ def test_no_count_after_an_origin_changes_its_forecasts(country, borrow):
     assert np.array_equal(ours, alone.table())
 
 
+@pytest.mark.slow
 def test_a_killed_job_does_only_what_is_left(country, tmp_path, monkeypatch):
     def interrupt(stage, done, total):
         if done == 1:
@@ -160,6 +167,7 @@ def test_a_killed_job_does_only_what_is_left(country, tmp_path, monkeypatch):
     assert np.array_equal(resumed.total.paths, dj.forecast_many(country, horizon=1).total.paths)
 
 
+@pytest.mark.slow
 def test_alike_places_are_configured_once_and_each_keeps_the_doubts(country, monkeypatch):
     sizes, configure_for = [], quick.configure_for
 
@@ -178,6 +186,7 @@ def test_alike_places_are_configured_once_and_each_keeps_the_doubts(country, mon
         assert series.population == made[name].model.N
 
 
+@pytest.mark.slow
 def test_forecast_command(cli, file, tmp_path):
     out, options = tmp_path / "out", ("--horizon", 2, "--hub", "team-model")
     summary = json.loads(cli("forecast", *file, *options, "--out", out, "--json").stdout)
@@ -197,6 +206,7 @@ def test_forecast_command(cli, file, tmp_path):
     assert shown == [x["location"] for x in summary["ranking"] if x["location"].isalpha()]
 
 
+@pytest.mark.slow
 def test_backtest_command(cli, file, tmp_path):
     options = "--start", "2017-08", "--horizons", "1,2", "--baselines", "last_value"
     summary = json.loads(cli("backtest", *file, *options, "--out", tmp_path, "--json").stdout)
@@ -208,6 +218,7 @@ def test_backtest_command(cli, file, tmp_path):
     assert summary["wis_ratio"]["last_value"] == pytest.approx(ratio)
 
 
+@pytest.mark.slow
 def test_calibrate_command(cli, file, tmp_path):
     file[-1].write_text("place,population\nnorth,1e6\nsouth,1e6\nhills,1e6\n")
     options = "--method", "laplace", "--draws", 25, "--prior", "drift.mixing=LogNormal(-2,0.3)"
@@ -220,6 +231,7 @@ def test_calibrate_command(cli, file, tmp_path):
     assert (priors["drift.mixing"].loc, priors["drift.mixing"].scale) == (-2, 0.3)
 
 
+@pytest.mark.slow
 def test_two_processes_share_the_places_and_give_the_result_of_one(file, country, tmp_path):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))

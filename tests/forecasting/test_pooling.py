@@ -34,6 +34,7 @@ def test_borrowed_priors_are_those_of_normal_conditioning_on_the_others():
     assert (found.loc, found.scale) == pytest.approx((1 + 2 * mean, 2 * np.sqrt(square - mean**2)))
 
 
+@pytest.mark.slow
 def test_the_regression_finds_the_quantiles_of_a_known_process():
     rng, months = np.random.default_rng(0), np.arange(243)
     anomaly = signal.lfilter([0.3], [1, -0.6], rng.standard_normal((240, 30)), axis=0)

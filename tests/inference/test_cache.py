@@ -24,6 +24,7 @@ print(hashlib.sha256(text.encode()).hexdigest(), "@native_" in text)
 """
 
 
+@pytest.mark.slow
 def test_the_compiled_program_does_not_depend_on_the_hash_seed():
     def digest(seed):
         environment = os.environ | {"PYTHONHASHSEED": seed}
@@ -52,6 +53,7 @@ print(value, "compiled" if any(lengths) else "recalled")
 """
 
 
+@pytest.mark.slow
 def test_a_second_process_recalls_a_kernel_unless_its_file_is_damaged(tmp_path):
     def run(factor, folder=tmp_path):
         environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder)}

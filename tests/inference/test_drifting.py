@@ -54,6 +54,7 @@ def saved(posterior, tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_it_converges_and_its_bands_hold_the_truth(posterior, drawn):
     summary, table = posterior.summary(), posterior.table()
     assert posterior.drifts and posterior.converged and summary["predicts_well"]
@@ -65,6 +66,7 @@ def test_it_converges_and_its_bands_hold_the_truth(posterior, drawn):
     assert summary["r_squared"] > summary["r_squared_ahead"]
 
 
+@pytest.mark.slow
 def test_smoothed_quantities_obey_the_models_closed_forms(posterior):
     m, median = posterior.model, posterior.smoothed.sel(band="median")
     per_beta = m.M * m.N / (m.kappa_v * (m.gamma + m.mu_h))
@@ -75,6 +77,7 @@ def test_smoothed_quantities_obey_the_models_closed_forms(posterior):
     assert (posterior.smoothed.diff("band").to_dataarray()[:, :, 1:] > 0).all()
 
 
+@pytest.mark.slow
 def test_all_that_a_posterior_of_the_first_release_has_is_there(saved):
     path = Path(__file__).parents[1] / "release/stored/posterior-1.nc"
     old, new = dj.load(path), dj.load(saved)  # The old one is by Laplace, with its weights.
@@ -90,6 +93,7 @@ def test_all_that_a_posterior_of_the_first_release_has_is_there(saved):
     assert groups["/log_likelihood"].attrs["conditioning"] == "one period ahead"
 
 
+@pytest.mark.slow
 def test_the_reporting_prior_follows_the_attack_rate(posterior):
     reported = np.nanmean(posterior.series.cases) * 365.25 / 7 / 1e7
     odds = reported / 0.04 + 0.01
@@ -127,6 +131,7 @@ def test_a_prediction_uses_no_later_count(world, drawn):
     assert np.mean(first.mean_ahead[0, 101:] - second.mean_ahead[0, 101:]) > 0.5
 
 
+@pytest.mark.slow
 def test_the_gradient_is_that_of_differences_and_straightening_keeps_volume(world, drawn):
     problem = synthetic.with_counts(world[1], drawn[1])
     x, nudges = np.random.default_rng(0).normal(0, 0.3, problem.size), 1e-5 * np.eye(problem.size)
@@ -154,6 +159,7 @@ def test_straightening_is_gentle_where_the_start_is_far_from_steady(drawn):
     assert np.ptp(shifts) * problem.spread["beta.mean"] == pytest.approx(saturation, abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["300 a week", "4 a week"])
 def test_the_likelihood_is_near_a_particle_filters(kind):
     (found,) = synthetic.likelihoods(synthetic.KINDS[kind], 1, 6000)
@@ -161,12 +167,14 @@ def test_the_likelihood_is_near_a_particle_filters(kind):
     assert abs(found["the same, of the change"]) < 2.5
 
 
+@pytest.mark.slow
 def test_intervals_cover_truths_drawn_from_the_prior():
     held = pd.DataFrame(synthetic.coverage(WEEKLY, 8))
     assert 0.8 < held.pop("r0(t)").mean() < 0.97
     assert held.to_numpy().mean() > 0.78  # Of 80 intervals: 3.5 standard errors under 90%.
 
 
+@pytest.mark.slow
 def test_the_numpyro_model_has_the_stored_density_and_draws_counts(posterior, saved):
     model = dj.numpyro_model(posterior.series, drift=True)
     values = {name: posterior.samples[name].values[0, 0] for name in posterior.priors}
@@ -178,6 +186,7 @@ def test_the_numpyro_model_has_the_stored_density_and_draws_counts(posterior, sa
     assert np.corrcoef(run["cases"]["value"], run["expected"]["value"])[0, 1] > 0.8
 
 
+@pytest.mark.slow
 def test_the_quick_forecast_is_near_that_of_nuts(posterior):
     exact, quick = dj.forecast(posterior, horizon=8), dj.forecast(posterior.series, horizon=8)
     levels = [0.05, 0.5, 0.95]
@@ -189,6 +198,7 @@ def test_the_quick_forecast_is_near_that_of_nuts(posterior):
     assert {*old.estimates} <= {*quick.estimates}
 
 
+@pytest.mark.slow
 def test_a_forecast_keeps_the_doubt_of_an_unconverged_posterior(posterior, tmp_path, monkeypatch):
     monkeypatch.setattr(dj.Posterior, "converged", False)
     with pytest.warns(dj.DengueWarning, match="did not converge"):
@@ -196,11 +206,13 @@ def test_a_forecast_keeps_the_doubt_of_an_unconverged_posterior(posterior, tmp_p
     assert "did not converge" in " ".join(dj.load(tmp_path / "forecast.nc").summary()["warnings"])
 
 
+@pytest.mark.slow
 def test_a_saved_posterior_gives_the_same_forecast(cli, posterior, saved):
     done = cli("forecast", "--posterior", saved, "--horizon", 8, "--json")
     assert json.loads(done.stdout) == dj.forecast(posterior, horizon=8).summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -225,6 +237,7 @@ def test_a_pattern_that_the_model_misses_is_reported(world):
     assert any("errors one period ahead are correlated (-" in note for note in found.notes)
 
 
+@pytest.mark.slow
 def test_one_season_of_sparse_daily_counts_with_a_weekday_pattern():
     days = np.arange(140)
     means = 6 * np.exp(-(((days - 70) / 30) ** 2)) * np.where(days % 7 == 5, 0.3, 1.0)
@@ -248,6 +261,7 @@ def test_what_cannot_drift_says_why(drawn, options, reason):
         dj.numpyro_model(drawn[0], drift=True, **options)
 
 
+@pytest.mark.slow
 def test_what_cannot_drift_keeps_fixed_cycles(drawn):
     with warnings.catch_warnings(action="ignore", category=dj.DengueWarning):
         found = dj.calibrate(drawn[0], free=["I"], fixed={"alpha": 0}, method="laplace", starts=1)

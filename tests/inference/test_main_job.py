@@ -29,6 +29,7 @@ def out(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_the_fit_and_the_calibration_meet_their_targets(out):
     summary = json.loads((out / "summary.json").read_text())
     table = pd.read_csv(out / "fit.csv").dropna()
@@ -48,12 +49,14 @@ def test_the_fit_and_the_calibration_meet_their_targets(out):
     )
 
 
+@pytest.mark.slow
 def test_the_stored_fit_simulates_to_its_own_curve(out):
     fit = dj.load(out / "fit.nc")
     run = dj.simulate(fit.model, fit.series.edges("week"), fit.y0)
     np.testing.assert_allclose(run["I"][:-1], fit.fitted, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_arviz_opens_the_posterior_and_transmission_is_positive_in_every_draw(out):
     with warnings.catch_warnings(action="ignore"):
         import arviz
@@ -67,6 +70,7 @@ def test_arviz_opens_the_posterior_and_transmission_is_positive_in_every_draw(ou
         assert (amplitudes < group["beta_h.mean"]).all()
 
 
+@pytest.mark.slow
 def test_the_report_is_self_contained_and_says_what_to_doubt(out):
     page = (out / "report.html").read_text()
     assert {link[:5] for link in re.findall(r'(?:src|srcset|href)="([^"]*)', page)} == {"data:"}
@@ -77,6 +81,7 @@ def test_the_report_is_self_contained_and_says_what_to_doubt(out):
     assert page.count('alt="r0') == 1
 
 
+@pytest.mark.slow
 def test_a_users_text_stays_text_in_the_report(out):
     fit, posterior = dj.load(out / "fit.nc"), dj.load(out / "posterior.nc")
     posterior.series = dataclasses.replace(posterior.series, name="<script>x</script> $a^$")
@@ -86,6 +91,7 @@ def test_a_users_text_stays_text_in_the_report(out):
     assert "<b>Too" not in page
 
 
+@pytest.mark.slow
 def test_the_report_opens_with_any_doubt_about_the_last_counts(out):
     fit, posterior = dj.load(out / "fit.nc"), dj.load(out / "posterior.nc")
     padded = np.r_[posterior.series.cases[:-5], np.zeros(5)]

@@ -40,6 +40,7 @@ def posterior(weekly):
     return dj.calibrate(weekly[0], **CYCLES)
 
 
+@pytest.mark.slow
 def test_nuts_recovers_the_truth(posterior, truth):
     assert posterior.converged
     draws = posterior.settings() | {"dispersion": posterior.samples["dispersion"].values}
@@ -50,16 +51,19 @@ def test_nuts_recovers_the_truth(posterior, truth):
     assert not any("correlated" in note for note in posterior.notes)
 
 
+@pytest.mark.slow
 def test_missing_weeks_are_predicted_and_not_read_as_zero(posterior, weekly):
     series, mean = weekly
     assert (~series.observed).sum() == 26
     assert_allclose(posterior.fitted, mean, rtol=0.08)
 
 
+@pytest.mark.slow
 def test_the_number_of_mosquitoes_is_reported_as_confounded(posterior):
     assert "M" in posterior.summary()["confounded"]
 
 
+@pytest.mark.slow
 def test_laplace_agrees_with_nuts_and_a_seed_repeats(posterior, weekly):
     quick, again = (dj.calibrate(weekly[0], **CYCLES, method="laplace") for _ in "12")
     assert quick.samples.equals(again.samples)
@@ -68,12 +72,14 @@ def test_laplace_agrees_with_nuts_and_a_seed_repeats(posterior, weekly):
         assert quick.settings()[name].std() == pytest.approx(exact.std(), rel=0.15)
 
 
+@pytest.mark.slow
 def test_too_few_draws_are_reported_as_not_converged(weekly):
     with pytest.warns(dj.DengueWarning, match="has not converged"):
         short = dj.calibrate(weekly[0], **CYCLES, draws=20)
     assert not short.converged
 
 
+@pytest.mark.slow
 def test_chains_that_narrowly_fail_are_continued(weekly, monkeypatch):
     # 240 draws cannot be worth 400 independent ones.
     monkeypatch.setattr("dengue_jax.defaults.CHAIN_LENGTHS", (60, 1000, 2000))
@@ -98,6 +104,7 @@ def test_a_users_prior_replaces_the_default(weekly):
     assert tight.summary()["unidentified"] == ["dispersion"]
 
 
+@pytest.mark.slow
 def test_the_numpyro_model_has_scipys_density(posterior, weekly):
     series, model = weekly[0], dj.numpyro_model(weekly[0], **KNOWN)
     values = {name: posterior.samples[name].values[0, 0] for name in posterior.priors}
@@ -116,6 +123,7 @@ def test_the_numpyro_model_has_scipys_density(posterior, weekly):
     assert np.corrcoef(drawn["cases"]["value"], expected)[0, 1] > 0.8
 
 
+@pytest.mark.slow
 def test_the_stored_log_likelihood_is_scipys(posterior, weekly, tmp_path):
     series = weekly[0]
     posterior.save(tmp_path / "posterior.nc")
@@ -125,6 +133,7 @@ def test_the_stored_log_likelihood_is_scipys(posterior, weekly, tmp_path):
     assert_allclose(logs.median(("chain", "draw")), central, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_a_sweep_of_the_posterior_brackets_the_true_curve(posterior, weekly):
     series, mean = weekly
     found = dj.sweep(posterior, series.edges("week"), draws=200, trajectories="cases", summaries=[])
@@ -133,6 +142,7 @@ def test_a_sweep_of_the_posterior_brackets_the_true_curve(posterior, weekly):
     assert_allclose(np.median(reported, axis=0), posterior.fitted, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_many_series_compile_once_and_a_bad_one_harms_none(synthetic, truth):
     weeks, months = synthetic("weekly", 300, seed=1)[0], synthetic("monthly", 96, seed=2)[0]
     empty = dataclasses.replace(weeks, cases=np.zeros(len(weeks)))
@@ -149,6 +159,7 @@ def test_many_series_compile_once_and_a_bad_one_harms_none(synthetic, truth):
             assert estimate == pytest.approx(truth[key], rel=tolerances.get(key, 0.25)), (name, key)
 
 
+@pytest.mark.slow
 def test_many_series_share_a_kernel_even_where_the_step_is_refined():
     rates, lengths = {"slow": 1.0, "fast": 3.0}, {"slow": 30, "fast": 40}
     group = {name: logistic_series(rate, lengths[name]) for name, rate in rates.items()}

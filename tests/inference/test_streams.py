@@ -111,6 +111,7 @@ def posterior(streams):
     return dj.calibrate(streams, Districts(), **FREE, starts=3, method="laplace", draws=100)
 
 
+@pytest.mark.slow
 def test_the_likelihood_is_scipys(streams, fit):
     expected, summary = scipy_log_likelihoods(streams, fit.estimates), fit.summary()
     found = {name: each["log_likelihood"] for name, each in summary["streams"].items()}
@@ -129,6 +130,7 @@ def test_a_huge_dispersion_is_poisson():
     assert counts.log_prob(640.0) == pytest.approx(stats.poisson.logpmf(640, 600), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_fit_recovers_the_truth_and_tells_of_each_stream(fit):
     assert fit.converged
     assert fit.estimates["dispersion.reports"] == pytest.approx(40, rel=0.5)
@@ -145,6 +147,7 @@ def test_a_fit_recovers_the_truth_and_tells_of_each_stream(fit):
         dj.plots.fitted_curve(fit)
 
 
+@pytest.mark.slow
 def test_a_calibration_keeps_fixed_cycles_and_holds_the_truth(streams, posterior):
     assert posterior.converged
     assert not posterior.drifts
@@ -156,6 +159,7 @@ def test_a_calibration_keeps_fixed_cycles_and_holds_the_truth(streams, posterior
     assert posterior.settings().keys() == set(list(TRUTH)[:4])
 
 
+@pytest.mark.slow
 def test_results_reopen_and_run_on(streams, fit, posterior, tmp_path):
     for result in (fit, posterior):
         result.save(tmp_path / "result.nc")
@@ -171,6 +175,7 @@ def test_results_reopen_and_run_on(streams, fit, posterior, tmp_path):
     assert compared.table()["infections"].tolist()[1] == 0 < compared.table()["infections"].iloc[0]
 
 
+@pytest.mark.slow
 def test_a_stream_that_conflicts_is_named(streams):
     survey = dataclasses.replace(streams["survey"], positive={"north": 40, "rest": 380})
     notes = dj.fit(streams | {"survey": survey}, Districts(), **FREE, starts=3).notes

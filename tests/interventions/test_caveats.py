@@ -109,6 +109,7 @@ def split(counted):
     return make
 
 
+@pytest.mark.slow
 def test_a_plan_is_judged_on_the_draws_that_it_did_not_see(split, tmp_path):
     from dengue_jax.report.interventions import write_plan
 

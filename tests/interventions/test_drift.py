@@ -106,6 +106,7 @@ def test_a_sweep_stays_within_the_drifts_times(posterior, ts):
         dj.sweep(posterior, ts, summaries=["final"])
 
 
+@pytest.mark.slow
 def test_a_plan_follows_the_mean_drift_and_is_validated_on_another(posterior):
     controls, prices = {"inflow": {"scale": (0, 1)}}, {"inflow": {"quadratic": 20}}
     with pytest.warns(dj.DengueWarning, match='gain over "best constant" does not hold'):
@@ -151,6 +152,7 @@ def test_a_spec_starts_at_the_end_and_its_folder_knows_the_drift(
         read_sweep_spec(path)
 
 
+@pytest.mark.slow
 def test_a_calibrated_baseline_retraces_the_counts_and_a_scenario_is_scipys():
     rng, weeks = np.random.default_rng(0), np.arange(104)
     logs = 6 + 0.6 * np.sin(2 * np.pi * weeks / 52) + np.cumsum(0.08 * rng.standard_normal(104))

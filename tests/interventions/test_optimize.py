@@ -113,6 +113,7 @@ def test_the_schedule_can_be_compared_as_a_scenario(solve, ward):
     )
 
 
+@pytest.mark.slow
 def test_over_a_posterior_the_mean_is_minimised_and_the_cap_holds_on_every_draw(posterior):
     def solve(**options):
         controls, prices = {"inflow": {"scale": (0, 1)}}, {"inflow": {"quadratic": 20}}

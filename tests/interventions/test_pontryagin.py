@@ -56,6 +56,7 @@ def sweep(controls):
     return run.y[6, -1] + cost, np.clip(LOW + gain / (2 * PRICES), LOW, HIGH)
 
 
+@pytest.mark.slow
 def test_the_optimum_agrees_with_a_forward_backward_sweep():
     controls = LOW + np.full((2, TIMES.size), 0.02)
     for _ in range(100):

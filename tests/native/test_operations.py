@@ -41,6 +41,7 @@ def test_functions_of_floats(agrees, dtype, transform):
     agrees(binary, *pairs(FLOATS, dtype), transform=transform)
 
 
+@pytest.mark.slow
 @ONE_BY_ONE
 @pytest.mark.parametrize("dtype", [np.int8, np.int32, np.int64, np.uint8, np.uint64])
 def test_integers_wrap_and_divide_by_zero_as_in_xla(agrees, dtype, transform):

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from jax import lax
@@ -97,6 +98,7 @@ def test_values(agrees, program, seed, dtype, mapped):
     agrees(program, *args, transform=transform)
 
 
+@pytest.mark.slow
 @settings(UNSHRUNK, max_examples=15)
 @given(programs(SMOOTH, whiles=False), SEEDS, MAPPED, st.booleans())
 def test_gradients(agrees, program, seed, mapped, batch_first):
@@ -111,6 +113,7 @@ def test_gradients(agrees, program, seed, mapped, batch_first):
     agrees(program, *args, transform=transform)
 
 
+@pytest.mark.slow
 @settings(UNSHRUNK, max_examples=8)
 @given(programs(SMOOTH, whiles=True), SEEDS)
 def test_forward_jacobians_through_loops_of_unknown_length(agrees, program, seed):
@@ -120,6 +123,7 @@ def test_forward_jacobians_through_loops_of_unknown_length(agrees, program, seed
     agrees(program, *inputs(seed, "f8", odd=False), transform=transform)
 
 
+@pytest.mark.slow
 @settings(UNSHRUNK, max_examples=3)
 @given(programs(SMOOTH, whiles=False), SEEDS)
 def test_second_derivatives(agrees, program, seed):

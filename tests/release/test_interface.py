@@ -116,6 +116,7 @@ def _python(code):
     return json.loads(done.stdout.splitlines()[-1])
 
 
+@pytest.mark.slow
 def test_importing_starts_no_backend_and_turns_float64_on():
     assert _python(
         "import json, os, dengue_jax as dj\n"

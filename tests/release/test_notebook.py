@@ -143,6 +143,7 @@ def test_a_comparison_has_intervals_and_inherits_doubts(synthetic_posterior):
         assert words in shown.text
 
 
+@pytest.mark.slow
 def test_a_plan_says_who_keeps_the_cap_and_whether_it_converged():
     prices = {"u": {"quadratic": 90}}
     plan = dj.optimize(WARD, {"u": (0, 1)}, until=50, step=0.5, prices=prices, hospital_cap=50)

@@ -45,6 +45,7 @@ def test_a_version_1_posterior_still_gives_models():
     assert posterior.priors.keys() == set(posterior.provenance.options["free"])
 
 
+@pytest.mark.slow
 def test_a_version_2_posterior_opens_whole_and_forecasts(tmp_path):
     posterior = dj.load(STORED / "posterior-2.nc")
     np.testing.assert_array_equal(posterior.series.cases, SYNTHETIC)
@@ -131,6 +132,7 @@ def test_a_sweep_with_strata_keeps_its_axes():
     np.testing.assert_allclose(sweep["r0"], [1.207, 2.413], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_stored_spec_sweeps_a_stored_posterior_as_it_did(cli, tmp_path):
     assert cli("sweep", STORED / "sweep-1.toml", "--out", tmp_path).exit_code == 0
     then, now = dj.load(STORED / "sweep-1-drift.nc"), dj.load(tmp_path / "sweep.nc")

@@ -17,6 +17,7 @@ FILE = Path(__file__).with_name("stratified.py")
 BETAS, TS = np.array([0.3, 0.5]), np.arange(0.0, 21.0, 5.0)
 
 
+@pytest.mark.slow
 def test_thresholds_and_equilibria_are_those_of_the_scalar_model():
     assert dj.r0(Town()) == pytest.approx(float(dj.r0(ScalarTown())), rel=1e-10)
     assert dj.r0_host(Town()) == pytest.approx(float(dj.r0(Town())) ** 2)
@@ -29,6 +30,7 @@ def test_thresholds_and_equilibria_are_those_of_the_scalar_model():
     assert town_field(0, state)[:14] == pytest.approx(0, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_r0_of_many_strata_and_its_elasticities_are_the_leading_eigenvalues():
     generator = np.random.default_rng(0)
     beta, mixing = generator.uniform(0.2, 0.5, 40), generator.dirichlet(np.ones(40), 40)
@@ -46,6 +48,7 @@ def test_a_large_system_is_solved_by_blocks():
     assert jax.jit(linear.inverse)(matrix) == pytest.approx(np.linalg.inv(matrix), abs=1e-13)
 
 
+@pytest.mark.slow
 def test_unconnected_patches_have_every_combination_of_equilibria(cli):
     printed = json.loads(cli("analyze", f"{FILE}:Sis", "--set", "beta[b]=0.5", "--json").output)
     found = [[each["state"][f"I[{p}]"] for p in "ab"] for each in printed["equilibria"]]

@@ -90,6 +90,7 @@ _SIZES = {"a": 2, "b": 3, "c": 2}
 _AXES = st.sets(st.sampled_from("abc")).map(sorted)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(_AXES, _AXES, st.sampled_from("abc"), st.sampled_from(["plain", "next", "matrix", "into"]))
 def test_any_flow_moves_what_a_loop_over_its_strata_would(source, target, axis, kind):

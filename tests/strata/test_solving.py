@@ -72,6 +72,7 @@ def test_results_are_labelled_and_totalled():
         run.total("V", by="age")
 
 
+@pytest.mark.slow
 def test_many_strata_stay_arrays_and_have_exact_derivatives_in_both_modes():
     betas = np.linspace(0.25, 0.5, 40)
     model = Sis(strata={"patch": range(40)})

@@ -170,6 +170,7 @@ def test_a_sobol_design_alone_is_tried_on_runs_from_all_over_it(growth):
     np.testing.assert_allclose(found["final"], 10 * np.exp(20 * (found["rate"] - 0.2)), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_constant_edited_within_one_process_makes_another_sweep(tmp_path):
     constants = {"speed": 1.0}
     model = dj.from_vector_field(

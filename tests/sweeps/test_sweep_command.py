@@ -96,6 +96,7 @@ def test_a_spec_takes_a_posterior_and_set_replaces_its_draws(
     np.testing.assert_allclose(found["final"][:, 0], [5, 5 * np.exp(6)], rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 def test_a_killed_sweep_resumes_to_the_same_result(spec, folder, monkeypatch):
     path, out = spec(CROSSED), folder / "out"
@@ -137,6 +138,7 @@ def test_a_changed_spec_or_model_is_refused_and_nothing_is_lost(cli, spec, folde
     assert cli("sweep", spec(CROSSED + "# A comment."), "--out", out).exit_code == 0
 
 
+@pytest.mark.slow
 def test_two_processes_with_two_devices_each_give_the_result_of_one(spec, folder):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
