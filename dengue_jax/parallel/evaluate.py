@@ -36,6 +36,7 @@ def evaluate(
     inputs: PyTree,
     *shared: PyTree,
     chunk: int | None = None,
+    pack: Callable[[PyTree], PyTree] = lambda inputs: inputs,
     progress: Progress = silent,
     stage: str = "Solving",
 ) -> PyTree:
@@ -44,7 +45,8 @@ def evaluate(
     `shared` holds pytrees of numbers that are the same for every run, such as the model; put
     anything static in an `equinox.Module`'s static fields. The kernel is compiled once for each
     `function` and shape of one run, whatever the number of runs. `chunk` runs are vectorised
-    together: keep it small for an adaptive solver, where they all wait for the slowest.
+    together: keep it small for an adaptive solver, where they all wait for the slowest. `pack`
+    may join a few runs' inputs into fewer arrays, which XLA handles faster, for `function` to take.
     """
     inputs = jax.tree.map(np.asarray, inputs)
     lengths = {leaf.shape[0] if leaf.ndim else 0 for leaf in jax.tree.leaves(inputs)}
@@ -53,7 +55,11 @@ def evaluate(
     (runs,) = lengths
     mesh = Mesh(np.array(jax.local_devices()), ("runs",))
     chunk = chunk or default_chunk()
-    one_chunk = jax.tree.map(lambda x: np.empty((chunk, *x.shape[1:]), x.dtype), inputs)
+
+    def piece(first: int, count: int) -> PyTree:
+        return pack(jax.tree.map(lambda x: x[first : first + count], inputs))
+
+    one_chunk = jax.tree.map(lambda x: np.empty((chunk, *x.shape[1:]), x.dtype), piece(0, 1))
     compiled, shapes = kernel(function, mesh, one_chunk, *shared)
     outputs = jax.tree.map(lambda x: np.empty((runs, *x.shape[1:]), x.dtype), shapes)
     run_bytes = sum(leaf[:1].nbytes for leaf in jax.tree.leaves(outputs))
@@ -66,10 +72,19 @@ def evaluate(
         shared = jax.device_put(shared, NamedSharding(mesh, PartitionSpec()))
 
     def call(first: int, needed: int) -> PyTree:
-        order = np.arange(mesh.size)[:, None] * needed * chunk + np.arange(capacity * chunk)
-        # Spare places repeat the last run, which is as safe to solve as any.
-        order = np.minimum(first + order, runs - 1).reshape(mesh.size, capacity, chunk)
-        return compiled(jax.tree.map(lambda x: x.take(order, axis=0), inputs), needed, shared)
+        count = needed * chunk
+
+        def laid_out(x: np.ndarray) -> np.ndarray:
+            shape = x.shape[1:]
+            places = np.empty((mesh.size, capacity * chunk, *shape), x.dtype)
+            for device, held in enumerate(places):
+                own = x[device * count :][:count]
+                # Spare places repeat the last run, which is as safe to solve as any.
+                held[: len(own)], held[len(own) : count] = own, x[-1]
+            return places.reshape(mesh.size, capacity, chunk, *shape)
+
+        own_runs = piece(first, max(1, mesh.size * count))
+        return compiled(jax.tree.map(laid_out, own_runs), needed, shared)
 
     def solve(first: int) -> int:
         rows = slice(first, min(first + stride, runs))

@@ -17,11 +17,15 @@ PERIOD = {"daily": "day", "weekly": "week", "monthly": "month"}
 
 
 def new_figure(
-    rows: int = 1, columns: int = 1, size: tuple[float, float] = (7.5, 4.2), sharex: bool = False
+    rows: int = 1,
+    columns: int = 1,
+    size: tuple[float, float] = (7.5, 4.2),
+    sharex: bool = False,
+    sharey: bool = False,
 ) -> tuple[Figure, list[Axes]]:
     """A figure outside pyplot, for writing to a file, and its styled axes as a flat list."""
     figure = Figure(figsize=size, layout="constrained")
-    grid = figure.subplots(rows, columns, squeeze=False, sharex=sharex)
+    grid = figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey)
     return figure, [_styled(ax) for ax in grid.ravel()]
 
 

@@ -76,7 +76,7 @@ class Problem:
             if again.size and self.steps(self.halvings + more) <= MOST_STEPS_A_RUN:
                 due[again] = self._next_halving(redo(again, more), more)
         for name in (*self.outputs.reduced, *self.outputs.trajectories):
-            block[name][block["status"] != Outcome.OK] = np.nan
+            block[name][block["status"] != Outcome.OK.value] = np.nan
         if len(self.outputs.reduced) < len(self.outputs.summaries):
             shared = self.model, self.ts[[0, -1]], self.outputs
             found = evaluate(thresholds, settings, *shared, chunk=chunk_for(self.model))
@@ -117,14 +117,15 @@ class Problem:
         # A large model's arrays fill the processor's vectors by themselves.
         if too_large(self.model, stiff=self.outputs.stiff):
             chunk = chunk_for(self.model, chunk)
-        rows = np.stack([settings[name] for name in sorted(settings)], axis=1)
+        columns = [settings[name] for name in sorted(settings)]
         shared = dict.fromkeys(settings), self.model, self.y0, steps, self.outputs, self.drift
-        block = evaluate(solve_run, rows, *shared, chunk=chunk)
+        block = evaluate(solve_run, columns, *shared, chunk=chunk, pack=np.column_stack)
         status, inaccurate = block["status"], ~(block["error"] <= self.tolerance)
         # Until a run is accurate, there is no telling whether the model itself goes negative.
-        status[inaccurate & np.isin(status, (Outcome.OK, Outcome.NEGATIVE))] = Outcome.INACCURATE
+        solved = (status == Outcome.OK.value) | (status == Outcome.NEGATIVE.value)
+        status[inaccurate & solved] = Outcome.INACCURATE
         return block | {"step": np.full(status.size, steps.intervals.dt.max())}
 
 
 def _unsettled(block: Block) -> Bool[np.ndarray, " run"]:
-    return ~np.isin(block["status"], (Outcome.OK, Outcome.OUT_OF_RANGE))
+    return (block["status"] != Outcome.OK.value) & (block["status"] != Outcome.OUT_OF_RANGE.value)
