@@ -133,7 +133,8 @@ def fit(work: Workload, quick: bool) -> Iterator[Line]:
     study = studies.to_fit(work)
 
     def ours(starts: int) -> tuple[float, dj.Fit]:
-        return once(lambda: dj.fit(study.series, study.model, starts=starts, **study.options))
+        options = {"starts": starts, "profile": False, **study.options}  # The peers make none.
+        return once(lambda: dj.fit(study.series, study.model, **options))
 
     most = 2 if quick else STARTS
     first, best = ours(most)
