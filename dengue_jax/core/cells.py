@@ -7,7 +7,7 @@ with the strata, and analyses see the vector. Without strata, each compartment i
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import jax
 import jax.numpy as jnp
@@ -95,7 +95,7 @@ def joined(arrays: Sequence[Values]) -> StateVector:
 def parted(y: SomeValues, shapes: Sequence[Shape]) -> tuple[SomeValues, ...]:
     """The arrays that were `joined` along the last axis of `y`."""
     if not any(shapes):
-        return tuple(y.T if y.ndim == 2 else y)
+        return cast(tuple[SomeValues, ...], tuple(y.T if y.ndim == 2 else y))
     ends = itertools.pairwise([0, *itertools.accumulate(map(math.prod, shapes))])
     pieces = zip(ends, shapes, strict=True)
     return tuple(y[..., a:b].reshape((*y.shape[:-1], *shape)) for (a, b), shape in pieces)  # type: ignore[misc]

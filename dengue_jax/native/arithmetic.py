@@ -9,7 +9,7 @@ from jax import lax
 
 from dengue_jax.native.exponentials import exp, log, log1p
 from dengue_jax.native.trigonometry import sine_and_cosine
-from dengue_jax.native.values import BOOL, Value
+from dengue_jax.native.values import BOOL, TYPES, Unsupported, Value
 
 C_FUNCTIONS = (
     *("acos", "acosh", "asin", "asinh", "atan", "atan2", "atanh", "cbrt", "cos", "cosh", "erf"),
@@ -17,6 +17,7 @@ C_FUNCTIONS = (
     "tanh",
 )
 _IN_LANES = {"exp": exp, "log": log, "log1p": log1p}
+_SHIFTS = {"left": "shl", "right_logical": "lshr", "right_arithmetic": "ashr"}
 _RELATIONS = ("eq", "ne", "lt", "le", "gt", "ge")
 
 
@@ -54,6 +55,14 @@ end:
 def _circular(name: str, x: Value) -> Value:
     angle = x.cast(np.dtype(np.float64))
     return x.code.once(f"circle {angle}", lambda: sine_and_cosine(angle, _from_c))[name == "cos"]
+
+
+def _of_half_turns(name: str, x: Value) -> Value:
+    """sin(πx) or cos(πx), with x reduced before it is rounded by π."""
+    turn = x - x.code.intrinsic("roundeven", x * 0.5) * 2
+    if name == "cos":
+        return _circular("sin", (turn.like(0.5) - _absolute(turn)) * np.pi)
+    return _circular("sin", (_absolute(turn) > 0.5).pick(_sign(turn) - turn, turn) * np.pi)
 
 
 def _is_float(x: Value) -> bool:
@@ -127,6 +136,23 @@ def _ordinal(x: Value) -> Value:
     return (bits < 0).pick(bits ^ np.iinfo(bits.dtype).max, bits)
 
 
+def _bits_as(x: Value, dtype: np.dtype) -> Value:
+    if dtype not in TYPES or dtype.itemsize != x.dtype.itemsize:
+        raise Unsupported(f"it reads the bits of {x.dtype} as {dtype}")
+    return x.reinterpret("bitcast", dtype)
+
+
+def _shift(opcode: str, x: Value, by: Value) -> Value:
+    """LLVM leaves a shift by the whole width undefined."""
+    width = 8 * x.dtype.itemsize
+    beyond = x.instruction(opcode, width - 1, x.dtype) if opcode == "ashr" else x.like(0)
+    return by.instruction("icmp ult", width, BOOL).pick(x.instruction(opcode, by, x.dtype), beyond)
+
+
+def _polynomial(x: Value, *coefficients: Value) -> Value:
+    return functools.reduce(lambda total, c: total * x + c, reversed(coefficients))
+
+
 def _select(which: Value, first: Value, *others: Value) -> Value:
     for case, other in enumerate(others, 1):
         first = (which if which.dtype == BOOL else which.compare("ge", case)).pick(other, first)
@@ -147,6 +173,8 @@ def _compare(relation: str, total: bool = False) -> Callable[[Value, Value], Val
 OPERATIONS: dict[str, Callable[..., Value]] = {
     **{name: functools.partial(_from_c, name) for name in C_FUNCTIONS},
     **{name: functools.partial(_circular, name) for name in ("sin", "cos")},
+    **{f"{name}pi": functools.partial(_of_half_turns, name) for name in ("sin", "cos")},
+    **{f"shift_{name}": functools.partial(_shift, opcode) for name, opcode in _SHIFTS.items()},
     **{name: _intrinsic(name) for name in ("sqrt", "floor", "ceil")},
     **{name: _compare(name) for name in _RELATIONS},
     **{f"{name}_to": _compare(name, total=True) for name in _RELATIONS},
@@ -163,6 +191,8 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
     "max": maximum,
     "min": minimum,
     "clamp": lambda low, x, high: minimum(maximum(x, low), high),
+    "fmuladd": lambda a, b, c: a * b + c,
+    "polynomial": _polynomial,
     "square": lambda x: x * x,
     "one_minus_square": lambda x: (x + 1) * (x.like(1) - x),
     "rsqrt": lambda x: divide(x.like(1), x.code.intrinsic("sqrt", x)),
@@ -181,6 +211,8 @@ def operation(name: str, params: dict[str, object]) -> Callable[..., Value] | No
             return _intrinsic(
                 "roundeven" if method == lax.RoundingMethod.TO_NEAREST_EVEN else "round"
             )
+        case "bitcast_convert_type", {"new_dtype": np.dtype() as dtype}:
+            return lambda x: _bits_as(x, dtype)
         case "mul", {"out_dtype": np.dtype() as dtype}:
             return lambda a, b: a.cast(dtype) * b.cast(dtype)
     return OPERATIONS.get(name)

@@ -86,7 +86,7 @@ def _bind(jaxpr: core.ClosedJaxpr, operands: Sequence[Array]) -> list[Array]:
         closed_over = functools.partial(jax.core.eval_jaxpr, jaxpr.jaxpr)
         return kernel(closed_over)(jaxpr.consts, *operands)
     # An operand that is only handed back need not be copied, nor given to every run of a batch.
-    given = dict(zip(jaxpr.jaxpr.invars, operands, strict=True))
+    given: dict[object, Array] = dict(zip(jaxpr.jaxpr.invars, operands, strict=True))
     passed = [isinstance(var, core.Var) and var in given for var in jaxpr.jaxpr.outvars]
     pruned, needed = _pruned(jaxpr, [not each for each in passed])
     kept = list(compress(operands, needed))
@@ -286,4 +286,4 @@ mlir.register_lowering(_kernel, _on_cpu, platform="cpu")  # type: ignore[arg-typ
 ad.primitive_jvps[_kernel] = _jvp
 ad.primitive_transposes[_kernel] = _transpose
 batching.primitive_batchers[_kernel] = _batch
-partial_eval.dce_rules[_kernel] = _prune
+partial_eval.dce_rules[_kernel] = _prune  # type: ignore[assignment]

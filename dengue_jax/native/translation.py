@@ -92,6 +92,9 @@ def _equation(code: Code, equation: JaxprEqn, operands: list[Array]) -> list[Arr
     if name == "call_hi_primitive":  # Newer JAX defines some operations by a function of others.
         expand = functools.partial(equation.primitive.to_lojax, **params)
         return _run(code, jax.make_jaxpr(expand)(*(v.aval for v in equation.invars)), operands)
+    if name == "platform_index":  # Of the branch for a CPU, or else of the default.
+        fitting = [names is None or "cpu" in names for names in params["platforms"]]
+        return [constant(code, np.array(fitting.index(True), np.int32))]
     if control := {"scan": _scan, "while": _while, "cond": _cond}.get(name):
         return control(code, equation, operands)
     raise Unsupported(f"it uses `{name}`, which the compiler lacks")
@@ -125,8 +128,6 @@ def _while(code: Code, equation: JaxprEqn, operands: list[Array]) -> list[Array]
 
 def _cond(code: Code, equation: JaxprEqn, operands: list[Array]) -> list[Array]:
     which, branches = operands[0].at([]), equation.params["branches"]
-    if "branches_platforms" in equation.params:
-        raise Unsupported("it branches on the platform")
 
     def take(case: int) -> Values:
         return _flat(_run(code, branches[case], operands[1:]))

@@ -100,6 +100,7 @@ def test_memory_does_not_grow_over_thousands_of_calls():
     [
         (lambda x: jnp.sort(x), "`sort`"),
         (lambda x: abs(x + 1j), "complex"),
+        (lambda x: lax.bitcast_convert_type(x, np.int32), "bits of float64 as int32"),
         (
             lambda x: lax.scan(lambda c, _: (c[::-1] + 1, None), jnp.tile(x, 1000), length=2)[0],
             "3,000",
@@ -112,6 +113,15 @@ def test_what_the_compiler_lacks_is_left_to_xla(function, reason):
     assert reason in obstacle(compiled.trace(x).jaxpr.jaxpr)
     assert "@native_" not in compiled.lower(x).as_text()
     np.testing.assert_allclose(compiled(x), function(x))
+
+
+def test_the_branch_for_a_cpu_is_taken(agrees):
+    def by_platform(x):
+        own = lax.platform_dependent(x, tpu=jnp.sort, cpu=jnp.sin, default=jnp.cos)
+        usual = lax.platform_dependent(x, tpu=jnp.sort, default=jnp.exp)
+        return jnp.sum(own * usual * jnp.diagonal(jnp.outer(x, x)))
+
+    agrees(jax.value_and_grad(by_platform), np.array([3.0, 1.0, 2.0]))
 
 
 def test_an_exported_function_stands_alone():

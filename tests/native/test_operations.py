@@ -41,6 +41,28 @@ def test_functions_of_floats(agrees, dtype, transform):
     agrees(binary, *pairs(FLOATS, dtype), transform=transform)
 
 
+@ONE_BY_ONE
+def test_bits_shift_and_change_type_as_in_xla(agrees, transform):
+    def shifted(x, by):
+        shifts = lax.shift_left, lax.shift_right_logical, lax.shift_right_arithmetic
+        return [shift(x, by) for shift in shifts]
+
+    for dtype in (np.int64, np.uint8):
+        values = np.array([-(2**63), -9, -1, 0, 1, 7, 8, 63, 64, 200]).astype(dtype)
+        agrees(shifted, *pairs(values, dtype), transform=transform)
+    agrees(lambda x: (-x.view(np.int64)).view(float), np.array([1.5, -3.0]), transform=transform)
+
+
+@ONE_BY_ONE
+@pytest.mark.skipif(not hasattr(lax, "sinpi"), reason="this JAX has no such operations")
+def test_what_newer_jax_builds_special_functions_from(agrees, transform):
+    def parts(x):
+        return lax.sinpi(x), lax.cospi(x), lax.polynomial(x, [1.0, 5.0, x, 2.0])
+
+    x = np.r_[np.arange(-2.5, 2.6, 0.25), 1e-9, 3 + 1e-9, 1e15 + 0.5, np.nan]
+    agrees(parts, x, transform=transform)
+
+
 @pytest.mark.slow
 @ONE_BY_ONE
 @pytest.mark.parametrize("dtype", [np.int8, np.int32, np.int64, np.uint8, np.uint64])
