@@ -116,11 +116,14 @@ def prior_and_posterior(posterior: Posterior, name: str, *, ax: Axes | None = No
         ax.set_xscale("log")
         ax.xaxis.set_minor_formatter(NullFormatter())
         low, high = ax.get_xlim()
-        if high < 100 * low:  # Powers of ten alone could leave a single tick.
-            ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if high > 5 * low else (1, 2, 3, 5)))
-            ax.xaxis.set_major_formatter("{x:.2g}")
-        else:
+        if high > 100 * low:
             ax.xaxis.set_major_locator(LogLocator(numticks=5))
+        else:  # Powers of ten alone could leave a single tick, and a small panel has room for few.
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+            if high < 10 * low:
+                ticks = [x for x in MaxNLocator(3).tick_values(low, high) if low <= x <= high]
+                ax.set_xticks([ticks[0], ticks[-1]])
+            ax.xaxis.set_major_formatter("{x:g}")
     else:
         ax.xaxis.set_major_locator(MaxNLocator(3))
         ax.xaxis.set_major_formatter("{x:.2g}")
