@@ -109,7 +109,7 @@ def test_a_true_fraction_is_not_taken_for_thousands():
         (b"%PDF-1.7", "a PDF"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), r"damaged.*\.xlsx"),
         (b"PK\x03\x04 cut short", "Download it again"),
-        (gzip.compress(TEXT.encode())[:-9], "Download it again"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-9], "Download it again"),
         (bytes(range(256)) * 9, "not a text table"),
         (b"5\n7\n", "one column"),
         (b'month,cases\n2024-01,"5\n2024-02,7\n', "quotation mark in row 2"),
