@@ -16,8 +16,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, PyTree
 
 from dengue_jax.core.implicit import implicit_solver
-from dengue_jax.core.tsitouras import Step
-from dengue_jax.core.types import Either, Time, Values
+from dengue_jax.core.types import Either, Step, Time, Values
 
 _Stages = Float[Array, "6 state"]
 

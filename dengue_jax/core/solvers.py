@@ -4,7 +4,7 @@ import abc
 import functools
 import operator
 from collections.abc import Callable, Sequence
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -14,10 +14,7 @@ import numpy as np
 from jaxtyping import Bool, PyTree
 
 from dengue_jax.core.implicit import implicit_solver
-from dengue_jax.core.types import Either, Time
-
-# The new state, its error, what interpolates, the solver's own state, and a diffrax result.
-_Stepped: TypeAlias = tuple[PyTree, PyTree, dict[str, PyTree], PyTree, PyTree]
+from dengue_jax.core.types import Either, Step, Time
 
 
 class StageArgs(NamedTuple):
@@ -82,7 +79,7 @@ class RK4(StagedSolver):
         args: PyTree,
         solver_state: PyTree,
         made_jump: bool | Bool[Either, ""],
-    ) -> _Stepped:
+    ) -> Step:
         dt, (start, middle, end) = self._stages(terms, t0, t1, args)
         k1 = solver_state if made_jump is False else start(y0)
         k2 = middle(_moved(y0, dt / 2, k1))
@@ -132,7 +129,7 @@ class Rosenbrock(StagedSolver):
         args: PyTree,
         solver_state: PyTree,
         made_jump: bool | Bool[Either, ""],
-    ) -> _Stepped:
+    ) -> Step:
         dt, stages = self._stages(terms, t0, t1, args)
         solve = implicit_solver(stages[0], y0, jnp.asarray(self._diagonal * dt), self.read)
         pushes, reaches, gap = self.transformed()

@@ -8,14 +8,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
 
-from dengue_jax.core.types import Either, Time
+from dengue_jax.core.types import Either, Step, Time
 
 _TABLEAU = diffrax.Tsit5.tableau
 _STAGES = len(_TABLEAU.b_sol)
 
 _Vector = Float[Array, " state"]
-# A solver's step: the new state, its error, what interpolates it, what the solver keeps, a status.
-Step = tuple[PyTree, PyTree, dict[str, PyTree], PyTree, PyTree]
 
 
 class Tsitouras(diffrax.AbstractAdaptiveSolver):

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from typing import Protocol, TypeAlias
 
 import numpy as np
-from jaxtyping import Array, Bool, Float, Real
+from jaxtyping import Array, Bool, Float, PyTree, Real
 
 # Much of the engine runs alike on JAX's arrays, traced or not, and on NumPy's.
 Either: TypeAlias = Array | np.ndarray
@@ -24,6 +24,8 @@ States: TypeAlias = tuple[Values, ...]
 # Each stratum of each compartment in turn: the form that analyses see.
 StateVector: TypeAlias = Float[Array, " cell"]
 Flag: TypeAlias = Bool[Array, ""]
+# A solver's step: the new state, its error, what interpolates it, what the solver keeps, a status.
+Step: TypeAlias = tuple[PyTree, PyTree, dict[str, PyTree], PyTree, PyTree]
 
 
 # What users give has no shapes, so that bad input meets the package's own errors.

@@ -8,8 +8,8 @@ from scipy import special, stats
 
 from dengue_jax.forecasting.features import YEAR, Record
 from dengue_jax.forecasting.regression import SCORES
+from dengue_jax.inference.shapes import Paths
 
-Paths = Float[np.ndarray, "draw period"]
 _Correlation = Float[np.ndarray, "n n"]
 
 # On the log scale. Where rare cases come in bursts, the model's upper quantiles can be wild.

@@ -14,7 +14,7 @@ from dengue_jax.data.populations import assuming_population, assumption
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import ComputationError, warn
 from dengue_jax.forecasting import inputs
-from dengue_jax.forecasting.blending import Paths, joint
+from dengue_jax.forecasting.blending import joint
 from dengue_jax.forecasting.country import Forecasts, provenance_of
 from dengue_jax.forecasting.features import Record
 from dengue_jax.forecasting.panel import Panel, panel_of, summed, sums_among
@@ -22,6 +22,7 @@ from dengue_jax.forecasting.result import Forecast, r0_table
 from dengue_jax.forecasting.together import Place, Recipe, forecast_panel, recipe_of
 from dengue_jax.inference.drift.setup import period_weeks
 from dengue_jax.inference.many import Places, none_usable, warn_of_places
+from dengue_jax.inference.shapes import Paths
 from dengue_jax.models.registry import describe_model, find_model
 from dengue_jax.progress import Progress, silent
 from dengue_jax.storage.files import PathLike

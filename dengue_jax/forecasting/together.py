@@ -17,7 +17,7 @@ from dengue_jax.data.populations import assuming_population
 from dengue_jax.data.series import CaseSeries, population_of
 from dengue_jax.errors import InputError, warn
 from dengue_jax.forecasting import inputs
-from dengue_jax.forecasting.blending import Paths, blended, regression_counts
+from dengue_jax.forecasting.blending import blended, regression_counts
 from dengue_jax.forecasting.drifting import Outlook, future_of, outlook
 from dengue_jax.forecasting.features import Record
 from dengue_jax.forecasting.panel import Panel
@@ -34,6 +34,7 @@ from dengue_jax.inference.drift import bands
 from dengue_jax.inference.drift.counts import SHORTFALL_DOUBT
 from dengue_jax.inference.drift.pooling import borrowed_priors, finding_of
 from dengue_jax.inference.drift.setup import period_weeks
+from dengue_jax.inference.shapes import Paths
 from dengue_jax.models.registry import describe_model
 from dengue_jax.parallel.identity import job_identity
 from dengue_jax.parallel.jobs import Done, Job

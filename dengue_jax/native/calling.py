@@ -19,7 +19,7 @@ from dengue_jax.native.translation import Program, translate
 from dengue_jax.native.values import Unsupported
 
 _SHORT_LOOP, _LONG_LOOP = 320, 1600  # Instructions.
-SHORT_ARRAY, _PACK = 8, 32  # Numbers in one that is worth packing, and in an operand.
+_PACK = 32  # Numbers in one operand.
 _WORK_FOR_A_THREAD = 300_000  # Instructions: several times what it takes to start one.
 
 
@@ -79,6 +79,10 @@ def call(program: Program, arguments: Sequence[Array], runs: int, threads: bool)
     return list(map(out_of_lanes, results)) if lanes > 1 else results
 
 
+def worth_packing(size: int, dtype: np.dtype) -> bool:
+    return dtype == np.float64 and 0 < size <= _PACK // 4
+
+
 def _packs(inputs: Sequence[Stored]) -> list[list[int]]:
     """Which inputs share each operand.
 
@@ -89,7 +93,7 @@ def _packs(inputs: Sequence[Stored]) -> list[list[int]]:
     alone, room = [], 0
     for i, array in enumerate(inputs):
         size = math.prod(array.shape)
-        if array.wide or array.dtype != np.float64 or not 0 < size <= SHORT_ARRAY:
+        if array.wide or not worth_packing(size, array.dtype):
             alone.append([i])
             continue
         if size > room:

@@ -17,7 +17,7 @@ from jax.extend import core
 from jax.interpreters import ad, batching, mlir, partial_eval
 from jaxtyping import PyTree
 
-from dengue_jax.native.calling import SHORT_ARRAY, call, prepare
+from dengue_jax.native.calling import call, prepare, worth_packing
 from dengue_jax.native.values import Unsupported
 
 _Arguments = ParamSpec("_Arguments")
@@ -191,7 +191,7 @@ def _jvp(
 
 def _gathered(arrays: Sequence[Array]) -> tuple[PyTree, Callable[[PyTree], list[Array]]]:
     """With the short ones in one vector, so that XLA has few to handle; and the way back."""
-    short = [0 < jnp.size(x) <= SHORT_ARRAY and jnp.result_type(x) == jnp.float64 for x in arrays]
+    short = [worth_packing(jnp.size(x), jnp.result_type(x)) for x in arrays]
     shapes = [jnp.shape(x) for x in compress(arrays, short)]
 
     def scattered(packed: PyTree) -> list[Array]:

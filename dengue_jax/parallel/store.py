@@ -9,6 +9,7 @@ import time
 import zipfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -83,9 +84,7 @@ class BlockStore:
 
     def wait_for(self, index: int) -> Block:
         """A block that another process may still be working on."""
-        while not (block := self.read(index)):
-            time.sleep(_POLL_SECONDS)
-        return block
+        return cast(Block, _wait(lambda: self.read(index)))
 
     def wait_for_result(self) -> None:
         _wait(self.result.exists)
@@ -106,7 +105,7 @@ class BlockStore:
         return self.scratch / f"block-{index:06d}.npz"
 
 
-def _wait(look: Callable[[], bool], seconds: float = np.inf) -> bool:
+def _wait(look: Callable[[], object], seconds: float = np.inf) -> object:
     """No limit is needed on work: jax.distributed ends every process soon after one dies."""
     deadline = time.monotonic() + seconds
     while not (found := look()) and time.monotonic() < deadline:

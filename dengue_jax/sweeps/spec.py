@@ -15,7 +15,7 @@ from dengue_jax.loading import load
 from dengue_jax.models.registry import configure, find_model
 from dengue_jax.records import Record
 from dengue_jax.storage.specs import check_keys, read_spec
-from dengue_jax.sweeps.inferred import Inferred, from_inferred
+from dengue_jax.sweeps.inferred import from_inferred
 
 _KEYS = (
     *("model", "set", "until", "every", "grid", "latin_hypercube", "sobol", "samples", "table"),
@@ -42,7 +42,7 @@ def read_sweep_spec(path: Path) -> Record:
     settings = spec.pop("set", {})
     if "table" in spec:
         spec["table"] = _read_table(folder / spec["table"])
-    start = spec.pop("start", None)
+    start, inferred = spec.pop("start", None), None
     stored = _stored(folder / spec.pop("posterior"), named) if "posterior" in spec else None
     if start is not None:
         ts = ts + _start_time(stored, start)
@@ -51,17 +51,12 @@ def read_sweep_spec(path: Path) -> Record:
         sampled = bool(spec.keys() & {"latin_hypercube", "sobol", "table"})
         held = settings | spec.get("grid", {})
         inferred = from_inferred(stored, ts, None, spec.pop("draws", None), seed, held, sampled)
-    else:
-        inferred = Inferred(cast(Model, named), None)  # `check_keys` has asked for one of the two.
-    model, y0 = configure(inferred.model, settings)
-    source = dataclasses.replace(inferred, model=model, y0={**(inferred.y0 or {}), **y0})
+    # `check_keys` has asked for a model or a posterior.
+    model, y0 = configure(inferred.model if inferred else cast(Model, named), settings)
+    if inferred:
+        inferred = dataclasses.replace(inferred, model=model, y0={**(inferred.y0 or {}), **y0})
     text = path.read_text(encoding="utf-8-sig")
-    return spec | {
-        "model": source if stored is not None else model,
-        "ts": ts,
-        "y0": y0,
-        "spec": text,
-    }
+    return spec | {"model": inferred or model, "ts": ts, "y0": y0, "spec": text}
 
 
 def _stored(path: Path, model: Model | None) -> Calibrated:
