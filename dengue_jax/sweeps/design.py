@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import cast
 
 import numpy as np
@@ -196,7 +196,9 @@ def _range(model: Model, name: str, entry: object) -> tuple[tuple[float, float],
 
 
 def _values(model: Model, name: str, values: object) -> Float[np.ndarray, " value"]:
-    values = _numbers(name, values)
+    if not isinstance(values, str) and np.iterable(values):
+        values = _numbers(name, values)
+    values = np.asarray(as_floats(f"Each value of {name}", values))
     if values.ndim != 1 or not values.size:
         raise InputError(f"{name} needs a list of values. To fix it at one, set it on the model.")
     if is_start(model, name) and values.min() < 0:
@@ -206,15 +208,16 @@ def _values(model: Model, name: str, values: object) -> Float[np.ndarray, " valu
     return values
 
 
-def _numbers(name: str, values: object) -> Float[np.ndarray, "..."]:
+def _numbers(name: str, values: Iterable[object]) -> Iterable[object]:
     """`values` as an array, or an error that names the first that is not a finite number."""
-    try:
-        return np.asarray(as_floats(f"Each value of {name}", values))
-    except InputError:
-        if not isinstance(values, str) and np.iterable(values):
-            for position, value in enumerate(values, 1):
-                as_floats(f"Value {position} of {name}", value)
-        raise
+    try:  # `as_floats` would look at each entry of a long list.
+        if np.isfinite(numbers := np.asarray(values, float, order="C")).all():
+            return numbers
+    except (TypeError, ValueError):
+        pass
+    for position, value in enumerate(values, 1):
+        as_floats(f"Value {position} of {name}", value)
+    return values
 
 
 def _sha256(*parts: bytes | np.ndarray) -> str:
