@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from benchmarks.workloads import Workload
-from dengue_jax.core.solvers import RK4, Rosenbrock
+from dengue_jax.solve.solvers import RK4, Rosenbrock
 
 
 def step_functions(work: Workload, substeps: int) -> tuple[Any, Any]:

@@ -16,8 +16,8 @@ import numpy as np
 from scipy.integrate import odeint
 
 import dengue_jax as dj
-from dengue_jax.core.accuracy import relative_error
 from dengue_jax.models.registry import find_model
+from dengue_jax.solve.accuracy import relative_error
 
 _Vector = TypeVar("_Vector")  # Of NumPy, JAX or CasADi.
 

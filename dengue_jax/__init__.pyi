@@ -18,20 +18,6 @@ from .analysis.thresholds.reproduction import effective_r as effective_r
 from .analysis.thresholds.reproduction import offspring_number as offspring_number
 from .analysis.thresholds.reproduction import r0 as r0
 from .analysis.thresholds.reproduction import r0_host as r0_host
-from .core.execution import execution_path as execution_path
-from .core.flows import Flow as Flow
-from .core.model import Model as Model
-from .core.model import State as State
-from .core.model import from_vector_field as from_vector_field
-from .core.parameters import parameter as parameter
-from .core.schedules import Piecewise as Piecewise
-from .core.schedules import Pulse as Pulse
-from .core.schedules import Schedule as Schedule
-from .core.schedules import Sinusoid as Sinusoid
-from .core.schedules import Table as Table
-from .core.simulate import simulate as simulate
-from .core.trajectory import Status as Status
-from .core.trajectory import Trajectory as Trajectory
 from .data import CaseSeries as CaseSeries
 from .data import Spectrum as Spectrum
 from .data import read_cases as read_cases
@@ -61,6 +47,20 @@ from .interventions.comparison import compare as compare
 from .interventions.optimal.optimisation import optimize as optimize
 from .interventions.optimal.plan import Plan as Plan
 from .loading import load as load
+from .model.abstract import State as State
+from .model.definition import Model as Model
+from .model.definition import from_vector_field as from_vector_field
+from .model.flows import Flow as Flow
+from .model.parameters import parameter as parameter
+from .model.schedules import Piecewise as Piecewise
+from .model.schedules import Pulse as Pulse
+from .model.schedules import Schedule as Schedule
+from .model.schedules import Sinusoid as Sinusoid
+from .model.schedules import Table as Table
+from .solve.execution import execution_path as execution_path
+from .solve.simulate import simulate as simulate
+from .solve.trajectory import Status as Status
+from .solve.trajectory import Trajectory as Trajectory
 from .sweeps.running import sweep as sweep
 
 __version__: str

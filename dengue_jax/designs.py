@@ -8,9 +8,9 @@ from jaxtyping import Float
 from scipy.stats import qmc
 
 from dengue_jax import defaults
-from dengue_jax.core.types import ArrayInput
-from dengue_jax.core.values import as_floats, check_count
 from dengue_jax.errors import InputError
+from dengue_jax.model.types import ArrayInput
+from dengue_jax.model.values import as_floats, check_count
 
 Design = dict[str, Float[np.ndarray, " run"]]
 Ranges = Mapping[str, ArrayInput]

@@ -3,8 +3,8 @@
 from typing import Any
 
 import dengue_jax
-from dengue_jax.core.model import Model
 from dengue_jax.errors import InputError
+from dengue_jax.model.definition import Model
 from dengue_jax.storage.files import PathLike
 from dengue_jax.storage.results import damaged, read_result
 

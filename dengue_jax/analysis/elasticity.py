@@ -9,10 +9,10 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from dengue_jax.analysis.thresholds.reproduction import THRESHOLDS
-from dengue_jax.core.model import Model
-from dengue_jax.core.numbers import names_within, with_numbers
-from dengue_jax.core.types import Scalar
 from dengue_jax.errors import ComputationError, InputError, listed, unknown_name, warn
+from dengue_jax.model.definition import Model
+from dengue_jax.model.named_numbers import names_within, with_numbers
+from dengue_jax.model.types import Scalar
 from dengue_jax.models.registry import find_model
 
 Function = Callable[[Model], ArrayLike]

@@ -8,16 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from dengue_jax.core.cells import among as among
-from dengue_jax.core.cells import joined, parted, state_shapes
-from dengue_jax.core.diagnosis import warn_of_marks
-from dengue_jax.core.flows import Flow
-from dengue_jax.core.model import Model, named, schedules
-from dengue_jax.core.routes import Rate, arriving, flows_of, is_direct, leaving, shape_of
-from dengue_jax.core.structure import structure
-from dengue_jax.core.types import StateVector
 from dengue_jax.errors import InputError
+from dengue_jax.model.cells import among as among
+from dengue_jax.model.cells import joined, parted, state_shapes
+from dengue_jax.model.definition import Model
+from dengue_jax.model.evaluation import named, schedules
+from dengue_jax.model.flows import Flow
+from dengue_jax.model.routes import Rate, arriving, flows_of, is_direct, leaving, shape_of
+from dengue_jax.model.structure import structure
+from dengue_jax.model.types import StateVector
 from dengue_jax.models.registry import find_model
+from dengue_jax.solve.diagnosis import warn_of_marks
 
 Cells = Bool[np.ndarray, " cell"]
 # The vector of rates has an entry for each stratum of each flow.

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, Scalar
 
-from dengue_jax.core.types import Flag
+from dengue_jax.model.types import Flag
 
 _PROBES = 60
 _REFINEMENTS = 80

@@ -32,9 +32,9 @@ from dengue_jax.records import Record
 from dengue_jax.storage.files import output_folder
 
 if TYPE_CHECKING:
-    from dengue_jax.core.model import Model
     from dengue_jax.inference import Fit
     from dengue_jax.inference.calibration import FitKeywords, PosteriorKeywords
+    from dengue_jax.model.definition import Model
 
 _ENDS = (("low", "below"), ("high", "above"))
 

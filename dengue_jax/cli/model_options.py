@@ -11,7 +11,7 @@ from dengue_jax.errors import InputError
 from dengue_jax.records import Record
 
 if TYPE_CHECKING:
-    from dengue_jax.core.model import Model
+    from dengue_jax.model.definition import Model
 
 _COMMA = r",(?![^\[]*\])"  # Not that of I[north,child].
 _MODEL_HELP = "A built-in model (see `dengue-jax models`) or file.py:Class."
@@ -65,7 +65,7 @@ def parse_settings(pairs: Iterable[str] | None, flag: str = "--set") -> Record:
 
 def model_arguments(name: str, pairs: Iterable[str] | None) -> tuple["Model", Record, Record]:
     """`--model` and `--set` as the `model`, `fixed` and `y0` of functions that take a series."""
-    from dengue_jax.core.cells import is_start
+    from dengue_jax.model.cells import is_start
     from dengue_jax.models.registry import find_model, values_from_data
 
     model = find_model(name)

@@ -10,11 +10,11 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 
-from dengue_jax.core.model import Model
 from dengue_jax.data.calendars import DAY
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.data.stored import from_joined, to_joined
 from dengue_jax.forecasting.result import Forecast, r0_table
+from dengue_jax.model.definition import Model
 from dengue_jax.models.registry import restore_model
 from dengue_jax.notebook import html_table, of_places
 from dengue_jax.records import Record

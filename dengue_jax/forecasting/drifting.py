@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from dengue_jax.core.model import Model
 from dengue_jax.data.series import population_of
 from dengue_jax.inference.drift import bands
 from dengue_jax.inference.drift.futures import Ensemble, Future, draw_states, run_on
 from dengue_jax.inference.drift.process import DRIFTS, Process
 from dengue_jax.inference.drift.setup import period_weeks
 from dengue_jax.inference.problem import DRIFT, REPORTING, of_the_model
+from dengue_jax.model.definition import Model
 from dengue_jax.storage.results import BAND
 
 Bands = Float[np.ndarray, "band period"]

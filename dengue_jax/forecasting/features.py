@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import signal
 
-from dengue_jax.core.types import Either
+from dengue_jax.model.types import Either
 from dengue_jax.units import days_per
 
 _Table = Float[np.ndarray, "period place"]

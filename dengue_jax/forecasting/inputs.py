@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from jaxtyping import Bool
 
-from dengue_jax.core.values import as_floats, check_count
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import InputError, unknown_name, warn
+from dengue_jax.model.values import as_floats, check_count
 
 _HISTORY_WEEKS, _COUNTED_WEEKS = 104, 52
 _STALE_WEEKS = 27

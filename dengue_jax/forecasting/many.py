@@ -6,9 +6,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from dengue_jax import defaults
-from dengue_jax.core.model import Model
-from dengue_jax.core.schedules import Schedule
-from dengue_jax.core.types import ValueInput
 from dengue_jax.data.completeness import unreported_end
 from dengue_jax.data.populations import assuming_population, assumption
 from dengue_jax.data.series import CaseSeries
@@ -23,6 +20,9 @@ from dengue_jax.forecasting.together import Place, Recipe, forecast_panel, recip
 from dengue_jax.inference.drift.setup import period_weeks
 from dengue_jax.inference.many import Places, none_usable, warn_of_places
 from dengue_jax.inference.shapes import Paths
+from dengue_jax.model.definition import Model
+from dengue_jax.model.schedules import Schedule
+from dengue_jax.model.types import ValueInput
 from dengue_jax.models.registry import describe_model, find_model
 from dengue_jax.progress import Progress, silent
 from dengue_jax.storage.files import PathLike

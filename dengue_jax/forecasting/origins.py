@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from dengue_jax.core.model import Model
 from dengue_jax.data.populations import assuming_population
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import ComputationError, warn
@@ -20,6 +19,7 @@ from dengue_jax.forecasting.panel import Panel
 from dengue_jax.forecasting.scores import score
 from dengue_jax.forecasting.together import Recipe, forecast_panel
 from dengue_jax.inference.many import warn_of_places
+from dengue_jax.model.definition import Model
 from dengue_jax.parallel.jobs import Job
 from dengue_jax.parallel.store import Block
 from dengue_jax.storage.results import Provenance

@@ -6,10 +6,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from dengue_jax import defaults
-from dengue_jax.core.model import Model
-from dengue_jax.core.schedules import Schedule
-from dengue_jax.core.types import ValueInput
-from dengue_jax.core.values import check_count
 from dengue_jax.data.completeness import unreported_end
 from dengue_jax.data.populations import assuming_population, assumption
 from dengue_jax.data.series import CaseSeries
@@ -26,6 +22,10 @@ from dengue_jax.inference.drift.assessment import season_notes
 from dengue_jax.inference.drift.history import up_to_last_count
 from dengue_jax.inference.drift.realisations import ensemble_of
 from dengue_jax.inference.results import Posterior
+from dengue_jax.model.definition import Model
+from dengue_jax.model.schedules import Schedule
+from dengue_jax.model.types import ValueInput
+from dengue_jax.model.values import check_count
 from dengue_jax.models.registry import find_model
 from dengue_jax.progress import Progress, silent
 

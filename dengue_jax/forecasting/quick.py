@@ -9,11 +9,6 @@ import numpyro.distributions as dist
 from jaxtyping import Float, Int
 from scipy import special
 
-from dengue_jax.core.declarations import population_parameter
-from dengue_jax.core.model import Model, apply_settings, schedules
-from dengue_jax.core.schedules import Schedule
-from dengue_jax.core.structure import structure
-from dengue_jax.core.types import ValueInput
 from dengue_jax.data.series import CaseSeries, population_of
 from dengue_jax.errors import ComputationError, InputError, collected_warnings, unknown_name, warn
 from dengue_jax.inference.drift.dynamics import infected_people
@@ -24,6 +19,12 @@ from dengue_jax.inference.observation import NEGATIVE_BINOMIAL
 from dengue_jax.inference.priors import prior_around
 from dengue_jax.inference.problem import estimates
 from dengue_jax.inference.setup import Request, choices
+from dengue_jax.model.declarations import population_parameter
+from dengue_jax.model.definition import Model, apply_settings
+from dengue_jax.model.evaluation import schedules
+from dengue_jax.model.schedules import Schedule
+from dengue_jax.model.structure import structure
+from dengue_jax.model.types import ValueInput
 from dengue_jax.models.registry import configure_for
 
 _PARAMETER_DRAWS = 128

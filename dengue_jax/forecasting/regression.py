@@ -8,8 +8,8 @@ import optax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 from scipy import special
 
-from dengue_jax.core.types import Either
 from dengue_jax.forecasting.features import LONGEST, YEAR, Record, Rows
+from dengue_jax.model.types import Either
 
 # The normal scores at which it gives quantiles, and the levels at which it is trained.
 SCORES = np.linspace(-4.0, 4.0, 33)

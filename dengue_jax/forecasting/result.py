@@ -9,14 +9,14 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float, Shaped
 
-from dengue_jax.core.model import Model
-from dengue_jax.core.types import ArrayInput
-from dengue_jax.core.values import as_floats, as_scalar
 from dengue_jax.data.completeness import unreported_end
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.data.stored import from_dataset, to_dataset
 from dengue_jax.errors import InputError
 from dengue_jax.forecasting.hub import OURS, hub_table, quantiles_of
+from dengue_jax.model.definition import Model
+from dengue_jax.model.types import ArrayInput
+from dengue_jax.model.values import as_floats, as_scalar
 from dengue_jax.models.registry import restore_model
 from dengue_jax.notebook import html_table
 from dengue_jax.records import Record

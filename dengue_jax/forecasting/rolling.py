@@ -7,10 +7,6 @@ import numpy as np
 from jaxtyping import Int
 
 from dengue_jax import defaults
-from dengue_jax.core.model import Model
-from dengue_jax.core.schedules import Schedule
-from dengue_jax.core.types import ValueInput
-from dengue_jax.core.values import check_count
 from dengue_jax.data.calendars import DateLike, day_span
 from dengue_jax.data.populations import assuming_population, assumption
 from dengue_jax.data.series import CaseSeries
@@ -23,6 +19,10 @@ from dengue_jax.forecasting.origins import PARTS, Trial
 from dengue_jax.forecasting.panel import Panel, panel_of, summed
 from dengue_jax.forecasting.together import recipe_of
 from dengue_jax.inference.many import Places, warn_of_places
+from dengue_jax.model.definition import Model
+from dengue_jax.model.schedules import Schedule
+from dengue_jax.model.types import ValueInput
+from dengue_jax.model.values import check_count
 from dengue_jax.models.registry import find_model
 from dengue_jax.parallel.jobs import Job
 from dengue_jax.progress import Progress, silent

@@ -9,10 +9,6 @@ import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Float, Int
 
-from dengue_jax.core.model import Model, schedules
-from dengue_jax.core.schedules import Schedule
-from dengue_jax.core.types import ValueInput
-from dengue_jax.core.values import check_count
 from dengue_jax.data.populations import assuming_population
 from dengue_jax.data.series import CaseSeries, population_of
 from dengue_jax.errors import InputError, warn
@@ -35,6 +31,11 @@ from dengue_jax.inference.drift.counts import SHORTFALL_DOUBT
 from dengue_jax.inference.drift.pooling import borrowed_priors, finding_of
 from dengue_jax.inference.drift.setup import period_weeks
 from dengue_jax.inference.shapes import Paths
+from dengue_jax.model.definition import Model
+from dengue_jax.model.evaluation import schedules
+from dengue_jax.model.schedules import Schedule
+from dengue_jax.model.types import ValueInput
+from dengue_jax.model.values import check_count
 from dengue_jax.models.registry import describe_model
 from dengue_jax.parallel.identity import job_identity
 from dengue_jax.parallel.jobs import Done, Job

@@ -7,9 +7,6 @@ from typing import NamedTuple, TypedDict, Unpack
 from numpyro.distributions import Distribution
 
 from dengue_jax import defaults
-from dengue_jax.core.model import Model
-from dengue_jax.core.schedules import Schedule
-from dengue_jax.core.types import ValueInput
 from dengue_jax.data import CaseSeries
 from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
 from dengue_jax.inference.cycles import calibrate_cycles
@@ -22,6 +19,9 @@ from dengue_jax.inference.results import Posterior
 from dengue_jax.inference.sampling import Sampling
 from dengue_jax.inference.setup import Choices, Request, check_counts, choices
 from dengue_jax.inference.streams.setup import Data, StreamRequest, problem_of, request_of
+from dengue_jax.model.definition import Model
+from dengue_jax.model.schedules import Schedule
+from dengue_jax.model.types import ValueInput
 from dengue_jax.progress import Progress, silent
 from dengue_jax.records import Record
 

@@ -9,20 +9,22 @@ import numpyro.distributions as dist
 from jaxtyping import Float
 
 from dengue_jax.analysis.thresholds.reproduction import thresholds
-from dengue_jax.core.cells import cell_names, strata_of
-from dengue_jax.core.model import Model, at_means, parameter_of, start_values
-from dengue_jax.core.numbers import parameter_axes
-from dengue_jax.core.parameters import ParameterInfo
-from dengue_jax.core.schedules import Schedule, Sinusoid
-from dengue_jax.core.strata import TOTAL
-from dengue_jax.core.structure import structure
-from dengue_jax.core.types import ByName, Numbers, Values
 from dengue_jax.data import CaseSeries, spectrum
 from dengue_jax.data.series import population_of
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.observation import Observation
 from dengue_jax.inference.priors import Priors, as_prior, normal_form, prior_around
 from dengue_jax.inference.problem import DISPERSION, REPORTING, Season
+from dengue_jax.model.cells import cell_names, strata_of
+from dengue_jax.model.definition import Model
+from dengue_jax.model.evaluation import at_means
+from dengue_jax.model.named_numbers import parameter_axes, parameter_of
+from dengue_jax.model.parameters import ParameterInfo
+from dengue_jax.model.schedules import Schedule, Sinusoid
+from dengue_jax.model.start import start_values
+from dengue_jax.model.strata import TOTAL
+from dengue_jax.model.structure import structure
+from dengue_jax.model.types import ByName, Numbers, Values
 from dengue_jax.units import DAYS_PER_YEAR, days_per
 
 _POSITIVE = ParameterInfo(low=0.0, positive=True)

@@ -9,15 +9,16 @@ import numpy as np
 from jaxtyping import Float
 
 from dengue_jax.analysis.thresholds.reproduction import r0
-from dengue_jax.core.declarations import population_parameter
-from dengue_jax.core.model import Model, with_values
-from dengue_jax.core.schedules import Sinusoid
 from dengue_jax.data import CaseSeries
 from dengue_jax.errors import ComputationError, InputError
 from dengue_jax.inference.defaults import has_r0
 from dengue_jax.inference.pointwise import differences
 from dengue_jax.inference.problem import Problem, Unknowns
 from dengue_jax.inference.shapes import Curve, Paths, Points, Position
+from dengue_jax.model.declarations import population_parameter
+from dengue_jax.model.definition import Model
+from dengue_jax.model.schedules import Sinusoid
+from dengue_jax.model.values import with_values
 from dengue_jax.units import days_per
 
 # An unknown that keeps this share of its prior's spread owes its value mostly to the prior.

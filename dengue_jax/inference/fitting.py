@@ -5,10 +5,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from dengue_jax import defaults
-from dengue_jax.core.model import Model
-from dengue_jax.core.schedules import Schedule
-from dengue_jax.core.types import ValueInput
-from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
 from dengue_jax.errors import InputError, warn
 from dengue_jax.inference import diagnostics
@@ -23,6 +19,10 @@ from dengue_jax.inference.setup import Request, build_problem, of_one_shape
 from dengue_jax.inference.streams.assessment import stream_agreement
 from dengue_jax.inference.streams.problem import StreamProblem
 from dengue_jax.inference.streams.setup import Data, StreamRequest, problem_of, request_of
+from dengue_jax.model.definition import Model
+from dengue_jax.model.schedules import Schedule
+from dengue_jax.model.types import ValueInput
+from dengue_jax.model.values import check_count
 from dengue_jax.models.registry import find_model
 from dengue_jax.parallel.jobs import Job
 from dengue_jax.parallel.store import Block

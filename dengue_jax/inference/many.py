@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import TypeAlias, TypeVar, Unpack
 
 from dengue_jax import defaults
-from dengue_jax.core.model import Model
 from dengue_jax.data.series import CaseSeries, population_of
 from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
 from dengue_jax.inference.calibration import (
@@ -20,6 +19,7 @@ from dengue_jax.inference.drift.pooling import borrowed_priors, finding_of
 from dengue_jax.inference.drift.setup import drift_problem
 from dengue_jax.inference.priors import as_prior, describe_prior
 from dengue_jax.inference.results import Posterior
+from dengue_jax.model.definition import Model
 from dengue_jax.models.registry import find_model
 from dengue_jax.notebook import MOST_ROWS, Row, html_table, of_places
 from dengue_jax.parallel.identity import job_identity

@@ -10,11 +10,11 @@ from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from dengue_jax.core.model import Model
-from dengue_jax.core.structure import in_people, structure
-from dengue_jax.core.types import Numbers, Scalar
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.shapes import Counted, Curve, Paths
+from dengue_jax.model.definition import Model
+from dengue_jax.model.structure import in_people, structure
+from dengue_jax.model.types import Numbers, Scalar
 
 LEAST_SQUARES, POISSON, NEGATIVE_BINOMIAL = "least-squares", "poisson", "negative-binomial"
 OBJECTIVES = (LEAST_SQUARES, POISSON, NEGATIVE_BINOMIAL)

@@ -9,10 +9,10 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float
 
-from dengue_jax.core.types import Flag
 from dengue_jax.inference.pointwise import differences, pointwise
 from dengue_jax.inference.problem import Problem
 from dengue_jax.inference.shapes import OneOrMore, Point, Points, Position, Square
+from dengue_jax.model.types import Flag
 
 # In coordinates scaled by the curvature, half the squared gradient is the fall still to come.
 _TOLERANCE = 1e-3

@@ -6,13 +6,13 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from dengue_jax.core.model import Model, apply_settings
 from dengue_jax.inference import diagnostics
 from dengue_jax.inference.priors import describe_prior
 from dengue_jax.inference.problem import Problem, Unknowns, estimates, predict
 from dengue_jax.inference.setup import Request
 from dengue_jax.inference.shapes import Curve, Position
 from dengue_jax.inference.streams.setup import StreamRequest
+from dengue_jax.model.definition import Model, apply_settings
 from dengue_jax.models.registry import describe_model
 from dengue_jax.storage.results import Provenance
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
-from dengue_jax.core.types import Flag
 from dengue_jax.inference.shapes import OneOrMore, Point, Points, Position
+from dengue_jax.model.types import Flag
 
 _CAPACITY = 48
 _NUDGE = 1e-6

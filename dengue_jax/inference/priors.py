@@ -13,9 +13,9 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, PRNGKeyArray
 from numpyro.distributions import constraints
 
-from dengue_jax.core.parameters import ParameterInfo
-from dengue_jax.core.types import ArrayInput, Numbers, Values
 from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.model.parameters import ParameterInfo
+from dengue_jax.model.types import ArrayInput, Numbers, Values
 from dengue_jax.records import Record
 
 Priors: TypeAlias = dict[str, dist.Distribution]

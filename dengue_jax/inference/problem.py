@@ -14,17 +14,19 @@ import numpyro
 from jaxtyping import Array, Bool, Float
 from numpyro.distributions import biject_to
 
-from dengue_jax.core.adaptive import Adaptive, solve_adaptive
-from dengue_jax.core.fixed_step import solve_fixed
-from dengue_jax.core.grid import Grid
-from dengue_jax.core.model import Model, apply_settings, parameter_of, start_values
-from dengue_jax.core.structure import is_stiff
-from dengue_jax.core.trajectory import Solved, Status
-from dengue_jax.core.types import Either, Numbers, Scalar, Times, Values
 from dengue_jax.inference.observation import LEAST_SQUARES, Observation, counts_around
 from dengue_jax.inference.packed_priors import PackedPriors
 from dengue_jax.inference.pointwise import pointwise
 from dengue_jax.inference.shapes import Counted, Curve, OneOrMore, Parameters, Paths, Point
+from dengue_jax.model.definition import Model, apply_settings
+from dengue_jax.model.named_numbers import parameter_of
+from dengue_jax.model.start import start_values
+from dengue_jax.model.structure import is_stiff
+from dengue_jax.model.types import Either, Numbers, Scalar, Times, Values
+from dengue_jax.solve.adaptive import Adaptive, solve_adaptive
+from dengue_jax.solve.fixed_step import solve_fixed
+from dengue_jax.solve.grid import Grid
+from dengue_jax.solve.trajectory import Solved, Status
 
 REPORTING, DISPERSION = "reporting", "dispersion"
 DRIFT = "drift."  # Begins the name of each unknown of the drift.

@@ -11,8 +11,6 @@ import xarray as xr
 from jaxtyping import Float, Real
 
 from dengue_jax import defaults
-from dengue_jax.core.model import Model
-from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
 from dengue_jax.data.stored import from_dataset, to_dataset
 from dengue_jax.errors import InputError, warn
@@ -20,6 +18,8 @@ from dengue_jax.inference.priors import Priors, restore_priors
 from dengue_jax.inference.problem import DRIFT, of_the_model
 from dengue_jax.inference.shapes import Columns, Curve
 from dengue_jax.inference.streams.rows import ROW, Rows
+from dengue_jax.model.definition import Model
+from dengue_jax.model.values import check_count
 from dengue_jax.models.registry import restore_model
 from dengue_jax.notebook import html_table
 from dengue_jax.records import Record

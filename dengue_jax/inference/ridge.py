@@ -16,11 +16,11 @@ from jaxtyping import Array, Float
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr
 
-from dengue_jax.core.types import Either
 from dengue_jax.inference.nodes import Frame, Node, frame_at
 from dengue_jax.inference.optimise import Optimum
 from dengue_jax.inference.shapes import Point, Points, Position
 from dengue_jax.machine import on_all_cores
+from dengue_jax.model.types import Either
 
 _MOST_NODES = 320
 _SPACING = 0.75  # Of the grid, in warped standard deviations.

@@ -13,8 +13,6 @@ from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import ParamInfo
 
 from dengue_jax import defaults
-from dengue_jax.core.types import Either, Scalar
-from dengue_jax.core.values import check_count
 from dengue_jax.errors import ComputationError, unknown_name
 from dengue_jax.inference.optimise import POSTERIOR, loss_and_gradient, loss_at
 from dengue_jax.inference.pointwise import pointwise
@@ -22,6 +20,8 @@ from dengue_jax.inference.problem import Problem, predict
 from dengue_jax.inference.ridge import Ridge
 from dengue_jax.inference.shapes import Point
 from dengue_jax.machine import on_all_cores
+from dengue_jax.model.types import Either, Scalar
+from dengue_jax.model.values import check_count
 from dengue_jax.progress import Progress
 
 METHODS = ("nuts", "laplace")

@@ -10,9 +10,6 @@ import numpy as np
 from jaxtyping import Float
 from numpyro.distributions import biject_to
 
-from dengue_jax.core.accuracy import relative_error
-from dengue_jax.core.grid import halved
-from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
 from dengue_jax.errors import ComputationError
 from dengue_jax.inference.defaults import candidate_frequencies
@@ -20,7 +17,10 @@ from dengue_jax.inference.optimise import Optimum, Weights, from_start, polished
 from dengue_jax.inference.problem import Problem, predict
 from dengue_jax.inference.shapes import Points
 from dengue_jax.machine import after_the_first
+from dengue_jax.model.values import check_count
 from dengue_jax.progress import Progress
+from dengue_jax.solve.accuracy import relative_error
+from dengue_jax.solve.grid import halved
 
 SOLVER_TOLERANCE = 1e-3
 HALVINGS = 3

@@ -9,14 +9,6 @@ from jaxtyping import Float
 from numpyro.distributions import Distribution
 
 from dengue_jax import defaults
-from dengue_jax.core.cells import compartment_axes, is_start, strata_of
-from dengue_jax.core.grid import Grid, jump_times, plan_grid, with_room
-from dengue_jax.core.model import Model, parameter_of, schedules
-from dengue_jax.core.numbers import names_within
-from dengue_jax.core.schedules import Sinusoid
-from dengue_jax.core.strata import TOTAL, split_name
-from dengue_jax.core.types import Numbers, Scalar
-from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
 from dengue_jax.data.series import population_of
 from dengue_jax.errors import InputError, unknown_name
@@ -40,7 +32,16 @@ from dengue_jax.inference.observation import (
 from dengue_jax.inference.packed_priors import PackedPriors
 from dengue_jax.inference.priors import Priors
 from dengue_jax.inference.problem import DISPERSION, REPORTING, Problem
+from dengue_jax.model.cells import compartment_axes, is_start, strata_of
+from dengue_jax.model.definition import Model
+from dengue_jax.model.evaluation import schedules
+from dengue_jax.model.named_numbers import names_within, parameter_of
+from dengue_jax.model.schedules import Sinusoid
+from dengue_jax.model.strata import TOTAL, split_name
+from dengue_jax.model.types import Numbers, Scalar
+from dengue_jax.model.values import check_count
 from dengue_jax.models.registry import configure_for
+from dengue_jax.solve.grid import Grid, jump_times, plan_grid, with_room
 from dengue_jax.units import days_per
 
 _COUNTS_FOR_EACH_UNKNOWN = 2

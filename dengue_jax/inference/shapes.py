@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from jaxtyping import Float, Int, Real
 
-from dengue_jax.core.types import Either
+from dengue_jax.model.types import Either
 
 # Every unknown in one vector, freed of its bounds and standardised.
 Point: TypeAlias = Float[Either, " unknown"]

@@ -5,11 +5,11 @@ import pandas as pd
 from jaxtyping import Float
 
 from dengue_jax.analysis.thresholds.reproduction import thresholds
-from dengue_jax.core.model import at_means
-from dengue_jax.core.structure import structure
 from dengue_jax.data import CaseSeries
 from dengue_jax.errors import warn
 from dengue_jax.interventions.draws import Calibrated, drifts
+from dengue_jax.model.evaluation import at_means
+from dengue_jax.model.structure import structure
 from dengue_jax.units import DAYS_PER_YEAR, days_per
 
 # A baseline this many times beyond the counts' extremes is nothing like them.

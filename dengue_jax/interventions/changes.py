@@ -12,15 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from dengue_jax.core.cells import is_start, strata_of
-from dengue_jax.core.model import Model, with_values
-from dengue_jax.core.numbers import parameter_axes, parameter_of
-from dengue_jax.core.schedules import Schedule
-from dengue_jax.core.strata import split_name
-from dengue_jax.core.types import ArrayInput, Either, Numbers, Scalar
-from dengue_jax.core.values import as_scalar
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.interventions.situation import Situation
+from dengue_jax.model.cells import is_start, strata_of
+from dengue_jax.model.definition import Model
+from dengue_jax.model.named_numbers import parameter_axes, parameter_of
+from dengue_jax.model.schedules import Schedule
+from dengue_jax.model.strata import split_name
+from dengue_jax.model.types import ArrayInput, Either, Numbers, Scalar
+from dengue_jax.model.values import as_scalar, with_values
 from dengue_jax.models.registry import model_name, value_from_data
 from dengue_jax.storage.specs import check_keys
 

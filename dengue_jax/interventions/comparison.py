@@ -9,11 +9,6 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 
-from dengue_jax.core.cells import strata_of
-from dengue_jax.core.grid import jump_times
-from dengue_jax.core.structure import structure
-from dengue_jax.core.types import ValueInput
-from dengue_jax.core.values import as_positive, as_scalar
 from dengue_jax.data import CaseSeries
 from dengue_jax.errors import InputError, warn
 from dengue_jax.interventions.caveats import caveats_of
@@ -22,10 +17,15 @@ from dengue_jax.interventions.dominance import standings
 from dengue_jax.interventions.effort import Price, cost_of, read_prices
 from dengue_jax.interventions.outcomes import Outcome, infection_axes, solve_all, trial_of
 from dengue_jax.interventions.situation import Moment, Situation, Source, situation_of
+from dengue_jax.model.cells import strata_of
+from dengue_jax.model.structure import structure
+from dengue_jax.model.types import ValueInput
+from dengue_jax.model.values import as_positive, as_scalar
 from dengue_jax.models.registry import model_name
 from dengue_jax.notebook import Cell, html_table
 from dengue_jax.progress import Progress, silent
 from dengue_jax.records import Record
+from dengue_jax.solve.grid import jump_times
 from dengue_jax.storage.results import BAND
 
 BASELINE = "baseline"

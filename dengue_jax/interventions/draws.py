@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeGuard
 import numpy as np
 from jaxtyping import Float, Int
 
-from dengue_jax.core.types import Either
 from dengue_jax.interventions.drift import PATH, Drift
+from dengue_jax.model.types import Either
 
 if TYPE_CHECKING:
     from dengue_jax.inference.results import Fit, Posterior

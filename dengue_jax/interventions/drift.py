@@ -9,9 +9,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from dengue_jax.core.model import Model, apply_settings, with_values
-from dengue_jax.core.schedules import Piecewise
-from dengue_jax.core.types import ByName, Either, Numbers
+from dengue_jax.model.definition import Model, apply_settings
+from dengue_jax.model.schedules import Piecewise
+from dengue_jax.model.types import ByName, Either, Numbers
+from dengue_jax.model.values import with_values
 
 # Among a draw's settings, its row of the `Drift`.
 PATH = "drift_path"

@@ -9,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from dengue_jax.core.model import Model, parameter_of
-from dengue_jax.core.types import ByName, Either, Scalar, Times
-from dengue_jax.core.values import as_scalar
 from dengue_jax.errors import InputError
 from dengue_jax.interventions.changes import Change, check_parameter, strata_changed, value_at
 from dengue_jax.interventions.drift import apply_draw
 from dengue_jax.interventions.situation import Situation
+from dengue_jax.model.definition import Model
+from dengue_jax.model.named_numbers import parameter_of
+from dengue_jax.model.types import ByName, Either, Scalar, Times
+from dengue_jax.model.values import as_scalar
 from dengue_jax.storage.specs import check_keys
 
 

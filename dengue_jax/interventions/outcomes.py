@@ -10,18 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from dengue_jax.core.model import Model, start_values
-from dengue_jax.core.simulate import simulate
-from dengue_jax.core.strata import Axes, shared_axes, split_name
-from dengue_jax.core.structure import is_stiff, structure
-from dengue_jax.core.trajectory import Status
-from dengue_jax.core.types import ByName, Either, Scalar, Times
 from dengue_jax.errors import ComputationError
 from dengue_jax.interventions.changes import Change, with_changes
 from dengue_jax.interventions.drift import PATH, Drift, along, apply_draw
 from dengue_jax.interventions.situation import Situation
+from dengue_jax.model.definition import Model
+from dengue_jax.model.start import start_values
+from dengue_jax.model.strata import Axes, shared_axes, split_name
+from dengue_jax.model.structure import is_stiff, structure
+from dengue_jax.model.types import ByName, Either, Scalar, Times
 from dengue_jax.parallel.evaluate import evaluate
 from dengue_jax.progress import Progress, silent
+from dengue_jax.solve.simulate import simulate
+from dengue_jax.solve.trajectory import Status
 
 INFECTIONS = "infections"
 # Draws that are solved adaptively together all wait for the slowest.

@@ -9,10 +9,6 @@ from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 import numpy as np
 from jaxtyping import Float, Shaped
 
-from dengue_jax.core.declarations import population_parameter
-from dengue_jax.core.model import Model, check_shares, people_in, start_values
-from dengue_jax.core.types import ByName
-from dengue_jax.core.values import as_positive, as_scalar, check_count
 from dengue_jax.data.calendars import DAY, day_span
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import InputError
@@ -25,6 +21,12 @@ from dengue_jax.interventions.draws import (
     draw,
     drifts,
 )
+from dengue_jax.model.declarations import population_parameter
+from dengue_jax.model.definition import Model
+from dengue_jax.model.evaluation import check_shares, people_in
+from dengue_jax.model.start import start_values
+from dengue_jax.model.types import ByName
+from dengue_jax.model.values import as_positive, as_scalar, check_count
 from dengue_jax.models.registry import find_model, model_name
 from dengue_jax.records import Record
 from dengue_jax.units import DAYS_PER_YEAR, days_per

@@ -4,8 +4,8 @@ import inspect
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from dengue_jax.core.model import Model
 from dengue_jax.errors import InputError
+from dengue_jax.model.definition import Model
 from dengue_jax.models.registry import configure, find_model
 from dengue_jax.records import Record
 from dengue_jax.storage.files import PathLike

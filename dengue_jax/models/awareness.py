@@ -1,8 +1,8 @@
 """Dengue when some people avoid bites and some of the ill are isolated."""
 
-from dengue_jax.core.model import Flow, Model, State
-from dengue_jax.core.parameters import Parameter, parameter
-from dengue_jax.core.types import Numbers
+from dengue_jax.model.definition import Flow, Model, State
+from dengue_jax.model.parameters import Parameter, parameter
+from dengue_jax.model.types import Numbers
 
 
 class Awareness(Model):

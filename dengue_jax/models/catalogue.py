@@ -5,18 +5,18 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from dengue_jax.core.cells import strata_of
-from dengue_jax.core.clock import ANY_DATE, as_date, clock_times
-from dengue_jax.core.execution import execution_path
-from dengue_jax.core.grid import even_times
-from dengue_jax.core.model import Model
-from dengue_jax.core.simulate import simulate_or_raise
-from dengue_jax.core.strata import split_name
-from dengue_jax.core.structure import structure
-from dengue_jax.core.types import ValueInput
 from dengue_jax.errors import InputError
+from dengue_jax.model.cells import strata_of
+from dengue_jax.model.clock import ANY_DATE, as_date, clock_times
+from dengue_jax.model.definition import Model
+from dengue_jax.model.strata import split_name
+from dengue_jax.model.structure import structure
+from dengue_jax.model.types import ValueInput
 from dengue_jax.models.registry import BUILT_IN, find_model, value_to_data
 from dengue_jax.records import Record
+from dengue_jax.solve.execution import execution_path
+from dengue_jax.solve.grid import even_times
+from dengue_jax.solve.simulate import simulate_or_raise
 
 
 def catalogue(only: str | None = None) -> dict[str, Record]:

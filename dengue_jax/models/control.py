@@ -2,9 +2,9 @@
 
 import jax.numpy as jnp
 
-from dengue_jax.core.model import Flow, Model, State
-from dengue_jax.core.parameters import Parameter, parameter
-from dengue_jax.core.types import Numbers
+from dengue_jax.model.definition import Flow, Model, State
+from dengue_jax.model.parameters import Parameter, parameter
+from dengue_jax.model.types import Numbers
 
 _PEOPLE = ("S_h", "V_h", "I_h", "R_h")
 _ADULTS = ("S_v", "I_v")

@@ -1,8 +1,8 @@
 """Dengue with a media campaign, case detection and a limited number of hospital beds."""
 
-from dengue_jax.core.model import Flow, Model, State
-from dengue_jax.core.parameters import Parameter, parameter
-from dengue_jax.core.types import Numbers
+from dengue_jax.model.definition import Flow, Model, State
+from dengue_jax.model.parameters import Parameter, parameter
+from dengue_jax.model.types import Numbers
 
 _PEOPLE = ("S", "A", "E", "I", "H", "R")
 _N = 10_560_000.0

@@ -1,8 +1,8 @@
 """Dengue with social ignorance: the more people are ill, the more contact with mosquitoes."""
 
-from dengue_jax.core.model import Flow, Model, State
-from dengue_jax.core.parameters import Parameter, parameter
-from dengue_jax.core.types import Numbers, Scalar
+from dengue_jax.model.definition import Flow, Model, State
+from dengue_jax.model.parameters import Parameter, parameter
+from dengue_jax.model.types import Numbers, Scalar
 
 
 class _IgnorantHosts(Model):

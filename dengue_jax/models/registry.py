@@ -9,15 +9,17 @@ from typing import TypeVar
 import numpy as np
 
 from dengue_jax import models
-from dengue_jax.core.cells import strata_of
-from dengue_jax.core.clock import Date
-from dengue_jax.core.declarations import population_parameter
-from dengue_jax.core.model import Model, apply_settings, check_shares, parameter_of, start_values
-from dengue_jax.core.schedules import Piecewise, Pulse, Schedule, Sinusoid, Table
-from dengue_jax.core.start import start_settings
-from dengue_jax.core.structure import current_structure, structure
-from dengue_jax.core.types import Numbers
 from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.model.cells import strata_of
+from dengue_jax.model.clock import Date
+from dengue_jax.model.declarations import population_parameter
+from dengue_jax.model.definition import Model, apply_settings
+from dengue_jax.model.evaluation import check_shares
+from dengue_jax.model.named_numbers import parameter_of
+from dengue_jax.model.schedules import Piecewise, Pulse, Schedule, Sinusoid, Table
+from dengue_jax.model.start import start_settings, start_values
+from dengue_jax.model.structure import current_structure, structure
+from dengue_jax.model.types import Numbers
 from dengue_jax.models.files import import_file
 from dengue_jax.models.resizing import warn_unless_resized
 from dengue_jax.records import Record

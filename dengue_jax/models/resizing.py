@@ -5,13 +5,15 @@ import math
 import numpy as np
 from jaxtyping import Bool, Float
 
-from dengue_jax.core.cells import state_shapes
-from dengue_jax.core.declarations import population_parameter
-from dengue_jax.core.model import Model, named, people_in, start_values
-from dengue_jax.core.routes import flows_of
-from dengue_jax.core.structure import structure
-from dengue_jax.core.types import ByName
 from dengue_jax.errors import warn
+from dengue_jax.model.cells import state_shapes
+from dengue_jax.model.declarations import population_parameter
+from dengue_jax.model.definition import Model
+from dengue_jax.model.evaluation import named, people_in
+from dengue_jax.model.routes import flows_of
+from dengue_jax.model.start import start_values
+from dengue_jax.model.structure import structure
+from dengue_jax.model.types import ByName
 
 # Sizes within this factor are the same population, counted another way.
 _ALIKE = 1.25

@@ -6,10 +6,10 @@ from typing import Self
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
-from dengue_jax.core.model import Flow, Model, State
-from dengue_jax.core.parameters import Parameter, parameter
-from dengue_jax.core.types import Either, Numbers, ValueInput
-from dengue_jax.core.values import as_positive
+from dengue_jax.model.definition import Flow, Model, State
+from dengue_jax.model.parameters import Parameter, parameter
+from dengue_jax.model.types import Either, Numbers, ValueInput
+from dengue_jax.model.values import as_positive
 from dengue_jax.models import steady_immunity
 from dengue_jax.models.steady_immunity import EXPOSED, STAGES, stage_shares
 from dengue_jax.units import DAYS_PER_YEAR

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from dengue_jax.core.model import Flow, State
-from dengue_jax.core.parameters import Parameter, parameter
-from dengue_jax.core.types import Either, Numbers, ValueInput
 from dengue_jax.errors import InputError
+from dengue_jax.model.definition import Flow, State
+from dengue_jax.model.parameters import Parameter, parameter
+from dengue_jax.model.types import Either, Numbers, ValueInput
 from dengue_jax.models.serotypes import YEAR, _Serotypes
 from dengue_jax.models.steady_immunity import EXPOSED
 

@@ -1,8 +1,8 @@
 """Two strains with temporary cross-immunity, in which second infections transmit differently."""
 
-from dengue_jax.core.model import Flow, Model, State
-from dengue_jax.core.parameters import Parameter, parameter
-from dengue_jax.core.types import Numbers
+from dengue_jax.model.definition import Flow, Model, State
+from dengue_jax.model.parameters import Parameter, parameter
+from dengue_jax.model.types import Numbers
 
 _PEOPLE = ("S", "I1", "I2", "R1", "R2", "S1", "S2", "I12", "I21", "R")
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from dengue_jax.core.model import Flow, State
-from dengue_jax.core.parameters import Parameter, parameter
+from dengue_jax.model.definition import Flow, State
+from dengue_jax.model.parameters import Parameter, parameter
 from dengue_jax.models.serotypes import YEAR
 from dengue_jax.models.serotypes_by_age import AGES, INFECTIONS, SerotypesByAge
 

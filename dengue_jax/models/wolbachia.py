@@ -4,9 +4,9 @@ import math
 
 import jax.numpy as jnp
 
-from dengue_jax.core.model import Flow, State
-from dengue_jax.core.parameters import Parameter, parameter
-from dengue_jax.core.types import Numbers, ValueInput
+from dengue_jax.model.definition import Flow, State
+from dengue_jax.model.parameters import Parameter, parameter
+from dengue_jax.model.types import Numbers, ValueInput
 from dengue_jax.models.serotypes import Serotypes, _Serotypes
 from dengue_jax.models.vaccine import Vaccine
 

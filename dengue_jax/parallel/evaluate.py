@@ -12,11 +12,11 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.tree_util import PyTreeDef
 from jaxtyping import Array, Int, PyTree
 
-from dengue_jax.core.cells import count_cells, strata_of
-from dengue_jax.core.edits import until_edited
-from dengue_jax.core.model import Model
 from dengue_jax.errors import InputError
 from dengue_jax.machine import cores, on_all_cores
+from dengue_jax.model.cells import count_cells, strata_of
+from dengue_jax.model.definition import Model
+from dengue_jax.model.edits import until_edited
 from dengue_jax.progress import Progress, silent
 
 # A CPU is fastest when a chunk's working set stays in cache, and a GPU when it has many lanes.

@@ -10,14 +10,15 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 from jax.tree_util import PyTreeDef
 from jaxtyping import Float, PyTree
 
-from dengue_jax.core.cells import abstract_state, strata_of
-from dengue_jax.core.edits import until_edited
-from dengue_jax.core.grid import jump_times
-from dengue_jax.core.model import Model, named, start_values
-from dengue_jax.core.routes import Route, flows_of
-from dengue_jax.core.start import whole_groups
-from dengue_jax.core.types import Scalar, States
+from dengue_jax.model.cells import abstract_state, strata_of
+from dengue_jax.model.definition import Model
+from dengue_jax.model.edits import until_edited
+from dengue_jax.model.evaluation import named
+from dengue_jax.model.routes import Route, flows_of
+from dengue_jax.model.start import start_values, whole_groups
+from dengue_jax.model.types import Scalar, States
 from dengue_jax.models.registry import describe_model
+from dengue_jax.solve.grid import jump_times
 from dengue_jax.storage.results import Provenance
 
 

@@ -20,11 +20,11 @@ from dengue_jax.analysis.bifurcations.phase import (
 )
 from dengue_jax.analysis.bifurcations.steady_states import Equilibrium
 from dengue_jax.analysis.flows import constant_model
-from dengue_jax.core.cells import from_cells, strata_of
-from dengue_jax.core.model import Model
-from dengue_jax.core.structure import structure
-from dengue_jax.core.types import StateInput, ValueInput
 from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.model.cells import from_cells, strata_of
+from dengue_jax.model.definition import Model
+from dengue_jax.model.structure import structure
+from dengue_jax.model.types import StateInput, ValueInput
 from dengue_jax.plots.style import (
     BLUE,
     COLOURS,

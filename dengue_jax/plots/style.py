@@ -5,8 +5,9 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dengue_jax.core.model import Model, parameter_of
-from dengue_jax.core.strata import split_name
+from dengue_jax.model.definition import Model
+from dengue_jax.model.named_numbers import parameter_of
+from dengue_jax.model.strata import split_name
 from dengue_jax.storage.files import PathLike, atomic
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.

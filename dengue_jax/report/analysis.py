@@ -17,9 +17,10 @@ from dengue_jax.analysis.bifurcations.system import check_searchable
 from dengue_jax.analysis.elasticity import elasticities
 from dengue_jax.analysis.thresholds.periodic import periodic_r0
 from dengue_jax.analysis.thresholds.reproduction import has_offspring, offspring_number
-from dengue_jax.core.model import Model, schedules
-from dengue_jax.core.values import as_scalar
 from dengue_jax.errors import ComputationError, InputError, warn
+from dengue_jax.model.definition import Model
+from dengue_jax.model.evaluation import schedules
+from dengue_jax.model.values import as_scalar
 from dengue_jax.models.registry import configure, model_name
 from dengue_jax.plots.bifurcation_figures import bifurcation_diagram, eigenvalue_map, phase_portrait
 from dengue_jax.plots.sensitivity_figures import MOST_BARS, sensitivity_bars

@@ -7,13 +7,13 @@ from typing import TypeVar
 
 import pandas as pd
 
-from dengue_jax.core.model import Model
 from dengue_jax.data import CaseSeries, spectrum
 from dengue_jax.errors import ComputationError, InputError
 from dengue_jax.forecasting.prediction import forecast
 from dengue_jax.inference import Fit, Posterior, calibrate, fit
 from dengue_jax.inference.calibration import FitKeywords, PosteriorKeywords, check_calibration
 from dengue_jax.machine import side_by_side
+from dengue_jax.model.definition import Model
 from dengue_jax.plots import style
 from dengue_jax.plots.inference_figures import fitted_curve
 from dengue_jax.progress import Progress

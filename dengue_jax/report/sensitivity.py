@@ -20,12 +20,11 @@ from dengue_jax.analysis.sensitivity.indices import (
 from dengue_jax.analysis.sensitivity.outputs import CASES, is_of_runs, run_outputs
 from dengue_jax.analysis.sensitivity.targets import Target, level_set, reach_target
 from dengue_jax.analysis.thresholds.reproduction import THRESHOLDS, r0
-from dengue_jax.core.accuracy import choose_step
-from dengue_jax.core.model import Model
-from dengue_jax.core.numbers import range_of
-from dengue_jax.core.types import ValueInput
-from dengue_jax.core.values import as_positive
 from dengue_jax.errors import ComputationError, InputError, listed, unknown_name, warn
+from dengue_jax.model.definition import Model
+from dengue_jax.model.named_numbers import range_of
+from dengue_jax.model.types import ValueInput
+from dengue_jax.model.values import as_positive
 from dengue_jax.models.registry import model_name
 from dengue_jax.plots.sensitivity_figures import (
     MOST_BARS,
@@ -36,6 +35,7 @@ from dengue_jax.plots.sensitivity_figures import (
 from dengue_jax.plots.style import new_figure, save_figure
 from dengue_jax.progress import Progress, silent
 from dengue_jax.records import Record
+from dengue_jax.solve.accuracy import choose_step
 from dengue_jax.storage.files import PathLike, staged, to_json, write_csv, write_text
 from dengue_jax.units import days_per
 

@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from dengue_jax.core.cells import is_start
-from dengue_jax.core.numbers import range_of
-from dengue_jax.core.strata import Strata
+from dengue_jax.model.cells import is_start
+from dengue_jax.model.named_numbers import range_of
+from dengue_jax.model.strata import Strata
 from dengue_jax.parallel.store import Block
 from dengue_jax.storage.results import Provenance, write_result
 from dengue_jax.sweeps.design import Runs

@@ -10,15 +10,15 @@ import numpy as np
 from jaxtyping import Float
 
 from dengue_jax import designs
-from dengue_jax.core.cells import is_start, strata_of
-from dengue_jax.core.model import Model
-from dengue_jax.core.numbers import names_within, range_of
-from dengue_jax.core.schedules import Schedule
-from dengue_jax.core.start import starts_within
-from dengue_jax.core.strata import TOTAL
-from dengue_jax.core.values import as_floats, check_count
 from dengue_jax.designs import Design
 from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.model.cells import is_start, strata_of
+from dengue_jax.model.definition import Model
+from dengue_jax.model.named_numbers import names_within, range_of
+from dengue_jax.model.schedules import Schedule
+from dengue_jax.model.start import starts_within
+from dengue_jax.model.strata import TOTAL
+from dengue_jax.model.values import as_floats, check_count
 from dengue_jax.records import Record
 from dengue_jax.storage.files import to_json
 from dengue_jax.storage.specs import check_keys

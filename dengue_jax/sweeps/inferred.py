@@ -8,9 +8,6 @@ from collections.abc import Collection, Mapping
 import numpy as np
 from jaxtyping import Float
 
-from dengue_jax.core.model import Model
-from dengue_jax.core.types import ValueInput
-from dengue_jax.core.values import check_count
 from dengue_jax.designs import Design
 from dengue_jax.errors import ComputationError, InputError, warn
 from dengue_jax.interventions.caveats import caveats_of
@@ -18,6 +15,9 @@ from dengue_jax.interventions.draws import Calibrated, choose, count_draws, draw
 from dengue_jax.interventions.drift import PATH, Drift
 from dengue_jax.interventions.outcomes import solve_all, trial_of
 from dengue_jax.interventions.situation import MOST_YEARS, Situation
+from dengue_jax.model.definition import Model
+from dengue_jax.model.types import ValueInput
+from dengue_jax.model.values import check_count
 from dengue_jax.sweeps.design import Runs
 from dengue_jax.units import DAYS_PER_YEAR, days_per
 

@@ -13,13 +13,23 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Scalar
 
-from dengue_jax.core.cells import joined
-from dengue_jax.core.model import Model, held, named, start_values
-from dengue_jax.core.stepping import INSIDE, Position, Stepper, fixed_solver, larger, march, smaller
-from dengue_jax.core.structure import compiled
-from dengue_jax.core.trajectory import NEGATIVE_SLACK
-from dengue_jax.core.types import States, Values
 from dengue_jax.interventions.drift import PATH, Drift, along, apply_draw
+from dengue_jax.model.cells import joined
+from dengue_jax.model.definition import Model
+from dengue_jax.model.evaluation import held, named
+from dengue_jax.model.start import start_values
+from dengue_jax.model.structure import compiled
+from dengue_jax.model.types import States, Values
+from dengue_jax.solve.stepping import (
+    INSIDE,
+    Position,
+    Stepper,
+    fixed_solver,
+    larger,
+    march,
+    smaller,
+)
+from dengue_jax.solve.trajectory import NEGATIVE_SLACK
 from dengue_jax.sweeps.outputs import Outputs
 from dengue_jax.sweeps.steps import Arrival, Steps
 

@@ -13,15 +13,16 @@ from jaxtyping import Array, Float, Scalar
 
 from dengue_jax.analysis.flows import check_infections
 from dengue_jax.analysis.thresholds.reproduction import THRESHOLDS
-from dengue_jax.core.cells import strata_of
-from dengue_jax.core.model import Model, at_means, named
-from dengue_jax.core.simulate import needs_stiff
-from dengue_jax.core.stepping import larger
-from dengue_jax.core.strata import Axes, Strata, shared_axes, split_name, summed
-from dengue_jax.core.structure import structure
-from dengue_jax.core.types import ByName, Either, Flag, Numbers, States
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.interventions.drift import apply_draw
+from dengue_jax.model.cells import strata_of
+from dengue_jax.model.definition import Model
+from dengue_jax.model.evaluation import at_means, named
+from dengue_jax.model.strata import Axes, Strata, shared_axes, split_name, summed
+from dengue_jax.model.structure import structure
+from dengue_jax.model.types import ByName, Either, Flag, Numbers, States
+from dengue_jax.solve.simulate import needs_stiff
+from dengue_jax.solve.stepping import larger
 
 _SUMMARIES = ("peak", "peak_time", "final", "total_cases", *THRESHOLDS)
 _OF_OBSERVED = _SUMMARIES[:3]

@@ -11,18 +11,20 @@ import xarray as xr
 
 from dengue_jax import defaults
 from dengue_jax.analysis.thresholds.reproduction import THRESHOLDS
-from dengue_jax.core.clock import TimesInput, clock_times
-from dengue_jax.core.model import Model, leaf_owners, parameter_of, start_values
-from dengue_jax.core.simulate import checked_times
-from dengue_jax.core.start import start_settings
-from dengue_jax.core.structure import structure
-from dengue_jax.core.types import ByLabel, ValueInput
-from dengue_jax.core.values import as_positive, check_count
 from dengue_jax.errors import ComputationError, InputError, warn
+from dengue_jax.model.clock import TimesInput, clock_times
+from dengue_jax.model.definition import Model
+from dengue_jax.model.evaluation import leaf_owners
+from dengue_jax.model.named_numbers import parameter_of
+from dengue_jax.model.start import start_settings, start_values
+from dengue_jax.model.structure import structure
+from dengue_jax.model.types import ByLabel, ValueInput
+from dengue_jax.model.values import as_positive, check_count
 from dengue_jax.models.registry import describe_model, find_model
 from dengue_jax.parallel.identity import declarations_digest, equations_digest, identity
 from dengue_jax.parallel.store import Block, BlockStore
 from dengue_jax.progress import Progress, silent
+from dengue_jax.solve.simulate import checked_times
 from dengue_jax.storage.files import PathLike, atomic
 from dengue_jax.storage.results import Provenance
 from dengue_jax.sweeps.arrays import Arrays

@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from dengue_jax.core.model import Model
-from dengue_jax.core.structure import too_large
-from dengue_jax.core.types import Values
 from dengue_jax.designs import Design
 from dengue_jax.interventions.drift import Drift, along
+from dengue_jax.model.definition import Model
+from dengue_jax.model.structure import too_large
+from dengue_jax.model.types import Values
 from dengue_jax.parallel.evaluate import chunk_for, default_chunk, evaluate
 from dengue_jax.parallel.store import Block
 from dengue_jax.sweeps.lockstep import Outcome, solve_run

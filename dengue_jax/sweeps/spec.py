@@ -5,15 +5,15 @@ import dataclasses
 from pathlib import Path
 from typing import cast
 
-from dengue_jax.core.grid import even_times
-from dengue_jax.core.model import Model
-from dengue_jax.core.values import check_count
 from dengue_jax.errors import InputError
 from dengue_jax.interventions.draws import Calibrated, drifts
 from dengue_jax.interventions.situation import start_in
 from dengue_jax.loading import load
+from dengue_jax.model.definition import Model
+from dengue_jax.model.values import check_count
 from dengue_jax.models.registry import configure, find_model
 from dengue_jax.records import Record
+from dengue_jax.solve.grid import even_times
 from dengue_jax.storage.specs import check_keys, read_spec
 from dengue_jax.sweeps.inferred import from_inferred
 

@@ -6,9 +6,9 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from dengue_jax.core.grid import jump_times, plan_grid
-from dengue_jax.core.model import Model
-from dengue_jax.core.stepping import Interval
+from dengue_jax.model.definition import Model
+from dengue_jax.solve.grid import jump_times, plan_grid
+from dengue_jax.solve.stepping import Interval
 
 
 class Arrival(NamedTuple):

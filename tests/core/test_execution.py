@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import dengue_jax as dj
-from dengue_jax.core.equations import Equations
 from dengue_jax.native import code
+from dengue_jax.solve.equations import Equations
 
 TS = np.arange(30.0)
 

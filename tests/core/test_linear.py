@@ -6,7 +6,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import dengue_jax as dj
-from dengue_jax.core import linear
+from dengue_jax.solve import linear
 
 
 def test_a_system_that_needs_pivoting_and_its_gradient():

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
 import dengue_jax as dj
-from dengue_jax.core.rodas import Rodas4
-from dengue_jax.core.stepping import fixed_solver
+from dengue_jax.solve.rodas import Rodas4
+from dengue_jax.solve.stepping import fixed_solver
 
 TS = np.arange(21.0)
 PATHS = pytest.mark.parametrize("step", [None, 0.125])

@@ -9,8 +9,8 @@ from interventions.ward import Ward
 from scipy.integrate import solve_ivp
 
 import dengue_jax as dj
-from dengue_jax.core.grid import jump_times
 from dengue_jax.interventions.changes import Change, with_changes
+from dengue_jax.solve.grid import jump_times
 
 pytestmark = pytest.mark.filterwarnings("error::dengue_jax.DengueWarning")
 TS = np.arange(366.0)

@@ -14,9 +14,9 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import dengue_jax as dj
-from dengue_jax.core.origins import never_infected
 from dengue_jax.inference.observation import Observation
 from dengue_jax.inference.streams.setup import problem_of, request_of
+from dengue_jax.model.uninfected import never_infected
 
 DISTRICTS, SIZES = ["north", "south", "port"], np.array([2e5, 1e5, 5e4])
 BETAS, SEEDS, WEEKS, FIRST_DAY = np.array([0.9, 0.75, 1.1]), 60.0, 40, "2020-01-06"

@@ -1,6 +1,7 @@
 """What is public is kept for good, and the package's layers stay in order."""
 
 import ast
+import graphlib
 import inspect
 import json
 import os
@@ -18,14 +19,15 @@ from dengue_jax.analysis.bifurcations.phase import Basins
 from dengue_jax.analysis.sensitivity.targets import Target
 from dengue_jax.cli.app import app
 from dengue_jax.cli.inference import FitOptions, SamplingOptions
-from dengue_jax.core.execution import ExecutionPath
 from dengue_jax.inference.calibration import CalibrationKeywords
+from dengue_jax.solve.execution import ExecutionPath
 from dengue_jax.storage.results import Provenance
 
 PINNED = Path(__file__).with_name("interface.txt")
 LAYERS = (
-    *("errors", "records", "defaults", "progress", "units", "machine", "storage", "native", "core"),
-    *("models", "data", "designs", "parallel", "analysis", "notebook", "inference", "forecasting"),
+    *("errors", "records", "defaults", "progress", "units", "machine", "storage", "native"),
+    *("model", "solve", "models", "data", "designs", "parallel", "analysis", "notebook"),
+    *("statespace", "inference", "forecasting"),
     *("loading", "interventions", "sweeps", "plots", "report", "cli", "__main__"),
 )
 
@@ -107,6 +109,19 @@ def test_imports_point_one_way():
             if isinstance(node, ast.ImportFrom) and node.module.startswith("dengue_jax"):
                 for used in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
                     assert LAYERS.index(used) <= LAYERS.index(layer), f"{path} imports {used}"
+
+
+@pytest.mark.parametrize("package", ["model", "solve", "statespace", "inference"])
+def test_no_modules_import_each_other_in_a_circle(package):
+    root, uses = Path(dj.__file__).parent, {}
+    for path in (root / package).rglob("*.py"):
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        imports = [node for node in nodes if isinstance(node, ast.ImportFrom)]
+        name = ".".join(path.relative_to(root.parent).with_suffix("").parts)
+        uses[name] = {
+            x for n in imports for a in n.names for x in (n.module, f"{n.module}.{a.name}")
+        }
+    assert uses.keys() <= set(graphlib.TopologicalSorter(uses).static_order())
 
 
 def _python(code):

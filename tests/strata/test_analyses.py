@@ -11,7 +11,7 @@ import pytest
 from strata.stratified import ScalarTown, Sis, Town, logistic, town_field
 
 import dengue_jax as dj
-from dengue_jax.core import linear
+from dengue_jax.solve import linear
 
 FILE = Path(__file__).with_name("stratified.py")
 BETAS, TS = np.array([0.3, 0.5]), np.arange(0.0, 21.0, 5.0)

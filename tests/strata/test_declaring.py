@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from strata.stratified import Sis, Town
 
 import dengue_jax as dj
-from dengue_jax.core.structure import structure
+from dengue_jax.model.structure import structure
 from dengue_jax.models.registry import BUILT_IN, describe_model, restore_model
 
 

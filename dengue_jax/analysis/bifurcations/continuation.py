@@ -16,11 +16,12 @@ from dengue_jax.analysis.bifurcations.steady_states import kind_of
 from dengue_jax.analysis.bifurcations.system import System, count_unstable
 from dengue_jax.analysis.elasticity import one_value
 from dengue_jax.analysis.flows import constant_model
-from dengue_jax.core.cells import strata_of
-from dengue_jax.core.model import Model, schedules
-from dengue_jax.core.structure import structure
-from dengue_jax.core.values import as_floats
 from dengue_jax.errors import ComputationError, InputError, warn
+from dengue_jax.model.cells import strata_of
+from dengue_jax.model.definition import Model
+from dengue_jax.model.evaluation import schedules
+from dengue_jax.model.structure import structure
+from dengue_jax.model.values import as_floats
 from dengue_jax.models.registry import find_model
 
 _EVENTS = ("transcritical", "fold", "hopf")

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from dengue_jax.core.cells import from_cells
-from dengue_jax.core.model import Model
-from dengue_jax.core.strata import NO_STRATA, Axes, Strata
+from dengue_jax.model.cells import from_cells
+from dengue_jax.model.definition import Model
+from dengue_jax.model.strata import NO_STRATA, Axes, Strata
 
 
 @dataclasses.dataclass(frozen=True)

@@ -25,16 +25,17 @@ from dengue_jax.analysis.flows import (
 from dengue_jax.analysis.roots import nearest_root
 from dengue_jax.analysis.thresholds.disease_free import disease_free, steady_response
 from dengue_jax.analysis.thresholds.reproduction import flow_slopes, r0, thresholds
-from dengue_jax.core import linear
-from dengue_jax.core.cells import check_size
-from dengue_jax.core.flows import Flow
-from dengue_jax.core.model import Model, parameter_of, schedules, with_values
-from dengue_jax.core.numbers import names_within
-from dengue_jax.core.parameters import ParameterInfo
-from dengue_jax.core.types import StateVector
-from dengue_jax.core.values import is_traced
 from dengue_jax.errors import ComputationError, InputError
+from dengue_jax.model.cells import check_size
+from dengue_jax.model.definition import Model
+from dengue_jax.model.evaluation import schedules
+from dengue_jax.model.flows import Flow
+from dengue_jax.model.named_numbers import names_within, parameter_of
+from dengue_jax.model.parameters import ParameterInfo
+from dengue_jax.model.types import StateVector
+from dengue_jax.model.values import is_traced, with_values
 from dengue_jax.models.registry import find_model
+from dengue_jax.solve import linear
 
 _MOST_CELLS = 500
 

@@ -5,7 +5,7 @@ from jaxtyping import Bool, Float
 
 from dengue_jax.analysis.bifurcations.system import Eigenvalues, Jacobian, Point, System
 from dengue_jax.analysis.flows import Cells
-from dengue_jax.core.cells import by_cell, strata_of
+from dengue_jax.model.cells import by_cell, strata_of
 
 _MOST_FACES = 48
 

@@ -10,15 +10,15 @@ from jaxtyping import Array, Float, Int, Scalar
 from dengue_jax.analysis.bifurcations.steady_states import Equilibrium, equilibria
 from dengue_jax.analysis.bifurcations.system import Eigenvalues, Point, Points, System
 from dengue_jax.analysis.flows import constant_model
-from dengue_jax.core.cells import strata_of
-from dengue_jax.core.model import Model, start_by_name, start_values
-from dengue_jax.core.simulate import simulate_or_raise, simulate_quietly
-from dengue_jax.core.start import start_numbers
-from dengue_jax.core.structure import structure
-from dengue_jax.core.trajectory import Trajectory
-from dengue_jax.core.types import ArrayInput, StateInput, ValueInput
-from dengue_jax.core.values import as_floats, as_positive
 from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
+from dengue_jax.model.cells import strata_of
+from dengue_jax.model.definition import Model
+from dengue_jax.model.start import start_by_name, start_numbers, start_values
+from dengue_jax.model.structure import structure
+from dengue_jax.model.types import ArrayInput, StateInput, ValueInput
+from dengue_jax.model.values import as_floats, as_positive
+from dengue_jax.solve.simulate import simulate_or_raise, simulate_quietly
+from dengue_jax.solve.trajectory import Trajectory
 
 UNSETTLED, IMPOSSIBLE = -1, -2
 _BATCH = 32

@@ -15,11 +15,11 @@ from dengue_jax.analysis.bifurcations.system import (
     rounding_of,
 )
 from dengue_jax.analysis.flows import Cells, constant_model
-from dengue_jax.core.cells import from_cells, strata_of
-from dengue_jax.core.model import Model
-from dengue_jax.core.strata import NO_STRATA, Axes, Strata
-from dengue_jax.core.structure import structure
 from dengue_jax.errors import ComputationError, warn
+from dengue_jax.model.cells import from_cells, strata_of
+from dengue_jax.model.definition import Model
+from dengue_jax.model.strata import NO_STRATA, Axes, Strata
+from dengue_jax.model.structure import structure
 
 _STARTS, _STARTS_A_FACE = 96, 16
 _ITERATIONS = 70

@@ -15,14 +15,15 @@ from jaxtyping import Array, Bool, Float, Inexact, Int, PyTreeDef, Real
 
 from dengue_jax.analysis.flows import Cells, among, check_infections, has_infections
 from dengue_jax.analysis.thresholds.reproduction import Thresholds, raise_fault, thresholds
-from dengue_jax.core.cells import cell_names, check_size, strata_of
-from dengue_jax.core.declarations import population_parameter
-from dengue_jax.core.model import Model, named
-from dengue_jax.core.start import shares_of
-from dengue_jax.core.strata import Shape
-from dengue_jax.core.structure import structure
-from dengue_jax.core.types import Either, StateVector
 from dengue_jax.errors import ComputationError, InputError
+from dengue_jax.model.cells import cell_names, check_size, strata_of
+from dengue_jax.model.declarations import population_parameter
+from dengue_jax.model.definition import Model
+from dengue_jax.model.evaluation import named
+from dengue_jax.model.start import shares_of
+from dengue_jax.model.strata import Shape
+from dengue_jax.model.structure import structure
+from dengue_jax.model.types import Either, StateVector
 
 _BATCH = 32
 _FEW_CELLS, _MOST_CELLS = 48, 500

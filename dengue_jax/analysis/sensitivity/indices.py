@@ -23,18 +23,18 @@ from dengue_jax.analysis.sensitivity.statistics import (
     partial_rank_correlations,
     variance_shares,
 )
-from dengue_jax.core.accuracy import relative_error
-from dengue_jax.core.cells import count_cells, is_start, strata_of
-from dengue_jax.core.clock import TimesInput
-from dengue_jax.core.model import Model
-from dengue_jax.core.numbers import with_numbers
-from dengue_jax.core.types import ByName, Either, StateInput
-from dengue_jax.core.values import check_count
 from dengue_jax.designs import Design, Ranges, latin_hypercube, sobol
 from dengue_jax.errors import ComputationError, InputError, listed, warn
+from dengue_jax.model.cells import count_cells, is_start, strata_of
+from dengue_jax.model.clock import TimesInput
+from dengue_jax.model.definition import Model
+from dengue_jax.model.named_numbers import with_numbers
+from dengue_jax.model.types import ByName, Either, StateInput
+from dengue_jax.model.values import check_count
 from dengue_jax.models.registry import find_model
 from dengue_jax.parallel.evaluate import chunk_for, evaluate
 from dengue_jax.progress import Progress, silent
+from dengue_jax.solve.accuracy import relative_error
 
 # Failures cluster in one corner of the ranges, so leaving out more would bias the answer.
 _MOST_FAILED = 0.01

@@ -11,20 +11,20 @@ from jaxtyping import Array, Float
 
 from dengue_jax.analysis.elasticity import Function, Output, chosen_values, spelt_out
 from dengue_jax.analysis.thresholds.reproduction import THRESHOLDS
-from dengue_jax.core.cells import is_start, strata_of
-from dengue_jax.core.clock import TimesInput, clock_times
-from dengue_jax.core.model import Model, apply_settings, start_values
-from dengue_jax.core.numbers import range_of
-from dengue_jax.core.simulate import simulate_quietly
-from dengue_jax.core.start import start_numbers, start_settings, starts_within
-from dengue_jax.core.strata import split_name, summed
-from dengue_jax.core.structure import structure
-from dengue_jax.core.trajectory import Trajectory
-from dengue_jax.core.types import ByName, StateInput, Values
-from dengue_jax.core.values import as_positive, as_static
 from dengue_jax.designs import Ranges, checked_range
 from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.model.cells import is_start, strata_of
+from dengue_jax.model.clock import TimesInput, clock_times
+from dengue_jax.model.definition import Model, apply_settings
+from dengue_jax.model.named_numbers import range_of
+from dengue_jax.model.start import start_numbers, start_settings, start_values, starts_within
+from dengue_jax.model.strata import split_name, summed
+from dengue_jax.model.structure import structure
+from dengue_jax.model.types import ByName, StateInput, Values
+from dengue_jax.model.values import as_positive, as_static
 from dengue_jax.models.registry import model_name
+from dengue_jax.solve.simulate import simulate_quietly
+from dengue_jax.solve.trajectory import Trajectory
 
 CASES = "cases"
 

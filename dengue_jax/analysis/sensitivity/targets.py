@@ -10,13 +10,13 @@ from jaxtyping import Bool, Float
 from dengue_jax import defaults
 from dengue_jax.analysis.elasticity import Output, as_function, one_value
 from dengue_jax.analysis.sensitivity.outputs import Watched, function_name
-from dengue_jax.core.cells import strata_of
-from dengue_jax.core.model import Model
-from dengue_jax.core.numbers import range_of
-from dengue_jax.core.parameters import ParameterInfo
-from dengue_jax.core.values import as_scalar, check_count
 from dengue_jax.designs import Design, Ranges, checked_range
 from dengue_jax.errors import ComputationError, InputError, warn
+from dengue_jax.model.cells import strata_of
+from dengue_jax.model.definition import Model
+from dengue_jax.model.named_numbers import range_of
+from dengue_jax.model.parameters import ParameterInfo
+from dengue_jax.model.values import as_scalar, check_count
 from dengue_jax.models.registry import find_model, model_name
 from dengue_jax.parallel.evaluate import chunk_for, evaluate
 

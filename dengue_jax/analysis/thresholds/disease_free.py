@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int, Scalar
 
 from dengue_jax.analysis.flows import among, is_curved, placed
-from dengue_jax.core import linear
-from dengue_jax.core.cells import joined, state_shapes
-from dengue_jax.core.model import Model
-from dengue_jax.core.start import whole_groups
-from dengue_jax.core.types import Flag, StateVector
+from dengue_jax.model.cells import joined, state_shapes
+from dengue_jax.model.definition import Model
+from dengue_jax.model.start import whole_groups
+from dengue_jax.model.types import Flag, StateVector
+from dengue_jax.solve import linear
 
 _TOLERANCE = 1e-13
 _MOST_STEPS = 400

@@ -30,19 +30,20 @@ from dengue_jax.analysis.thresholds.reproduction import (
     reproduction,
     validity,
 )
-from dengue_jax.core import linear
-from dengue_jax.core.adaptive import Adaptive, solve_adaptive
-from dengue_jax.core.cells import check_size, joined
-from dengue_jax.core.grid import jump_times, plan_grid
-from dengue_jax.core.linear import Matrix
-from dengue_jax.core.model import Model, as_states, schedules
-from dengue_jax.core.schedules import Pulse, Sinusoid
-from dengue_jax.core.structure import is_stiff
-from dengue_jax.core.trajectory import Status
-from dengue_jax.core.types import Flag
-from dengue_jax.core.values import as_positive, is_traced
 from dengue_jax.errors import InputError
+from dengue_jax.model.cells import check_size, joined
+from dengue_jax.model.definition import Model
+from dengue_jax.model.evaluation import as_states, schedules
+from dengue_jax.model.schedules import Pulse, Sinusoid
+from dengue_jax.model.structure import is_stiff
+from dengue_jax.model.types import Flag
+from dengue_jax.model.values import as_positive, is_traced
 from dengue_jax.models.registry import find_model
+from dengue_jax.solve import linear
+from dengue_jax.solve.adaptive import Adaptive, solve_adaptive
+from dengue_jax.solve.grid import jump_times, plan_grid
+from dengue_jax.solve.linear import Matrix
+from dengue_jax.solve.trajectory import Status
 from dengue_jax.units import DAYS_PER_YEAR, days_per
 
 # Radau IIA with three stages, of order 5: its nodes, and the integrals up to each of them.

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from dengue_jax.core import linear
-from dengue_jax.core.linear import Matrix
-from dengue_jax.core.types import Flag
+from dengue_jax.model.types import Flag
+from dengue_jax.solve import linear
+from dengue_jax.solve.linear import Matrix
 
 # A matrix to the power 2**60 has forgotten all but its leading eigenvalue, to rounding.
 _SQUARINGS = 60

@@ -26,15 +26,15 @@ from dengue_jax.analysis.flows import (
 )
 from dengue_jax.analysis.thresholds.disease_free import disease_free, guessed_state, settle
 from dengue_jax.analysis.thresholds.perron import product, solve_m_matrix, spectral_radius
-from dengue_jax.core.cells import by_cell, check_size, count_cells, strata_of
-from dengue_jax.core.diagnosis import undefined_rate
-from dengue_jax.core.linear import Matrix
-from dengue_jax.core.model import Model
-from dengue_jax.core.trajectory import Trajectory
-from dengue_jax.core.types import Flag, StateVector
-from dengue_jax.core.values import is_traced
 from dengue_jax.errors import ComputationError, InputError
+from dengue_jax.model.cells import by_cell, check_size, count_cells, strata_of
+from dengue_jax.model.definition import Model
+from dengue_jax.model.types import Flag, StateVector
+from dengue_jax.model.values import is_traced
 from dengue_jax.models.registry import find_model
+from dengue_jax.solve.diagnosis import undefined_rate
+from dengue_jax.solve.linear import Matrix
+from dengue_jax.solve.trajectory import Trajectory
 
 # The matrices are dense, so memory grows with the square of the cells.
 _MOST_CELLS = 4000

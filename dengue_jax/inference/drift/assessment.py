@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from dengue_jax.core.model import Model, apply_settings
 from dengue_jax.data.series import CaseSeries, population_of
 from dengue_jax.inference import diagnostics
 from dengue_jax.inference.arviz_groups import arviz_groups, as_dataset, seen_in
@@ -33,6 +32,7 @@ from dengue_jax.inference.sampling import Draws, Sampling
 from dengue_jax.inference.search import SOLVER_TOLERANCE
 from dengue_jax.inference.setup import Request
 from dengue_jax.inference.shapes import Counted, Curve, Paths, Points
+from dengue_jax.model.definition import Model, apply_settings
 from dengue_jax.storage.results import BAND
 
 _AHEAD = "one period ahead"

@@ -9,11 +9,13 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from dengue_jax.analysis.thresholds.reproduction import effective_at, thresholds
-from dengue_jax.core.model import Model, named, with_values
 from dengue_jax.inference.defaults import has_r0
 from dengue_jax.inference.drift.dynamics import crowding, drifting
 from dengue_jax.inference.drift.futures import Ensemble
 from dengue_jax.inference.shapes import Curve, Parameters, Paths
+from dengue_jax.model.definition import Model
+from dengue_jax.model.evaluation import named
+from dengue_jax.model.values import with_values
 from dengue_jax.native import kernel
 from dengue_jax.storage.results import BAND
 

@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import special
 
-from dengue_jax.core.types import Either
 from dengue_jax.inference.drift.process import OUTLIER_DROP, Process
 from dengue_jax.inference.shapes import Curve, PerDraw
+from dengue_jax.model.types import Either
 
 # The standard deviation of the log of a share said to be reported, over that log itself.
 SHORTFALL_DOUBT = 0.25

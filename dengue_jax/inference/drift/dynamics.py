@@ -9,16 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Real, ScalarLike
 
-from dengue_jax.core.cells import strata_of
-from dengue_jax.core.edits import until_edited
-from dengue_jax.core.model import Flow, Model, State, with_values
-from dengue_jax.core.parameters import parameter
-from dengue_jax.core.stepping import Interval, Stepper
-from dengue_jax.core.structure import is_stiff
-from dengue_jax.core.types import Either, States
 from dengue_jax.errors import InputError
 from dengue_jax.inference.shapes import Parameters, PerDraw
+from dengue_jax.model.cells import strata_of
+from dengue_jax.model.definition import Flow, Model, State
+from dengue_jax.model.edits import until_edited
+from dengue_jax.model.parameters import parameter
+from dengue_jax.model.structure import is_stiff
+from dengue_jax.model.types import Either, States
+from dengue_jax.model.values import with_values
 from dengue_jax.native import kernel
+from dengue_jax.solve.stepping import Interval, Stepper
 
 # As a share of the usual prevalence. It keeps logs and powers finite where no one is infected.
 FLOOR = 1e-9

@@ -9,8 +9,6 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from dengue_jax.analysis.flows import among
-from dengue_jax.core.model import Model
-from dengue_jax.core.types import Either
 from dengue_jax.data.series import CaseSeries, population_of
 from dengue_jax.errors import ComputationError, warn
 from dengue_jax.inference.defaults import weekly_cases
@@ -23,6 +21,8 @@ from dengue_jax.inference.drift.process import DRIFTS, Process
 from dengue_jax.inference.drift.setup import calendar, period_weeks
 from dengue_jax.inference.problem import DRIFT, of_the_model
 from dengue_jax.inference.shapes import Counted, ParameterDraws, Paths, PerDraw
+from dengue_jax.model.definition import Model
+from dengue_jax.model.types import Either
 
 # Paths wander further than the filtered state did, so they take shorter steps than it needed.
 _REFINEMENTS = (2, 16)

@@ -13,14 +13,15 @@ from jax import lax
 from jaxtyping import Bool, Float, PyTree, Scalar, ScalarLike
 
 from dengue_jax.analysis.flows import among
-from dengue_jax.core.model import Model, with_values
-from dengue_jax.core.types import Either, States
 from dengue_jax.inference.drift.counts import SHORTFALL_DOUBT, Evidence, weigh
 from dengue_jax.inference.drift.dynamics import FLOOR, advance
 from dengue_jax.inference.drift.problem import DriftProblem, Periods, log_reporting, log_weather
 from dengue_jax.inference.drift.process import DRIFTS
 from dengue_jax.inference.problem import DISPERSION
 from dengue_jax.inference.shapes import Parameters, PerDraw, Point, Vector
+from dengue_jax.model.definition import Model
+from dengue_jax.model.types import Either, States
+from dengue_jax.model.values import with_values
 
 _Compartments = Float[Either, " compartment"]
 _Each = Float[Either, "*batch"]

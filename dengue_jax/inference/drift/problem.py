@@ -9,13 +9,15 @@ import numpy as np
 from jaxtyping import Bool, Float, Scalar
 from numpyro.distributions import biject_to
 
-from dengue_jax.core.model import Model, apply_settings, named, with_values
-from dengue_jax.core.types import Either, Numbers, States
 from dengue_jax.inference.drift.dynamics import drifting, infected_people, prevalence_of
 from dengue_jax.inference.drift.process import Process
 from dengue_jax.inference.priors import normal_form
 from dengue_jax.inference.problem import DRIFT, REPORTING, Unknowns
 from dengue_jax.inference.shapes import Parameters, PerDraw, Point
+from dengue_jax.model.definition import Model, apply_settings
+from dengue_jax.model.evaluation import named
+from dengue_jax.model.types import Either, Numbers, States
+from dengue_jax.model.values import with_values
 from dengue_jax.units import days_per
 
 _Each = Float[Either, "*period"]

@@ -7,10 +7,10 @@ import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Float, Shaped
 
-from dengue_jax.core.types import Either
 from dengue_jax.inference.priors import Priors
 from dengue_jax.inference.problem import DISPERSION, DRIFT
 from dengue_jax.inference.shapes import Parameters, PerDraw
+from dengue_jax.model.types import Either
 
 # Mean-reverting deviations: two of log transmission, and one of the log reporting fraction.
 DRIFTS = ("fast", "slow", "reporting")

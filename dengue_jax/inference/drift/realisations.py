@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float, Int
 
-from dengue_jax.core.model import Model
 from dengue_jax.inference.drift.dynamics import drifting
 from dengue_jax.inference.drift.futures import Ensemble, Latest, draw_states, run_on, sound_draws
 from dengue_jax.inference.drift.history import History, up_to_last_count
 from dengue_jax.inference.drift.setup import period_weeks
 from dengue_jax.inference.results import Posterior, scalars
 from dengue_jax.inference.shapes import Counted, Paths
+from dengue_jax.model.definition import Model
 from dengue_jax.units import days_per
 
 _DIMENSIONS = {"mean": ("state",), "covariance": ("state", "other_state")}

@@ -9,10 +9,6 @@ import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Float
 
-from dengue_jax.core.cells import strata_of
-from dengue_jax.core.model import Model, start_values, with_values
-from dengue_jax.core.parameters import ParameterInfo
-from dengue_jax.core.schedules import Schedule, Sinusoid
 from dengue_jax.data.series import CaseSeries, population_of
 from dengue_jax.errors import ComputationError, InputError
 from dengue_jax.inference.defaults import early_count, scalar_prior, standardised, weekly_cases
@@ -35,6 +31,12 @@ from dengue_jax.inference.packed_priors import PackedPriors
 from dengue_jax.inference.priors import Priors, prior_around
 from dengue_jax.inference.problem import DISPERSION, REPORTING, Season
 from dengue_jax.inference.setup import Choices, Request, middle_of
+from dengue_jax.model.cells import strata_of
+from dengue_jax.model.definition import Model
+from dengue_jax.model.parameters import ParameterInfo
+from dengue_jax.model.schedules import Schedule, Sinusoid
+from dengue_jax.model.start import start_values
+from dengue_jax.model.values import with_values
 from dengue_jax.units import DAYS_PER_YEAR, days_per
 
 FEWEST_COUNTS = 8

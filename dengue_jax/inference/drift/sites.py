@@ -9,12 +9,12 @@ import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Float
 
-from dengue_jax.core.types import Either
 from dengue_jax.inference.drift.counts import saturated
 from dengue_jax.inference.drift.kalman import Filter
 from dengue_jax.inference.drift.problem import DriftProblem, Periods
 from dengue_jax.inference.drift.process import DRIFTS
 from dengue_jax.inference.shapes import Parameters, PerDraw, Vector
+from dengue_jax.model.types import Either
 from dengue_jax.native import kernel
 
 _Series = Float[Either, " period"]

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, ScalarLike
 
-from dengue_jax.core.types import Either
 from dengue_jax.inference.drift.kalman import (
     Belief,
     Filter,
@@ -26,6 +25,7 @@ from dengue_jax.inference.drift.problem import DriftProblem, Periods
 from dengue_jax.inference.drift.process import DRIFTS
 from dengue_jax.inference.shapes import PerDraw, Point, Points, Vector
 from dengue_jax.machine import after_the_first
+from dengue_jax.model.types import Either
 from dengue_jax.native import kernel
 
 _CHUNK = 32

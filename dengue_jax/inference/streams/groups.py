@@ -6,12 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from jaxtyping import Bool
 
-from dengue_jax.core.cells import strata_of
-from dengue_jax.core.model import Model
-from dengue_jax.core.strata import Axes, Strata
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.streams.kinds import EVERYONE, Group
 from dengue_jax.inference.streams.problem import Members
+from dengue_jax.model.cells import strata_of
+from dengue_jax.model.definition import Model
+from dengue_jax.model.strata import Axes, Strata
 
 # By stratum, on the axes of the model or of one of its compartments or flows.
 Chosen = Bool[np.ndarray, "..."]

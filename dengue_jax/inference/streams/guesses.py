@@ -5,9 +5,6 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from dengue_jax.core.declarations import population_parameter
-from dengue_jax.core.model import Model, people_in
-from dengue_jax.core.types import Numbers, Values
 from dengue_jax.inference.defaults import (
     endemic_rates,
     rates_at,
@@ -19,6 +16,10 @@ from dengue_jax.inference.defaults import (
 from dengue_jax.inference.problem import REPORTING
 from dengue_jax.inference.streams.problem import CountTie
 from dengue_jax.inference.streams.rows import Rows
+from dengue_jax.model.declarations import population_parameter
+from dengue_jax.model.definition import Model
+from dengue_jax.model.evaluation import people_in
+from dengue_jax.model.types import Numbers, Values
 from dengue_jax.units import DAYS_PER_YEAR, days_per
 
 _MOST_REPORTED = 0.8

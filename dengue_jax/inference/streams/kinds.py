@@ -10,12 +10,12 @@ import pandas as pd
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from dengue_jax.core.values import as_scalar
 from dengue_jax.data import CaseSeries
 from dengue_jax.data.calendars import DAY, DateLike, day_span
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.defaults import SHARE
 from dengue_jax.inference.observation import LIKELIHOODS
+from dengue_jax.model.values import as_scalar
 
 EVERYONE = "all"
 Names: TypeAlias = str | Sequence[str]

@@ -10,12 +10,13 @@ import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Array, Float, Int
 
-from dengue_jax.core.model import Model, named
-from dengue_jax.core.trajectory import Solved
-from dengue_jax.core.types import Either
 from dengue_jax.inference.observation import Observation, counts_around
 from dengue_jax.inference.problem import DISPERSION, LEAST_EXPECTED, REPORTING, Problem
 from dengue_jax.inference.shapes import Counted, Curve, Parameters, Paths
+from dengue_jax.model.definition import Model
+from dengue_jax.model.evaluation import named
+from dengue_jax.model.types import Either
+from dengue_jax.solve.trajectory import Solved
 
 BINOMIAL = "binomial"
 _ByRow = Float[Array, "*draw row"]

@@ -8,8 +8,6 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from dengue_jax.core.grid import jump_times
-from dengue_jax.core.values import check_count
 from dengue_jax.data import CaseSeries
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.defaults import season_of, standardised
@@ -36,7 +34,9 @@ from dengue_jax.inference.streams.kinds import Counts, Serosurvey
 from dengue_jax.inference.streams.problem import CountTie, StreamProblem
 from dengue_jax.inference.streams.rows import Rows
 from dengue_jax.inference.streams.ties import tie_of
+from dengue_jax.model.values import check_count
 from dengue_jax.models.registry import configure_for
+from dengue_jax.solve.grid import jump_times
 
 Stream: TypeAlias = Counts | Serosurvey
 Data: TypeAlias = CaseSeries | Stream | Mapping[str, CaseSeries | Stream]

@@ -4,11 +4,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Shaped
 
-from dengue_jax.core.cells import strata_of
-from dengue_jax.core.declarations import population_parameter
-from dengue_jax.core.model import Model, people_in
-from dengue_jax.core.origins import never_infected
-from dengue_jax.core.structure import structure
 from dengue_jax.errors import InputError
 from dengue_jax.inference.observation import Observation, choose_observation
 from dengue_jax.inference.streams.groups import (
@@ -20,6 +15,12 @@ from dengue_jax.inference.streams.groups import (
 )
 from dengue_jax.inference.streams.kinds import Counts, Names, Serosurvey
 from dengue_jax.inference.streams.problem import BINOMIAL, CountTie, SurveyTie
+from dengue_jax.model.cells import strata_of
+from dengue_jax.model.declarations import population_parameter
+from dengue_jax.model.definition import Model
+from dengue_jax.model.evaluation import people_in
+from dengue_jax.model.structure import structure
+from dengue_jax.model.uninfected import never_infected
 
 
 def tie_of(

@@ -9,11 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from dengue_jax.core.grid import even_times
-from dengue_jax.core.model import parameter_of
-from dengue_jax.core.schedules import Piecewise, Schedule
-from dengue_jax.core.types import Either
-from dengue_jax.core.values import as_positive, as_scalar
 from dengue_jax.errors import InputError
 from dengue_jax.interventions.changes import (
     Change,
@@ -25,6 +20,11 @@ from dengue_jax.interventions.changes import (
 )
 from dengue_jax.interventions.effort import Price, efforts
 from dengue_jax.interventions.situation import Situation
+from dengue_jax.model.named_numbers import parameter_of
+from dengue_jax.model.schedules import Piecewise, Schedule
+from dengue_jax.model.types import Either
+from dengue_jax.model.values import as_positive, as_scalar
+from dengue_jax.solve.grid import even_times
 
 _USUAL_PIECES, _MOST_PIECES = 52, 2000
 

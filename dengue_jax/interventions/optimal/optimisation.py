@@ -8,11 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from dengue_jax.core.model import Model
-from dengue_jax.core.strata import split_name
-from dengue_jax.core.structure import structure
-from dengue_jax.core.types import ValueInput
-from dengue_jax.core.values import as_positive, check_count
 from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
 from dengue_jax.interventions.comparison import Comparison, comparison_of, reading_times
 from dengue_jax.interventions.effort import efforts, not_negative, read_prices
@@ -29,6 +24,11 @@ from dengue_jax.interventions.optimal.search import CONVERGED_GAP, Found, Proble
 from dengue_jax.interventions.optimal.validation import validated
 from dengue_jax.interventions.outcomes import INFECTIONS, Outcome, solve_all, trial_of
 from dengue_jax.interventions.situation import Moment, Situation, Source, situation_of
+from dengue_jax.model.definition import Model
+from dengue_jax.model.strata import split_name
+from dengue_jax.model.structure import structure
+from dengue_jax.model.types import ValueInput
+from dengue_jax.model.values import as_positive, check_count
 from dengue_jax.models.registry import model_name
 from dengue_jax.progress import Progress, silent
 

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from dengue_jax.core.model import Model, parameter_of
-from dengue_jax.core.schedules import Piecewise
 from dengue_jax.errors import listed
 from dengue_jax.interventions.comparison import Comparison
 from dengue_jax.interventions.optimal.levers import Levers
 from dengue_jax.interventions.situation import Situation
+from dengue_jax.model.definition import Model
+from dengue_jax.model.named_numbers import parameter_of
+from dengue_jax.model.schedules import Piecewise
 from dengue_jax.records import Record
 
 NO_CONTROL, CONSTANT, OPTIMISED = "no control", "best constant", "optimised"

@@ -15,10 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from dengue_jax.core.types import Either
 from dengue_jax.interventions.optimal.descent import Point, descend
 from dengue_jax.interventions.optimal.levers import Levers, Shares
 from dengue_jax.interventions.outcomes import Trial, outcome
+from dengue_jax.model.types import Either
 
 CONVERGED_GAP = 1e-3
 _AIMED_GAP, _AIMED_EXCESS, _ALLOWED_EXCESS = 1e-6, 1e-5, 2e-4

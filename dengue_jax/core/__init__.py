@@ -1,5 +1,0 @@
-"""Models, flows, schedules, solvers and trajectories."""
-
-import jax
-
-jax.config.update("jax_enable_x64", True)
