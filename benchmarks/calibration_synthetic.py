@@ -13,22 +13,22 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import pandas as pd
+from dengue_jax.inference.drift.counts import saturated
+from dengue_jax.inference.drift.history import history_of
 from jaxtyping import Float
 
 import dengue_jax as dj
 from benchmarks.drift_reference import World, particle_log_likelihood, synthetic_counts
 from dengue_jax.inference.drift.calibration import sample_chains
-from dengue_jax.inference.drift.counts import saturated
 from dengue_jax.inference.drift.estimation import estimate
-from dengue_jax.inference.drift.history import history_of
 from dengue_jax.inference.drift.problem import DriftProblem
 from dengue_jax.inference.drift.setup import drift_problem
 from dengue_jax.inference.drift.smoother import courses
-from dengue_jax.inference.problem import estimates
 from dengue_jax.inference.results import scalars
-from dengue_jax.inference.sampling import Sampling
-from dengue_jax.inference.setup import Request, choices
+from dengue_jax.inference.sampling.draws import Sampling
 from dengue_jax.progress import silent
+from dengue_jax.statespace.request import Request, choices
+from dengue_jax.statespace.unknowns import estimates
 
 
 class Kind(NamedTuple):

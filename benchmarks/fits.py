@@ -18,9 +18,10 @@ from benchmarks.solves import fixed_step
 from benchmarks.straight_line import in_python
 from benchmarks.workloads import Workload
 from dengue_jax.defaults import STARTS
-from dengue_jax.inference.problem import predict
-from dengue_jax.inference.search import _starting_points
-from dengue_jax.inference.setup import Request, build_problem
+from dengue_jax.inference.cycles.problem import predict
+from dengue_jax.inference.cycles.search import _starting_points
+from dengue_jax.inference.cycles.setup import build_problem
+from dengue_jax.statespace.request import Request
 
 _SAME_R_SQUARED = 1e-3
 _NUDGE = 1e-6

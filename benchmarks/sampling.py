@@ -12,7 +12,7 @@ from benchmarks.measuring import Line, once
 from benchmarks.posteriors import Chains, Target, target_of
 from benchmarks.solves import fixed_step
 from benchmarks.workloads import Workload
-from dengue_jax.inference.convergence import chain_figures
+from dengue_jax.inference.sampling.convergence import chain_figures
 
 # Looser than our own limits, since the peers' runs are shorter.
 _MOST_RHAT, _LEAST_EFFECTIVE, _MOST_DIVERGENT = 1.05, 100, 0.01

@@ -13,7 +13,7 @@ from scipy import special
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import ComputationError
 from dengue_jax.forecasting.hub import LEVELS, Quantiles
-from dengue_jax.inference.drift.predictors import annual_harmonics
+from dengue_jax.statespace.predictors import annual_harmonics
 from dengue_jax.units import days_per
 
 Horizons: TypeAlias = Int[np.ndarray, " horizon"]

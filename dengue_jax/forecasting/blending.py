@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from dengue_jax.forecasting.features import YEAR, Record
 from dengue_jax.forecasting.regression import SCORES
-from dengue_jax.inference.shapes import Paths
+from dengue_jax.statespace.types import Paths
 
 _Correlation = Float[np.ndarray, "n n"]
 

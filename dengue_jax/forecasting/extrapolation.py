@@ -7,9 +7,9 @@ from dengue_jax import defaults
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import ComputationError, InputError, collected_warnings, warn
 from dengue_jax.forecasting.baselines import Method
-from dengue_jax.forecasting.drifting import Outlook
 from dengue_jax.forecasting.hub import quantiles_of
-from dengue_jax.forecasting.together import Recipe
+from dengue_jax.forecasting.outlook import Outlook
+from dengue_jax.forecasting.recipe import Recipe
 from dengue_jax.inference import Fit, fit
 from dengue_jax.inference.transmission import r0_curve
 from dengue_jax.progress import Progress, silent
@@ -57,7 +57,7 @@ def extrapolated(history: CaseSeries, recipe: Recipe, progress: Progress, horizo
     r0 = r0_curve(found.model, (edges[:-1] + edges[1:]) / 2)
     return Outlook(
         found.model,
-        np.take_along_axis(outcomes, rows, axis=0).round(),
+        np.take_along_axis(outcomes, rows, axis=0).round()[..., None],
         np.broadcast_to(r0, (len(BAND), len(longer))),
         {name: dict.fromkeys(BAND, float(x)) for name, x in found.estimates.items()},
     )

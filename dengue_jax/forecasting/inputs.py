@@ -1,13 +1,13 @@
 """The checks that forecasts and backtests share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Bool
 
 from dengue_jax.data.series import CaseSeries
-from dengue_jax.errors import InputError, unknown_name, warn
-from dengue_jax.model.values import as_floats, check_count
+from dengue_jax.errors import InputError
+from dengue_jax.model.values import check_count
 
 _HISTORY_WEEKS, _COUNTED_WEEKS = 104, 52
 _STALE_WEEKS = 27
@@ -67,21 +67,6 @@ def obstacle(series: CaseSeries) -> str | None:
     return _overfull(series)
 
 
-def check_completeness(shares: Sequence[float] | float | None, series: CaseSeries) -> list[float]:
-    given = np.ravel(as_floats("completeness", () if shares is None else shares))
-    if not np.all((given > 0) & (given <= 1)) or len(given) > len(series) // 2:
-        raise InputError(
-            "completeness is the share of reports that has come in, above 0 and at most 1, for "
-            f"each of the last few periods, as 0.9,0.6. It cannot be {given.tolist()}."
-        )
-    if np.any(np.diff(given) > 0):
-        warn(
-            f"completeness was taken in order of time, so the latest period is {given[-1]:.0%} "
-            "complete, which is more than an earlier one. Reverse it if that is not meant."
-        )
-    return given.tolist()
-
-
 def check_horizon(horizon: int, series: CaseSeries) -> int:
     if check_count("horizon", horizon) > (longest := _LONGEST_HORIZON[series.frequency]):
         raise InputError(
@@ -95,20 +80,6 @@ def check_draws(draws: int) -> int:
     if check_count("draws", draws, _FEWEST_DRAWS) > _MOST_DRAWS:
         raise InputError(f"draws must be at most {_MOST_DRAWS:,}, not {draws:,}.")
     return int(draws)
-
-
-def check_lags(covariates: Mapping[str, int] | None, series: CaseSeries) -> dict[str, int]:
-    if not isinstance(covariates, Mapping | None):
-        raise InputError('Give covariates with their lags in periods, as {"rainfall": 4}.')
-    for name in covariates or ():
-        if not series.covariates:
-            raise InputError(
-                f"{series.name!r} has no covariates. Read it with "
-                f"dj.read_cases(..., covariates=[{name!r}])."
-            )
-        if name not in series.covariates:
-            raise unknown_name("covariate", name, series.covariates)
-    return {n: check_count(f"The lag of {n!r}", lag, 0) for n, lag in (covariates or {}).items()}
 
 
 def as_names(names: Sequence[str] | None) -> list[str]:

@@ -14,17 +14,17 @@ from dengue_jax.forecasting import inputs
 from dengue_jax.forecasting.blending import joint
 from dengue_jax.forecasting.country import Forecasts, provenance_of
 from dengue_jax.forecasting.features import Record
-from dengue_jax.forecasting.panel import Panel, panel_of, summed, sums_among
+from dengue_jax.forecasting.panel import Panel, name_of_total, panel_of, summed, sums_among
+from dengue_jax.forecasting.recipe import Place, Recipe, forecast_panel, recipe_of
 from dengue_jax.forecasting.result import Forecast, r0_table
-from dengue_jax.forecasting.together import Place, Recipe, forecast_panel, recipe_of
-from dengue_jax.inference.drift.setup import period_weeks
 from dengue_jax.inference.many import Places, none_usable, warn_of_places
-from dengue_jax.inference.shapes import Paths
 from dengue_jax.model.definition import Model
 from dengue_jax.model.schedules import Schedule
 from dengue_jax.model.types import ValueInput
 from dengue_jax.models.registry import describe_model, find_model
 from dengue_jax.progress import Progress, silent
+from dengue_jax.statespace.timeline import period_weeks
+from dengue_jax.statespace.types import Paths
 from dengue_jax.storage.files import PathLike
 from dengue_jax.storage.results import BAND, Provenance
 
@@ -87,7 +87,7 @@ def forecast_many(
     for name in paths.keys() & sums_among(panel):
         notes[name].append("Its counts are the sum of the others', so the total leaves it out.")
         del paths[name]
-    whole = summed(panel, {name: panel.places[name] for name in paths}, _name_of_total(series))
+    whole = summed(panel, {name: panel.places[name] for name in paths}, name_of_total(series))
     total = _without_model(whole, np.sum(list(paths.values()), 0), provenance)
     if assumed := {
         n: x.series.population for n, x in each.items() if not panel.places[n].population
@@ -138,10 +138,3 @@ def _notes(series: CaseSeries, place: Place, recipe: Recipe) -> list[str]:
     if not recipe.completeness and (doubt := unreported_end(series)):
         notes.append(doubt)
     return notes
-
-
-def _name_of_total(places: Places) -> str:
-    name = "total"
-    while name in places:
-        name += " of all"
-    return name

@@ -16,8 +16,8 @@ from dengue_jax.forecasting.baselines import Method
 from dengue_jax.forecasting.extrapolation import REFIT_WEEKS, extrapolations
 from dengue_jax.forecasting.hub import LEVELS, OURS, quantiles_of
 from dengue_jax.forecasting.panel import Panel
+from dengue_jax.forecasting.recipe import Recipe, forecast_panel
 from dengue_jax.forecasting.scores import score
-from dengue_jax.forecasting.together import Recipe, forecast_panel
 from dengue_jax.inference.many import warn_of_places
 from dengue_jax.model.definition import Model
 from dengue_jax.parallel.jobs import Job

@@ -116,3 +116,10 @@ def sums_among(panel: Panel) -> list[str]:
     gap = np.abs(counts.sum(1) - 2 * counts[:, largest]).sum()
     is_sum = len(panel.places) > 2 and gap < 0.02 * counts[:, largest].sum()
     return [list(panel.places)[largest]] if is_sum else []
+
+
+def name_of_total(places: Places) -> str:
+    name = "total"
+    while name in places:
+        name += " of all"
+    return name

@@ -1,7 +1,7 @@
 """`forecast`: from a series or a posterior to sample paths."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -12,15 +12,17 @@ from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import InputError, unknown_name, warn
 from dengue_jax.forecasting import inputs
 from dengue_jax.forecasting.blending import blended
-from dengue_jax.forecasting.drifting import Outlook, outlook
+from dengue_jax.forecasting.country import Forecasts
+from dengue_jax.forecasting.outlook import outlook
 from dengue_jax.forecasting.extrapolation import extrapolated
-from dengue_jax.forecasting.panel import Panel
+from dengue_jax.forecasting.outlook import Outlook
+from dengue_jax.forecasting.panel import Panel, name_of_total, summed
+from dengue_jax.forecasting.recipe import Recipe, may_blend, recipe_of, regressed
 from dengue_jax.forecasting.result import Forecast, r0_table
-from dengue_jax.forecasting.together import Recipe, may_blend, recipe_of, regressed
 from dengue_jax.inference.diagnostics import r0_notes
-from dengue_jax.inference.drift.assessment import season_notes
-from dengue_jax.inference.drift.history import up_to_last_count
-from dengue_jax.inference.drift.realisations import ensemble_of
+from dengue_jax.inference.drift.checks import season_notes
+from dengue_jax.inference.drift.stored import ensemble_of
+from dengue_jax.inference.many import warn_of_places
 from dengue_jax.inference.results import Posterior
 from dengue_jax.model.definition import Model
 from dengue_jax.model.schedules import Schedule
@@ -28,6 +30,8 @@ from dengue_jax.model.types import ValueInput
 from dengue_jax.model.values import check_count
 from dengue_jax.models.registry import find_model
 from dengue_jax.progress import Progress, silent
+from dengue_jax.records import Record
+from dengue_jax.statespace.types import Paths
 
 _METHODS = ("drift", "extrapolation")
 
@@ -47,7 +51,7 @@ def forecast(
     draws: int = defaults.PATHS,
     seed: int = defaults.SEED,
     progress: Progress = silent,
-) -> Forecast:
+) -> Forecast | Forecasts:
     """Forecast the `horizon` periods after the last count of `series`.
 
     Args:
@@ -67,67 +71,73 @@ def forecast(
 
     Returns:
         Sample paths of the reported cases, from which quantiles, the peak and chances are read.
+            A posterior of counts by stratum gives `Forecasts`: one for each group, and their total.
     """
     if method not in _METHODS:
         raise unknown_name("method", method, _METHODS)
-    assumed: list[str] = []
-    options: dict[str, object] = {}
     if isinstance(series, Posterior):
         given = {"model": model != defaults.MODEL, "method": method != "drift"}
         given |= {"covariates": bool(covariates), "free": bool(free), "set": bool(fixed or y0)}
         given["completeness"] = completeness is not None
         _check_posterior(series, [name for name in given if given[name]])
-        assumed = series._doubts()
-        history, seed = up_to_last_count(series.series), check_count("seed", seed, 0)
-        # The regression, unlike a posterior, cannot do with a short history.
-        blend = may_blend(
-            blend if inputs.long_enough(history)[-1] else False, history, series.model, False
+        return _from_posterior(series, horizon, blend, draws, seed, progress)
+    history, model = assuming_population(inputs.counted_span(series)), find_model(model)
+    inputs.check_history(history)
+    drifts = method == "drift"
+    recipe = recipe_of(
+        history, model, covariates, free, fixed, y0, draws, seed, completeness, blend, drifts=drifts
+    )
+    if drifts:
+        make = functools.partial(recipe.outlook, history, priors={})
+    elif recipe.covariates or recipe.free or recipe.completeness:
+        raise InputError(
+            "Covariates, --free and --completeness belong to the drift method. Drop them."
         )
-        recipe = Recipe(series.model, {}, {}, [], {}, inputs.check_draws(draws), seed, [], blend)
-        options["posterior"] = {"seed": series.provenance.seed, **series.provenance.options}
-        make = functools.partial(_from_posterior, series, recipe)
     else:
-        history, model = assuming_population(inputs.counted_span(series)), find_model(model)
-        inputs.check_history(history)
-        if series.population is None:
-            assumed = [assumption({history.name: history.population})]
-        drifts = method == "drift"
-        recipe = recipe_of(
-            history,
-            model,
-            covariates,
-            free,
-            fixed,
-            y0,
-            draws,
-            seed,
-            completeness,
-            blend,
-            drifts=drifts,
-        )
-        if drifts:
-            make = functools.partial(recipe.outlook, history, priors={})
-        elif recipe.covariates or recipe.free or recipe.completeness:
-            raise InputError(
-                "Covariates, --free and --completeness belong to the drift method. Drop them."
-            )
-        else:
-            make = functools.partial(extrapolated, history, recipe, progress)
-    horizon = inputs.check_horizon(horizon, history)
-    for doubt in filter(None, [None if recipe.completeness else unreported_end(history), *assumed]):
+        make = functools.partial(extrapolated, history, recipe, progress)
+    assumed = [] if series.population else [assumption({history.name: history.population})]
+    options = {"method": method, "assumed": assumed}
+    return _made(Panel.of_one(history), recipe, make, horizon, options, progress)
+
+
+def _made(
+    panel: Panel,
+    recipe: Recipe,
+    make: Callable[[int], Outlook],
+    horizon: int,
+    options: Record,
+    progress: Progress,
+) -> Forecast | Forecasts:
+    """`make` gives the model's paths, with a group for each place of the `panel`."""
+    horizon, places = inputs.check_horizon(horizon, panel.calendar), panel.places
+    ends = {n: None if recipe.completeness else unreported_end(x) for n, x in places.items()}
+    notes = {name: [doubt] if doubt else [] for name, doubt in ends.items()}
+    if len(places) > 1:
+        warn_of_places("Groups with a doubt in their notes", {n: x for n, x in ends.items() if x})
+    for doubt in [*(notes.popitem()[1] if len(places) == 1 else []), *options["assumed"]]:
         warn(doubt)
 
     progress("Forecasting", 0, 1)
-    found, (ordered,) = make(horizon), regressed(Panel.of_one(history), recipe, horizon)
-    paths = found.paths if ordered is None else blended(found.paths, ordered)
+    found, regressions = make(horizon), regressed(panel, recipe, horizon)
+    pairs = zip(np.moveaxis(found.paths, -1, 0), regressions, strict=True)
+    paths = [own if ordered is None else blended(own, ordered) for own, ordered in pairs]
     progress("Forecasting", 1, 1)
     for note in r0_notes(found.model, found.r0):
         warn(note)
-    options |= {"blend": ordered is not None, "assumed": assumed}
-    options |= {"method": method, "horizon": horizon}
-    provenance = recipe.provenance("forecast", found.model, history.sha256(), **options)
-    r0 = r0_table(history.extended(horizon).starts, found.r0)
-    return Forecast(history, paths, r0, found.estimates, provenance, found.model)
+    options = options | {"blend": regressions[0] is not None, "horizon": horizon}
+    r0 = r0_table(panel.calendar.extended(horizon).starts, found.r0)
+
+    def of(series: CaseSeries, paths: Paths) -> Forecast:
+        provenance = recipe.provenance("forecast", found.model, series.sha256(), **options)
+        return Forecast(series, paths, r0, found.estimates, provenance, found.model)
+
+    each = dict(zip(places, map(of, places.values(), paths), strict=True))
+    if len(each) == 1:
+        return each.popitem()[1]
+    total = of(summed(panel, places, name_of_total(places)), np.sum(paths, axis=0))
+    notes = {name: [*own, *options["assumed"]] for name, own in notes.items()}
+    provenance = recipe.provenance("forecasts", found.model, panel.sha256(), **options)
+    return Forecasts(each, total, {}, notes, provenance)
 
 
 def _check_posterior(posterior: Posterior, given: Sequence[str]) -> None:
@@ -141,13 +151,43 @@ def _check_posterior(posterior: Posterior, given: Sequence[str]) -> None:
             "This posterior has fixed cycles, which do not follow the latest counts. Calibrate "
             "again with drift, or forecast from its counts: dj.forecast(posterior.series)."
         )
-    for doubt in season_notes(posterior.series):
+
+
+def _from_posterior(
+    posterior: Posterior,
+    horizon: int,
+    blend: bool | None,
+    draws: int,
+    seed: int,
+    progress: Progress,
+) -> Forecast | Forecasts:
+    ensemble, made = ensemble_of(posterior), posterior.provenance
+    timeline, model = ensemble.timeline, posterior.model
+    for doubt in season_notes(timeline.longest):
         warn(doubt)
+    # The regression cannot do with a short history, and knows nothing of other streams or strata.
+    if not inputs.long_enough(timeline.longest)[-1] or (
+        blend is None and "streams" in made.options
+    ):
+        blend = False
+    recipe = Recipe(
+        model=model,
+        fixed={},
+        y0={},
+        free=[],
+        covariates=timeline.lags,
+        draws=inputs.check_draws(draws),
+        seed=check_count("seed", seed, 0),
+        completeness=made.options.get("completeness", []),
+        blend=may_blend(blend, timeline.calendar, model, bool(timeline.lags)),
+    )
 
+    def make(horizon: int) -> Outlook:
+        rng = np.random.default_rng(seed)
+        # Each draw is used equally often, as near as can be.
+        members = rng.permutation(np.resize(rng.permutation(len(ensemble)), recipe.draws))
+        return outlook(model, ensemble, members, posterior.smoothed["r0"].values, horizon, rng)
 
-def _from_posterior(posterior: Posterior, recipe: Recipe, horizon: int) -> Outlook:
-    ensemble, rng = ensemble_of(posterior), np.random.default_rng(recipe.seed)
-    # Each draw is used equally often, as near as can be.
-    members = rng.permutation(np.resize(rng.permutation(len(ensemble.latest.mean)), recipe.draws))
-    past = posterior.smoothed["r0"].values
-    return outlook(posterior.model, ensemble.taken(members), past, horizon, rng)
+    options = {"method": "drift", "assumed": posterior._doubts()}
+    options["posterior"] = {"seed": made.seed, **made.options}  # type: ignore[assignment]
+    return _made(Panel(timeline.lead, timeline.calendar), recipe, make, horizon, options, progress)

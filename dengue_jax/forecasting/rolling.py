@@ -17,7 +17,7 @@ from dengue_jax.forecasting.comparison import LABELS, Backtest
 from dengue_jax.forecasting.hub import OURS
 from dengue_jax.forecasting.origins import PARTS, Trial
 from dengue_jax.forecasting.panel import Panel, panel_of, summed
-from dengue_jax.forecasting.together import recipe_of
+from dengue_jax.forecasting.recipe import recipe_of
 from dengue_jax.inference.many import Places, warn_of_places
 from dengue_jax.model.definition import Model
 from dengue_jax.model.schedules import Schedule

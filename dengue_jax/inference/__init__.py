@@ -3,7 +3,7 @@
 from dengue_jax.inference.calibration import calibrate, numpyro_model
 from dengue_jax.inference.fitting import fit, fit_many
 from dengue_jax.inference.results import Fit, Posterior
-from dengue_jax.inference.streams.kinds import Counts, Serosurvey
+from dengue_jax.statespace.streams.kinds import Counts, Serosurvey
 
 __all__ = [
     "Counts",

@@ -11,10 +11,11 @@ from jaxtyping import Float, Int, Shaped
 from numpyro.distributions import biject_to
 
 from dengue_jax.data import CaseSeries
-from dengue_jax.inference.priors import normal_form
-from dengue_jax.inference.problem import DRIFT, Unknowns, estimates
-from dengue_jax.inference.sampling import Draws
-from dengue_jax.inference.shapes import Counted, ParameterDraws, Paths, Points
+from dengue_jax.inference.sampling.draws import Draws
+from dengue_jax.statespace.priors import normal_form
+from dengue_jax.statespace.streams.rows import Rows
+from dengue_jax.statespace.types import Counted, ParameterDraws, Paths, Points
+from dengue_jax.statespace.unknowns import DRIFT, Unknowns, estimates
 
 _PRIOR_DRAWS = 2000
 _BY_DRAW = ("chain", "draw")
@@ -29,8 +30,13 @@ class Seen(NamedTuple):
     axis: dict[str, Shaped[np.ndarray, " seen"]]  # Its name and labels.
 
 
-def seen_in(series: CaseSeries) -> list[Seen]:
+def seen_in(series: CaseSeries | Rows) -> list[Seen]:
+    """A stream is labelled by its rows of the result's table."""
     seen = series.observed
+    if isinstance(series, Rows):
+        names = series.table["stream"]
+        rows = {name: np.flatnonzero(seen & (names == name)) for name in names.unique()}
+        return [Seen(n, at, series.cases[at], {f"{n}_row": at}) for n, at in rows.items()]
     periods = {"period": series.starts[seen].astype("datetime64[s]")}
     return [Seen("cases", np.flatnonzero(seen), series.cases[seen], periods)]
 

@@ -7,23 +7,23 @@ from typing import NamedTuple, TypedDict, Unpack
 from numpyro.distributions import Distribution
 
 from dengue_jax import defaults
-from dengue_jax.data import CaseSeries
 from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
-from dengue_jax.inference.cycles import calibrate_cycles
+from dengue_jax.inference.cycles.calibration import calibrate_cycles
+from dengue_jax.inference.cycles.setup import build_problem
 from dengue_jax.inference.drift.calibration import calibrate_drifting
 from dengue_jax.inference.drift.estimation import estimate
-from dengue_jax.inference.drift.setup import FEWEST_COUNTS, drift_problem, obstacle
+from dengue_jax.inference.drift.setup import Setup, drift_problem, setup_of
 from dengue_jax.inference.drift.sites import sites
-from dengue_jax.inference.observation import LIKELIHOODS
 from dengue_jax.inference.results import Posterior
-from dengue_jax.inference.sampling import Sampling
-from dengue_jax.inference.setup import Choices, Request, check_counts, choices
-from dengue_jax.inference.streams.setup import Data, StreamRequest, problem_of, request_of
+from dengue_jax.inference.sampling.draws import Sampling
 from dengue_jax.model.definition import Model
 from dengue_jax.model.schedules import Schedule
 from dengue_jax.model.types import ValueInput
 from dengue_jax.progress import Progress, silent
 from dengue_jax.records import Record
+from dengue_jax.statespace.observation import LIKELIHOODS
+from dengue_jax.statespace.request import Data, Request
+from dengue_jax.statespace.timeline import CannotDrift, warn_if_reversed
 
 
 class FitKeywords(TypedDict, total=False):
@@ -44,7 +44,10 @@ class PosteriorKeywords(TypedDict, total=False):
 
     likelihood: str
     priors: Mapping[str, Distribution | str] | None
+    covariates: Mapping[str, int] | None
+    completeness: Sequence[float] | float | None
     drift: bool
+    drift_by: str | bool | None
     method: str
     chains: int
     draws: int | None
@@ -60,7 +63,7 @@ class Calibration(NamedTuple):
 
     request: Request
     sampling: Sampling
-    drifting: Choices | None = None  # Set if transmission is to drift.
+    drifting: Setup | None = None  # Set if transmission is to drift.
     obstacle: str | None = None  # Why it cannot, if that was wanted.
 
 
@@ -76,7 +79,10 @@ def calibrate(
     harmonics: int = defaults.HARMONICS,
     reporting: float | None = None,
     priors: Mapping[str, Distribution | str] | None = None,
+    covariates: Mapping[str, int] | None = None,
+    completeness: Sequence[float] | float | None = None,
     drift: bool = defaults.DRIFT,
+    drift_by: str | bool | None = None,
     method: str = defaults.SAMPLER,
     chains: int = defaults.CHAINS,
     draws: int | None = None,
@@ -94,8 +100,12 @@ def calibrate(
         model: A model, the name of a built-in one, or "file.py:Class".
         likelihood: "negative-binomial" or "poisson".
         priors: By name, in place of the defaults: numpyro distributions, or text as "Beta(2, 8)".
+        covariates: Covariates of the counts that act on transmission, each with its lag in periods.
+        completeness: The share reported so far of each of the last periods, in order of time.
         drift: Whether transmission drifts at random around its yearly season. Otherwise, and for a
-            model that cannot drift or for streams, it follows fixed cycles.
+            model that cannot drift, it follows fixed cycles.
+        drift_by: An axis whose strata each have a drift of their own, beside the one that they
+            share; False for none. By default, the axis that divides the counts.
         method: "nuts", or "laplace" for a quick approximation.
         chains: How many chains to run.
         draws: How many to keep from each chain. By default 500, doubled up to twice if the chains
@@ -108,16 +118,31 @@ def calibrate(
     Returns:
         The posterior. One that fails its checks comes with a `DengueWarning`.
     """
-    request = request_of(
-        series, model, likelihood, free, fixed, y0, observe, harmonics, reporting, priors
+    request = Request.of(
+        series,
+        model,
+        likelihood,
+        free=free,
+        fixed=fixed,
+        y0=y0,
+        observe=observe,
+        harmonics=harmonics,
+        reporting=reporting,
+        priors=priors,
+        covariates=covariates,
+        completeness=completeness,
+        drift_by=drift_by,
     )
     sampling = Sampling(method, chains, draws, warmup, starts, seed)
     plan = _checked(request, likelihood, drift, sampling)
+    warn_if_reversed(completeness)
     posterior, reason = None, plan.obstacle
     if plan.drifting:
         try:
-            posterior = calibrate_drifting(plan.request, plan.drifting, plan.sampling, progress)
+            posterior = calibrate_drifting(plan.drifting, plan.sampling, progress)
         except ComputationError as error:
+            if covariates or drift_by:
+                raise
             warn(f"{error} Trying fixed cycles.")
             reason = "the filter could not follow the counts"
     if posterior is None:
@@ -141,7 +166,10 @@ def numpyro_model(
     harmonics: int = defaults.HARMONICS,
     reporting: float | None = None,
     priors: Mapping[str, Distribution | str] | None = None,
+    covariates: Mapping[str, int] | None = None,
+    completeness: Sequence[float] | float | None = None,
     drift: bool = False,
+    drift_by: str | bool | None = None,
 ) -> Callable[..., None]:
     """The numpyro model that `calibrate` samples, for your own MCMC, SVI or Predictive.
 
@@ -153,21 +181,33 @@ def numpyro_model(
         A function whose sites are the unknowns, "expected", and "cases" or each stream's name.
             Call it with `observe=False` to draw counts.
     """
-    request = request_of(
-        series, model, likelihood, free, fixed, y0, observe, harmonics, reporting, priors
+    request = Request.of(
+        series,
+        model,
+        likelihood,
+        free=free,
+        fixed=fixed,
+        y0=y0,
+        observe=observe,
+        harmonics=harmonics,
+        reporting=reporting,
+        priors=priors,
+        covariates=covariates,
+        completeness=completeness,
+        drift_by=drift_by,
     )
     plan = _checked(request, likelihood, drift, Sampling())
     if reason := plan.obstacle:
         raise InputError(f"Transmission cannot drift, because {reason}. Leave out drift=True.")
     if plan.drifting:
-        target = estimate(drift_problem(request, plan.drifting)).target
-        return functools.partial(sites, target.problem, target.steps)
-    problem = problem_of(request)
+        target = estimate(drift_problem(plan.drifting)).target
+        return functools.partial(sites, target.problem, plan.drifting.data, target.steps)
+    problem = build_problem(request)
     return lambda observe=True: problem.numpyro_model(observe)
 
 
 def check_calibration(
-    series: CaseSeries, model: Model | str, **keywords: Unpack[CalibrationKeywords]
+    series: Data, model: Model | str, **keywords: Unpack[CalibrationKeywords]
 ) -> Calibration:
     """Raise what `calibrate` would about its arguments, before other long work is begun."""
     rest: Record = dict(keywords)
@@ -176,9 +216,9 @@ def check_calibration(
         rest.pop("drift", defaults.DRIFT),
     )
     sampling = Sampling(**{name: rest.pop(name) for name in Sampling._fields if name in rest})
-    plan = _checked(Request(series, model, likelihood, **rest), likelihood, drift, sampling)
+    plan = _checked(Request.of(series, model, likelihood, **rest), likelihood, drift, sampling)
     if not plan.drifting:
-        problem_of(plan.request)
+        build_problem(plan.request)
     return plan
 
 
@@ -190,12 +230,13 @@ def _checked(request: Request, likelihood: str, drift: bool, sampling: Sampling)
     if drift not in (True, False):
         raise InputError(f"drift must be True or False, not {drift!r}.")
     plan = Calibration(request, sampling)
-    if not drift:
-        return plan
-    if isinstance(request, StreamRequest):
-        return plan._replace(obstacle="a drift is fitted to one series, and these are streams")
-    chosen = choices(request)
-    if reason := obstacle(chosen):
-        return plan._replace(obstacle=reason)
-    check_counts(request.series, FEWEST_COUNTS, f"at least {FEWEST_COUNTS} are needed")
-    return plan._replace(drifting=chosen)
+    try:
+        if drift:
+            return plan._replace(drifting=setup_of(request))
+    except CannotDrift as reason:
+        plan = plan._replace(obstacle=str(reason))
+    for name in ("covariates", "drift_by"):
+        if getattr(request, name):
+            why = f"it cannot, because {plan.obstacle}" if drift else "the drift is turned off"
+            raise InputError(f"`{name}` needs transmission to drift, and {why}. Leave out {name}.")
+    return plan

@@ -6,19 +6,18 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from dengue_jax.analysis.thresholds.reproduction import r0
-from dengue_jax.data import CaseSeries
 from dengue_jax.errors import ComputationError, InputError
-from dengue_jax.inference.defaults import has_r0
-from dengue_jax.inference.pointwise import differences
-from dengue_jax.inference.problem import Problem, Unknowns
-from dengue_jax.inference.shapes import Curve, Paths, Points, Position
 from dengue_jax.model.declarations import population_parameter
 from dengue_jax.model.definition import Model
 from dengue_jax.model.schedules import Sinusoid
 from dengue_jax.model.values import with_values
+from dengue_jax.statespace.default_priors import has_r0
+from dengue_jax.statespace.pointwise import differences
+from dengue_jax.statespace.types import Curve, Paths, Points, Position
+from dengue_jax.statespace.unknowns import Unknowns
 from dengue_jax.units import days_per
 
 # An unknown that keeps this share of its prior's spread owes its value mostly to the prior.
@@ -34,14 +33,6 @@ class Agreement(NamedTuple):
     correlated: list[str]
 
 
-def agreement(problem: Problem, cases: Curve, fitted: Curve, residuals: Curve) -> Agreement:
-    score, (correlation, correlated) = r_squared(cases, fitted), residual_notes(residuals)
-    figures = {"r_squared": score, "observed": problem.observation.text}
-    return Agreement(
-        figures | {"residual_autocorrelation": correlation}, fit_notes(score), correlated
-    )
-
-
 def r_squared(cases: Curve, fitted: Curve) -> float:
     return float(1 - np.nanmean((cases - fitted) ** 2) / np.nanvar(cases))
 
@@ -53,12 +44,17 @@ def autocorrelation(residuals: Curve, lags: int) -> Float[np.ndarray, " lag"]:
     return np.array(products) / max(np.nansum(centred**2), np.finfo(float).tiny)
 
 
-def residual_notes(residuals: Curve) -> tuple[float, list[str]]:
-    correlation = float(autocorrelation(residuals, 1)[0])
-    if correlation < max(0.2, 2 / np.sqrt(np.isfinite(residuals).sum())):
-        return correlation, []
+def grouped_autocorrelation(residuals: Curve, group: Int[np.ndarray, " row"]) -> float:
+    """At lag 1, with a gap between groups so that no pair of residuals spans two."""
+    parts = [np.append(residuals[group == each], np.nan) for each in np.unique(group)]
+    return float(autocorrelation(np.concatenate(parts), 1)[0])
+
+
+def residual_notes(correlation: float, counts: int) -> list[str]:
+    if correlation < max(0.2, 2 / np.sqrt(counts)):
+        return []
     widening = np.sqrt((1 + correlation) / (1 - correlation))
-    return correlation, [
+    return [
         f"The residuals are correlated ({correlation:.2f} from one period to the next): the curve "
         "runs above or below the counts for long stretches. The method treats periods as "
         "independent, so intervals for the parameters and for r0 are too narrow, by a factor of "
@@ -66,7 +62,7 @@ def residual_notes(residuals: Curve) -> tuple[float, list[str]]:
     ]
 
 
-def simpler_request(problem: Problem) -> str:
+def simpler_request(problem: Unknowns) -> str:
     """Advice for a search or sampler in trouble, if it fitted what was not asked for by name."""
     model = problem.model
     extras = [n for n in model.free_by_default() if n in problem.priors]
@@ -148,13 +144,3 @@ def periods_in_weeks(model: Model) -> list[float]:
     if not isinstance(wave, Sinusoid):
         return []
     return [days_per(model.time_unit) / days_per("week") / f for f in wave.frequency.tolist() if f]
-
-
-def step_of(problem: Problem) -> float | None:
-    """The longest step of the fixed-step path; None for the adaptive solver."""
-    grid = problem.grid
-    return None if grid is None else float(np.diff(grid.knots).max() / grid.substeps)
-
-
-def standardised_residuals(series: CaseSeries, fitted: Curve, variance: Curve) -> Curve:
-    return (series.cases - fitted) / np.sqrt(variance)

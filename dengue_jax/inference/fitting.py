@@ -8,17 +8,19 @@ from dengue_jax import defaults
 from dengue_jax.data import CaseSeries
 from dengue_jax.errors import InputError, warn
 from dengue_jax.inference import diagnostics
-from dengue_jax.inference.observation import LEAST_SQUARES, choose_observation
-from dengue_jax.inference.optimise import BEST_FIT, Weights, loss_and_gradient, whitening
-from dengue_jax.inference.optimum import describe_optimum, provenance_of
-from dengue_jax.inference.problem import Problem
-from dengue_jax.inference.profiles import Profile, interval_text, likelihood_text, profile_unknowns
+from dengue_jax.inference.cycles.optimise import BEST_FIT, Weights, loss_and_gradient, whitening
+from dengue_jax.inference.cycles.optimum import agreement, describe_optimum, step_of
+from dengue_jax.inference.cycles.problem import Problem
+from dengue_jax.inference.cycles.profiles import (
+    Profile,
+    interval_text,
+    likelihood_text,
+    profile_unknowns,
+)
+from dengue_jax.inference.cycles.search import HALVINGS, Search, search
+from dengue_jax.inference.cycles.setup import build_problem, of_one_shape
 from dengue_jax.inference.results import Fit, common_groups, scalars
-from dengue_jax.inference.search import HALVINGS, Search, search
-from dengue_jax.inference.setup import Request, build_problem, of_one_shape
-from dengue_jax.inference.streams.assessment import stream_agreement
-from dengue_jax.inference.streams.problem import StreamProblem
-from dengue_jax.inference.streams.setup import Data, StreamRequest, problem_of, request_of
+from dengue_jax.inference.summaries import provenance_of
 from dengue_jax.model.definition import Model
 from dengue_jax.model.schedules import Schedule
 from dengue_jax.model.types import ValueInput
@@ -27,6 +29,8 @@ from dengue_jax.models.registry import find_model
 from dengue_jax.parallel.jobs import Job
 from dengue_jax.parallel.store import Block
 from dengue_jax.progress import Progress, silent
+from dengue_jax.statespace.observation import LEAST_SQUARES, choose_observation
+from dengue_jax.statespace.request import Data, Request
 
 
 def fit(
@@ -69,9 +73,10 @@ def fit(
     Returns:
         The best fit found. One that did not converge comes with a `DengueWarning`.
     """
-    request = request_of(series, model, objective, free, fixed, y0, observe, harmonics, reporting)
+    options = {"free": free, "fixed": fixed, "y0": y0, "observe": observe, "reporting": reporting}
+    request = Request.of(series, model, objective, harmonics=harmonics, **options)
     _check_profile(profile)
-    result = _fit(request, problem_of(request), starts, seed, profile, progress)
+    result = _fit(request, build_problem(request), starts, seed, profile, progress)
     if not result.converged:
         warn(result.notes[0])
     return result
@@ -110,12 +115,13 @@ def fit_many(
     check_count("starts", starts)
     _check_profile(profile)
     results: dict[str, Fit | Exception] = {}
+    options = {"free": free, "fixed": fixed, "y0": y0, "observe": observe, "reporting": reporting}
     requests, problems = {}, {}
     for name, one in series.items():
         if isinstance(one, Exception):
             results[name] = one
             continue
-        request = Request(one, model, objective, free, fixed, y0, observe, harmonics, reporting)
+        request = Request(one, model, objective, harmonics=harmonics, **options)  # type: ignore[arg-type]
         try:
             requests[name], problems[name] = request, build_problem(request)
         except InputError as error:
@@ -151,16 +157,12 @@ def _fit(
     profile: bool | None,
     progress: Progress,
 ) -> Fit:
-    series = request.series
+    series = request.data
     found = search(problem, request.seasons_from, BEST_FIT, starts, seed, progress, "Fitting")
     problem, point = found.best.problem, found.best.point
     at = describe_optimum(request, problem, point)
-    residuals = diagnostics.standardised_residuals(series, at.expected, at.variance)
-    columns = {"fitted": at.expected, "residual": residuals}
-    if isinstance(request, StreamRequest) and isinstance(problem, StreamProblem):
-        agreed = stream_agreement(request, problem, at, columns)
-    else:
-        agreed = diagnostics.agreement(problem, series.cases, at.expected, residuals)
+    columns = {"fitted": at.expected, "residual": at.residuals}
+    agreed = agreement(request, problem, at, columns)
     sharpness = 1.0
     if request.objective == LEAST_SQUARES:
         # J is scaled by the variance of the counts, and a likelihood by that of the residuals.
@@ -186,12 +188,12 @@ def _fit(
         "periods_weeks": diagnostics.periods_in_weeks(at.model),
         "starts": starts,
         "starts_at_best": found.best.starts,
-        "step": diagnostics.step_of(problem),
+        "step": step_of(problem),
         "solver_error": found.solver_error,
         "unidentified": loose,
         "confounded": at.confounded,
         "profile_likelihood": "independent rows"
-        if isinstance(request, StreamRequest)
+        if request.streams
         else likelihood_text(request.objective),
         "profiles": profiles,
         "notes": notes,

@@ -17,7 +17,6 @@ from dengue_jax.inference.calibration import (
 from dengue_jax.inference.drift.estimation import estimate
 from dengue_jax.inference.drift.pooling import borrowed_priors, finding_of
 from dengue_jax.inference.drift.setup import drift_problem
-from dengue_jax.inference.priors import as_prior, describe_prior
 from dengue_jax.inference.results import Posterior
 from dengue_jax.model.definition import Model
 from dengue_jax.models.registry import find_model
@@ -26,6 +25,7 @@ from dengue_jax.parallel.identity import job_identity
 from dengue_jax.parallel.jobs import Job
 from dengue_jax.parallel.store import Block
 from dengue_jax.progress import Progress, silent
+from dengue_jax.statespace.priors import as_prior, describe_prior
 from dengue_jax.storage.files import PathLike
 from dengue_jax.storage.results import read_result
 
@@ -143,7 +143,7 @@ def calibrate_many(
         return check_calibration(one, model, **options)
 
     plans, failures = split_places(series, checked)
-    places = {name: plan.request.series for name, plan in plans.items()}
+    places: dict[str, CaseSeries] = {n: x.request.data for n, x in plans.items()}  # type: ignore[misc]
     described = {"borrow": borrow, "priors": {name: describe_prior(x) for name, x in own.items()}}
     digests = {name: one.sha256() for name, one in places.items()}
     job = Job(progress, resume, lambda: job_identity(model, keywords | described, digests))
@@ -151,7 +151,7 @@ def calibrate_many(
     def finding(name: str) -> Block:
         if not (plan := plans[name]).drifting:
             return {}
-        return dict(finding_of(estimate(drift_problem(plan.request, plan.drifting)).target, own))
+        return dict(finding_of(estimate(drift_problem(plan.drifting)).target, own))
 
     lenders = list(places) if borrow and keywords["drift"] and len(places) > 1 else []
     found = job.map("Learning from each place", finding, lenders)

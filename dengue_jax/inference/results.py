@@ -14,15 +14,15 @@ from dengue_jax import defaults
 from dengue_jax.data import CaseSeries
 from dengue_jax.data.stored import from_dataset, to_dataset
 from dengue_jax.errors import InputError, warn
-from dengue_jax.inference.priors import Priors, restore_priors
-from dengue_jax.inference.problem import DRIFT, of_the_model
-from dengue_jax.inference.shapes import Columns, Curve
-from dengue_jax.inference.streams.rows import ROW, Rows
 from dengue_jax.model.definition import Model
 from dengue_jax.model.values import check_count
 from dengue_jax.models.registry import restore_model
 from dengue_jax.notebook import html_table
 from dengue_jax.records import Record
+from dengue_jax.statespace.priors import Priors, restore_priors
+from dengue_jax.statespace.streams.rows import ROW, Rows
+from dengue_jax.statespace.types import Columns, Curve
+from dengue_jax.statespace.unknowns import DRIFT, of_the_model
 from dengue_jax.storage.files import PathLike, to_json
 from dengue_jax.storage.results import Provenance, write_result
 

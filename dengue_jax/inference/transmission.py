@@ -7,11 +7,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from dengue_jax.analysis.thresholds.reproduction import thresholds
-from dengue_jax.inference.defaults import has_r0
 from dengue_jax.inference.results import Posterior
-from dengue_jax.inference.shapes import Curve
 from dengue_jax.model.definition import Model, apply_settings
 from dengue_jax.model.types import ByName, Time, Times
+from dengue_jax.statespace.default_priors import has_r0
+from dengue_jax.statespace.types import Curve
 from dengue_jax.storage.results import BAND
 
 _DRAWS = 200

@@ -77,7 +77,9 @@ def draw(source: Calibrated, chosen: Chosen, start: float, until: float, seed: i
 
 
 def _reported_shares(source: Calibrated, chosen: Chosen) -> Float[np.ndarray, " draw_or_one"]:
-    from dengue_jax.inference.problem import REPORTING  # Slow to import, and often not needed.
+    from dengue_jax.statespace.streams.emissions import (
+        REPORTING,  # Slow to import, and often not needed.
+    )
 
     if REPORTING not in source.provenance.options["free"]:
         return np.array([source.provenance.options["reporting"] or 1.0])
@@ -94,7 +96,7 @@ def _drifting(
     seed: int,
     observed: tuple[str, ...],
 ) -> Drawn:
-    from dengue_jax.inference.drift.realisations import realise
+    from dengue_jax.inference.drift.stored import realise
 
     real = realise(posterior, chosen, start, until, seed)
     settings = {name: np.asarray(values) for name, values in real.settings.items()}
@@ -105,5 +107,5 @@ def _drifting(
         settings | {PATH: np.arange(float(chosen.size))},
         float(real.since),
         Drift(real.model, np.asarray(real.factor), numbers, tuple(times.tolist())),
-        Reporting(observed, np.asarray(real.reporting), times),
+        Reporting(observed, np.asarray(real.reporting), times) if observed else None,
     )

@@ -22,8 +22,8 @@ class Drift(eqx.Module):
     """`factor` multiplies transmission, and changes at `times`. `model` is of the drifting kind."""
 
     model: Model
-    factor: Float[Either, "draw period"]
-    numbers: Mapping[str, Float[Either, " draw"]]
+    factor: Float[Either, "draw period *place"]
+    numbers: Mapping[str, Float[Either, " draw *stratum"]]
     times: tuple[float, ...] = eqx.field(static=True)
 
     def path(self, row: Numbers) -> Model:

@@ -8,10 +8,10 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from dengue_jax.data import Spectrum
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.diagnostics import autocorrelation
-from dengue_jax.inference.problem import of_the_model
 from dengue_jax.inference.results import Fit, Posterior, draws_by_name
 from dengue_jax.inference.transmission import transmission_bands
 from dengue_jax.plots import style
+from dengue_jax.statespace.unknowns import of_the_model
 
 
 def fitted_curve(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:

@@ -4,10 +4,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from dengue_jax.errors import InputError, unknown_name
-from dengue_jax.inference.problem import of_the_model
-from dengue_jax.inference.profiles import LIMIT_95, interval_text
+from dengue_jax.inference.cycles.profiles import LIMIT_95, interval_text
 from dengue_jax.inference.results import Fit
 from dengue_jax.plots import style
+from dengue_jax.statespace.unknowns import of_the_model
 
 
 def profile_likelihood(fit: Fit, name: str | None = None, *, ax: Axes | None = None) -> Axes:

@@ -7,9 +7,9 @@ from dengue_jax.errors import ComputationError
 from dengue_jax.forecasting.baselines import seasonal_average
 from dengue_jax.forecasting.hub import LEVELS
 from dengue_jax.forecasting.result import Forecast
-from dengue_jax.inference.drift.history import up_to_last_count
 from dengue_jax.inference.results import Posterior
 from dengue_jax.plots import style
+from dengue_jax.statespace.timeline import up_to_last_count
 from dengue_jax.storage.results import BAND
 
 _MEDIAN = len(LEVELS) // 2

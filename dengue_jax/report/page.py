@@ -10,8 +10,6 @@ import jinja2
 from dengue_jax.data import Spectrum
 from dengue_jax.data.completeness import unreported_end
 from dengue_jax.forecasting.result import Forecast
-from dengue_jax.inference.drift.process import OUTLIERS, UNKNOWNS
-from dengue_jax.inference.problem import DISPERSION, DRIFT, REPORTING
 from dengue_jax.inference.results import Fit, Posterior, draws_by_name
 from dengue_jax.inference.transmission import transmission_bands
 from dengue_jax.plots import forecast_figures, style
@@ -22,11 +20,14 @@ from dengue_jax.report import opening
 from dengue_jax.report.forecast import forecast_sentences
 from dengue_jax.report.pictures import Panels, Picture, panels, picture
 from dengue_jax.report.profiles import profile_caption
+from dengue_jax.statespace.effects import UNKNOWNS
+from dengue_jax.statespace.streams.emissions import DISPERSION, REPORTING
+from dengue_jax.statespace.unknowns import DRIFT
 
 _MEANINGS = {
     REPORTING: "share of cases that are reported",
     DISPERSION: "negative-binomial size: smaller is noisier",
-    **{DRIFT + name: unknown.meaning for name, unknown in (UNKNOWNS | OUTLIERS).items()},
+    **{DRIFT + name: unknown.meaning for name, unknown in UNKNOWNS.items()},
 }
 _PARTS = {"mean": "mean", "cos": "cosine term", "sin": "sine term", "frequency": "frequency"}
 _MAIN_DRIFT = tuple(DRIFT + name for name in ("shock", "fast_weeks", "mixing"))

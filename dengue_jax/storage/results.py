@@ -13,7 +13,7 @@ from dengue_jax.errors import InputError
 from dengue_jax.records import Record
 from dengue_jax.storage.files import PathLike, atomic, to_json
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # The quantiles by which every result gives an uncertain number.
 BAND = {"low": 0.05, "median": 0.5, "high": 0.95}
 _LIBRARIES = ("dengue-jax", "jax", "diffrax", "optax", "numpyro")
@@ -51,10 +51,14 @@ class Provenance:
         """As the attributes of a NetCDF file, with its `format_version`."""
         attrs = dataclasses.asdict(self)
         attrs |= {name: to_json(attrs[name], indent=None) for name in _JSON_FIELDS}
-        # The oldest that can hold it, so that earlier releases open all that they can read rightly.
-        newest = "streams" in self.options or self.kind == "forecasts"
-        oldest = 3 if newest else 2 if self.options.get("drift") else 1
-        return {"format_version": oldest, **attrs}
+        return {"format_version": self._oldest_format(), **attrs}
+
+    def _oldest_format(self) -> int:
+        """That can hold it, so that earlier releases open all that they can read rightly."""
+        options, drifts = self.options, self.options.get("drift")
+        if drifts and ({"streams", "drift_by"} & {*options} or options.get("covariates")):
+            return 4
+        return 3 if "streams" in options or self.kind == "forecasts" else 2 if drifts else 1
 
     @staticmethod
     def from_attrs(attrs: Record) -> "Provenance":

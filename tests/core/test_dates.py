@@ -11,7 +11,7 @@ from analysis.own_models import Sir
 from numpy.testing import assert_allclose
 
 import dengue_jax as dj
-from dengue_jax.inference.setup import Request, choices
+from dengue_jax.statespace.request import Request, choices
 
 TS = np.arange(366.0)
 FEBRUARY = [

@@ -12,8 +12,8 @@ from analysis.own_models import Sir, flows_model
 from numpy.testing import assert_allclose
 
 import dengue_jax as dj
-from dengue_jax.inference.observation import choose_observation
 from dengue_jax.models.registry import configure_for, find_model
+from dengue_jax.statespace.observation import choose_observation
 
 pytestmark = pytest.mark.filterwarnings("error::dengue_jax.DengueWarning")
 TS = np.arange(366.0)

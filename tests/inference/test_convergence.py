@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from dengue_jax.inference.convergence import chain_figures, health_of, pareto_k
-from dengue_jax.inference.drift.skew import fit_skew
-from dengue_jax.inference.sampling import Draws
+from dengue_jax.inference.sampling.convergence import chain_figures, health_of, pareto_k
+from dengue_jax.inference.sampling.draws import Draws
+from dengue_jax.inference.sampling.skew import fit_skew
 from dengue_jax.machine import side_by_side
 
 

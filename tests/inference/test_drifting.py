@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from dengue_jax.inference.drift.target import evaluate
 from numpy.testing import assert_allclose
 from numpyro import handlers
 from numpyro.infer.util import log_density
@@ -20,8 +21,7 @@ from benchmarks import calibration_synthetic as synthetic
 from benchmarks.drift_reference import synthetic_counts
 from dengue_jax.inference.drift.setup import drift_problem
 from dengue_jax.inference.drift.smoother import courses
-from dengue_jax.inference.drift.target import evaluate
-from dengue_jax.inference.setup import Request, choices
+from dengue_jax.statespace.request import Request, choices
 
 WEEKLY = synthetic.KINDS["300 a week"]
 GAP = slice(60, 66)

@@ -1,13 +1,14 @@
 import jax
 import numpy as np
 import pytest
+from dengue_jax.inference.drift.dynamics import advance_all
 from scipy import integrate, stats
 
 import dengue_jax as dj
 from dengue_jax.forecasting.quick import setting_for
-from dengue_jax.inference.drift.counts import poisson_lognormal
-from dengue_jax.inference.drift.dynamics import advance_all, drifting
-from dengue_jax.inference.drift.predictors import Anomaly
+from dengue_jax.inference.drift.evidence import poisson_lognormal
+from dengue_jax.statespace.dynamics import drifting
+from dengue_jax.statespace.predictors import Anomaly
 
 
 @pytest.mark.parametrize(

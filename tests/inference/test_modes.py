@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dengue_jax as dj
-from dengue_jax.inference import modes
-from dengue_jax.inference.optimise import Optimum
-from dengue_jax.inference.ridge import Ridge, Warp
-from dengue_jax.inference.search import Search, _distinct
+from dengue_jax.inference.cycles import modes
+from dengue_jax.inference.cycles.optimise import Optimum
+from dengue_jax.inference.cycles.ridge import Ridge, Warp
+from dengue_jax.inference.cycles.search import Search, _distinct
 
 
 @pytest.mark.parametrize("loose", [1, 2])

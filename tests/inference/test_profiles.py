@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import dengue_jax as dj
-from dengue_jax.inference import profiles as module
+from dengue_jax.inference.cycles import profiles as module
 
 LIMIT = stats.chi2.ppf(0.95, 1)
 DAYS = np.arange(30.0)

@@ -12,9 +12,10 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import dengue_jax as dj
-from dengue_jax.inference import optimise
+from dengue_jax.inference.cycles import optimise
+from dengue_jax.inference.cycles.setup import build_problem
 from dengue_jax.inference.diagnostics import simpler_request
-from dengue_jax.inference.setup import Request, build_problem
+from dengue_jax.statespace.request import Request
 
 KNOWN = {"fixed": {"alpha": 0.0}, "reporting": 0.25, "harmonics": 1}
 CYCLES = KNOWN | {"drift": False, "starts": 2}

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from dengue_jax.inference.streams.setup import problem_of, request_of
 from numpy.testing import assert_allclose
 from numpyro.infer.util import log_likelihood
 from scipy import stats
 from scipy.integrate import solve_ivp
 
 import dengue_jax as dj
-from dengue_jax.inference.observation import Observation
-from dengue_jax.inference.streams.setup import problem_of, request_of
 from dengue_jax.model.uninfected import never_infected
+from dengue_jax.statespace.observation import Observation
 
 DISTRICTS, SIZES = ["north", "south", "port"], np.array([2e5, 1e5, 5e4])
 BETAS, SEEDS, WEEKS, FIRST_DAY = np.array([0.9, 0.75, 1.1]), 60.0, 40, "2020-01-06"

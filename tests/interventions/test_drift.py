@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import dengue_jax as dj
-from dengue_jax.inference.drift.realisations import realise
+from dengue_jax.inference.drift.stored import realise
 from dengue_jax.sweeps.spec import read_sweep_spec
 
 pytestmark = pytest.mark.filterwarnings("error::dengue_jax.DengueWarning")

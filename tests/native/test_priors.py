@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dengue_jax.inference.priors import as_prior
 from dengue_jax.native import kernel, obstacle
+from dengue_jax.statespace.priors import as_prior
 
 PRIORS = {
     "Beta(2,40)": stats.beta(2, 40),

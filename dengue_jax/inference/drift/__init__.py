@@ -1,4 +1,1 @@
-"""The statistical model behind calibrations, forecasts and scenarios: transmission that drifts.
-
-docs/calibration.md has its equations.
-"""
+"""Random effects: a Kalman filter integrates them out, and a smoother draws them."""

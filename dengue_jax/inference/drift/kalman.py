@@ -1,200 +1,271 @@
-"""An extended Kalman filter for counts, which integrates the drift out.
+"""An extended Kalman filter, which integrates the drifts out (Särkkä and Svensson, 2023, ch. 7).
 
-Its state is the model's compartments, the infected ones as logs, followed by the DRIFTS.
+Its coordinates are those of a flattened `State`, with the modes of a `Basis` in place of the cells.
 """
 
+import functools
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Bool, Float, PyTree, Scalar, ScalarLike
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float, PyTree
 
-from dengue_jax.analysis.flows import among
-from dengue_jax.inference.drift.counts import SHORTFALL_DOUBT, Evidence, weigh
-from dengue_jax.inference.drift.dynamics import FLOOR, advance
-from dengue_jax.inference.drift.problem import DriftProblem, Periods, log_reporting, log_weather
-from dengue_jax.inference.drift.process import DRIFTS
-from dengue_jax.inference.problem import DISPERSION
-from dengue_jax.inference.shapes import Parameters, PerDraw, Point, Vector
-from dengue_jax.model.definition import Model
-from dengue_jax.model.types import Either, States
-from dengue_jax.model.values import with_values
+from dengue_jax.inference.drift.evidence import (
+    Evidence,
+    Surprise,
+    binomial_logit_normal,
+    count_evidence,
+)
+from dengue_jax.inference.drift.loops import Loops, scan, when
+from dengue_jax.inference.drift.reduction import Basis, Modes
+from dengue_jax.model.cells import among, parted, state_shapes
+from dengue_jax.model.strata import summed
+from dengue_jax.model.types import Either
+from dengue_jax.statespace.dynamics import cell_places, infected_axes, place_axes, prevalence_of
+from dengue_jax.statespace.streams.emissions import CountStream, Stream
+from dengue_jax.statespace.timeline import Datum, Period
+from dengue_jax.statespace.transition import Advanced, Layout, State, StateSpaceModel
+from dengue_jax.statespace.types import ByGroup, ByPlace, Cells, Vector
 
-_Compartments = Float[Either, " compartment"]
-_Each = Float[Either, "*batch"]
-# Of the compartments and the log flow, by the compartments and log transmission.
-_Jacobian = Float[Either, "*batch output input"]
-_Carry = TypeVar("_Carry")
-_FIRMNESS = 4.0
+# One entry for each group of each stream.
+_ByColumn = Float[Either, "*batch column"]
+_One = Float[Either, ""]
+
+# Prevalence is held under this many times what the largest count so far suggests.
+HEADROOM = 5.0
+_CEILING_SHARPNESS = 4.0
 
 
 class Belief(NamedTuple):
-    mean: Vector
+    """What the data so far say of the state, and the volatility that they leave."""
+
+    mean: State
     covariance: Float[Either, "*batch state state"]
-    unrest: _Each
-    scale: _Each  # Of the next period's variances.
-    fresh: _Each  # 1 at first, when the drifts have all their variance, and then 0.
+    log_volatility: ByGroup
+    volatility: ByGroup
+    largest: ByGroup  # The largest count so far, or the usual one if that is more.
+
+
+class Prediction(NamedTuple):
+    """The joint normal of the next state and the predictors, which follow it in `covariance`.
+
+    `linear` maps a departure of the last state and the standard shocks to one of those two.
+    """
+
+    state: State
+    predictors: _ByColumn
+    covariance: Float[Array, "joint joint"]
+    linear: Callable[[Float[Either, " cause"]], Float[Array, " joint"]]
+
+
+class Site(NamedTuple):
+    """A datum as a normal observation of its predictor's departure d from the prediction: its log
+    likelihood is about information · d − precision · d² / 2."""
+
+    information: _ByColumn
+    precision: _ByColumn
 
 
 class Step(NamedTuple):
-    """What one period showed. The mean and variance of its log expected count precede the count."""
+    """What one period showed. `mean` and `variance` are the predictors', before its data."""
 
-    evidence: Evidence
-    mean: _Each
-    variance: _Each
-    scale: _Each
-    expected: Vector  # The state as the period begins.
-    shocks: Float[Either, "*batch drift"]  # Their variances.
-    delay: _Each
-    jacobian: _Jacobian
-    update: Vector
-    after: Belief
+    log_likelihood: _ByColumn
+    mean: _ByColumn
+    variance: _ByColumn
+    volatility: ByGroup
+    site: Site
+    before: Vector  # The coordinates of the mean as the period began.
+    deviation: ByPlace  # That of log transmission, at which the model was linearised.
+    jacobian: Float[Either, "*batch cause joint"]  # The matrix of `Prediction.linear`.
+    update: Vector  # By how much the data moved the mean.
 
 
-def logged_rows(model: Model) -> Bool[np.ndarray, " compartment"]:
-    return among(model, model.infected)
+class _Derivatives(NamedTuple):
+    """Of the log likelihood of the period's data so far, by the predictors' prior mean."""
+
+    score: _ByColumn
+    hessian: Float[Either, "column column"]
 
 
 class Filter:
-    """For one value of the unknowns."""
+    def __init__(self, model: StateSpaceModel, basis: Basis, loops: Loops) -> None:
+        self.model, self.basis, self.loops = model, basis, loops
 
-    def __init__(self, problem: DriftProblem, values: Parameters, steps: ScalarLike) -> None:
-        self.problem, self.values, self.steps = problem, values, steps
-        self.model, self.start = problem.model_and_start(values)
-        self.process, self.logged = problem.process(values), logged_rows(self.model)
-        self.keep = jnp.concatenate([jnp.ones(len(self.logged)), self.process.persistence])
-        self._floor = FLOOR * problem.prevalence(values)
-        self._highest = jnp.log(problem.usual.highest * problem.enlargement(values) + self._floor)
-        self._share = problem.share(values)
+    def coordinates(self, state: State) -> Vector:
+        return ravel_pytree(state._replace(cells=self.basis.restrict(state.cells)))[0]
 
-    def _encoded(self, y: States) -> _Compartments:
-        pairs = zip(y, self.logged, strict=True)
-        return jnp.stack([jnp.log(x + self._floor) if log else x for x, log in pairs])
+    def initial(self, state: State) -> Belief:
+        """Certain of `state`. The drifts get all their variance in the first period."""
+        size, usual = self.coordinates(state).size, self.model.layout.usual_cases
+        return Belief(state, jnp.zeros((size, size)), 0 * usual, 1 + 0 * usual, usual)
 
-    def _advanced(
-        self, x: Float[Either, " input"], factor: PerDraw, now: Periods
-    ) -> Float[Either, " output"]:
-        """The compartments after a period, and then the log of its observed flow."""
-        rows = enumerate(self.logged)
-        y = tuple(jnp.exp(x[i]) if log else jnp.maximum(x[i], 0.0) for i, log in rows)
-        model = with_values(self.model, {"drift_factor": factor})
-        counted = self.problem.observation.names
-        moved, flow = advance(model, counted, y, now.start, now.length, self.steps)
-        return jnp.append(self._encoded(moved), jnp.log(flow))
+    def predict(self, belief: Belief, period: Period) -> Prediction:
+        """With F and G the derivatives of `step` by the state and by the shocks, at the mean m,
 
-    def _joined(
-        self, state: Vector, advanced: Float[Either, " output"], now: Periods
-    ) -> tuple[Vector, PerDraw]:
-        reporting = log_reporting(jnp, self.values, self._share, now) + now.shortfall + state[-1]
-        return jnp.concatenate([advanced[:-1], state[-len(DRIFTS) :]]), advanced[-1] + reporting
+            mean = step(m, 0),    covariance = F P Fᵀ + G Gᵀ.
 
-    def drift(self, state: Vector, now: Periods) -> PerDraw:
-        """That of transmission, with the weather's part."""
-        return _merged(state)[-1] + log_weather(jnp, self.values, now)
+        The solve is differentiated once, for each mode and place. Its Jacobian then stands in for
+        it, so that F and G are cheap to apply, and are never formed.
+        """
+        model, mean = self.model, belief.mean
+        modes, deviation = self.basis.size(mean.cells.size), model.expected_deviation(mean, period)
 
-    def moved(
-        self, state: Vector, delayed: Float[Either, " drift"], factor: PerDraw, now: Periods
-    ) -> tuple[Vector, PerDraw]:
-        """The state after a period, with the `delayed` shocks, and the log expected count."""
-        state, log_cases = self._joined(state, self._advanced(state, factor, now), now)
-        return shocked(state, delayed), log_cases
+        def solved(change: Float[Array, " input"]) -> tuple[Float[Array, " _"], Advanced]:
+            cells = mean.cells + self.basis.lift(change[:modes])
+            moved = model.advance(cells, model.process.factor(deviation + change[modes:]), period)
+            return jnp.concatenate([self.basis.restrict(moved.cells), *moved.readings]), moved
 
-    def first(self) -> Belief:
-        mean = jnp.concatenate([self._encoded(self.start), jnp.zeros(len(DRIFTS))])
-        zero, one = jnp.zeros(()), jnp.ones(())
-        return Belief(mean, jnp.zeros((mean.size, mean.size)), zero, one, one)
+        inputs = modes + deviation.size
+        _, tangent, moved = jax.linearize(solved, jnp.zeros(inputs), has_aux=True)
+        jacobian = self.loops.units(tangent, inputs, mean.cells.size)
+        readings, by_stream = ravel_pytree(moved.readings)
 
-    def period(self, belief: Belief, now: Periods) -> tuple[Belief, Step]:
-        process, keep, n = self.process, self.keep, len(self.logged)
-        shocks = process.shock_variance(jnp, belief.scale, belief.fresh)
-        state = belief.mean * keep
-        jacobian, advanced = jax.jacfwd(
-            lambda x: (self._advanced(x, process.factor(jnp, x[-1]), now),) * 2, has_aux=True
-        )(jnp.append(state[:n], self.drift(state, now)))
-        joint = carried(jacobian, carried(jacobian, belief.covariance * keep * keep[:, None]).T)
-        delay = process.delay * (1 - belief.fresh)
-        effects = shock_effects(jacobian, delay)
-        joint = (joint + joint.T) / 2 + (effects.T * shocks) @ effects
-        (predicted, mean), variance = self._joined(state, advanced, now), joint[-1, -1]
+        def linearised(departure: Modes, at: ByPlace) -> Advanced:
+            change = jnp.concatenate([departure, at - deviation]) @ jacobian
+            return Advanced(change[:modes], by_stream(readings + change[modes:]), moved.factor)
 
-        outliers = DISPERSION in self.values
-        doubted = variance + (SHORTFALL_DOUBT * now.shortfall) ** 2
-        weighed = weigh(process, outliers, now.cases, mean, doubted, belief.scale)
-        evidence, error, weight = jax.tree.map(lambda x: jnp.where(now.seen, x, 0.0), weighed)
-        gain = joint[-1, :-1]
-        updated = self._limited(predicted + gain * evidence.slope)
-        update, unrest = updated - predicted, process.next_unrest(belief.unrest, error, weight)
-        after = Belief(
-            updated,
-            joint[:-1, :-1] + gain * gain[:, None] * evidence.curve,
-            unrest,
-            process.scale(jnp, unrest, mean + variance * evidence.slope),
-            jnp.zeros(()),
+        no_shocks = jax.tree.map(jnp.zeros_like, mean.drifts)
+        origin, unravel = ravel_pytree((mean._replace(cells=jnp.zeros(modes)), no_shocks))
+
+        def stepped(x: Float[Array, " cause"]) -> tuple[Float[Array, " joint"], State]:
+            after, emission = model.step(*unravel(x), belief.volatility, period, linearised)  # type: ignore[call-arg, arg-type]
+            return ravel_pytree((after, emission.predictors))[0], after
+
+        joint, linear, after = jax.linearize(stepped, origin, has_aux=True)
+        size = len(belief.covariance)
+        both = jax.scipy.linalg.block_diag(belief.covariance, jnp.eye(origin.size - size))
+        covariance = self.loops.rows(linear, self.loops.rows(linear, both).T)
+        return Prediction(after._replace(cells=moved.cells), joint[size:], covariance, linear)
+
+    def __call__(self, belief: Belief, period: Period) -> tuple[Belief, Step]:
+        """Predict a period, and condition on its data.
+
+        With C the covariance of the predictors with the state, and u and W the score and the
+        Hessian of the data's log likelihood by the predictors' mean,
+
+            m' = m + Cᵀ u,    P' = P + Cᵀ W C.
+        """
+        size, groups = len(belief.covariance), len(belief.volatility)
+        prediction = self.predict(belief, period)
+        cross, own = prediction.covariance[size:, :size], prediction.covariance[size:, size:]
+        (score, hessian), logs, site, surprise = self._condition_on(
+            period, prediction.predictors, own, belief.volatility
         )
-        return after, Step(
-            evidence, mean, variance, belief.scale, state, shocks, delay, jacobian, update, after
+        lead = period.data[0]
+        largest = jnp.maximum(belief.largest, lead.cases / lead.exposure)
+        mean = self._moved(prediction.state, score @ cross)
+        mean = mean._replace(cells=self._under_ceiling(mean.cells, largest))
+        change = self.loops.rows(lambda column: column @ hessian @ cross, cross.T)
+        covariance = prediction.covariance[:size, :size] + change
+        log_cases = prediction.predictors[:groups] + own[:groups] @ score
+        volatility = self.model.volatility.updated(belief.log_volatility, *surprise, log_cases)
+        step = Step(
+            log_likelihood=logs,
+            mean=prediction.predictors,
+            variance=jnp.diagonal(own),
+            volatility=belief.volatility,
+            site=site,
+            before=self.coordinates(belief.mean),
+            deviation=self.model.expected_deviation(belief.mean, period),
+            jacobian=self.loops.units(prediction.linear, size + _count(mean.drifts), size),
+            update=self.coordinates(mean) - self.coordinates(prediction.state),
         )
+        return Belief(mean, (covariance + covariance.T) / 2, *volatility, largest), step
 
-    def _limited(self, state: Vector) -> Vector:
+    def recovered(self, before: Belief, after: Belief, state: State) -> Belief:
+        """For a simulation: `after`, unless the filter broke down and must go on from `state`."""
+        is_sound = jnp.isfinite(ravel_pytree(after)[0].sum())
+        pairs = after, before._replace(mean=state)
+        return jax.tree.map(lambda x, y: jnp.where(is_sound, x, y), *pairs)
+
+    def _condition_on(
+        self,
+        period: Period,
+        means: _ByColumn,
+        covariance: Float[Array, "column column"],
+        volatility: ByGroup,
+    ) -> tuple[_Derivatives, _ByColumn, Site, Surprise]:
+        """One datum at a time, each by matching two moments (assumed density filtering).
+
+        After the data so far, predictor r has the mean m_r + S_r·u and the variance S_r·a, where
+        a = e_r + W S_r is that mean's derivative by the prior mean m. Its evidence adds a·score to
+        u and a aᵀ·hessian to W.
+        """
+
+        def one(stream: Stream, so_far: _Derivatives, row: PyTree) -> tuple[_Derivatives, PyTree]:
+            unit, covariances, mean, datum, scale = row
+            sensitivity, shift = unit + so_far.hessian @ covariances, covariances @ so_far.score
+            variance = covariances @ sensitivity
+            found, surprise = self._evidence(stream, datum, mean + shift, variance, scale)
+            left = 1 + variance * found.hessian
+            site = Site((found.score - found.hessian * shift) / left, -found.hessian / left)
+            return _Derivatives(
+                so_far.score + found.score * sensitivity,
+                so_far.hessian + found.hessian * sensitivity * sensitivity[:, None],
+            ), (found.log_likelihood, site, surprise)
+
+        so_far, first, parts = (
+            _Derivatives(0 * np.ones(means.size), jnp.zeros_like(covariance)),
+            0,
+            [],
+        )
+        for stream, datum in zip(self.model.streams, period.data, strict=True):
+            at = slice(first, first + stream.groups)
+            scale = jnp.ones(stream.groups) if first else volatility
+            rows = np.eye(means.size)[at], covariance[at], means[at], datum, scale
+            each = functools.partial(scan, functools.partial(one, stream))
+            # Most periods have no datum of a stream that is not the lead.
+            so_far, part = (
+                when(datum.seen.any(), each, so_far, rows) if first else each(so_far, rows)
+            )
+            first, parts = at.stop, [*parts, part]
+        logs, site = jax.tree.map(lambda *x: jnp.concatenate(x), *(part[:2] for part in parts))
+        surprise = parts[0][2]
+        if (groups := len(volatility)) > 1:  # Or the first group would take a shared shock's blame.
+            marginal = means[:groups], jnp.diagonal(covariance)[:groups]
+            surprise = self._evidence(self.model.streams[0], period.data[0], *marginal, volatility)[
+                1
+            ]
+        return so_far, logs, site, surprise
+
+    def _evidence(
+        self, stream: Stream, datum: Datum, mean: _One, variance: _One, volatility: _One
+    ) -> tuple[Evidence, Surprise]:
+        if isinstance(stream, CountStream):
+            outliers = stream.dispersion(self.model.values) is not None
+            noise = self.model.noise(stream)
+            found = count_evidence(noise, outliers, datum, mean, variance, volatility)
+        else:
+            evidence = binomial_logit_normal(datum.cases, datum.exposure, mean, variance)
+            found = evidence, Surprise(0 * mean, 0 * mean)
+        return jax.tree.map(lambda x: jnp.where(datum.seen, x, 0.0), found)
+
+    def _moved(self, state: State, change: Vector) -> State:
+        modes = jnp.zeros(self.basis.size(state.cells.size))
+        parts = ravel_pytree(state._replace(cells=modes))[1](change)
+        return jax.tree.map(jnp.add, state, parts._replace(cells=self.basis.lift(parts.cells)))
+
+    def _under_ceiling(self, cells: Cells, largest: ByGroup) -> Cells:
         """After a long gap or run of zeros, an update can infect everyone, where it is far from
-        linear. So prevalence is held softly below a few times that of the largest count."""
-        for row in np.flatnonzero(self.logged):
-            past = _FIRMNESS * (state[row] - self._highest[row])
-            state = jnp.asarray(state).at[row].add(-jnp.logaddexp(past, 0.0) / _FIRMNESS)
-        return state
-
-    def run(self) -> Step:
-        periods = self.problem.periods
-        return scan_real(self.period, self.first(), periods, periods.real)[1]
-
-
-def shocked(state: Vector, shocks: Float[Either, " drift"]) -> Vector:
-    return jnp.asarray(state).at[-len(DRIFTS) :].add(shocks)
+        linear. So each place's log prevalence is held below its ceiling, by a softplus."""
+        model, layout = self.model.model, self.model.layout
+        kept, is_infected = place_axes(layout.axis), among(model, model.infected)
+        pairs = zip(model.compartments, parted(cells, state_shapes(model)), strict=True)
+        y = [jnp.exp(x) if name in model.infected else x for name, x in pairs]
+        usual = summed(self.model.prevalence, infected_axes(model), kept)
+        over = jnp.log(prevalence_of(model, y, kept) / (usual * headroom(layout, largest)))
+        excess = jnp.logaddexp(_CEILING_SHARPNESS * over, 0.0) / _CEILING_SHARPNESS
+        places = np.where(is_infected, cell_places(model, layout.axis), -1)
+        return cells - jnp.append(excess, 0.0)[places]
 
 
-def _merged(rows: Float[Either, " state *column"]) -> Float[Either, " state-2 *column"]:
-    """The compartments' rows, and the sum of those of the two drifts of transmission."""
-    return jnp.concatenate([rows[:-3], rows[-3:-2] + rows[-2:-1]])
+def headroom(layout: Layout, largest: ByGroup) -> ByPlace:
+    """By how many times each place's prevalence can plausibly exceed its usual one."""
+    return HEADROOM * ((largest + 1) / layout.usual_cases) @ layout.weights.T
 
 
-def carried(
-    jacobian: _Jacobian, rows: Float[Either, "state column"]
-) -> Float[Either, "state+1 column"]:
-    """Changes in the state before a period, as those after it and in the log expected count."""
-    moved = jacobian @ _merged(rows)
-    return jnp.concatenate([moved[:-1], rows[-3:], moved[-1:] + rows[-1:]])
-
-
-def shock_effects(jacobian: _Jacobian, delay: PerDraw) -> Float[Either, "drift output+3"]:
-    """Of a unit shock to each drift, as `carried` gives them."""
-    moved, none, own = (1 - delay) * jacobian[:, -1], jnp.zeros(len(jacobian) - 1), np.eye(3)
-    transmission = [jnp.concatenate([moved[:-1], row, moved[-1:]]) for row in own[:2]]
-    return jnp.stack([*transmission, jnp.concatenate([none, own[2], (1 - delay)[None]])])
-
-
-def scan_real(
-    body: Callable[[_Carry, PyTree], tuple[_Carry, PyTree]],
-    carry: _Carry,
-    inputs: PyTree,
-    real: Bool[Either, " period"],
-    reverse: bool = False,
-) -> tuple[_Carry, PyTree]:
-    """`lax.scan`, passing over the periods that only fill the capacity."""
-    body = jax.jit(body)  # Traced once, for its shapes too.
-    one = jax.tree.map(lambda x: jnp.zeros(x.shape[1:], x.dtype), inputs)
-    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), body.eval_shape(carry, one)[1])
-
-    def step(carry: _Carry, each: PyTree) -> tuple[_Carry, PyTree]:
-        return lax.cond(each[1], body, lambda carry, _: (carry, blank), carry, each[0])
-
-    # Recomputing a period is cheaper than storing its intermediate values for the gradient.
-    return lax.scan(jax.checkpoint(step, prevent_cse=False), carry, (inputs, real), reverse=reverse)
-
-
-def log_posterior(point: Point, problem: DriftProblem, steps: int) -> Scalar:
-    """Up to a constant."""
-    terms = Filter(problem, problem.values(point), steps).run().evidence.log_likelihood
-    return jnp.sum(terms) + problem.log_prior(point)
+def _count(tree: PyTree) -> int:
+    return sum(x.size for x in jax.tree.leaves(tree))

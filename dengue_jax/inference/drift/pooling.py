@@ -11,9 +11,10 @@ import numpyro.distributions as dist
 from jaxtyping import Float
 from scipy import special
 
-from dengue_jax.inference.drift.target import Normal
-from dengue_jax.inference.priors import normal_form
-from dengue_jax.inference.problem import DISPERSION, DRIFT
+from dengue_jax.inference.drift.estimation import DriftTarget
+from dengue_jax.statespace.priors import normal_form
+from dengue_jax.statespace.streams.emissions import DISPERSION
+from dengue_jax.statespace.unknowns import DRIFT
 
 # For each unknown: its usual prior's centre and spread, and then the precision that a place's
 # counts add and that times their estimate, both in the prior's units.
@@ -25,14 +26,15 @@ _OWN = np.linspace(0.25, 1.0, 16)
 _NOT_SHARED = (f"{DRIFT}reporting_season",)
 
 
-def finding_of(target: Normal, given: Collection[str] = ()) -> Finding:
+def finding_of(target: DriftTarget, given: Collection[str] = ()) -> Finding:
     """What one place's counts say, by Laplace's approximation, but for priors that were `given`."""
-    problem, variances, found = target.problem, np.sum(target.basis**2, axis=1), {}
+    (mode, basis, _), problem, found = target.coordinates, target.problem, {}
+    variances = np.sum(basis**2, axis=1)
     for name, at in problem.places.items():
         shared = name == DISPERSION or name.startswith(DRIFT)
         if shared and name not in (*given, *_NOT_SHARED) and normal_form(problem.priors[name]):
             variance = np.minimum(variances[at], 1.0)
-            said = [1 / variance - 1, target.centre[at] / variance]
+            said = [1 / variance - 1, mode[at] / variance]
             usual = [problem.centre[name], problem.spread[name]]
             found[name] = np.array([*usual, *np.reshape(said, (2, *np.shape(usual[0])))])
     return found
@@ -53,15 +55,20 @@ def borrowed_priors(findings: Mapping[str, Finding]) -> dict[str, dict[str, dist
 
 
 def _from_the_others(
-    precision: Float[np.ndarray, "place ..."], pull: Float[np.ndarray, "place ..."]
+    precision: Float[np.ndarray, "place ..."], information: Float[np.ndarray, "place ..."]
 ) -> tuple[Float[np.ndarray, "place ..."], Float[np.ndarray, "place ..."]]:
-    """A normal random-effects model, leaving each place out in turn."""
+    """Each place's predictive mean and variance given the others, in the random-effects model
+
+        θ_i = μ + u_i,    u_i ~ Normal(0, w),    μ ~ Normal(0, 1 − w),
+
+    with w averaged over a grid by its evidence (Gelman et al., 2013, section 5.4).
+    """
     own = _OWN.reshape(-1, *[1] * precision.ndim)
     kept = 1 / (1 + own * precision)
-    each = precision * kept, pull * kept, (own * pull**2 * kept + np.log(kept)) / 2
-    firmness, pulled, log_evidence = (x.sum(1, keepdims=True) - x for x in each)
-    shared = (1 - own) / (1 + (1 - own) * firmness)  # The shared part's variance, given the others.
-    log_evidence += (shared * pulled**2 - np.log1p((1 - own) * firmness)) / 2
-    weights, means = special.softmax(log_evidence, axis=0), shared * pulled
+    each = precision * kept, information * kept, (own * information**2 * kept + np.log(kept)) / 2
+    precision, information, log_evidence = (x.sum(1, keepdims=True) - x for x in each)
+    shared = (1 - own) / (1 + (1 - own) * precision)  # The variance of μ, given the others.
+    log_evidence += (shared * information**2 - np.log1p((1 - own) * precision)) / 2
+    weights, means = special.softmax(log_evidence, axis=0), shared * information
     mean = np.sum(weights * means, axis=0)
     return mean, np.sum(weights * (own + shared + (means - mean) ** 2), axis=0)

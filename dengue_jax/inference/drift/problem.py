@@ -1,143 +1,150 @@
-"""A drifting model tied to counts. Series of any length up to its capacity share compiled code."""
+"""The state-space model tied to data, as a function of a point."""
 
-from types import ModuleType
-from typing import NamedTuple
+from collections.abc import Collection
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Scalar
-from numpyro.distributions import biject_to
+from jaxtyping import Bool, Scalar, ScalarLike
 
-from dengue_jax.inference.drift.dynamics import drifting, infected_people, prevalence_of
-from dengue_jax.inference.drift.process import Process
-from dengue_jax.inference.priors import normal_form
-from dengue_jax.inference.problem import DRIFT, REPORTING, Unknowns
-from dengue_jax.inference.shapes import Parameters, PerDraw, Point
+from dengue_jax.inference.drift.kalman import Belief, Filter, Step
+from dengue_jax.inference.drift.loops import Loops, scan_periods
+from dengue_jax.inference.drift.reduction import Basis
+from dengue_jax.model.cells import (
+    among,
+    compartment_axes,
+    count_cells,
+    joined,
+    parted,
+    state_shapes,
+)
 from dengue_jax.model.definition import Model, apply_settings
-from dengue_jax.model.evaluation import named
-from dengue_jax.model.types import Either, Numbers, States
+from dengue_jax.model.named_numbers import parameter_of
+from dengue_jax.model.start import whole_groups
+from dengue_jax.model.strata import summed
+from dengue_jax.model.types import ByName, Either, Numbers, States, Values
 from dengue_jax.model.values import with_values
-from dengue_jax.units import days_per
-
-_Each = Float[Either, "*period"]
-
-
-class Periods(NamedTuple):
-    """What is known of each period. Those that are not `real` only fill the capacity."""
-
-    start: _Each
-    length: _Each
-    cases: _Each  # Zero where not seen.
-    shortfall: _Each  # The log of the share of its reports that has come in.
-    seen: Bool[Either, "*period"]
-    real: Bool[Either, "*period"]
-    harmonics: Float[Either, "*period harmonic 2"]
-    weekdays: Float[Either, "*period weekday"]
-    covariates: Float[Either, "*period covariate"]
-
-
-class Usual(NamedTuple):
-    """The steady course that gives the mean count, at the prior's central reporting fraction."""
-
-    cases: PerDraw  # In one period.
-    reporting: PerDraw
-    transmission: PerDraw
-    state: Float[Either, " compartment"]
-    untouched: Float[Either, " compartment"]  # The same, had no one been infected.
-    headroom: PerDraw  # By how many times the infected can plausibly exceed their usual number.
-
-    @property
-    def highest(self) -> Float[Either, " compartment"]:
-        return self.state * self.headroom
-
-
-def drift_settings(model: Model, values: Parameters, prevalence: PerDraw) -> dict[str, PerDraw]:
-    """The parameters that `drifting` adds, but for the factor."""
-    weeks = days_per(model.time_unit) / days_per("week")
-    return {
-        "drift_mixing": values[f"{DRIFT}mixing"],
-        "drift_imports": values[f"{DRIFT}seeding"] * prevalence * weeks,
-        "drift_prevalence": prevalence,
-    }
+from dengue_jax.statespace.default_priors import state_of
+from dengue_jax.statespace.dynamics import infected_axes, place_axes, prevalence_of, replacement
+from dengue_jax.statespace.streams.emissions import REPORTING, CountStream
+from dengue_jax.statespace.timeline import Period
+from dengue_jax.statespace.transition import Layout, StateSpaceModel
+from dengue_jax.statespace.types import Parameters, PerDraw, Point
+from dengue_jax.statespace.unknowns import Unknowns
+from dengue_jax.statespace.usual import Usual
 
 
 class DriftProblem(Unknowns):
-    """`y0` is the whole start, but for the compartments among the unknowns."""
+    """`y0` is the whole start at the priors' centre, and `given` the part that the user holds.
 
-    periods: Periods
-    weeks: PerDraw  # In one period.
+    With a `declared_start`, those who are not infected start as the model itself says. Each of
+    `levels` names an unknown that sets mean transmission, and its place if it has only one.
+    Periods that are not `real` only fill a capacity, so that series share their compiled code.
+    """
+
+    periods: Period
+    real: Bool[np.ndarray, " period"] | None
+    layout: Layout
     usual: Usual
-    level: str = eqx.field(static=True)  # The unknown that sets the mean of transmission.
-    held: tuple[str, ...] = eqx.field(static=True)  # Compartments whose start the user gave.
+    basis: Basis
+    given: dict[str, Numbers]
+    declared_start: bool = eqx.field(static=True)
+    levels: tuple[tuple[str, int | None], ...] = eqx.field(static=True)
 
-    def log_prior(self, point: Point) -> Scalar:
-        total = jnp.zeros(())
-        for name, z in self.unbounded(point).items():
-            prior = self.priors[name]
-            if form := normal_form(prior):
-                total -= jnp.sum(((z - form[0]) / form[1]) ** 2) / 2
-            else:
-                transform = biject_to(prior.support)
-                total += jnp.sum(prior.log_prob(transform(z)))
-                total += jnp.sum(transform.log_abs_det_jacobian(z, transform(z)))
-        return total
+    @property
+    def lead(self) -> CountStream:
+        return self.streams[0]  # type: ignore[return-value]
 
-    def process(self, values: Parameters) -> Process:
-        return Process.of(jnp, values, self.weeks, self.usual.cases)
+    @property
+    def length(self) -> int:
+        return len(self.periods.start) if self.real is None else int(self.real.sum())
+
+    @property
+    def shocks(self) -> int:
+        """In each period."""
+        places, groups = self.layout.weights.shape
+        return 2 * places + groups + sum(isinstance(x, CountStream) for x in self.streams[1:])
+
+    @property
+    def dimension(self) -> int:
+        """That of the filter's covariance."""
+        totals = sum(x.cases.shape[1] for x in self.periods.data if x.shares is not None)
+        return self.basis.size(count_cells(self.model)) + self.shocks + totals
+
+    @property
+    def loops(self) -> Loops:
+        return Loops.of(self.model, self.dimension)
 
     def enlargement(self, values: Parameters) -> PerDraw:
         """Infections behind each count, over those of the usual course."""
-        return self.usual.reporting / values.get(REPORTING, self.reporting)
+        return self.usual.reporting / values.get(REPORTING + self.lead.suffix, self.lead.reporting)
 
-    def prevalence(self, values: Parameters) -> PerDraw:
-        return prevalence_of(self.model, self.usual.state) * self.enlargement(values)
+    def usual_prevalence(self) -> Values:
+        y = parted(self.usual.state, state_shapes(self.model))
+        return prevalence_of(self.model, y, infected_axes(self.model))
 
-    def model_and_start(self, values: Parameters) -> tuple[Model, States]:
+    def filter_at(self, values: Parameters, steps: ScalarLike) -> tuple[Filter, Belief]:
+        """The filter, and its belief at time 0."""
         model, free = apply_settings(self.model, self.settings(values))
-        start = self.y0 | free
-        for first, *others in model.totals:
-            if first not in (*free, *self.held):
-                start[first] -= sum(start[name] - self.y0[name] for name in others)
-        states = tuple(jnp.asarray(start[name], float) for name in model.compartments)
-        return drifting(model, **drift_settings(model, values, self.prevalence(values))), states
+        prevalence = self.usual_prevalence() * self.enlargement(values)
+        space = StateSpaceModel(model, self.streams, self.layout, values, prevalence, steps)
+        found = Filter(space, self.basis, self.loops)
+        return found, found.initial(space.initial(self.start(model, free), self.periods))
+
+    def start(self, model: Model, free: Parameters) -> States:
+        """The compartments at time 0, with the `free` ones in place and the totals kept."""
+        base = state_of(model, self.given) if self.declared_start else self.y0
+        start = laid_over(model, base, self.y0, free, self.given)
+        return tuple(jnp.asarray(start[name], float) for name in model.compartments)
+
+    def filtered(self, values: Parameters, steps: ScalarLike) -> Step:
+        return scan_periods(*self.filter_at(values, steps), self.periods, self.real)[1]
+
+    def log_posterior(self, point: Point, steps: ScalarLike) -> Scalar:
+        """Up to a constant."""
+        return self.filtered(self.values(point), steps).log_likelihood.sum() + self.log_prior(point)
 
     def straightened(self, x: Point) -> Point:
         """The point at which transmission is `x`'s relative to what sustains the usual counts.
 
         Immunity, and any free parameter that acts on growth, would otherwise trade off against
-        transmission along a thin curve. The shift leaves volumes as they are.
+        transmission along a thin curve. Each level is shifted by −log(growth), which no level
+        affects, so the map's Jacobian determinant is 1.
         """
-        values = self.values(x)
-        model = apply_settings(self.model, self.settings(values))[0]
-        model = with_values(model, {str(model.transmission): self.usual.transmission}).at(0.0)
-        usual = self.usual
-        y = usual.untouched + (usual.state - usual.untouched) * self.enlargement(values)
-        # Softened, since the straight line from the usual state can run out of susceptibles.
-        growth = jnp.hypot(jnp.maximum(replacement(model, y), 0.0), 0.2)
-        shift = -jnp.log(jnp.where(jnp.isfinite(growth), growth, 1.0)) / self.spread[self.level]
-        return x + shift * (np.arange(self.size) == self.places[self.level].start)
+        values, usual = self.values(x), self.usual
+        model, free = apply_settings(self.model, self.settings(values))
+        name = str(model.transmission)
+        level = jnp.broadcast_to(usual.transmission, np.shape(getattr(model.at(0.0), name)))
+        model = with_values(model, {name: level})
+        y: Either = usual.untouched + (usual.state - usual.untouched) * self.enlargement(values)
+        if self.declared_start:
+            central = joined([self.y0[each] for each in model.compartments])  # type: ignore[misc]
+            moved = joined(self.start(model, free)) - central
+            y += jnp.where(among(model, model.infected), 0.0, moved)
+        model, states = model.at(0.0), parted(y, state_shapes(model))
+
+        def log_growth(axis: str | None) -> PerDraw:
+            # Softened, since the straight line from the usual state can run out of susceptibles.
+            growth = jnp.hypot(jnp.maximum(replacement(model, states, place_axes(axis)), 0.0), 0.2)
+            return jnp.log(jnp.where(jnp.isfinite(growth), growth, 1.0))
+
+        by_place = any(place is not None for _, place in self.levels)
+        shifts = log_growth(self.layout.axis if by_place else None)
+        for unknown, place in self.levels:
+            shift = (shifts if place is None else shifts[place]) / self.spread[unknown]
+            x = x - shift * (np.arange(self.size) == self.places[unknown].start)
+        return x
 
 
-def replacement(model: Model, y: Float[Either, " compartment"]) -> PerDraw:
-    """The people who are infected at the state `y`, for each who stops being so."""
-    people, flows = infected_people(model), model.flows(named(model, y))
-    gain = sum(f.rate for f in flows if f.target in people and f.source not in people)
-    loss = sum(f.rate for f in flows if f.source in people and f.target not in people)
-    return jnp.divide(gain, loss)
-
-
-def log_reporting(xp: ModuleType, values: Parameters, share: Numbers, periods: Periods) -> _Each:
-    """The log of the counts for each unit of the observed flows, but for the drift."""
-    season = xp.einsum("...hp,...hp->...", periods.harmonics, values[f"{DRIFT}reporting_season"])
-    return xp.log(share) + season + _effect(xp, values, "weekdays", periods.weekdays)
-
-
-def log_weather(xp: ModuleType, values: Parameters, periods: Periods) -> _Each:
-    return _effect(xp, values, "covariates", periods.covariates)
-
-
-def _effect(
-    xp: ModuleType, values: Parameters, name: str, terms: Float[Either, "*period term"]
-) -> Float[Either, "..."]:
-    return xp.einsum("...t,...t->...", terms, values[DRIFT + name]) if terms.size else xp.zeros(())
+def laid_over(
+    model: Model, base: Parameters, infected: Parameters, changes: ByName, held: Collection[str]
+) -> dict[str, Values]:
+    """The state `base` with other `infected` and then `changes`. The first compartment of each of
+    the model's totals makes room, unless it is changed or `held`."""
+    start = whole_groups(model, {**base, **{n: infected[n] for n in model.infected}, **changes})
+    axes, fixed = compartment_axes(model), set(map(parameter_of, (*changes, *held)))
+    for first, *others in model.totals:
+        if first not in fixed:
+            added = (summed(start[n] - base[n], axes[n], axes[first]) for n in others)
+            start[first] = start[first] - sum(added)
+    return start

@@ -1,272 +1,199 @@
-"""Readying any model for drifting transmission, through its declarations and the mean count."""
+"""Readying any model and its data for drifting transmission."""
 
-import dataclasses
-import functools
-from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
-import numpyro.distributions as dist
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from dengue_jax.data.series import CaseSeries, population_of
-from dengue_jax.errors import ComputationError, InputError
-from dengue_jax.inference.defaults import early_count, scalar_prior, standardised, weekly_cases
-from dengue_jax.inference.drift import predictors
-from dengue_jax.inference.drift.dynamics import (
-    advance_all,
-    drifting,
-    infected_people,
-    prevalence_of,
+from dengue_jax.data.series import CaseSeries
+from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.inference.drift.priors import drift_priors
+from dengue_jax.inference.drift.problem import DriftProblem, laid_over
+from dengue_jax.inference.drift.reduction import Basis
+from dengue_jax.model.cells import (
+    among,
+    count_cells,
+    is_start,
+    parted,
+    state_shapes,
+    strata_of,
 )
-from dengue_jax.inference.drift.kalman import logged_rows
-from dengue_jax.inference.drift.problem import DriftProblem, Periods, Usual, replacement
-from dengue_jax.inference.drift.process import (
-    REPORTING_HARMONICS,
-    USUAL_DISPERSION,
-    log_normal,
-    process_priors,
-)
-from dengue_jax.inference.packed_priors import PackedPriors
-from dengue_jax.inference.priors import Priors, prior_around
-from dengue_jax.inference.problem import DISPERSION, REPORTING, Season
-from dengue_jax.inference.setup import Choices, Request, middle_of
-from dengue_jax.model.cells import strata_of
 from dengue_jax.model.definition import Model
-from dengue_jax.model.parameters import ParameterInfo
+from dengue_jax.model.named_numbers import parameter_axes, parameter_of
 from dengue_jax.model.schedules import Schedule, Sinusoid
-from dengue_jax.model.start import start_values
-from dengue_jax.model.values import with_values
-from dengue_jax.units import DAYS_PER_YEAR, days_per
+from dengue_jax.model.structure import structure
+from dengue_jax.statespace.default_priors import early_count, season_of, standardised, state_of
+from dengue_jax.statespace.dynamics import (
+    cell_places,
+    count_places,
+    infected_axes,
+    infected_people,
+)
+from dengue_jax.statespace.free import is_free, seasonal
+from dengue_jax.statespace.packed_priors import PackedPriors
+from dengue_jax.statespace.request import Choices, Request, check_counts, choices
+from dengue_jax.statespace.streams.emissions import CountStream, SurveyStream
+from dengue_jax.statespace.streams.groups import divided_axes, shares_along
+from dengue_jax.statespace.streams.guesses import central_reporting
+from dengue_jax.statespace.timeline import FEWEST_COUNTS, Aligned, CannotDrift, Period, aligned
+from dengue_jax.statespace.transition import Layout
+from dengue_jax.statespace.usual import Usual, usual_course
 
-FEWEST_COUNTS = 8
 _LEAST_CAPACITY = 1024
-_SWING_SD = 0.1  # Of the first harmonic; the kth has a kth of it.
-_FREQUENCY_SPREAD = 0.002
-_REPORTING_SPREAD = 0.5
-_LEVEL_SPREAD = 0.15
-_WARM_UP_WEEKS = 96
-_WARM_UP_STEPS = (2, 16, 128)  # A week.
-_TRIALS = 64
-_HEADROOM = 5.0  # Over the prevalence that the largest count suggests.
+# Beyond these, a gradient takes seconds, and a calibration many hours.
+MOST_DIMENSIONS, _MOST_CELLS = 120, 1000
+_LEAST_SAVING = 6  # In dimensions, for which the reduced filter is worth its check.
 
 
-def obstacle(chosen: Choices) -> str | None:
-    """Why transmission cannot drift; None if it can."""
-    model, name = chosen.model, chosen.model.transmission
-    if strata_of(model):
-        return f"{type(model).__name__} has strata"
+class Setup(NamedTuple):
+    """A request that can drift. Its streams have the lead first."""
+
+    request: Request
+    chosen: Choices
+    data: Aligned
+    axis: str | None
+
+
+def setup_of(request: Request) -> Setup:
+    """Raises `CannotDrift` for a request that is sound, but only with fixed cycles."""
+    chosen = choices(request)
+    model, name, title = chosen.model, chosen.model.transmission, type(chosen.model).__name__
     if name is None or not infected_people(model):
-        return f"{type(model).__name__} declares no `transmission`, or no `infected` people"
-    if not chosen.observation.of_flows:
-        return f"the counts are taken as {chosen.observation.text}, and not as new cases"
+        raise CannotDrift(f"{title} declares no `transmission`, or no `infected` people")
+    if not (lone := chosen.streams[0].observation).of_flows and not request.streams:
+        raise CannotDrift(f"the counts are taken as {lone.text}, and not as new cases")
     value = getattr(model, name)
-    if not isinstance(value, Sinusoid) and (isinstance(value, Schedule) or np.ndim(value)):
-        return f"{name} is neither one number nor a Sinusoid"
-    if name not in chosen.free:
-        return f"{name} is held fixed"
-    return None
+    is_table = np.ndim(value) and not (strata_of(model) and parameter_axes(model, name))
+    if not isinstance(value, Sinusoid) and (isinstance(value, Schedule) or is_table):
+        raise CannotDrift(f"{name} is neither one number nor a Sinusoid")
+    if not is_free(model, name, chosen.free):
+        raise CannotDrift(f"{name} is held fixed")
+    if isinstance(request.data, CaseSeries):
+        check_counts(request.data, FEWEST_COUNTS, f"at least {FEWEST_COUNTS} are needed")
+    data = aligned(request, chosen.streams, model.time_unit)
+    if not np.nansum(data.timeline.cases()):
+        raise CannotDrift(f"every count of {data.streams[0].name} is zero")
+    axis = _axis(request.drift_by, model, data.streams[0])  # type: ignore[arg-type]
+    totals = sum(x.cases.shape[1] for x in data.periods.data if x.shares is not None)
+    least = 4 * count_places(model, axis) + data.streams[0].groups + totals
+    if least > MOST_DIMENSIONS or count_cells(model) > _MOST_CELLS:
+        raise CannotDrift(
+            f"the filter would carry {count_cells(model):,} cells and a covariance of at least "
+            f"{least} dimensions, and takes {_MOST_CELLS:,} and {MOST_DIMENSIONS}. Use fewer "
+            "strata or groups, or drift_by=False"
+        )
+    return Setup(request, chosen._replace(streams=data.streams), data, axis)
 
 
-def period_weeks(series: CaseSeries) -> float:
-    unit = {"daily": "day", "weekly": "week", "monthly": "month"}[series.frequency]
-    return days_per(unit) / days_per("week")
+def _axis(wanted: str | bool | None, model: Model, lead: CountStream) -> str | None:
+    """By default, one that divides the lead stream, unless people pass along it as they do ages."""
+    strata = strata_of(model)
+    allowed = [axis for axis in infected_axes(model) if len(strata[axis]) > 1]
+    if wanted is False:
+        return None
+    if wanted is None:
+        own = parameter_axes(model, str(model.transmission)) if strata else ()
+        passed = {flow.along for flow in structure(model).outline} - set(own)
+        return next((a for a in divided_axes(model, lead) if a in set(allowed) - passed), None)
+    if not strata:
+        raise InputError(f"{type(model).__name__} has no strata to drift by. Leave out drift_by.")
+    if wanted not in strata:
+        raise unknown_name("axis to drift by:", wanted, strata)
+    if wanted not in infected_axes(model):
+        raise InputError(
+            f"Not all of {', '.join(infected_people(model))} are divided by {wanted}, so it cannot "
+            "have a drift of its own. Choose an axis that they all have, or leave out drift_by."
+        )
+    return str(wanted) if wanted in allowed else None
 
 
-def drift_problem(
-    request: Request,
-    chosen: Choices,
-    lags: Mapping[str, int] | None = None,
-    completeness: Sequence[float] = (),
-) -> DriftProblem:
-    """`lags` are those of the covariates that act on transmission, and `completeness` the shares
-    reported so far of the last periods."""
-    series, model, name = request.series, chosen.model, str(chosen.model.transmission)
-    people = population_of(series) if model.proportions else 1.0
-    usual = _usual_course(series, chosen, people)
-    periods = calendar(series, model.time_unit, lags or {}, completeness)
-    start = _start(series, chosen, usual)
-    infos = model.parameter_info()
-    infos[name] = dataclasses.replace(infos[name], low=max(infos[name].low, 0.0))
-
-    # Where nothing else can act on growth, a level far from the usual would not suit the counts.
-    usually_free = (name, REPORTING, DISPERSION, *model.infected, *model.free_by_default())
-    others = {*chosen.free} - {*usually_free}
-    level = prior_around(usual.transmission, 0.5 if others else _LEVEL_SPREAD, infos[name])
-    noisy = DISPERSION in chosen.free
-    priors = process_priors(noisy, periods.weekdays.shape[1], periods.covariates.shape[1])
-    for each in chosen.free:
-        if each in chosen.waves:
-            wave = _wave(model, each, chosen.waves[each])
-            mean = level if each == name else prior_around(wave.mean, 0.5, infos[each])
-            priors |= {f"{each}.mean": mean, **_wave_priors(each, np.asarray(wave.frequency))}
-            model = model.replace({each: wave})
-        elif each == name:
-            priors[each] = level
-        elif each in (request.priors or {}):  # The user's own is held only to its valid range.
-            priors[each] = scalar_prior(model, each, start, chosen.reporting)
-        elif each in model.infected:
-            # One that the usual course leaves empty may start with only a trace.
-            trace = 1e-6 * prevalence_of(model, usual.state)
-            highest = float(usual.highest[model.compartments.index(each)] + trace)
-            priors[each] = prior_around(start[each], 1.0, ParameterInfo(low=0.0, high=highest))
-        elif each in model.free_by_default():
-            flow = usual.cases / min(period_weeks(series), 1.0) / (people * chosen.reporting)
-            priors[each] = _short_of_explosion(model, each, usual, float(flow))
-        elif each == DISPERSION:
-            priors[each] = log_normal(USUAL_DISPERSION)
-        else:
-            priors[each] = scalar_prior(model, each, start, chosen.reporting, _REPORTING_SPREAD)
-    priors, centre, spread = standardised(model, priors, request.priors or {})
+def drift_problem(setup: Setup) -> DriftProblem:
+    request, chosen, data, axis = setup
+    model, timeline = chosen.model, data.timeline
+    lead: CountStream = chosen.streams[0]  # type: ignore[assignment]
+    weights = shares_along(model, lead, axis) * timeline.usual_cases
+    # A place that no group counts follows all of them.
+    weights = np.where(weights.any(1, keepdims=True), weights, timeline.usual_cases)
+    weights /= weights.sum(1, keepdims=True)
+    layout = Layout(np.asarray(timeline.weeks), timeline.usual_cases, weights, axis)
+    reporting = central_reporting(model, chosen.y0, chosen.free, request.data, lead)
+    usual = usual_course(chosen, lead, layout, reporting)
+    declared = _keeps_declared_start(chosen)
+    start, waves = (
+        _start(setup, layout, usual, declared),
+        seasonal(model, chosen.free, request.harmonics),
+    )
+    found = drift_priors(request, chosen, data, layout, usual, start, waves)
+    priors, centre, spread = standardised(found.priors, request.priors or {})
+    seen = np.flatnonzero(data.periods.data[0].seen.any(1))
+    is_plain = not (request.streams or strata_of(model))
+    periods, real = _padded(data.periods) if is_plain else (data.periods, None)
     return DriftProblem(
-        model=model,
-        y0={each: np.asarray(value) for each, value in start.items()},
+        model=found.model,
+        y0=start,
+        streams=chosen.streams,
         priors=PackedPriors(priors),
         centre=centre,
         spread=spread,
-        reporting=np.asarray(chosen.reporting),
-        people=np.asarray(people),
-        middle=middle_of(series, model.time_unit),
-        seasons=tuple(Season(each, infos[each].low, infos[each].high) for each in chosen.waves),
-        observation=chosen.observation,
-        periods=padded(periods),
-        weeks=np.asarray(period_weeks(series)),
+        ratios=found.ratios,
+        middle=timeline.edges(model.time_unit)[[seen[0], seen[-1] + 1]].mean(),
+        seasons=tuple(season_of(model, name) for name in waves),
+        periods=periods,
+        real=real,
+        layout=layout,
         usual=usual,
-        level=f"{name}.mean" if name in chosen.waves else name,
-        held=tuple(sorted(chosen.y0)),
+        basis=_basis(model, axis, usual),
+        given=dict(chosen.y0),
+        declared_start=declared,
+        levels=found.levels,
     )
 
 
-def calendar(
-    series: CaseSeries, time_unit: str, lags: Mapping[str, int], completeness: Sequence[float] = ()
-) -> Periods:
-    edges, weather = series.edges(time_unit), predictors.anomalies(series, lags)
-    return Periods(
-        start=edges[:-1],
-        length=np.diff(edges),
-        cases=np.nan_to_num(series.cases),
-        shortfall=np.log(np.r_[np.ones(len(series)), completeness][len(completeness) :]),
-        seen=series.observed,
-        real=np.ones(len(series), bool),
-        harmonics=predictors.annual_harmonics(series, REPORTING_HARMONICS).reshape(
-            len(series), -1, 2
-        ),
-        weekdays=predictors.weekdays(series),
-        covariates=np.reshape([each.past() for each in weather], (len(weather), len(series))).T,
-    )
+def _basis(model: Model, axis: str | None, usual: Usual) -> Basis:
+    basis, cells = Basis.reduced(model, axis, usual.state - usual.untouched), count_cells(model)
+    return basis if strata_of(model) and cells - basis.size(cells) >= _LEAST_SAVING else Basis()
 
 
-def padded(periods: Periods) -> Periods:
-    capacity = _LEAST_CAPACITY
-    while capacity < len(periods.start):
+def _padded(periods: Period) -> tuple[Period, Bool[np.ndarray, " period"]]:
+    capacity, length = _LEAST_CAPACITY, len(periods.start)
+    while capacity < length:
         capacity *= 2
-    extra = [(0, capacity - len(periods.start))]
-    return Periods(*(np.pad(x, extra + [(0, 0)] * (x.ndim - 1)) for x in periods))
-
-
-def _wave(model: Model, name: str, harmonics: int) -> Sinusoid:
-    given = getattr(model, name)
-    if isinstance(given, Sinusoid):
-        return given
-    yearly = days_per(model.time_unit) / DAYS_PER_YEAR
-    return Sinusoid(given, frequency=yearly * np.arange(1, harmonics + 1))
-
-
-def _wave_priors(name: str, frequency: Float[np.ndarray, " harmonic"]) -> Priors:
-    """The drift takes up every other cycle, so the frequencies stay where they are."""
-    swing = np.outer(_SWING_SD / np.arange(1, frequency.size + 1), [1, 1])
-    return {
-        f"{name}.swing": dist.Normal(0 * swing, swing),
-        f"{name}.frequency": dist.LogNormal(np.log(frequency), _FREQUENCY_SPREAD + 0 * frequency),
-    }
-
-
-def _short_of_explosion(model: Model, name: str, usual: Usual, flow: float) -> dist.Distribution:
-    """The usual prior, but ending where an outbreak at the `headroom` would feed itself so fast as
-    to grow e-fold in a period, which the filter cannot follow. `flow` is the usual in that time."""
-    (median, spread), info = model.free_by_default()[name], model.parameter_info()[name]
-    high = np.where(logged_rows(model), usual.highest, usual.state)
-    values = np.asarray(median) * np.exp(spread * np.linspace(-6, 6, 193))
-    trials = with_values(jax.device_get(model.at(0.0)), {name: values})
-    boost = np.asarray(replacement(trials, high) / replacement(trials, usual.state))
-    growth = (boost / boost.flat[0] - 1) * flow / prevalence_of(model, usual.state)
-    explosive = values[np.broadcast_to(growth > 1, values.shape)]
-    if info.low != 0 or not explosive.size or explosive[0] >= info.high:
-        return prior_around(median, spread, info)
-    middle = 1 / (1 / median + 1 / explosive[0])
-    return prior_around(middle, spread, dataclasses.replace(info, high=explosive[0]))
-
-
-def _start(series: CaseSeries, chosen: Choices, usual: Usual) -> dict[str, float]:
-    """The usual state, with as many infected as the first counts suggest, and the user's `y0`."""
-    model = chosen.model
-    steady = dict(zip(model.compartments, usual.state.tolist(), strict=True))
-    size = early_count(series) / usual.cases
-    start = steady | {name: steady[name] * size for name in model.infected}
-    start |= {name: float(value) for name, value in chosen.y0.items()}
-    for first, *others in model.totals:
-        if first not in chosen.y0:
-            start[first] -= sum(start[name] - steady[name] for name in others)
-    return start
-
-
-def _usual_course(series: CaseSeries, chosen: Choices, people: float) -> Usual:
-    """Immunity and transmission must both suit the counts. Two years in which strong crowding holds
-    them at their mean find both for any model, with no need for an endemic equilibrium."""
-    model, name = chosen.model, str(chosen.model.transmission)
-    given = getattr(model, name)
-    if (beta := float(given.mean if isinstance(given, Sinusoid) else given)) <= 0:
-        raise InputError(f"{name} is {beta:g}, so no one is infected. Raise it.")
-    flow = weekly_cases(series) / (people * chosen.reporting)
-    well = dict(zip(model.compartments, map(float, start_values(model, chosen.y0)), strict=True))
-    for first, *others in model.totals:
-        well[first] += sum(well[other] for other in others if other in model.infected)
-    well |= dict.fromkeys(model.infected, 0.0)
-    y = np.array([flow if each in model.infected else x for each, x in well.items()])
-    # Parameters whose prior lies far from the default are warmed up at its centre.
-    medians = {n: x for n, (x, _) in model.free_by_default().items() if n in chosen.free}
-    steady = with_values(model.replace(medians).at(0.0), {name: 1.0})
-    held = drifting(jax.device_get(steady), drift_mixing=0.5, drift_prevalence=flow)
-    trial = functools.partial(_warmed_up, held, chosen.observation.names, y)
-
-    for steps in _WARM_UP_STEPS:
-        betas = beta * np.geomspace(1e-6, 1e6, _TRIALS)
-        for _ in range(2):
-            states, flows = trial(betas, steps)
-            # The first that is enough, or else the nearest: more can use up the susceptible.
-            best = int(np.argmax(np.minimum(np.nan_to_num(flows / flow), 1.0)))
-            found, betas = betas[best], np.geomspace(betas[max(best - 1, 0)], betas[best], _TRIALS)
-        finer = trial(np.full(_TRIALS, found), 2 * steps)[1][0]
-        if flows[best] > 0.01 * flow and abs(finer / flows[best] - 1) < 0.01:
-            state = np.maximum(states[:, best], 0.0)
-            ill = prevalence_of(model, state)
-            cases = np.asarray(weekly_cases(series) * period_weeks(series))
-            return Usual(
-                cases=cases,
-                reporting=np.asarray(chosen.reporting),
-                transmission=np.asarray(found * (ill / flow) ** -0.5),
-                state=state,
-                untouched=trial(np.zeros(_TRIALS), steps)[0][:, 0] * ~logged_rows(model),
-                headroom=_HEADROOM * (np.nanmax(series.cases) + 1) / cases,
-            )
-    raise ComputationError(
-        f"{type(model).__name__} cannot keep up the counts of {series.name!r} at any {name}. Check "
-        "the population, the reporting fraction and the parameters set, or choose another model."
+    whole = jax.tree.map(
+        lambda x: np.pad(x, [(0, capacity - length)] + [(0, 0)] * (x.ndim - 1)), periods
     )
+    return whole, np.arange(capacity) < length
 
 
-def _warmed_up(
-    model: Model,
-    counted: tuple[str, ...],
-    y: Float[np.ndarray, " compartment"],
-    betas: Float[np.ndarray, " trial"],
-    steps: int,
-) -> tuple[Float[np.ndarray, "compartment trial"], Float[np.ndarray, " trial"]]:
-    """The last state, and the last week's flow."""
-    week = days_per("week") / days_per(model.time_unit)
-    states = np.tile(y[:, None], betas.size)
-    for weeks in (_WARM_UP_WEEKS, 1):
-        states, flows = advance_all(
-            model, counted, states, 0.0, weeks * week, weeks * steps, {"drift_factor": betas}
-        )
-    return states, flows
+def _keeps_declared_start(chosen: Choices) -> bool:
+    """Whether immunity at the start is in question: a survey measures it, or an unknown sets it."""
+    model = chosen.model
+    if any(isinstance(stream, SurveyStream) for stream in chosen.streams):
+        return True
+    numbers = model.parameters()
+    usual = (model.transmission, *model.free_by_default())
+    own = [n for n in chosen.free if n in numbers and parameter_of(n) not in usual]
+    if not (own := [name for name in own if not is_start(model, name)]):
+        return False
+    before = state_of(model, chosen.y0)
+    after = state_of(model.replace({name: numbers[name] * (1 - 1e-3) for name in own}), chosen.y0)
+    return any(np.any(before[n] != after[n]) for n in before if n not in model.infected)
+
+
+def _start(
+    setup: Setup, layout: Layout, usual: Usual, declared: bool
+) -> dict[str, Float[np.ndarray, "..."]]:
+    """The usual or the declared state, with as many infected as each place's first counts suggest,
+    and the user's `y0`."""
+    model, given = setup.chosen.model, setup.chosen.y0
+    first = [early_count(series) for series in setup.data.timeline.lead.values()]
+    sizes = layout.weights @ (first / layout.usual_cases)
+    scale = np.append(sizes, sizes.mean())[cell_places(model, layout.axis)]
+    cells = usual.state * np.where(among(model, model.infected), scale, 1.0)
+    steady, scaled = (
+        dict(zip(model.compartments, parted(x, state_shapes(model)), strict=True))
+        for x in (usual.state, cells)
+    )
+    base = state_of(model, given) if declared else steady
+    start = laid_over(model, base, scaled, given, ())
+    return {name: np.asarray(x, float) for name, x in start.items()}

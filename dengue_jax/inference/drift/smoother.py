@@ -1,8 +1,8 @@
-"""Courses of the drift and the compartments, drawn given all the counts.
+"""Courses of the drifts and the compartments, drawn given all the data.
 
-A backward pass collects what later counts say of each period. The model itself is then run
-forward, with each shock drawn given that. So every course is a true solution, which scenarios
-can retrace.
+A backward information filter collects what later data say of each period's shocks (Särkkä and
+Svensson, 2023, ch. 12). `step` is then run forward, with each shock drawn given that. So every
+course is a true solution of the model, which scenarios can retrace.
 """
 
 from typing import NamedTuple
@@ -10,140 +10,208 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, ScalarLike
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Float, Int, PyTree, ScalarLike
 
-from dengue_jax.inference.drift.kalman import (
-    Belief,
-    Filter,
-    Step,
-    carried,
-    scan_real,
-    shock_effects,
-    shocked,
-)
-from dengue_jax.inference.drift.problem import DriftProblem, Periods
-from dengue_jax.inference.drift.process import DRIFTS
-from dengue_jax.inference.shapes import PerDraw, Point, Points, Vector
+from dengue_jax.inference.drift.kalman import Belief, Filter, Step
+from dengue_jax.inference.drift.loops import Loops, scan_periods
+from dengue_jax.inference.drift.problem import DriftProblem
 from dengue_jax.machine import after_the_first
 from dengue_jax.model.types import Either
-from dengue_jax.native import kernel
+from dengue_jax.statespace.timeline import Period, Slots
+from dengue_jax.statespace.transition import Advanced, Emission, State
+from dengue_jax.statespace.types import ByPlace, Cells, Point, Points, Vector
 
 _CHUNK = 32
-_BEND = 0.2
-_Series = Float[np.ndarray, "*draw period"]
+_LEAST_TANGENT = 0.2
+_Shocks = Float[Either, "*batch shock"]
+_ByRow = Float[np.ndarray, "*draw row"]
 
 
 class Message(NamedTuple):
-    """A log likelihood of the state's departure d from the filter's: pull·d − d·precision·d / 2."""
+    """Later data's log likelihood of a departure d, as information·d − d·precision·d / 2."""
 
-    pull: Vector
+    information: Vector
     precision: Float[Either, "*batch state state"]
 
 
-class Guide(NamedTuple):
-    """What later counts say of each shock. Given the departure d of the next state and the log
-    count so far, its log likelihood has the slope pull − row·d, and the curvature `firmness`."""
+class Conditional(NamedTuple):
+    """Each standard shock, given the data and the departure d that the last state and the shocks
+    after it in the order cause: Normal(variance · (information − coupling·d), variance)."""
 
-    pull: Float[Either, "*batch drift"]
-    row: Float[Either, "*batch drift state+1"]
-    firmness: Float[Either, "*batch drift"]
+    information: _Shocks
+    coupling: Float[Either, "*batch shock joint"]
+    variance: _Shocks
 
 
 class Course(NamedTuple):
-    """For one draw of the unknowns. Those `ahead` rest on the earlier counts alone."""
+    """For one draw of the unknowns. What is `ahead` rests on earlier periods' data alone."""
 
-    log_likelihood: _Series  # Less that of a rate equal to the count.
-    mean_ahead: _Series  # Of the log expected count.
-    variance_ahead: _Series
-    scale: _Series
-    log_cases: _Series
-    factor: _Series  # Of transmission.
-    reporting: _Series  # Its drift.
-    states: Float[np.ndarray, "*draw period state"]  # As the filter's, at each period's end.
-    first: Float[np.ndarray, "*draw compartment"]
-    last: Belief  # After the last count.
+    log_likelihood: _ByRow  # Less each row's `constant`.
+    mean_ahead: _ByRow  # Of the predictor.
+    variance_ahead: _ByRow
+    volatility: _ByRow
+    predictor: _ByRow
+    factor: Float[np.ndarray, "*draw period place"]  # Of transmission.
+    reporting: Float[np.ndarray, "*draw period group"]  # The lead stream's drift.
+    cells: Float[np.ndarray, "*kept period cell"]  # As each period begins, for the draws kept.
+    first: Cells
+    last: Vector  # The state after the last datum, flattened.
+    belief: Belief  # The filter's, then. Its mean is flattened.
 
 
-def _backward(model: Filter, later: Message, step: Step) -> tuple[Message, Guide]:
-    (_, slope, curve), guides = step.evidence, []
-    left = 1 + step.variance * curve
-    pull = jnp.append(later.pull + later.precision @ step.update, slope / left)
-    precision = jnp.pad(later.precision, (0, 1)).at[-1, -1].set(-curve / left)
-    for effect, variance in zip(shock_effects(step.jacobian, step.delay), step.shocks, strict=True):
-        row = precision @ effect
-        guides.append(guide := Guide(pull @ effect, row, row @ effect))
-        share = variance / (1 + variance * guide.firmness)
-        pull, precision = pull - row * guide.pull * share, precision - row * row[:, None] * share
-    onward = carried(step.jacobian, jnp.diag(model.keep))
-    earlier = Message(pull @ onward, onward.T @ precision @ onward)
-    return earlier, Guide(*map(jnp.stack, zip(*guides, strict=True)))
+def backward(loops: Loops, later: Message, step: Step) -> tuple[Message, Conditional]:
+    """The message on the last state, from that on the next one and the period's own data.
+
+    With the message (h, J) on the joint of the next state and the predictors, a shock with the
+    effect g is integrated out by
+
+        h ← h − s (g·h) J g,    J ← J − s (J g)(J g)ᵀ,    s = 1 / (1 + g·J g).
+
+    What is left is pulled back through the state's Jacobian F, as Fᵀh and Fᵀ J F.
+    """
+    size = len(later.information)
+    joint = Message(
+        jnp.concatenate([later.information + later.precision @ step.update, step.site.information]),
+        jax.scipy.linalg.block_diag(later.precision, jnp.diag(step.site.precision)),
+    )
+
+    def integrated(
+        message: Message, effect: Float[Either, " joint"]
+    ) -> tuple[Message, Conditional]:
+        coupling = message.precision @ effect
+        found = Conditional(message.information @ effect, coupling, 1 / (1 + coupling @ effect))
+        scaled = found.variance * coupling
+        return Message(
+            message.information - found.information * scaled,
+            message.precision - scaled * coupling[:, None],
+        ), found
+
+    joint, conditional = lax.scan(integrated, joint, step.jacobian[size:])
+    onward = step.jacobian[:size]
+    precision = loops.rows(lambda row: onward @ (joint.precision @ row), onward)
+    return Message(onward @ joint.information, precision), conditional
+
+
+def drawn_shocks(
+    step: Step, conditional: Conditional, departure: Vector, normal: _Shocks
+) -> _Shocks:
+    """Given the state's `departure` from the filter's mean, in the reverse order of `backward`."""
+
+    def one(
+        so_far: Float[Either, " joint"], each: PyTree
+    ) -> tuple[Float[Either, " joint"], _Shocks]:
+        effect, (information, coupling, variance), normal = each
+        shock = variance * (information - coupling @ so_far) + jnp.sqrt(variance) * normal
+        return so_far + shock * effect, shock
+
+    onward, effects = jnp.split(step.jacobian, [len(departure)])
+    return lax.scan(one, departure @ onward, (effects, conditional, normal), reverse=True)[1]
 
 
 def _forward(
-    model: Filter,
-    state: Vector,
-    now: Periods,
+    kalman: Filter,
+    state: State,
+    period: Period,
     step: Step,
-    guide: Guide,
-    normal: Float[Either, " drift"],
-) -> tuple[Vector, tuple[Vector, PerDraw, PerDraw, PerDraw]]:
-    state, shocks = state * model.keep, jnp.zeros(len(DRIFTS))
-    departure = carried(step.jacobian, (state - step.expected)[:, None])[:, 0]
-    for i, effect in reversed(list(enumerate(shock_effects(step.jacobian, step.delay)))):
-        variance = step.shocks[i] / (1 + step.shocks[i] * guide.firmness[i])
-        shock = (
-            variance * (guide.pull[i] - guide.row[i] @ departure) + jnp.sqrt(variance) * normal[i]
-        )
-        shocks, departure = shocks.at[i].set(shock), departure + shock * effect
-    during = shocked(state, (1 - step.delay) * shocks)
-    drift, foreseen = model.drift(during, now), model.drift(step.expected, now)
-    change = (drift - foreseen) / jnp.sqrt(1 + (foreseen / model.process.bend) ** 2)
-    factor = model.process.factor(jnp, foreseen) * _tangent(change)
-    state, log_cases = model.moved(during, step.delay * shocks, factor, now)
-    return state, (state, factor, during[-1], log_cases)
+    conditional: Conditional,
+    normal: _Shocks,
+) -> tuple[State, Emission]:
+    model, process = kalman.model, kalman.model.process
+    shocks = drawn_shocks(step, conditional, kalman.coordinates(state) - step.before, normal)
 
+    def advance(cells: Cells, deviation: ByPlace) -> Advanced:
+        change = (deviation - step.deviation) / jnp.sqrt(1 + (step.deviation / process.bend) ** 2)
+        return model.advance(cells, process.factor(step.deviation) * _tangent(change), period)
 
-def _tangent(change: PerDraw) -> PerDraw:
-    """The filter explained the counts by transmission times 1 + change, to first order. The
-    factor itself would overshoot them. This stays above 0, where the tangent does not."""
-    above = jnp.maximum(1 + change, _BEND)
-    return above * _BEND / (_BEND + above - 1 - change)
-
-
-def _course(
-    point: Point, normal: Float[Either, "period drift"], problem: DriftProblem, steps: ScalarLike
-) -> Course:
-    model, periods = Filter(problem, problem.values(point), steps), problem.periods
-    filtered = model.run()
-    latest = jnp.max(jnp.where(periods.seen, np.arange(periods.seen.size), 0))
-    last = jax.tree.map(lambda x: x[latest], filtered.after)
-    blank = Message(jnp.zeros_like(last.mean), jnp.zeros_like(last.covariance))
-    guides = scan_real(lambda *x: _backward(model, *x), blank, filtered, periods.real, True)[1]
-    inputs = periods, filtered, guides, normal
-    states, factor, reporting, log_cases = scan_real(
-        lambda state, each: _forward(model, state, *each), model.first().mean, inputs, periods.real
-    )[1]
-    ahead = filtered.evidence.log_likelihood, filtered.mean, filtered.variance, filtered.scale
-    return Course._make(
-        [*ahead, log_cases, factor, reporting, states, jnp.stack(model.start), last]
+    return model.step(
+        state, ravel_pytree(state.drifts)[1](shocks), step.volatility, period, advance
     )
 
 
-_courses = jax.jit(jax.vmap(kernel(_course), (0, 0, None, None)))
+def _tangent(change: ByPlace) -> ByPlace:
+    """The filter explained the counts by transmission times 1 + change, to first order. The
+    factor itself would overshoot them. This stays above 0, where the tangent does not."""
+    above = jnp.maximum(1 + change, _LEAST_TANGENT)
+    return above * _LEAST_TANGENT / (_LEAST_TANGENT + above - 1 - change)
 
 
-def courses(problem: DriftProblem, points: Points, steps: int, seed: int) -> Course:
-    """One for each point, with the draw on the first axis."""
-    capacity, length = problem.periods.real.size, int(problem.periods.real.sum())
-    held = jax.device_put(problem)
+def _course(
+    point: Point, normal: Float[Either, "period shock"], problem: DriftProblem, steps: ScalarLike
+) -> Course:
+    """With a number for each period and column, in place of the rows."""
+    (kalman, first), real = problem.filter_at(problem.values(point), steps), problem.real
+
+    def latest(period: Period, new: PyTree, old: PyTree) -> PyTree:
+        seen = jnp.concatenate([datum.seen for datum in period.data]).any()
+        return jax.tree.map(lambda x, y: jnp.where(seen, x, y), new, old)
+
+    def filtered(carry: tuple[Belief, Belief], period: Period) -> tuple[PyTree, Step]:
+        belief, step = kalman(carry[0], period)
+        return (belief, latest(period, belief, carry[1])), step
+
+    def simulated(carry: tuple[State, State], each: PyTree) -> tuple[PyTree, PyTree]:
+        state, emission = _forward(kalman, carry[0], *each)
+        return (state, latest(each[0], state, carry[1])), (emission, carry[0].cells)
+
+    (_, belief), found = scan_periods(filtered, (first, first), problem.periods, real)
+    blank = Message(jnp.zeros(len(first.covariance)), first.covariance)
+    given = scan_periods(lambda *x: backward(kalman.loops, *x), blank, found, real, True)[1]
+    inputs = problem.periods, found, given, normal
+    (_, last), (emission, cells) = scan_periods(simulated, (first.mean,) * 2, inputs, real)
+    return Course._make(
+        [
+            *(found.log_likelihood, found.mean, found.variance, found.volatility),
+            *(emission.predictors, emission.factor, emission.reporting, cells, first.mean.cells),
+            ravel_pytree(last)[0],
+            belief._replace(mean=ravel_pytree(belief.mean)[0]),  # type: ignore[arg-type]
+        ]
+    )
+
+
+@jax.jit
+def _courses(
+    points: Points,
+    normal: Float[Either, "draw period shock"],
+    problem: DriftProblem,
+    steps: ScalarLike,
+) -> Course:
+    return jax.vmap(problem.loops.compiled(_course), (0, 0, None, None))(
+        points, normal, problem, steps
+    )
+
+
+def courses(
+    problem: DriftProblem,
+    points: Points,
+    steps: int,
+    seed: int,
+    slots: Slots | None = None,
+    kept: Int[np.ndarray, " kept"] | None = None,
+) -> Course:
+    """One for each point. The rows are by default those that were seen.
+
+    Every period's cells take much room, so they are given only for the draws `kept`, in order.
+    """
+    capacity, length, held = len(problem.periods.start), problem.length, jax.device_put(problem)
+    at = slots or np.nonzero(np.hstack([datum.seen for datum in problem.periods.data]))
+    is_kept = np.isin(np.arange(len(points)), [] if kept is None else kept)
 
     def chunk(first: int) -> Course:
-        part, normal = points[first : first + _CHUNK], np.zeros((_CHUNK, capacity, len(DRIFTS)))
+        part, normal = points[first : first + _CHUNK], np.zeros((_CHUNK, capacity, problem.shocks))
         rng = np.random.default_rng([seed, first])
-        normal[:, :length] = rng.standard_normal((_CHUNK, length, len(DRIFTS)))
+        normal[:, :length] = rng.standard_normal((_CHUNK, length, problem.shocks))
         found = _courses(np.resize(part, (_CHUNK, points.shape[1])), normal, held, steps)
         found = jax.tree.map(lambda x: np.asarray(x)[: len(part)], found)
-        return Course(*(x[:, :length].copy() for x in found[:-2]), *found[-2:])
+        others = found.mean_ahead.shape[2] - found.volatility.shape[2]
+        found = found._replace(
+            volatility=np.pad(found.volatility, [(0, 0), (0, 0), (0, others)], constant_values=1),
+            predictor=np.concatenate(found.predictor, axis=2),
+            cells=found.cells[is_kept[first : first + _CHUNK]],
+        )
+        by_row = [x[:, at[0], at[1]] for x in found[:5]]
+        return Course._make([*by_row, *(x[:, :length].copy() for x in found[5:8]), *found[8:]])
 
     parts = after_the_first(chunk, range(0, len(points), _CHUNK))
     return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)

@@ -1,0 +1,1 @@
+"""Samplers that serve any `Target`: NUTS and the Laplace approximation."""
