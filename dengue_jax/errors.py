@@ -5,6 +5,7 @@ import difflib
 import warnings
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
+from typing import Any
 
 
 class InputError(ValueError):
@@ -37,6 +38,23 @@ def collected_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _collected.reset(token)
+
+
+@contextlib.contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """Those that any thread shows meanwhile, to be written beside the result. They still show."""
+    messages, show = list[str](), warnings.showwarning
+
+    def record(message: Warning | str, *where: Any, **more: Any) -> None:
+        if isinstance(message, DengueWarning) and str(message) not in messages:
+            messages.append(str(message))
+        show(message, *where, **more)
+
+    warnings.showwarning = record
+    try:
+        yield messages
+    finally:
+        warnings.showwarning = show
 
 
 def listed(names: Iterable[str], most: int = 100) -> str:

@@ -98,6 +98,10 @@ class DataOptions:
         _option("--sheet", "NAME", "The sheet, or the file in a zip. Repeatable; '*' joins all."),
     ] = None
 
+    @property
+    def is_spec(self) -> bool:
+        return self.source.lower().endswith(".toml")
+
     def read(self, covariates: Sequence[str] = ()) -> "CaseSeries":
         from dengue_jax.data import read_cases
 
@@ -117,6 +121,11 @@ class DataOptions:
         )
 
     def _keywords(self) -> Record:
+        if self.is_spec:
+            raise InputError(
+                f"{self.source} is a spec, which `run`, `fit` and `calibrate` take. Give a file of "
+                "counts. To forecast from a spec, calibrate it and use forecast --posterior."
+            )
         # Other commands have a --start of their own, so these two fields are named differently.
         renamed = {"date_from": "start", "date_to": "end"}
         return {

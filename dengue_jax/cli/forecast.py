@@ -1,5 +1,6 @@
 """`forecast` and `backtest`."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -29,20 +30,32 @@ from dengue_jax.records import Record
 from dengue_jax.storage.files import output_folder
 
 if TYPE_CHECKING:
+    from dengue_jax.forecasting.country import Forecasts
     from dengue_jax.inference.results import Posterior
+
+CovariateOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--covariate",
+        "--covariates",
+        metavar="COLUMN=LAG",
+        help="A column that acts on transmission LAG periods later. Repeatable.",
+    ),
+]
+CompletenessOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SHARE,...",
+        help="How much of each of the last periods is reported so far, oldest first: 0.9,0.6.",
+    ),
+]
 
 
 @dataclass
 class ForecastOptions:
     model: ModelOption = defaults.MODEL
     settings: SetOption = None
-    covariate: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="COLUMN=LAG",
-            help="A column that acts on transmission LAG periods later. Repeatable.",
-        ),
-    ] = None
+    covariate: CovariateOption = None
     free: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="Estimate this parameter too. Repeatable."),
@@ -69,10 +82,7 @@ class ForecastOptions:
         self, data: DataOptions, places: PlacesOptions, posterior: Path | None = None
     ) -> Record:
         """What both library functions take, with the output folder checked."""
-        pairs = [text.rpartition("=") for text in self.covariate or ()]
-        if not all(name for name, _, _ in pairs):
-            raise InputError("--covariate takes a column and its lag in periods, as rainfall=4.")
-        lags = {name.strip(): _whole("--covariate's lag", lag) for name, _, lag in pairs}
+        lags = parse_lags(self.covariate or (), "--covariate")
         series: object
         if places.by is not None:
             series = places.read(data, self.out, list(lags))
@@ -103,6 +113,13 @@ class ForecastOptions:
         return result
 
 
+def parse_lags(texts: Iterable[str], option: str) -> dict[str, int]:
+    pairs = [text.rpartition("=") for text in texts]
+    if not all(name for name, _, _ in pairs):
+        raise InputError(f"{option} takes a column and its lag in periods, as rainfall=4.")
+    return {name.strip(): _whole(f"{option}'s lag", lag) for name, _, lag in pairs}
+
+
 def _whole(what: str, text: str) -> int:
     try:
         return int(text)
@@ -129,13 +146,7 @@ def forecast(
     posterior: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A saved posterior, in place of DATA.")
     ] = None,
-    completeness: Annotated[
-        str | None,
-        typer.Option(
-            metavar="SHARE,...",
-            help="How much of each of the last periods is reported so far, oldest first: 0.9,0.6.",
-        ),
-    ] = None,
+    completeness: CompletenessOption = None,
     hub: Annotated[
         str | None,
         typer.Option(metavar="TEAM-MODEL", help="Write a forecast hub's submission file too."),
@@ -152,21 +163,26 @@ def forecast(
         )
     if hub and not options.out:
         raise InputError("--hub writes a file. Name its folder with --out.")
-    shares, arguments = _shares(completeness), options.arguments(data, places, posterior)
+    shares, arguments = parse_shares(completeness), options.arguments(data, places, posterior)
     arguments.update(completeness=shares, horizon=horizon)
-    from dengue_jax.forecasting import prediction
+    from dengue_jax.forecasting import many, prediction
+    from dengue_jax.forecasting.country import Forecasts
     from dengue_jax.forecasting.hub import check_team_model
-    from dengue_jax.forecasting.result import check_threshold
+    from dengue_jax.forecasting.result import Forecast, check_threshold
     from dengue_jax.report.forecast import forecast_sentences, write_forecast
 
     if threshold is not None:
         check_threshold(threshold)
     submission = None if hub is None else (check_team_model(hub), hub_target)
-    if places.by is not None:
-        _forecast_places(arguments, places, threshold, submission, as_json)
-        return
+    result: Forecast | Forecasts
     with progress_display() as progress:
-        result = prediction.forecast(**arguments, method=method, progress=progress)
+        if places.by is None:
+            result = prediction.forecast(**arguments, method=method, progress=progress)
+        else:
+            result = many.forecast_many(**arguments, progress=progress)
+    if isinstance(result, Forecasts):  # Of many places, or of a posterior's groups.
+        _report_places(result, options.out, places, threshold, submission, as_json)
+        return
     if options.out:
         write_forecast(result, options.out, threshold, submission)
     if as_json:
@@ -180,45 +196,33 @@ def forecast(
     print("", *forecast_sentences(result, threshold), sep="\n")
 
 
-def _shares(text: str | None) -> list[float] | None:
+def parse_shares(text: str | None) -> list[float] | None:
     try:
         return None if text is None else [float(share) for share in text.split(",")]
     except ValueError:
         raise InputError(f"--completeness takes shares, as 0.9,0.6, not {text!r}.") from None
 
 
-def _forecast_places(
-    arguments: Record,
+def _report_places(
+    result: "Forecasts",
+    out: Path | None,
     places: PlacesOptions,
     threshold: float | None,
     submission: tuple[str, str] | None,
     as_json: bool,
 ) -> None:
-    from dengue_jax.forecasting.country import against_usual
-    from dengue_jax.forecasting.many import forecast_many
-    from dengue_jax.report.forecast import chance_in_words
     from dengue_jax.report.places import write_forecasts
+    from dengue_jax.report.streams import ranking_table
 
-    with progress_display() as progress:
-        result = forecast_many(**arguments, progress=progress)
-    with places.finishing(out := arguments["resume"]):
+    with places.finishing(out):
         if out:
             write_forecasts(result, out, threshold, submission)
     if as_json:
         print_json(result.summary(threshold))
         return
-    ranked = [(name, result[name]) for name in result.ranking()["location"]]
-    figures = [(name, against_usual(x)) for name, x in (*ranked, ("All together", result.total))]
-    rows = [
-        (
-            name,
-            chance_in_words(x["chance"]) if x["chance"] >= 0 else "",
-            *(f"{x[key]:,.0f}" for key in ("usual", "low", "median", "high")),
-        )
-        for name, x in figures
-    ]
+    header, *rows = ranking_table(result)
     print(f"Cases in the periods from {result.total.dates[0]} to {result.total.dates[-1]}:\n")
-    print_table(("Place", "Above usual", "Usual", "5%", "Median", "95%"), rows)
+    print_table(header, rows)
     print_notes(f"{name} has no forecast. {reason}" for name, reason in result.failures.items())
     if out:
         print(f"\nOpen {out / 'report.html'}")

@@ -10,6 +10,8 @@ import typer
 
 from dengue_jax import defaults
 from dengue_jax.cli.data_options import DataOptions
+from dengue_jax.cli.forecast import CompletenessOption, CovariateOption, parse_lags, parse_shares
+from dengue_jax.cli.inputs import Inputs
 from dengue_jax.cli.model_options import (
     ModelOption,
     SeedOption,
@@ -27,7 +29,7 @@ from dengue_jax.cli.printing import (
     print_table,
     progress_display,
 )
-from dengue_jax.errors import ComputationError
+from dengue_jax.errors import ComputationError, recorded_warnings
 from dengue_jax.records import Record
 from dengue_jax.storage.files import output_folder
 
@@ -67,7 +69,10 @@ class FitOptions:
 
     def arguments(self) -> tuple["Model", "FitKeywords"]:
         model, fixed, y0 = model_arguments(self.model, self.settings)
-        return model, {
+        return model, self.keywords(fixed, y0)
+
+    def keywords(self, fixed: Record, y0: Record) -> "FitKeywords":
+        return {
             "fixed": fixed,
             "y0": y0,
             "free": parse_names(self.free),
@@ -91,6 +96,15 @@ class SamplingOptions:
     drift: Annotated[
         bool, typer.Option(help="Let transmission drift around its season, or keep fixed cycles.")
     ] = defaults.DRIFT
+    drift_by: Annotated[
+        str | None,
+        typer.Option(
+            metavar="AXIS|none",
+            help="The axis whose strata also drift on their own. By default, that of the counts.",
+        ),
+    ] = None
+    covariate: CovariateOption = None
+    completeness: CompletenessOption = None
     method: Annotated[
         str, typer.Option(metavar="nuts|laplace", help="Exact sampling, or a quick approximation.")
     ] = defaults.SAMPLER
@@ -109,6 +123,9 @@ class SamplingOptions:
             "likelihood": self.likelihood,
             "priors": parse_pairs(self.prior, "--prior"),
             "drift": self.drift,
+            "drift_by": False if self.drift_by == "none" else self.drift_by,
+            "covariates": parse_lags(self.covariate or (), "--covariate"),
+            "completeness": parse_shares(self.completeness),
             "method": self.method,
             "chains": self.chains,
             "draws": self.draws,
@@ -117,6 +134,7 @@ class SamplingOptions:
 
 
 def run(
+    context: typer.Context,
     data: DataOptions,
     options: FitOptions,
     sampling: SamplingOptions,
@@ -124,28 +142,39 @@ def run(
     objective: ObjectiveOption = defaults.OBJECTIVE,
     as_json: JsonFlag = False,
 ) -> None:
-    """The main job: spectrum, fit, calibration and forecast, in one report."""
+    """The main job: spectrum, fit, calibration and forecast, in one report.
+
+    DATA may be a TOML spec of a model and several streams.
+    """
     from dengue_jax.data.series import population_of
 
-    series = data.read()
-    population_of(series)  # Said at once, before the engine is loaded.
+    inputs = Inputs(context, data, options)
+    own = inputs.posterior_keywords(sampling)
+    series = inputs.read(own.get("covariates"))
+    if not isinstance(series, Mapping):
+        population_of(series)  # Said at once, before the engine is loaded.
     output_folder(out)
     with progress_display() as progress:
         progress("Loading the engine", 0, 1)
         from dengue_jax.report.inference import main_job
 
         progress("Loading the engine", 1, 1)
-        model, shared = options.arguments()
-        summary = main_job(series, model, out, shared, objective, sampling.keywords(), progress)
+        model, shared = inputs.arguments()
+        objective = inputs.keywords({"objective": objective})["objective"]
+        summary = main_job(series, inputs.about, model, out, shared, objective, own, progress)
     if as_json:
         print_json(summary)
         return
-    print(f"Fit: R² = {summary['fit']['r_squared']:.3f}.")
-    _print_posterior(summary["posterior"])
+    if "r_squared" in summary["fit"]:
+        print(f"Fit: R² = {summary['fit']['r_squared']:.3f}.")
+    _print_posterior(summary["posterior"], inputs.about)
+    if "skipped" in summary["forecast"]:
+        print_notes([f"There is no forecast. {summary['forecast']['skipped']}"])
     print(f"\nOpen {out / 'report.html'}")
 
 
 def fit(
+    context: typer.Context,
     data: DataOptions,
     options: FitOptions,
     objective: ObjectiveOption = defaults.OBJECTIVE,
@@ -162,15 +191,19 @@ def fit(
     out: OutOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Fit a model to the counts, with no starting values needed."""
-    series = data.read_by(by) if by else data.read()
+    """Fit a model to the counts, with no starting values needed.
+
+    DATA may be a TOML spec of a model and several streams.
+    """
+    inputs = Inputs(context, data, options)
+    series = data.read_by(by) if by else inputs.read()
     if out:
         output_folder(out)
     from dengue_jax import inference
     from dengue_jax.report import inference as report
 
-    model, shared = options.arguments()
-    if isinstance(series, Mapping):
+    model, shared = inputs.arguments()
+    if by:
         with progress_display() as progress:
             fits = inference.fit_many(
                 series, model, **shared, objective=objective, profile=profile, progress=progress
@@ -179,22 +212,27 @@ def fit(
             report.write_fits(fits, out)
         _print_fits(report.summarise_fits(fits), as_json)
         return
-    with progress_display() as progress:
-        result = inference.fit(
-            series, model, **shared, objective=objective, profile=profile, progress=progress
-        )
+    own: Record = inputs.keywords({"objective": objective, "profile": profile})
+    with recorded_warnings() as warnings, progress_display() as progress:
+        inputs.warn_of_calibration_keys()
+        result = inference.fit(series, model, **shared, **own, progress=progress)
+    summary = result.summary() | {"data": inputs.about, "warnings": warnings}
     if out:
-        report.write_stage(result, out)
+        report.write_stage(result, summary, out)
     if as_json:
-        print_json(result.summary())
+        print_json(summary)
+        return
+    if "streams" in summary:
+        _print_streams(summary, inputs.about)
     else:
-        print(f"R² = {result.r_squared:.4f}, by {objective} on {result.summary()['observed']}.\n")
-        print_table(("Name", "Estimate"), result.estimates.items())
-        _print_profiles(result)
-        print_notes(result.notes)
+        print(f"R² = {result.r_squared:.4f}, by {objective} on {summary['observed']}.\n")
+    print_table(("Name", "Estimate"), result.estimates.items())
+    _print_profiles(result)
+    print_notes(result.notes)
 
 
 def calibrate(
+    context: typer.Context,
     data: DataOptions,
     options: FitOptions,
     sampling: SamplingOptions,
@@ -202,43 +240,46 @@ def calibrate(
     out: OutOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Sample the posterior of a model's parameters, given the counts."""
+    """Sample the posterior of a model's parameters, given the counts.
+
+    DATA may be a TOML spec of a model and several streams.
+    """
+    inputs = Inputs(context, data, options)
+    own = inputs.posterior_keywords(sampling)
     if places.by is not None:
-        _calibrate_places(data, options, sampling, places, out, as_json)
+        _calibrate_places(data, options, own, places, out, as_json)
         return
-    series = data.read()
+    series = inputs.read(own.get("covariates"))
     if out:
         output_folder(out)
     from dengue_jax import inference
     from dengue_jax.report.inference import write_stage
 
-    model, shared = options.arguments()
-    with progress_display() as progress:
-        posterior = inference.calibrate(
-            series, model, **shared, **sampling.keywords(), progress=progress
-        )
+    model, shared = inputs.arguments()
+    with recorded_warnings() as warnings, progress_display() as progress:
+        posterior = inference.calibrate(series, model, **shared, **own, progress=progress)
+    summary = posterior.summary() | {"data": inputs.about, "warnings": warnings}
     if out:
-        write_stage(posterior, out)
-    summary = posterior.summary()
+        write_stage(posterior, summary, out)
     if as_json:
         print_json(summary)
         return
     rows = [(name, x["median"], x["low"], x["high"]) for name, x in summary["estimates"].items()]
     print_table(("Name", "Median", "5%", "95%"), rows)
     print()
-    _print_posterior(summary)
+    _print_posterior(summary, inputs.about)
 
 
 def _calibrate_places(
     data: DataOptions,
     options: FitOptions,
-    sampling: SamplingOptions,
+    own: "PosteriorKeywords",
     places: PlacesOptions,
     out: Path | None,
     as_json: bool,
 ) -> None:
-    (model, shared), own = options.arguments(), sampling.keywords()
-    series = places.read(data, out)
+    model, shared = options.arguments()
+    series = places.read(data, out, list(own.get("covariates") or ()))
     from dengue_jax.inference.many import calibrate_many
     from dengue_jax.report.places import summarise_posteriors
 
@@ -295,15 +336,31 @@ def _print_fits(summaries: dict[str, Record], as_json: bool) -> None:
         raise ComputationError("No series could be fitted. The reason for each is given above.")
 
 
-def _print_posterior(summary: Record) -> None:
+def _print_streams(summary: Record, data: Record) -> None:
+    from dengue_jax.report.streams import agreement_table
+
+    header, *rows = agreement_table(summary)
+    print_table(header, rows)
+    print_notes(data["notes"])
+    print()
+
+
+def _print_posterior(summary: Record, data: Record) -> None:
+    if "streams" in summary:
+        _print_streams(summary, data)
     if summary["max_rhat"] and summary["min_ess_bulk"]:
         print(
             f"Posterior: R-hat at most {summary['max_rhat']:.3f}, at least "
             f"{summary['min_ess_bulk']:.0f} effective draws of {summary['draws']}, and "
             f"{summary['divergences']} divergences."
         )
-    ahead = f", {summary['checked']}" if summary["drift"] else ""
-    print(f"{summary['coverage_90']:.0%} of the counts lie inside the 90% predictive band{ahead}.")
+    if "coverage_90" in summary:
+        share, ahead = summary["coverage_90"], f", {summary['checked']}" if summary["drift"] else ""
+        print(f"{share:.0%} of the counts lie inside the 90% predictive band{ahead}.")
+    if "covariates" in summary:
+        from dengue_jax.report.streams import covariate_sentences
+
+        print(*covariate_sentences(summary), sep="\n")
     print_notes(summary["notes"])
 
 

@@ -65,13 +65,20 @@ def parse_settings(pairs: Iterable[str] | None, flag: str = "--set") -> Record:
 
 def model_arguments(name: str, pairs: Iterable[str] | None) -> tuple["Model", Record, Record]:
     """`--model` and `--set` as the `model`, `fixed` and `y0` of functions that take a series."""
-    from dengue_jax.model.cells import is_start
-    from dengue_jax.models.registry import find_model, values_from_data
+    from dengue_jax.models.registry import find_model
 
     model = find_model(name)
-    fixed = values_from_data(parse_settings(pairs), model)
+    return model, *split_settings(model, parse_settings(pairs))
+
+
+def split_settings(model: "Model", settings: Record) -> tuple[Record, Record]:
+    """The parameters among `settings`, and the initial values."""
+    from dengue_jax.model.cells import is_start
+    from dengue_jax.models.registry import values_from_data
+
+    fixed = values_from_data(settings, model)
     y0 = {each: fixed.pop(each) for each in list(fixed) if is_start(model, each)}
-    return model, fixed, y0
+    return fixed, y0
 
 
 def parse_range(text: str, flag: str) -> tuple[float, float]:

@@ -1,47 +1,28 @@
-"""Figures of spectra, fits and posteriors."""
+"""Figures of spectra, and of what a posterior has learnt."""
+
+import copy
+import functools
+import math
+from itertools import product
 
 import numpy as np
+import xarray as xr
 from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from dengue_jax.data import Spectrum
+from dengue_jax.data import CaseSeries, Spectrum
+from dengue_jax.data.arrays import Dates
 from dengue_jax.errors import InputError, unknown_name
-from dengue_jax.inference.diagnostics import autocorrelation
 from dengue_jax.inference.problem import of_the_model
-from dengue_jax.inference.results import Fit, Posterior, draws_by_name
+from dengue_jax.inference.results import Posterior, draws_by_name
 from dengue_jax.inference.transmission import transmission_bands
+from dengue_jax.model.cells import strata_of
 from dengue_jax.plots import style
+from dengue_jax.plots.grids import Block, draw_blocks
+from dengue_jax.storage.results import BAND
 
-
-def fitted_curve(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
-    """The counts and the model's curve, with a posterior's 50% and 90% predictive bands.
-
-    Where transmission drifts, the curve and bands are one period ahead.
-    """
-    period, table = style.PERIOD[result.series.frequency], result.table()
-    ax = style.axes(ax)
-    dates, banded = table["date"], isinstance(result, Posterior)
-    ax.plot(dates, table["cases"], ".", color=style.INK, markersize=3, label="Reported")
-    label = "Posterior median" if banded else f"Fit, R² = {result.summary()['r_squared']:.3f}"
-    if "predicted" in table:
-        label = f"A {period} ahead"
-    curve, colour = (
-        table.get("predicted", table["fitted"]),
-        style.BLUE if banded else style.VERMILION,
-    )
-    ax.plot(dates, curve, color=colour, linewidth=1 if "predicted" in table else None, label=label)
-    if banded:
-        for low, high, share, alpha in (("25", "75", 50, 0.35), ("05", "95", 90, 0.15)):
-            band = table[f"predictive_{low}"], table[f"predictive_{high}"]
-            ax.fill_between(
-                dates, *band, color=style.BLUE, alpha=alpha, lw=0, label=f"{share}% predictive"
-            )
-    ax.set_ylim(bottom=0)
-    ax.set_ylabel(f"Reported cases a {period}")
-    style.date_axis(ax)
-    style.legend_above(ax)
-    return ax
+_CURVES = ("transmission", "r0", "effective_r")
 
 
 def periodogram(spectrum: Spectrum, *, ax: Axes | None = None) -> Axes:
@@ -59,28 +40,106 @@ def periodogram(spectrum: Spectrum, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def transmission_curve(posterior: Posterior, *, r0: bool = False, ax: Axes | None = None) -> Axes:
+def transmission_curve(
+    posterior: Posterior, *, r0: bool = False, stratum: str | None = None, ax: Axes | None = None
+) -> Axes:
     """The transmission parameter through time, with its 90% credible band.
 
+    A parameter by stratum has a panel for each, in a new figure whose first axes are returned.
+
     Args:
-        r0: Whether to draw the basic reproduction number in its place.
+        r0: Whether to draw the basic reproduction number in its place, of all strata together.
+        stratum: The only one to draw, as "north" or "north,child".
     """
-    model, bands = posterior.model, transmission_bands(posterior)
-    wanted = "r0" if r0 else "transmission"
-    if wanted not in bands:
-        raise InputError(f"{type(model).__name__} has no {wanted} to draw. See docs/your-model.md.")
-    ax, dates, (low, median, high) = style.axes(ax), posterior.series.starts, bands[wanted]
+    block = transmission_panels(posterior, r0)
+    if not block:
+        title, wanted = type(posterior.model).__name__, "r0" if r0 else "transmission"
+        raise InputError(f"{title} has no {wanted} to draw. See docs/your-model.md.")
+    if stratum is not None:
+        if "" in block:
+            raise InputError("This curve is of all strata together. Leave out `stratum`.")
+        if stratum not in block:
+            raise unknown_name("stratum", stratum, block)
+        block = {stratum: block[stratum]}
+    return draw_blocks([block], ax, "stratum=")
+
+
+def transmission_panels(posterior: Posterior, r0: bool = False) -> Block:
+    """By the labels of each stratum. There are none if the model has no such curve."""
+    model, curves = posterior.model, transmission_over_time(posterior)
+    if (band := curves.get("r0" if r0 else "transmission")) is None:
+        return {}
+    label = None
+    if not r0:
+        unit = model.parameter_info()[model.transmission or ""].unit
+        label = style.literal(f"{model.transmission}{f' ({unit})' if unit else ''}")
+    dates = curves["period"].values
+    if "stratum" not in band.dims:
+        return {"": functools.partial(_through_time, dates, band.values, label)}
+    return {
+        str(name): functools.partial(_through_time, dates, band.sel(stratum=name).values, label)
+        for name in band["stratum"].values
+    }
+
+
+@functools.lru_cache(maxsize=1)
+def transmission_over_time(posterior: Posterior) -> xr.Dataset:
+    """Whichever the model has of `transmission`, `r0` and `effective_r`, laid out as in
+    `Posterior.smoothed` even if the cycles are fixed."""
+    if posterior.drifts:
+        smoothed = posterior.smoothed
+        return smoothed[[name for name in _CURVES if np.isfinite(smoothed[name]).any()]]
+    if "streams" in posterior.summary():  # They have no one calendar, so the curves are weekly.
+        table, posterior = posterior.table(), copy.copy(posterior)
+        weeks = math.ceil((table["end"].max() - table["date"].min()).days / 7)
+        posterior.series = CaseSeries.regular(np.zeros(weeks), table["date"].min(), "weekly")
+    model = posterior.model
+    curves = xr.Dataset(coords={"band": list(BAND), "period": posterior.series.starts})
+    for name, band in transmission_bands(posterior).items():
+        if band.ndim == 2:
+            curves[name] = ("band", "period"), band
+            continue
+        axes = model.parameter_info()[model.transmission or ""].axes
+        curves["stratum"] = list(map(",".join, product(*(strata_of(model)[x] for x in axes))))
+        curves[name] = ("band", "period", "stratum"), band.reshape(*band.shape[:2], -1)
+    return curves
+
+
+def _through_time(
+    dates: Dates, band: Float[np.ndarray, "band period"], label: str | None, ax: Axes
+) -> None:
+    """With no `label`, the band is of r0."""
+    low, median, high = band
     ax.plot(dates, median, color=style.BLUE, linewidth=1.1, label="Posterior median")
     ax.fill_between(dates, low, high, color=style.BLUE, alpha=0.3, lw=0, label="90% credible")
-    if r0:
+    if label is None:
         ax.axhline(1, color=style.GREY, linestyle="--", linewidth=1, label="r0 = 1")
-        ax.set_ylabel("Basic reproduction number, r0")
-    else:
-        unit = model.parameter_info()[model.transmission or ""].unit
-        # The scale goes in the tick labels, since the legend takes the place of an offset.
+    else:  # The scale goes in the tick labels, since the legend takes the place of an offset.
         ax.yaxis.set_major_formatter("{x:.4g}")
-        ax.set_ylabel(style.literal(f"{model.transmission}{f' ({unit})' if unit else ''}"))
+    ax.set_ylabel(label or "Basic reproduction number, r0")
     style.date_axis(ax)
+    style.legend_above(ax)
+
+
+def covariate_effects(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
+    """How much each covariate changes transmission, with its 90% credible interval.
+
+    The change is for one standard deviation above the covariate's usual value at that time of year.
+    """
+    effects = posterior.summary().get("covariates")
+    if not effects:
+        raise InputError(
+            'This posterior has no covariates. Calibrate with them, as covariates={"rain": 4}.'
+        )
+    ax, rows = style.axes(ax), np.arange(len(effects))
+    low, median, high = (100 * np.expm1([x[key] for x in effects.values()]) for key in BAND)
+    ax.plot(median, rows, "o", color=style.BLUE, label="Posterior median", zorder=3)
+    ax.hlines(rows, low, high, color=style.BLUE, alpha=0.3, linewidth=8, label="90% credible")
+    ax.axvline(0, color=style.GREY, linestyle="--", linewidth=1, label="No effect")
+    ax.set_yticks(rows, [style.literal(f"{name}, lag {x['lag']}") for name, x in effects.items()])
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    ax.grid(False, axis="y")
+    ax.set_xlabel("Change in transmission (%)\nfor one standard deviation above usual")
     style.legend_above(ax)
     return ax
 
@@ -143,33 +202,5 @@ def trace(posterior: Posterior, name: str, *, ax: Axes | None = None) -> Axes:
         ax.plot(draws, linewidth=0.5, alpha=0.8, label=f"Chain {chain}")
     ax.yaxis.set_major_formatter("{x:.5g}")
     ax.set(xlabel="Draw", ylabel=_label(posterior, name))
-    style.legend_above(ax)
-    return ax
-
-
-def residuals(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
-    """Each count's distance from the curve, in standard deviations of the assumed noise.
-
-    Where transmission drifts, it is from the prediction one period ahead.
-    """
-    ax, table = style.axes(ax), result.table()
-    ax.axhspan(-2, 2, color=style.GREY, alpha=0.15, lw=0, label="Within 2 deviations")
-    ax.plot(table["date"], table["residual"], ".", color=style.INK, markersize=3, label="Residual")
-    ax.set_ylabel("Residual (standard deviations)")
-    style.date_axis(ax)
-    style.legend_above(ax)
-    return ax
-
-
-def residual_correlation(result: Fit | Posterior, *, ax: Axes | None = None) -> Axes:
-    """The residuals' autocorrelation, beside what chance alone would give."""
-    ax, series = style.axes(ax), result.series
-    lags = min(26, len(series) // 3)
-    chance = 2 / np.sqrt(series.observed.sum())
-    ax.axhspan(-chance, chance, color=style.GREY, alpha=0.3, lw=0, label="If independent")
-    values = autocorrelation(result.table()["residual"].to_numpy(), lags)
-    ax.bar(np.arange(1, lags + 1), values, width=0.6, color=style.BLUE, label="Residuals")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel=f"Lag ({style.PERIOD[series.frequency]}s)", ylabel="Autocorrelation")
     style.legend_above(ax)
     return ax

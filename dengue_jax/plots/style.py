@@ -27,7 +27,7 @@ def new_figure(
     """A figure outside pyplot, for writing to a file, and its styled axes as a flat list."""
     figure = Figure(figsize=size, layout="constrained")
     grid = figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey)
-    return figure, [_styled(ax) for ax in grid.ravel()]
+    return figure, [styled(ax) for ax in grid.ravel()]
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -36,10 +36,10 @@ def axes(ax: Axes | None) -> Axes:
         return ax
     from matplotlib import pyplot
 
-    return _styled(pyplot.subplots(figsize=(7.5, 4.2), layout="constrained")[1])
+    return styled(pyplot.subplots(figsize=(7.5, 4.2), layout="constrained")[1])
 
 
-def _styled(ax: Axes) -> Axes:
+def styled(ax: Axes) -> Axes:
     ax.set_prop_cycle(cycler(color=COLOURS))
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="#E8E8E8", linewidth=0.6)

@@ -10,6 +10,7 @@ from dengue_jax.forecasting.result import Forecast
 from dengue_jax.inference.drift.history import up_to_last_count
 from dengue_jax.inference.results import Posterior
 from dengue_jax.plots import style
+from dengue_jax.report.streams import leading_total
 from dengue_jax.storage.results import BAND
 
 _MEDIAN = len(LEVELS) // 2
@@ -17,7 +18,9 @@ _MEDIAN = len(LEVELS) // 2
 
 def headline(posterior: Posterior, forecast: Forecast | str) -> list[tuple[str, str]]:
     """Labels and their figures."""
-    series = up_to_last_count(posterior.series)
+    if (total := leading_total(posterior)) is None:
+        return []
+    series = up_to_last_count(total)
     period = style.PERIOD[series.frequency]
     figures = [(f"cases in the {period} of {series.starts[-1]}", f"{series.cases[-1]:,.0f}")]
     if (usual := _usual_count(series)) is not None:
@@ -29,7 +32,8 @@ def headline(posterior: Posterior, forecast: Forecast | str) -> list[tuple[str, 
             (f"expected in the next {span} ({low:,.0f} to {high:,.0f})", f"{median:,.0f}")
         )
     ahead = f" a {period} ahead" * posterior.drifts
-    coverage = posterior.summary()["coverage_90"]
+    summary = posterior.summary()
+    coverage = (summary["streams"][series.name] if "streams" in summary else summary)["coverage_90"]
     return [*figures, (f"of past counts lay in the 90% band{ahead}", f"{coverage:.0%}")]
 
 
@@ -42,7 +46,9 @@ def _usual_count(series: CaseSeries) -> float | None:
 
 
 def where_we_are(posterior: Posterior) -> list[str]:
-    series = up_to_last_count(posterior.series)
+    if (total := leading_total(posterior)) is None:
+        return []
+    series = up_to_last_count(total)
     period, usual = style.PERIOD[series.frequency], _usual_count(series)
     text = (
         f"The last count is {series.cases[-1]:,.0f} cases, in the {period} of {series.starts[-1]}."
@@ -51,7 +57,7 @@ def where_we_are(posterior: Posterior) -> list[str]:
         text += f" The median of earlier years at that time is {usual:,.0f}."
     if not posterior.drifts:
         return [text]
-    low, median, high = posterior.smoothed["effective_r"].values[:, len(series) - 1]
+    low, median, high = posterior.smoothed["effective_r"].sel(period=series.starts[-1]).values
     if not np.isfinite(median):
         return [text]
     trend = "growing" if low > 1 else "falling" if high < 1 else "not clearly growing or falling"
@@ -64,8 +70,14 @@ def where_we_are(posterior: Posterior) -> list[str]:
 def reassurances(posterior: Posterior) -> list[str]:
     """The checks that were passed. Those that were not are among the posterior's notes."""
     summary, notes = posterior.summary(), []
-    period = style.PERIOD[posterior.series.frequency]
-    if summary.get("predicts_well"):
+    if summary.get("predicts_well") and "streams" in summary:
+        notes.append(
+            "One period ahead, the calibrated model's errors are of the size that it expects, with "
+            "little pattern. Its parameters were learnt from all the counts, so that is no strict "
+            "test of its forecasts."
+        )
+    elif summary.get("predicts_well"):
+        period = style.PERIOD[posterior.series.frequency]
         notes.append(
             f"The calibrated model predicts a {period} ahead with R² = "
             f"{summary['r_squared_ahead']:.2f}, and with errors of the size that it expects and "

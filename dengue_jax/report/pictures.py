@@ -9,6 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dengue_jax.plots import style
+from dengue_jax.plots.grids import MOST_PANELS, Block, as_panel, left_out
+
+_MOST_PICTURES = 3
 
 
 class Picture(NamedTuple):
@@ -22,12 +25,43 @@ class Picture(NamedTuple):
 def picture(
     description: str, plot: Callable[..., Axes], result: object, **options: object
 ) -> Picture:
+    return _picture(description, lambda ax: plot(result, ax=ax, **options))
+
+
+def _picture(description: str, draw: Callable[[Axes], object]) -> Picture:
     def png(size: tuple[float, float], columns: int) -> str:
         figure, (ax,) = style.new_figure(size=size)
-        style.legend_above(plot(result, ax=ax, **options), columns)
+        draw(ax)
+        style.legend_above(ax, columns)
         return _encoded(figure)
 
     return Picture(description, png((8.6, 3.5), 4), png((4.2, 3.3), 2))
+
+
+class Gallery(NamedTuple):
+    """A block of panels: a few as full pictures, or many as tiles that share a legend."""
+
+    pictures: Sequence[tuple[str, Picture]]  # With their captions.
+    legend: str = ""
+    tiles: Sequence[tuple[str, str]] = ()  # With their descriptions.
+    remark: str = ""
+
+
+def gallery(description: str, block: Block) -> Gallery:
+    if len(block) <= _MOST_PICTURES:
+        pictures = {x: _picture(f"{description} {x}".strip(), draw) for x, draw in block.items()}
+        return Gallery(list(pictures.items()))
+    tiles = []
+    for title, draw in list(block.items())[:MOST_PANELS]:
+        figure, (ax,) = style.new_figure(size=(3.1, 2.1))
+        draw(ax)
+        as_panel(ax, title)
+        tiles.append((f"{description} {title}", _encoded(figure)))
+    key = Figure(figsize=(3.1, 0.5))
+    key.legend(
+        *ax.get_legend_handles_labels(), loc="center left", ncols=2, frameon=False, fontsize=8
+    )
+    return Gallery([], _encoded(key), tiles, left_out(block))
 
 
 class Panels(NamedTuple):

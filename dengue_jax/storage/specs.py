@@ -3,12 +3,28 @@
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.records import Record
 from dengue_jax.storage.files import PathLike
 
 SPEC_VERSION = 1
+
+
+class Expected(NamedTuple):
+    """The types that a key's value may have, and how an error describes them."""
+
+    types: tuple[type, ...]
+    words: str
+
+
+TEXT = Expected((str,), "text in quotes")
+NAMES = Expected((str, list), "a name in quotes, or a list of them")
+WHOLE = Expected((int,), "a whole number")
+NUMBER = Expected((int, float), "a number")
+FLAG = Expected((bool,), "true or false")
+TABLE = Expected((dict,), "a table of keys and values")
 
 
 def read_spec(path: PathLike) -> Record:
@@ -45,3 +61,15 @@ def check_keys(
     for key in required:
         if key not in table:
             raise InputError(f"The key {key!r} is missing from {place}. Add it.")
+
+
+def check_values(
+    table: Record, place: str, expected: Mapping[str, Expected], required: Iterable[str] = ()
+) -> None:
+    """As `check_keys`, and refuse a value of the wrong type too."""
+    check_keys(table, place, expected, required)
+    for key, value in table.items():
+        types, words = expected[key]
+        parts = value if expected[key] is NAMES and isinstance(value, list) else ()
+        if type(value) not in types or not all(isinstance(part, str) for part in parts):
+            raise InputError(f"`{key}` in {place} must be {words}, not {value!r}.")
