@@ -11,6 +11,7 @@ nav:
       - Your data: data.md
       - Calibration: calibration.md
       - Fitting: fitting.md
+      - Several streams: streams.md
       - Forecasts: forecasts.md
       - Many places: places.md
       - Interventions: interventions.md

@@ -5,8 +5,10 @@ import math
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Int
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from scipy import special
 
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.diagnostics import autocorrelation
@@ -166,6 +168,9 @@ def _points(along: str, rows: pd.DataFrame, label: str, ax: Axes) -> None:
     is_survey, banded = rows["tested"].notna().any(), "predictive_05" in rows
     scale, xs = 100 / rows["tested"] if is_survey else 1, _categories(_labels(rows, along), ax)
     ax.plot(xs, scale * rows["cases"], "o", color=style.INK, ms=4, label="Reported", zorder=3)
+    if is_survey and not banded:  # A predictive band would hold the sampling error already.
+        name = "Survey's 90% interval"
+        ax.vlines(xs, *100 * _exact_interval(rows), color=style.INK, linewidth=1, label=name)
     half, colour = min(0.35, 0.06 * len(xs)), style.BLUE if banded else style.VERMILION
     centre = scale * rows.get("predicted", rows["fitted"])
     ax.hlines(centre, xs - half, xs + half, color=colour, label=label)
@@ -180,7 +185,14 @@ def _points(along: str, rows: pd.DataFrame, label: str, ax: Axes) -> None:
     style.legend_above(ax)
 
 
-def _categories(labels: pd.Series, ax: Axes) -> np.ndarray:
+def _exact_interval(rows: pd.DataFrame) -> Float[np.ndarray, "end row"]:
+    """The Clopper–Pearson 90% interval of each share that tested positive."""
+    positive, negative = rows["cases"], rows["tested"] - rows["cases"]
+    low = np.where(positive, special.betaincinv(positive, negative + 1, 0.05), 0)
+    return np.array([low, np.where(negative, special.betaincinv(positive + 1, negative, 0.95), 1)])
+
+
+def _categories(labels: pd.Series, ax: Axes) -> Int[np.ndarray, " row"]:
     """Each label's place along the horizontal axis, which is given as many ticks as fit."""
     xs, names = pd.factorize(labels)
     inches = ax.bbox.width / ax.figure.dpi
