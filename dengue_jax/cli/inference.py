@@ -34,6 +34,7 @@ from dengue_jax.records import Record
 from dengue_jax.storage.files import output_folder
 
 if TYPE_CHECKING:
+    from dengue_jax.data import CaseSeries
     from dengue_jax.inference import Fit
     from dengue_jax.inference.calibration import FitKeywords, PosteriorKeywords
     from dengue_jax.model.definition import Model
@@ -196,22 +197,16 @@ def fit(
     DATA may be a TOML spec of a model and several streams.
     """
     inputs = Inputs(context, data, options)
-    series = data.read_by(by) if by else inputs.read()
+    if by:
+        _fit_places(data.read_by(by), options, objective, profile, out, as_json)
+        return
+    series = inputs.read()
     if out:
         output_folder(out)
     from dengue_jax import inference
     from dengue_jax.report import inference as report
 
     model, shared = inputs.arguments()
-    if by:
-        with progress_display() as progress:
-            fits = inference.fit_many(
-                series, model, **shared, objective=objective, profile=profile, progress=progress
-            )
-        if out:
-            report.write_fits(fits, out)
-        _print_fits(report.summarise_fits(fits), as_json)
-        return
     own: Record = inputs.keywords({"objective": objective, "profile": profile})
     with recorded_warnings() as warnings, progress_display() as progress:
         inputs.warn_of_calibration_keys()
@@ -229,6 +224,29 @@ def fit(
     print_table(("Name", "Estimate"), result.estimates.items())
     _print_profiles(result)
     print_notes(result.notes)
+
+
+def _fit_places(
+    places: Mapping[str, "CaseSeries | Exception"],
+    options: FitOptions,
+    objective: str,
+    profile: bool,
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    if out:
+        output_folder(out)
+    from dengue_jax import inference
+    from dengue_jax.report import inference as report
+
+    model, shared = options.arguments()
+    with progress_display() as progress:
+        fits = inference.fit_many(
+            places, model, **shared, objective=objective, profile=profile, progress=progress
+        )
+    if out:
+        report.write_fits(fits, out)
+    _print_fits(report.summarise_fits(fits), as_json)
 
 
 def calibrate(
@@ -258,7 +276,7 @@ def calibrate(
     model, shared = inputs.arguments()
     with recorded_warnings() as warnings, progress_display() as progress:
         posterior = inference.calibrate(series, model, **shared, **own, progress=progress)
-    summary = posterior.summary() | {"data": inputs.about, "warnings": warnings}
+    summary: Record = posterior.summary() | {"data": inputs.about, "warnings": warnings}
     if out:
         write_stage(posterior, summary, out)
     if as_json:

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 _Keywords = TypeVar("_Keywords", bound=Mapping[str, object])
 
 _KEYS = {
-    **dict.fromkeys(("model", "objective", "likelihood", "method"), TEXT),
+    **dict.fromkeys(("name", "model", "objective", "likelihood", "method"), TEXT),
     **dict.fromkeys(("strata", "set", "streams", "priors", "covariates"), TABLE),
     **dict.fromkeys(("harmonics", "starts", "seed", "chains", "draws", "warmup"), WHOLE),
     **dict.fromkeys(("drift", "profile"), FLAG),
@@ -136,7 +136,8 @@ class Inputs:
         streams, notes, credits = read_streams(
             self.spec["streams"], self.path, self._model(), names
         )
-        self.about = {"name": ", ".join(streams), "notes": notes, "credit": " ".join(credits)}
+        name = self.spec.get("name", ", ".join(streams))
+        self.about = {"name": name, "notes": notes, "credit": " ".join(credits)}
         return streams
 
     def warn_of_calibration_keys(self) -> None:

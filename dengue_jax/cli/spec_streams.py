@@ -33,6 +33,7 @@ _READER = {
     field.name: FLAG if field.type is bool else TEXT if field.type == str | None else _ANY
     for field in dataclasses.fields(Options)
 } | {"population": Expected((str, int, float), "a number of people, or a column's name")}
+_FLAGS_AS_KEYS = "In a spec, an option such as --date-order is the stream's key date_order."
 _OPENING = ("where", "sheet", "encoding", "decimal")
 _TIDY = {"table": TEXT, "by": NAMES} | {key: _READER[key] for key in _OPENING}
 # The keys that say where the numbers are, by the kind of stream and the key that names its file.
@@ -69,9 +70,10 @@ def read_streams(
     names = [name for each in read.values() for name in each.by_name]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"Two streams of {path} would be named {twice[0]}. Rename one.")
+    notes = [f"In {name}: {note}" for name, each in read.items() for note in each.notes]
     return Streams(
         {name: stream for each in read.values() for name, stream in each.by_name.items()},
-        [f"In {name}: {note}" for name, each in read.items() for note in each.notes],
+        notes + [_FLAGS_AS_KEYS] * any(" --" in note for note in notes),
         list(dict.fromkeys(credit for each in read.values() for credit in each.credits if credit)),
     )
 
@@ -124,7 +126,7 @@ def _read(name: str, table: object, path: Path, covariates: Sequence[str] = ()) 
             return _from_table(name, path.parent, kind, given, options)
         return Streams({name: _inline(kind, given, options)}, [], [])
     except InputError as error:
-        hint = " In a spec, an option such as --date-order is the key date_order."
+        hint = f" {_FLAGS_AS_KEYS}"
         hint += " --from and --to are start and end." * (
             "--from" in str(error) or "--to " in str(error)
         )
@@ -158,7 +160,7 @@ def _series_by(source: Path | str, by: Sequence[str], options: Record) -> dict[s
     column, *inner = by
     # Where there are inner columns, this reading only finds the labels.
     summed = {"sum_over": [*Options(**options).sum_over, *inner]} if inner else {}
-    groups = {}
+    groups: dict[str, CaseSeries] = {}
     for label, series in read_cases_by(source, column, **options | summed).items():
         if inner:
             pairs = [x for x in Options(**options).conditions() if x[0].lower() != column.lower()]
@@ -216,7 +218,7 @@ def _surveys(
     surveys: dict[str, Counts | Serosurvey] = {}
     for day in np.unique(days):
         rows, suffix = days == day, f"_{day}".replace("-", "_")
-        numbers = {
+        numbers: Record = {
             key: dict(zip(groups[rows], x[rows].tolist(), strict=True))
             for key, x in (("positive", positive), ("tested", tested))
         }

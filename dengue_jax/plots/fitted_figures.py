@@ -199,8 +199,9 @@ def _categories(labels: pd.Series, ax: Axes) -> Int[np.ndarray, " row"]:
     crowded = len(names) * (names.str.len().max() + 2) > 14 * inches
     step = math.ceil(len(names) / (6 * inches)) if crowded else 1
     shown = [style.literal(name) for name in names[::step]]
-    slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
-    ax.set_xticks(range(0, len(names), step), shown, **slanted)
+    ax.set_xticks(range(0, len(names), step), shown)
+    if crowded:
+        ax.set_xticklabels(shown, rotation=40, ha="right", rotation_mode="anchor")
     ax.set_xlim(-0.6, len(names) - 0.4)
     ax.grid(False, axis="x")
     return xs

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -47,7 +48,7 @@ def lay_out(blocks: Sequence[Block], figure: Figure) -> Figure:
     figure.set_size_inches(_WIDTH, 0.9 + _ROW_HEIGHT * sum(rows))
     # One grid, since the layout engine does not align the rows of nested ones.
     cells = math.lcm(*columns)
-    grid, top, legend = figure.add_gridspec(sum(rows), cells), 0, {}
+    grid, top, legend = figure.add_gridspec(sum(rows), cells), 0, dict[str, Artist]()
     for block, across, down in zip(blocks, columns, rows, strict=True):
         for index, (title, draw) in enumerate(list(block.items())[:MOST_PANELS]):
             (row, column), width = divmod(index, across), cells // across
@@ -57,9 +58,10 @@ def lay_out(blocks: Sequence[Block], figure: Figure) -> Figure:
             legend |= {x: each for x, each in zip(labels, handles, strict=True) if x not in legend}
             as_panel(ax, title, with_label=column == 0)
         top += down
-    figure.legend(legend.values(), legend, loc="outside upper right", ncols=5, frameon=False)
-    if cut := [left_out(block) for block in blocks if left_out(block)]:
-        figure.supxlabel(" ".join(cut), fontsize=9)
+    cut = " ".join(filter(None, map(left_out, blocks)))
+    figure.legend(
+        legend.values(), legend, loc="outside lower center", ncols=5, frameon=False, title=cut
+    )
     return figure
 
 

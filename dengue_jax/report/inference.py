@@ -58,11 +58,12 @@ def main_job(
 
     with recorded_warnings() as warnings:
         # Each spends long stretches on one core, in a compiler or a kernel.
-        (best, drawn), posterior = side_by_side(
+        ready, posterior = side_by_side(
             fitted,
             lambda tell: calibrate(data, model, **shared, **sampling, progress=tell),
             progress,
         )
+        best, drawn = ready
         series = leading_total(posterior)
         peaks = _NO_SERIES if series is None else _or_reason(lambda: spectrum(series))
         ahead = _or_reason(lambda: _forecast(posterior, series, model, shared, progress))
@@ -142,8 +143,8 @@ def write_stage(result: Fit | Posterior, summary: Record, out: PathLike) -> None
             figure = lay_out(blocks, Figure(layout="constrained"))
         else:
             figure, (ax,) = style.new_figure()
-            figure.suptitle(style.literal(result.series.name), wrap=True)
             fitted_curve(result, ax=ax)
+        figure.suptitle(style.literal(summary["data"]["name"]), wrap=True)
         style.save_figure(figure, folder / f"{kind}.png")
         if isinstance(result, Fit):
             write_profiles(result, folder)

@@ -55,6 +55,8 @@ def where_we_are(posterior: Posterior) -> list[str]:
     )
     if usual is not None:
         text += f" The median of earlier years at that time is {usual:,.0f}."
+    if posterior.provenance.options.get("completeness"):
+        text += " The last counts are those reported so far, and the model allows for late ones."
     if not posterior.drifts:
         return [text]
     low, median, high = posterior.smoothed["effective_r"].sel(period=series.starts[-1]).values

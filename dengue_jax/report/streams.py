@@ -71,7 +71,8 @@ def leading_total(result: Fit | Posterior) -> CaseSeries | None:
     streams = rows_by_stream(result)
     if "" in streams:
         return result.series
-    options, found = result.provenance.options["streams"], []
+    options = result.provenance.options["streams"]
+    found: list[tuple[int, int, str, str]] = []
     for name, rows in streams.items():
         observed = set(np.ravel(options[name].get("observe") or ()))
         if (frequency := frequency_of(rows)) and not observed & set(result.model.compartments):
