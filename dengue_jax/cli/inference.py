@@ -230,7 +230,7 @@ def _fit_places(
     places: Mapping[str, "CaseSeries | Exception"],
     options: FitOptions,
     objective: str,
-    profile: bool,
+    profile: bool | None,
     out: Path | None,
     as_json: bool,
 ) -> None:
