@@ -144,7 +144,7 @@ def test_a_fit_recovers_the_truth_and_tells_of_each_stream(fit):
     port = fit.estimates["reporting.reports"] * run.incidence()[:, 2]
     assert_allclose(table.loc["reports", "port"]["fitted"], port, rtol=2e-3)
     with pytest.raises(dj.InputError, match="rests on streams"):
-        dj.plots.fitted_curve(fit)
+        _ = fit.series
 
 
 @pytest.mark.slow
