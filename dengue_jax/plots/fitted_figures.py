@@ -95,7 +95,7 @@ def rows_by_stream(
     if "stream" not in table:
         if (stream, group) != (None, None):
             raise InputError("This result is of one series. Leave out `stream` and `group`.")
-        table = table.assign(stream="", group="", end=result.series.ends, tested=np.nan)
+        table = table.assign(stream="", group="all", end=result.series.ends, tested=np.nan)
     for column, wanted in (("stream", stream), ("group", group)):
         if wanted is not None:
             if not (kept := table[column] == str(wanted)).any():

@@ -79,6 +79,7 @@ def test_the_report_is_self_contained_and_says_what_to_doubt(out):
     titles = re.findall("<h2>(.*?)</h2>", page)
     assert titles[:3] == ["Where we are", "What comes next", "How far to trust this"]
     assert page.count('alt="r0') == 1
+    assert "<h3>" not in page  # One series has no groups to name.
 
 
 @pytest.mark.slow
