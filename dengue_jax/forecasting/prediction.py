@@ -13,9 +13,8 @@ from dengue_jax.errors import InputError, unknown_name, warn
 from dengue_jax.forecasting import inputs
 from dengue_jax.forecasting.blending import blended
 from dengue_jax.forecasting.country import Forecasts
-from dengue_jax.forecasting.outlook import outlook
 from dengue_jax.forecasting.extrapolation import extrapolated
-from dengue_jax.forecasting.outlook import Outlook
+from dengue_jax.forecasting.outlook import Outlook, outlook
 from dengue_jax.forecasting.panel import Panel, name_of_total, summed
 from dengue_jax.forecasting.recipe import Recipe, may_blend, recipe_of, regressed
 from dengue_jax.forecasting.result import Forecast, r0_table

@@ -119,7 +119,9 @@ def quick_estimate(
     model, infos = setting.model, setting.model.parameter_info()
     around = {n: prior_around(getattr(model, n), _FREE_SPREAD, infos[n]) for n in setting.free}
     if setting.lags:
-        around[f"{DRIFT}covariates"] = dist.Normal(*np.outer([0, _COVARIATE_SD], [1] * len(setting.lags)))
+        around[f"{DRIFT}covariates"] = dist.Normal(
+            *np.outer([0, _COVARIATE_SD], [1] * len(setting.lags))
+        )
     held = set(map(parameter_of, setting.y0))
     request = Request(
         series,
