@@ -25,6 +25,7 @@ PATHS = 4000
 PATHS_BY_PLACE = 1000
 ORIGINS_EVERY = 4
 SCORED_HORIZONS = (1, 4, 8, 12)
+HUB_TARGET = "inc case"
 
 # `sensitivity`
 SPREAD = 0.2

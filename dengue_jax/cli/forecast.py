@@ -1,5 +1,6 @@
 """`forecast` and `backtest`."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,6 +9,7 @@ import typer
 
 from dengue_jax import defaults
 from dengue_jax.cli.data_options import DataOptions
+from dengue_jax.cli.hubs import HubOptions
 from dengue_jax.cli.model_options import (
     ModelOption,
     SeedOption,
@@ -69,10 +71,7 @@ class ForecastOptions:
         self, data: DataOptions, places: PlacesOptions, posterior: Path | None = None
     ) -> Record:
         """What both library functions take, with the output folder checked."""
-        pairs = [text.rpartition("=") for text in self.covariate or ()]
-        if not all(name for name, _, _ in pairs):
-            raise InputError("--covariate takes a column and its lag in periods, as rainfall=4.")
-        lags = {name.strip(): _whole("--covariate's lag", lag) for name, _, lag in pairs}
+        lags = parse_lags(self.covariate or (), "--covariate")
         series: object
         if places.by is not None:
             series = places.read(data, self.out, list(lags))
@@ -103,6 +102,13 @@ class ForecastOptions:
         return result
 
 
+def parse_lags(texts: Iterable[str], option: str) -> dict[str, int]:
+    pairs = [text.rpartition("=") for text in texts]
+    if not all(name for name, _, _ in pairs):
+        raise InputError(f"{option} takes a column and its lag in periods, as rainfall=4.")
+    return {name.strip(): _whole(f"{option}'s lag", lag) for name, _, lag in pairs}
+
+
 def _whole(what: str, text: str) -> int:
     try:
         return int(text)
@@ -114,6 +120,7 @@ def forecast(
     data: DataOptions,
     options: ForecastOptions,
     places: PlacesOptions,
+    hubs: HubOptions,
     horizon: Annotated[int, typer.Option(help="How many periods ahead.")] = defaults.HORIZON,
     threshold: Annotated[
         float | None,
@@ -136,13 +143,6 @@ def forecast(
             help="How much of each of the last periods is reported so far, oldest first: 0.9,0.6.",
         ),
     ] = None,
-    hub: Annotated[
-        str | None,
-        typer.Option(metavar="TEAM-MODEL", help="Write a forecast hub's submission file too."),
-    ] = None,
-    hub_target: Annotated[
-        str, typer.Option(metavar="NAME", help="What the hub calls the counts.")
-    ] = "inc case",
     as_json: JsonFlag = False,
 ) -> None:
     """Forecast the coming periods: quantiles, sample paths, the peak and a fan chart."""
@@ -150,25 +150,23 @@ def forecast(
         raise InputError(
             "--by forecasts from counts, by drift. Leave out --posterior and --method."
         )
-    if hub and not options.out:
-        raise InputError("--hub writes a file. Name its folder with --out.")
+    hubs.check_flags(options.out, places.by)
     shares, arguments = _shares(completeness), options.arguments(data, places, posterior)
     arguments.update(completeness=shares, horizon=horizon)
     from dengue_jax.forecasting import prediction
-    from dengue_jax.forecasting.hub import check_team_model
     from dengue_jax.forecasting.result import check_threshold
     from dengue_jax.report.forecast import forecast_sentences, write_forecast
 
     if threshold is not None:
         check_threshold(threshold)
-    submission = None if hub is None else (check_team_model(hub), hub_target)
+    hubs.check_calendar(arguments["series"], horizon)
     if places.by is not None:
-        _forecast_places(arguments, places, threshold, submission, as_json)
+        _forecast_places(arguments, places, threshold, hubs, as_json)
         return
     with progress_display() as progress:
         result = prediction.forecast(**arguments, method=method, progress=progress)
     if options.out:
-        write_forecast(result, options.out, threshold, submission)
+        write_forecast(result, options.out, threshold, hubs.files(result))
     if as_json:
         print_json(result.summary(threshold))
         return
@@ -191,7 +189,7 @@ def _forecast_places(
     arguments: Record,
     places: PlacesOptions,
     threshold: float | None,
-    submission: tuple[str, str] | None,
+    hubs: HubOptions,
     as_json: bool,
 ) -> None:
     from dengue_jax.forecasting.country import against_usual
@@ -203,7 +201,7 @@ def _forecast_places(
         result = forecast_many(**arguments, progress=progress)
     with places.finishing(out := arguments["resume"]):
         if out:
-            write_forecasts(result, out, threshold, submission)
+            write_forecasts(result, out, threshold, hubs.files(result))
     if as_json:
         print_json(result.summary(threshold))
         return

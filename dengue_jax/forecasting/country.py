@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 
+from dengue_jax import defaults
 from dengue_jax.core.model import Model
 from dengue_jax.data.calendars import DAY
 from dengue_jax.data.series import CaseSeries
@@ -77,6 +78,19 @@ class Forecasts(Mapping[str, Forecast]):
         """
         parts = self._places | ({self.total.series.name: self.total} if total else {})
         return located({name: each.table(samples=samples) for name, each in parts.items()})
+
+    def to_hubverse(self, *, target: str = defaults.HUB_TARGET) -> pd.DataFrame:
+        """Every place's `Forecast.to_hubverse`, as one submission.
+
+        Args:
+            target: What the hub calls the counts.
+        """
+        tables = [each.to_hubverse(target=target, location=name) for name, each in self.items()]
+        return pd.concat(tables, ignore_index=True)
+
+    def to_mosqlimate(self) -> pd.DataFrame:
+        """Every place's `Forecast.to_mosqlimate`, with a `location` column. Upload each apart."""
+        return located({name: each.to_mosqlimate() for name, each in self.items()})
 
     def ranking(self) -> pd.DataFrame:
         """A row for each place, the likeliest to have more cases than usual first.

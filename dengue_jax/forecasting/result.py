@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float, Shaped
 
+from dengue_jax import defaults
 from dengue_jax.core.model import Model
 from dengue_jax.core.types import ArrayInput
 from dengue_jax.core.values import as_floats, as_scalar
@@ -16,7 +17,13 @@ from dengue_jax.data.completeness import unreported_end
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.data.stored import from_dataset, to_dataset
 from dengue_jax.errors import InputError
-from dengue_jax.forecasting.hub import OURS, hub_table, quantiles_of
+from dengue_jax.forecasting.hub import (
+    OURS,
+    hub_table,
+    hubverse_table,
+    mosqlimate_table,
+    quantiles_of,
+)
 from dengue_jax.models.registry import restore_model
 from dengue_jax.notebook import html_table
 from dengue_jax.records import Record
@@ -100,6 +107,28 @@ class Forecast:
             values,
             "sample" if samples else "quantile",
         )
+
+    def to_hubverse(
+        self, *, target: str = defaults.HUB_TARGET, location: str | None = None
+    ) -> pd.DataFrame:
+        """A submission to a hub of the hubverse, to be saved as `ORIGIN_DATE-TEAM-MODEL.csv`.
+
+        Each `target_end_date` is the `origin_date` plus `horizon` periods. Days and weeks are dated
+        by their last day, and months by their first.
+
+        Args:
+            target: What the hub calls the counts.
+            location: What the hub calls the place. By default, the series' name.
+        """
+        return hubverse_table(self.series, self.paths, target, location or self.series.name)
+
+    def to_mosqlimate(self) -> pd.DataFrame:
+        """A prediction as Mosqlimate's `mosqlient.upload_prediction` takes it.
+
+        `date` is each period's first day, and weeks must start on Sunday. `pred` is the median, and
+        `lower_50` to `upper_95` bound the central 50%, 80%, 90% and 95% intervals.
+        """
+        return mosqlimate_table(self.series, self.paths)
 
     def peak(self) -> Record:
         """The date and height of the highest count within the horizon.

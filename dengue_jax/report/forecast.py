@@ -3,13 +3,12 @@
 import dataclasses
 import math
 import textwrap
-from pathlib import Path
+from collections.abc import Mapping
 
 import pandas as pd
 
-from dengue_jax.data.series import CaseSeries
 from dengue_jax.forecasting.comparison import LABELS, Backtest
-from dengue_jax.forecasting.hub import OURS, submission
+from dengue_jax.forecasting.hub import OURS
 from dengue_jax.forecasting.result import Forecast
 from dengue_jax.plots import style
 from dengue_jax.plots.forecast_figures import backtest_scores, drifting_r0, fan_chart
@@ -23,8 +22,8 @@ _ALERT = "#A84300"
 def write_forecast(
     forecast: Forecast,
     out: PathLike,
-    threshold: float | None = None,
-    hub: tuple[str, str] | None = None,
+    threshold: float | None,
+    submissions: Mapping[str, pd.DataFrame],
 ) -> None:
     summary = forecast.summary(threshold)
     with staged(out) as folder:
@@ -33,9 +32,8 @@ def write_forecast(
         write_csv(folder / "r0.csv", forecast.r0)
         write_text(folder / "summary.json", to_json(summary))
         forecast.save(folder / "forecast.nc")
-        if hub:
-            table = forecast.table().assign(location=forecast.series.name)
-            write_submission(folder, table, forecast.series, *hub)
+        for name, table in submissions.items():
+            write_csv(folder / name, table)
         rows = 2 if forecast.r0["median"].notna().any() else 1
         figure, axes = style.new_figure(rows, size=(7.5, 3.8 * rows))
         figure.suptitle(style.literal(f"{forecast.series.name}, from {forecast.origin}"), wrap=True)
@@ -45,13 +43,6 @@ def write_forecast(
         for doubt in summary["warnings"]:  # The picture is passed on without the rest.
             figure.supxlabel(style.literal(textwrap.fill(doubt, 105)), fontsize=9, color=_ALERT)
         style.save_figure(figure, folder / "forecast.png")
-
-
-def write_submission(
-    folder: Path, table: pd.DataFrame, calendar: CaseSeries, team_model: str, target: str
-) -> None:
-    name = f"{calendar.starts[-1]}-{team_model}.csv"
-    write_csv(folder / name, submission(table, calendar, target))
 
 
 def chance_in_words(chance: float) -> str:

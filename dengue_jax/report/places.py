@@ -16,7 +16,7 @@ from dengue_jax.forecasting.result import Forecast
 from dengue_jax.inference.many import Posteriors
 from dengue_jax.plots import style
 from dengue_jax.records import Record
-from dengue_jax.report.forecast import chance_in_words, write_submission
+from dengue_jax.report.forecast import chance_in_words
 from dengue_jax.storage.files import PathLike, staged, to_json, write_csv, write_text
 
 _SHOWN = {"daily": 60, "weekly": 52, "monthly": 18}
@@ -105,7 +105,10 @@ def render_places(forecasts: Forecasts) -> str:
 
 
 def write_forecasts(
-    forecasts: Forecasts, out: PathLike, threshold: float | None, hub: tuple[str, str] | None
+    forecasts: Forecasts,
+    out: PathLike,
+    threshold: float | None,
+    submissions: Mapping[str, pd.DataFrame],
 ) -> None:
     with staged(out) as folder:
         write_csv(folder / "forecasts.csv", forecasts.table())
@@ -117,8 +120,8 @@ def write_forecasts(
         write_text(folder / "summary.json", to_json(forecasts.summary(threshold)))
         write_text(folder / "report.html", render_places(forecasts))
         forecasts.save(folder / "forecasts.nc")
-        if hub:
-            write_submission(folder, forecasts.table(), forecasts.total.series, *hub)
+        for name, table in submissions.items():
+            write_csv(folder / name, table)
         if not (folder / "samples.csv").exists():  # One from an earlier run would be stale.
             (Path(out) / "samples.csv").unlink(missing_ok=True)
 

@@ -1,3 +1,8 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -24,3 +29,21 @@ def synthetic():
 def spring(jakarta):
     """A forecast from the foot of Jakarta's 2020 season."""
     return dj.forecast(jakarta.between(None, "2020-01-05"), horizon=26)
+
+
+@pytest.fixture
+def tool(tmp_path):
+    """Run one of the real programs that we exchange files with, from their own environment."""
+    if not (folder := os.environ.get("DENGUE_JAX_TOOLS")):
+        pytest.skip(
+            "set DENGUE_JAX_TOOLS to a bin folder with chap-core, hubdata, mosqlient and uv"
+        )
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"], folder])
+
+    def run(name, *arguments, **variables):
+        command, env = [Path(folder) / name, *arguments], os.environ | {"PATH": path} | variables
+        done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    return run

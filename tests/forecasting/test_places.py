@@ -198,7 +198,7 @@ def test_forecast_command(cli, file, tmp_path):
     hub = pd.read_csv(out / "2017-12-01-team-model.csv")
     assert hub[hub["location"] == "north"].iloc[-1, :-1].to_dict() == {
         **{"origin_date": "2017-12-01", "target": "inc case", "horizon": 2, "location": "north"},
-        **{"target_end_date": "2018-02-28", "output_type": "quantile", "output_type_id": 0.99},
+        **{"target_end_date": "2018-02-01", "output_type": "quantile", "output_type_id": 0.99},
     }
     page = (out / "report.html").read_text(encoding="utf-8")
     assert "<b>=coast" not in page and "nan" not in re.findall(r"[a-z]+", page)
