@@ -13,7 +13,7 @@ from dengue_jax.errors import InputError
 from dengue_jax.records import Record
 from dengue_jax.storage.files import PathLike, atomic, to_json
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # The quantiles by which every result gives an uncertain number.
 BAND = {"low": 0.05, "median": 0.5, "high": 0.95}
 _LIBRARIES = ("dengue-jax", "jax", "diffrax", "optax", "numpyro")

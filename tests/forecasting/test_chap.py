@@ -1,23 +1,21 @@
-"""The contracts of DHIS2's Chap and of a forecast hub, on synthetic counts.
-
-The real programs need an environment of their own. Name its folder of commands in DENGUE_JAX_TOOLS.
-"""
+"""The contract of DHIS2's Chap, on synthetic counts."""
 
 import json
-import os
+import shlex
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+import yaml
 
-from dengue_jax.forecasting.hub import LEVELS
+from dengue_jax.forecasting import chap
 
-FOLDER = Path(__file__).parents[2] / "chap"
+ROOT = Path(__file__).parents[2]
+PROJECT = yaml.safe_load((ROOT / "MLproject").read_text())
+MONTHS = pd.period_range("2015-01", "2019-06", freq="M")
 SIZES = {"NA": 300, "007": 30}  # Labels that a careless reader would change.
 
 
@@ -35,21 +33,47 @@ def table(periods):
     return pd.concat(map(pd.DataFrame, rows), ignore_index=True).assign(population=10**6)
 
 
-@pytest.fixture
-def tool():
-    if not (folder := os.environ.get("DENGUE_JAX_TOOLS")):
-        pytest.skip(
-            "set DENGUE_JAX_TOOLS to the bin folder of an environment with chap-core, hubdata"
-        )
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+def true_means(size):
+    """Of the three months after MONTHS."""
+    return size * np.exp(np.sin(2 * np.pi * np.array([182, 213, 244]) / 365))
 
-    def run(name, *arguments, cwd):
-        command, environment = [Path(folder) / name, *arguments], os.environ | {"PATH": path}
-        done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
-        assert done.returncode == 0, done.stdout + done.stderr
-        return done.stdout
+
+@pytest.fixture
+def steps(cli, tmp_path):
+    """Run MLproject's commands as Chap does. Gives the samples and the notes, or the error."""
+
+    def run(past, covariates=(), **options):
+        keys = ("historic_data", "future_data", "model", "model_config", "out_file")
+        files = {key: tmp_path / key for key in keys} | {"train_data": tmp_path / keys[0]}
+        past.to_csv(files["historic_data"])
+        rows = [(x, f"2019-0{month}") for x in past["location"].unique() for month in (7, 8, 9)]
+        pd.DataFrame(rows, columns=["location", "time_period"]).to_csv(files["future_data"])
+        config = {"user_option_values": options, "additional_continuous_covariates": [*covariates]}
+        servers = {"id": 3, "name": "dengue_jax:mine", "prediction_length": 3}
+        files["model_config"].write_text(yaml.dump(config | servers))
+        for step in ("train", "predict"):
+            words = shlex.split(PROJECT["entry_points"][step]["command"])[1:]
+            if (result := cli(*(word.format(**files) for word in words))).exit_code:
+                assert result.exit_code == 2 and not files["out_file"].exists()
+                return result.stderr
+        found = pd.read_csv(files["out_file"], dtype={"location": str}, keep_default_na=False)
+        samples = {name: x.iloc[:, 2:].to_numpy() for name, x in found.groupby("location")}
+        return samples, (tmp_path / "out_file.notes.txt").read_text()
 
     return run
+
+
+@pytest.fixture
+def asked(monkeypatch):
+    """The arguments that reach `forecast_many`, which is then not run."""
+    calls = {}
+
+    def record(places, **keywords):
+        calls.update(keywords, places=places)
+        raise chap.InputError("Recorded.")
+
+    monkeypatch.setattr(chap, "forecast_many", record)
+    return calls
 
 
 @pytest.mark.slow
@@ -83,6 +107,7 @@ def test_predict_gives_samples_for_each_row_from_the_latest_counts(cli, tmp_path
     ("text", "message"),
     [
         ("time_period,location\n2020-01,a", "disease_cases"),
+        ("time_period,location,disease_cases\n2020-S01,a,-1\n2020SunW02,a,", "missing or negative"),
         ("time_period,location,disease_cases\nspring,a,1", "none of 2023-01"),
         ("time_period,location,disease_cases\n2020-01,a,few", "not a number"),
         ("time_period,location,disease_cases\n2020-01,a,1\n2020-01,a,2", "two rows"),
@@ -94,47 +119,157 @@ def test_bad_input(cli, tmp_path, text, message):
     assert result.exit_code == 2 and message in result.stderr
 
 
-@pytest.mark.parametrize("frequency", ["M", "W"])
-def test_chap_validates_and_evaluates_the_folder(tool, tmp_path, frequency):
-    counts = table(pd.period_range("2015-01-05", "2019-06-30", freq=frequency))
+@pytest.mark.slow
+def test_every_fault_that_chaps_validator_lets_through_gets_a_true_forecast_and_a_note(steps):
+    faults = {  # The column, its rows and their value; and words of the note.
+        "recent": ("disease_cases", [53], -1, "-1 in 2019-06"),
+        "old": ("disease_cases", [3], -999, "-999 in 2015-04"),
+        "huge": ("disease_cases", [53], 99999999, "1e+08 in 2019-06"),
+        "gap": ("disease_cases", [20, 21, 53], np.nan, "last count is of 2019-05"),
+        "zeros": ("disease_cases", slice(None), 0, "Every count is zero"),
+        "young": ("disease_cases", slice(0, 48), np.nan, "needs a year"),
+        "stopped": ("disease_cases", slice(40, None), np.nan, "over half a year"),
+        "empty": ("disease_cases", slice(None), np.nan, "has no counts"),
+        "nobody": ("population", slice(None), 0, "No population was given"),
+        "uncounted": ("population", slice(0, 9), np.nan, "in 10 of 54 periods"),
+        "thousands": ("population", slice(None), 700, "700 is below its counts"),
+    }
+    sound = table(MONTHS).head(54).astype({"disease_cases": float, "population": float})
+    places = {name: sound.assign(location=name) for name in faults}
+    for name, (column, rows, value, _) in faults.items():
+        places[name].loc[rows, column] = value
+    samples, notes = steps(pd.concat(places.values()), draws=400)
+    for name, (*_, words) in faults.items():
+        assert any(x.startswith(name) and words in x for x in notes.splitlines()), name
+        medians, expected = np.median(samples[name], 1), true_means(0 if name == "zeros" else 300)
+        assert samples[name].shape == (3, 400) and samples[name].min() >= 0
+        assert medians == pytest.approx(expected, rel=0.3), name
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("names", [["NA"], ["NA", "007"]])
+def test_a_country_with_no_cases_is_forecast_to_have_next_to_none(steps, names):
+    past = table(MONTHS).query("location in @names").assign(disease_cases=0)
+    samples, _ = steps(past, draws=100)
+    assert [np.quantile(samples[name], 0.9) <= 1 for name in names] == [True] * len(names)
+
+
+@pytest.mark.slow
+def test_counts_that_end_early_everywhere_are_forecast_across_the_gap(steps):
+    past = table(MONTHS)
+    past["disease_cases"] = past["disease_cases"].mask(past["time_period"] > "2019-04", -1)
+    samples, notes = steps(past, draws=200)
+    assert "starts from 2019-04-01" in notes
+    assert np.median(samples["NA"], 1) == pytest.approx(true_means(300), rel=0.3)
+
+
+def test_places_that_stopped_reporting_do_not_outvote_one_that_goes_on(steps, asked):
+    past = table(MONTHS)
+    stopped = past.head(30).assign(location="third")
+    steps(pd.concat([past.head(54 + 30), stopped]))
+    assert (list(asked["places"]), asked["horizon"]) == (["NA"], 3)
+
+
+def test_a_flat_guess_is_an_error_unless_it_is_asked_for(steps):
+    short = table(MONTHS[-6:])
+    for options in ({}, {"fallback": "none"}):
+        error = steps(short, **options)
+        assert "needs a year" in error and "`fallback: last_counts`" in error
+    assert "NA cannot be forecast" in steps(short, fallback="last_counts", strict=True)
+    samples, notes = steps(short.assign(disease_cases=[-4, *[100] * 11]), fallback="last_counts")
+    assert "a flat guess" in notes and "-4 in 2019-01" in notes
+    assert np.median(samples["NA"]) == pytest.approx(100, rel=0.1)
+
+
+@pytest.mark.slow
+def test_a_fallback_can_be_forbidden(steps):
+    past = table(MONTHS).drop(range(54, 104))
+    assert "no forecast for 007" in steps(past, fallback="none", draws=100)
+
+
+def test_every_option_reaches_the_forecast(steps, asked):
+    past = table(MONTHS).assign(rain=np.arange(108.0), heat=1.0)
+    options = {"model": "ignorance-full", "draws": 150, "seed": 4, "set": ["gamma=0.9", "I=7"]}
+    options |= {"free": ["gamma"], "covariate_lags": ["rain=2"], "completeness": [0.9, 0.6]}
+    options |= {"blend": "never", "borrow": "always", "fallback": "none", "strict": True}
+    assert options.keys() == PROJECT["user_options"].keys()
+    steps(past, ["rain", "heat"], **options)
+    assert asked.pop("places")["007"].covariates["rain"].tolist() == list(range(54, 108))
+    assert type(asked.pop("model")).__name__ == "IgnoranceFull" and asked.pop("progress")
+    assert asked == {
+        **{"draws": 150, "seed": 4, "fixed": {"gamma": 0.9}, "y0": {"I": 7}, "free": ["gamma"]},
+        **{"covariates": {"rain": 2, "heat": 1}, "completeness": [0.9, 0.6], "horizon": 3},
+        **{"blend": False, "borrow": True},
+    }
+
+
+def test_the_defaults_that_chap_shows_are_those_that_hold(steps, asked, tmp_path):
+    kept = []
+    for options in ({}, {name: x["default"] for name, x in PROJECT["user_options"].items()}):
+        assert "Recorded" in steps(table(MONTHS), **options)
+        kept.append(json.loads((tmp_path / "model").read_text()))
+    assert kept[0] == kept[1]
+
+
+def test_the_folder_differs_from_the_root_only_in_its_environment():
+    folder = yaml.safe_load((ROOT / "chap/MLproject").read_text())
+    assert folder | {"uv_env": "pyproject.toml", "user_options": PROJECT["user_options"]} == PROJECT
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"drws": 200}, "Did you mean 'draws'"),
+        ({"draws": "many"}, "draws must be a whole number"),
+        ({"draws": 5}, "100"),
+        ({"seed": -1}, "seed must be"),
+        ({"model": "mine.py:Model"}, "Unknown built-in model"),
+        ({"set": "gamma=1"}, "must be a list"),
+        ({"set": ["gama=1"]}, "Did you mean 'gamma'"),
+        ({"blend": ["x"]}, "auto, always or never"),
+        ({"completeness": [60]}, "at most 1"),
+        ({"covariate_lags": ["rain"]}, "rainfall=4"),
+        ({"covariates": ["rain"]}, "disease_cases, rain"),
+    ],
+)
+def test_bad_options(steps, options, message):
+    assert message in steps(table(MONTHS), **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("draws: 200", "under `user_option_values:`"), ("a: [", "Cannot read"), ("7", "Cannot read")],
+)
+def test_a_bad_configuration(cli, tmp_path, text, message):
+    (tmp_path / "config").write_text(text)
+    result = cli("chap-train", "a.csv", tmp_path / "model", "--model-config", tmp_path / "config")
+    assert result.exit_code == 2 and message in result.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("route", "frequency"), [("folder", "W"), ("git", "M")])
+def test_the_real_chap_evaluates_the_model_with_options(tool, tmp_path, route, frequency):
+    counts = table(pd.period_range("2016-01-04", "2019-06-30", freq=frequency))
+    counts.loc[[5, len(counts) - 4], "disease_cases"] = -3  # One is the last before the split.
     counts.replace({"NA": "north", "007": "south"}).to_csv(tmp_path / "counts.csv", index=False)
-    given = (
-        "--model-name",
-        shutil.copytree(FOLDER, tmp_path / "model"),
-        "--dataset-csv",
-        "counts.csv",
-    )
-    assert "Error" not in tool("chap", "validate", *given, cwd=tmp_path)
-    splits = "--backtest-params.n-splits", "2", "--backtest-params.n-periods", "3"
-    tool("chap", "eval", *given, *splits, "--output-file", "scores.nc", cwd=tmp_path)
+    (tmp_path / "options.yaml").write_text("user_option_values: {draws: 200, set: [gamma=0.9]}")
+    if route == "folder":
+        model, variables = shutil.copytree(ROOT / "chap", tmp_path / "model"), {}
+    else:
+        # Chap clones only from GitHub, so git is told to read this checkout's last commit instead.
+        model = "https://github.com/example/dengue_jax"
+        variables = {"GIT_CONFIG_COUNT": "1", "GIT_CONFIG_VALUE_0": model, "PYTHONPATH": ""}
+        variables |= {"GIT_CONFIG_KEY_0": f"url.{ROOT.as_uri()}.insteadOf"}
+        variables |= {"GIT_ALLOW_PROTOCOL": "file"}
+    given = "--model-name", model, "--dataset-csv", "counts.csv"
+    assert "Error" not in tool("chap", "validate", *given, **variables)
+    given += "--backtest-params.n-splits", "1", "--backtest-params.n-periods", "3"
+    given += "--model-configuration-yaml", "options.yaml", "--output-file", "scores.nc"
+    tool("chap", "eval", *given, **variables)
     found = xr.load_dataset(tmp_path / "scores.nc")
     ratios = found["forecast"].median("sample") / found["observed"]
-    assert ratios.count() == 2 * 2 * 3 and 0.6 < ratios.min() < ratios.max() < 1.6
-
-
-def test_the_hubverse_reads_a_submission(cli, tool, tmp_path):
-    table(pd.period_range("2015-01", "2019-06", freq="M")).replace("NA", "north").to_csv(
-        tmp_path / "a.csv"
-    )
-    options = "--by", "location", "--horizon", 2, "--hub", "team-model", "--out", tmp_path / "out"
-    cli("forecast", tmp_path / "a.csv", *options)
-    tasks = {"origin_date": ["2019-06-01"], "target": ["inc case"], "horizon": [1, 2]}
-    tasks |= {"location": ["north", "007"], "target_end_date": ["2019-07-31", "2019-08-31"]}
-    quantile = {"output_type_id": {"required": LEVELS.tolist()}, "value": {"type": "double"}}
-    task = {"task_ids": {name: {"required": x, "optional": None} for name, x in tasks.items()}}
-    task["output_type"] = {"quantile": quantile | {"is_required": True}}
-    rounds = [{"round_id_from_variable": True, "round_id": "origin_date", "model_tasks": [task]}]
-    hub = tmp_path / "hub"
-    for folder in ("hub-config", "model-output/team-model"):
-        (hub / folder).mkdir(parents=True)
-    (hub / "hub-config/tasks.json").write_text(json.dumps({"rounds": rounds}))
-    (hub / "hub-config/admin.json").write_text(json.dumps({"file_format": ["csv"]}))
-    shutil.copy(tmp_path / "out/2019-06-01-team-model.csv", hub / "model-output/team-model")
-    program = "import hubdata, sys; rows = hubdata.connect_hub(sys.argv[1]).to_table().to_pylist()"
-    program += "; import json; print(json.dumps(rows, default=str))"
-    rows = pd.DataFrame(
-        json.loads(tool("python", "-c", program, hub, cwd=tmp_path).splitlines()[-1])
-    )
-    assert len(rows) == 2 * 2 * 23 and rows.notna().all(axis=None)
-    assert {name: set(rows[name]) for name in tasks} == {name: set(x) for name, x in tasks.items()}
-    assert set(rows["model_id"]) == {"team-model"}
+    assert found.sizes["sample"] == 200
+    assert ratios.count() == 2 * 3 and 0.6 < ratios.min() < ratios.max() < 1.6
+    (notes,) = tmp_path.glob("runs/*/*/*.notes.txt")
+    assert notes.read_text().count("taken as missing: -3") == 2
+    assert any(notes.parent.rglob("bin/dengue-jax")) == (route == "git")

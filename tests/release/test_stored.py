@@ -153,14 +153,15 @@ def test_a_version_1_spec_keeps_its_meaning(command, costs, cli, tmp_path):
     assert found[list(costs)].to_dict() == pytest.approx(costs, rel=1e-3)
 
 
-def test_a_version_1_chap_model_still_predicts(cli, tmp_path):
+@pytest.mark.parametrize(("version", "draws"), [(1, 100), (4, 150)])
+def test_a_chap_model_still_predicts(cli, tmp_path, version, draws):
     # Too few counts for a model, so that nothing compiles.
     rows = "time_period,location,disease_cases\n"
     (tmp_path / "past.csv").write_text(rows + "2020-01,a,5\n2020-02,a,7\n")
     (tmp_path / "future.csv").write_text(rows + "2020-03,a,\n")
     files = [tmp_path / f"{name}.csv" for name in ("past", "future", "out")]
-    assert cli("chap-predict", STORED / "chap-1.json", *files).exit_code == 0
-    assert pd.read_csv(files[-1]).filter(like="sample_").shape == (1, 100)
+    assert cli("chap-predict", STORED / f"chap-{version}.json", *files).exit_code == 0
+    assert pd.read_csv(files[-1]).filter(like="sample_").shape == (1, draws)
 
 
 def test_a_newer_file_asks_for_an_upgrade(tmp_path):
