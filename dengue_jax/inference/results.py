@@ -137,8 +137,8 @@ class _Inferred:
             cells = x if isinstance(x, dict) else {"estimate": x}
             rows.append({"name": name, **cells, "doubt": "not identified" * (name in loose)})
         facts = {
-            "R² = {:.3f}.": summary.get("r_squared"),
-            "One period ahead, R² = {:.3f}.": summary.get("r_squared_ahead"),
+            # A curve that drifts follows the counts, so its R² is high whatever its skill.
+            "R² = {:.3f}.": None if summary.get("drift") else summary.get("r_squared"),
             "{:,} draws; low to high is a 90% interval.": summary.get("draws"),
         }
         about = " ".join(words.format(x) for words, x in facts.items() if x is not None)

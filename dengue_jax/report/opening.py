@@ -67,10 +67,10 @@ def reassurances(posterior: Posterior) -> list[str]:
     period = style.PERIOD[posterior.series.frequency]
     if summary.get("predicts_well"):
         notes.append(
-            f"The calibrated model predicts a {period} ahead with R² = "
-            f"{summary['r_squared_ahead']:.2f}, and with errors of the size that it expects and "
-            f"little pattern (correlation {summary['residual_autocorrelation']:.2f}). Its "
-            "parameters were learnt from all the counts, so for a strict test, and for longer "
+            f"A {period} ahead, the calibrated model's errors are of the size that it expects, "
+            f"with little pattern (correlation {summary['residual_autocorrelation']:.2f}). That "
+            "does not show that it beats repeating the last count, and its parameters were learnt "
+            "from all the counts. For a strict test against such baselines, and for longer "
             "horizons, use the backtest command."
         )
     if summary["converged"] and summary["method"] == "nuts":

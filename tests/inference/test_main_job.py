@@ -79,6 +79,9 @@ def test_the_report_is_self_contained_and_says_what_to_doubt(out):
     titles = re.findall("<h2>(.*?)</h2>", page)
     assert titles[:3] == ["Where we are", "What comes next", "How far to trust this"]
     assert page.count('alt="r0') == 1
+    # A week ahead, repeating the last count scores as high an R² as the calibration does.
+    assert "R²" not in page.partition("<h2>Best fit of fixed cycles")[0]
+    assert "beats repeating the last count" in page
 
 
 @pytest.mark.slow

@@ -91,6 +91,7 @@ def test_a_posterior_that_drifts_puts_the_drift_last_and_says_that_it_did_not_co
     shown = Shown(stored("posterior-2"))
     assert len(shown.rows) == 12 and "reporting" in shown.rows
     assert "This posterior did not converge." in shown.text
+    assert "R²" not in shown.text  # Repeating the last count scores as well.
 
 
 def test_a_forecast_gives_whole_cases_and_its_warnings():
