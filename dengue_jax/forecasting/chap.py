@@ -98,10 +98,8 @@ def _forecast(
     if not (usable := {name: x for name, x in counted.items() if name not in failures}):
         return {}, failures, []
     calendar, origin = next(iter(places.values())), panel_of(usable)[0].calendar.starts[-1]
-    uncounted, month = (
-        int((calendar.starts > origin).sum()),
-        _PERIODS_IN_A_MONTH[calendar.frequency],
-    )
+    uncounted = int((calendar.starts > origin).sum())
+    month = _PERIODS_IN_A_MONTH[calendar.frequency]
     lags = {name: month if lag is None else lag for name, lag in arguments["covariates"].items()}
     arguments = {**arguments, "covariates": lags, "horizon": uncounted + horizon}
     with collected_warnings() as doubts:
@@ -111,11 +109,8 @@ def _forecast(
     doubts = [doubt for doubt in doubts if not any(note in doubt for note in notes)] + notes
     if uncounted:
         doubts.append(f"The forecast starts from {origin}, for want of later counts.")
-    return (
-        {name: x.paths[:, uncounted:] for name, x in made.items()},
-        failures | made.failures,
-        doubts,
-    )
+    paths = {name: forecast.paths[:, uncounted:] for name, forecast in made.items()}
+    return paths, failures | made.failures, doubts
 
 
 def _check_fallback(lacking: Mapping[str, str], policy: Policy, any_forecast: bool) -> None:
@@ -156,12 +151,9 @@ def _latest_counts(
 ) -> tuple[Int[np.ndarray, " count"], Float[np.ndarray, " count"]]:
     """Their periods and values. A place with none takes all the others', per head if it can."""
     own, periods, counts = places.get(name), [], []
+    people = own.population if own else None
     for series in [own] if own and own.observed.any() else places.values():
-        scale = (
-            own.population / series.population
-            if own and own.population and series.population
-            else 1
-        )
+        scale = people / series.population if people and series.population else 1
         periods.append(np.flatnonzero(series.observed)[-_RECENT:])
         counts.append(series.cases[periods[-1]] * scale)
     return np.concatenate(periods), np.concatenate(counts)
