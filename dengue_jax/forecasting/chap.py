@@ -17,8 +17,8 @@ from jaxtyping import Float, Int
 
 from dengue_jax.data.calendars import Frequency
 from dengue_jax.data.series import CaseSeries
-from dengue_jax.errors import InputError, collected_warnings, listed, warn
-from dengue_jax.forecasting.inputs import counted_span, obstacle
+from dengue_jax.errors import ComputationError, InputError, collected_warnings, listed, warn
+from dengue_jax.forecasting.inputs import counted_span, long_enough, obstacle
 from dengue_jax.forecasting.many import forecast_many
 from dengue_jax.forecasting.panel import panel_of
 from dengue_jax.inference.shapes import Paths
@@ -102,8 +102,15 @@ def _forecast(
     month = _PERIODS_IN_A_MONTH[calendar.frequency]
     lags = {name: month if lag is None else lag for name, lag in arguments["covariates"].items()}
     arguments = {**arguments, "covariates": lags, "horizon": uncounted + horizon}
-    with collected_warnings() as doubts:
-        made = forecast_many(usable, **arguments)
+    if uncounted:  # The shares are of the calendar's last periods, counted or not.
+        arguments["completeness"] = arguments["completeness"][:-uncounted]
+    try:
+        with collected_warnings() as doubts:
+            made = forecast_many(usable, **arguments)
+    except ComputationError:
+        if any(long_enough(counted_span(series))[-1] for series in usable.values()):
+            raise  # Only a want of counts may lead to a flat guess.
+        return {}, failures | dict.fromkeys(usable, "Its counts span under two years."), []
     # A warning that sums up the places' notes would repeat one of them.
     notes = [f"{name}: {note}" for name in made for note in made.notes[name]]
     doubts = [doubt for doubt in doubts if not any(note in doubt for note in notes)] + notes

@@ -35,9 +35,7 @@ def spring(jakarta):
 def tool(tmp_path):
     """Run one of the real programs that we exchange files with, from their own environment."""
     if not (folder := os.environ.get("DENGUE_JAX_TOOLS")):
-        pytest.skip(
-            "set DENGUE_JAX_TOOLS to a bin folder with chap-core, hubdata, mosqlient and uv"
-        )
+        pytest.skip("set DENGUE_JAX_TOOLS, as under 'Testing the contracts' in docs/places.md")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"], folder])
 
     def run(name, *arguments, **variables):

@@ -3,6 +3,7 @@
 import json
 import shlex
 import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -253,14 +254,12 @@ def test_the_real_chap_evaluates_the_model_with_options(tool, tmp_path, route, f
     counts.loc[[5, len(counts) - 4], "disease_cases"] = -3  # One is the last before the split.
     counts.replace({"NA": "north", "007": "south"}).to_csv(tmp_path / "counts.csv", index=False)
     (tmp_path / "options.yaml").write_text("user_option_values: {draws: 200, set: [gamma=0.9]}")
+    model = tmp_path / "model"
     if route == "folder":
-        model, variables = shutil.copytree(ROOT / "chap", tmp_path / "model"), {}
-    else:
-        # Chap clones only from GitHub, so git is told to read this checkout's last commit instead.
-        model = "https://github.com/example/dengue_jax"
-        variables = {"GIT_CONFIG_COUNT": "1", "GIT_CONFIG_VALUE_0": model, "PYTHONPATH": ""}
-        variables |= {"GIT_CONFIG_KEY_0": f"url.{ROOT.as_uri()}.insteadOf"}
-        variables |= {"GIT_ALLOW_PROTOCOL": "file"}
+        shutil.copytree(ROOT / "chap", model)
+    else:  # The last commit, as a server gets it, with nothing of this environment to import.
+        subprocess.run(["git", "clone", "--quiet", "--depth=1", ROOT.as_uri(), model], check=True)
+    variables = {"PYTHONPATH": "", "UV_PYTHON_DOWNLOADS": "never"} if route == "git" else {}
     given = "--model-name", model, "--dataset-csv", "counts.csv"
     assert "Error" not in tool("chap", "validate", *given, **variables)
     given += "--backtest-params.n-splits", "1", "--backtest-params.n-periods", "3"
@@ -273,3 +272,55 @@ def test_the_real_chap_evaluates_the_model_with_options(tool, tmp_path, route, f
     (notes,) = tmp_path.glob("runs/*/*/*.notes.txt")
     assert notes.read_text().count("taken as missing: -3") == 2
     assert any(notes.parent.rglob("bin/dengue-jax")) == (route == "git")
+
+
+# A server's own steps, on a database in memory, with a folder in place of the repository's address.
+SERVER = """
+import sys, yaml
+from sqlmodel import SQLModel, create_engine
+from chap_core.database.database import SessionWrapper
+from chap_core.database.model_templates_and_config_tables import ModelConfiguration
+from chap_core.external.model_configuration import ModelTemplateConfigV2
+project = yaml.safe_load(open("model/MLproject")) | {"source_url": "model", "version": "1"}
+SQLModel.metadata.create_all(engine := create_engine("sqlite://"))
+with SessionWrapper(engine) as server:
+    template = server.add_model_template_from_yaml_config(ModelTemplateConfigV2(**project))
+    options = ModelConfiguration(**yaml.safe_load(sys.argv[1]))
+    chosen = server.add_configured_model(template, options)
+    server.get_configured_model_with_code(chosen, prediction_length=3)
+"""
+
+
+@pytest.mark.slow
+def test_the_configuration_that_a_real_server_writes_is_understood(tool, cli, tmp_path):
+    (tmp_path / "model").mkdir()
+    shutil.copy(ROOT / "MLproject", tmp_path / "model")
+    options = {name: x["default"] for name, x in PROJECT["user_options"].items()}
+    options |= {"draws": 200, "blend": "never", "completeness": [0.9]}
+    config = {"user_option_values": options, "additional_continuous_covariates": ["rain"]}
+    tool("python", "-c", SERVER, json.dumps(config))
+    (written,) = tmp_path.glob("runs/*/*/model_configuration_for_run.yaml")
+    table(MONTHS).assign(rain=1).to_csv(tmp_path / "counts.csv")
+    result = cli(
+        "chap-train", tmp_path / "counts.csv", tmp_path / "kept", "--model-config", written
+    )
+    assert result.exit_code == 0, result.stderr
+    kept = json.loads((tmp_path / "kept").read_text())["options"]
+    assert kept == options | {"additional_continuous_covariates": ["rain"]}
+
+
+def test_over_a_year_of_counts_but_too_few_for_a_season_is_a_place_with_no_forecast(steps):
+    short = table(MONTHS[-18:]).query("location == 'NA'")
+    assert "`fallback: last_counts`" in steps(short)
+    samples, notes = steps(short.assign(disease_cases=100), fallback="last_counts")
+    assert "a flat guess" in notes and np.median(samples["NA"]) == pytest.approx(100, rel=0.1)
+
+
+@pytest.mark.parametrize(("negative", "shares"), [(0, [0.9, 0.6]), (1, [0.9]), (3, [])])
+def test_completeness_stays_with_its_periods_when_the_last_counts_are_left_out(
+    steps, asked, negative, shares
+):
+    past = table(MONTHS).head(54)
+    past.loc[54 - negative :, "disease_cases"] = -1
+    steps(past, completeness=[0.9, 0.6])
+    assert (asked["completeness"], asked["horizon"]) == (shares, 3 + negative)
