@@ -42,8 +42,8 @@ def from_new_year(weeks):
     return dj.CaseSeries(edges[:-1], edges[1:], np.ones(53), "weekly").head(weeks)
 
 
-def counts_file(folder, last, step="7D", places=("north", "007")):
-    dates = pd.date_range(end=last, periods=110, freq=step)
+def counts_file(folder, last, step="7D", places=("north", "007"), periods=110):
+    dates = pd.date_range(end=last, periods=periods, freq=step)
     means = 200 * np.exp(np.sin(2 * np.pi * dates.day_of_year / 365))
     rng = np.random.default_rng(0)
     rows = [{"date": dates, "place": name, "cases": rng.poisson(means)} for name in places]
@@ -169,6 +169,32 @@ def test_the_command_writes_both_layouts(submitted):
     table = pd.read_csv(out / "mosqlimate.csv")
     assert table["date"].tolist() == ["2023-12-31", "2024-01-07"] * len(places)
     assert table["pred"].tolist() == hub["value"].tolist()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("places", [["a"], ["a", "b"]])
+@pytest.mark.parametrize(
+    ("frequency", "periods", "last_start", "origin", "targets"),
+    [
+        ("daily", 740, "2024-02-28", "2024-02-28", ["2024-02-29", "2024-03-01"]),
+        ("weekly", 110, "2024-02-19", "2024-02-25", ["2024-03-03", "2024-03-10"]),
+        ("monthly", 40, "2024-01-01", "2024-01-01", ["2024-02-01", "2024-03-01"]),
+    ],
+)
+def test_the_command_dates_every_place_alike_though_one_reports_late(
+    cli, tmp_path, places, frequency, periods, last_start, origin, targets
+):
+    file = counts_file(tmp_path, last_start, STEPS[frequency], places, periods)
+    flags = ["--horizon", 2, "--draws", 100, "--hub", "t-m", "--out", tmp_path / "out"]
+    if len(places) > 1:
+        pd.read_csv(file).iloc[:-2].to_csv(file, index=False)
+    flags += ["--by", "place"] if len(places) > 1 else ["--hub-location", "a"]
+    assert cli("forecast", file, *flags).exit_code == 0
+    table = pd.read_csv(tmp_path / f"out/{origin}-t-m.csv")
+    tasks = table[["origin_date", "location", "horizon", "target_end_date"]].drop_duplicates()
+    assert tasks.values.tolist() == [
+        [origin, place, *ahead] for place in places for ahead in enumerate(targets, 1)
+    ]
 
 
 @pytest.mark.slow

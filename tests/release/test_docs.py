@@ -8,6 +8,7 @@ import sys
 import types
 from pathlib import Path
 
+import numpy as np
 import pytest
 import typer
 from matplotlib import pyplot
@@ -61,3 +62,14 @@ def test_names_and_flags_in_the_text_exist(page):
     assert set(re.findall(r"`(--[a-z][a-z-]*)", text)) <= flags | {"--help", "--slow"}
     for name in re.findall(r"`dj\.(\w+(?:\.\w+)*)", text):
         functools.reduce(getattr, name.split("."), dj)
+
+
+def test_an_r_squared_a_week_ahead_is_given_only_with_its_baseline():
+    jakarta = dj.read_cases("jakarta")
+    last, counts = jakarta.cases[:-1], jakarta.cases[1:]
+    baseline = f"{1 - np.nanmean((counts - last) ** 2) / np.nanvar(counts):.3f}"
+    texts = (page.read_text(encoding="utf-8") for page in PAGES)
+    paragraphs = [part for text in texts for part in re.split(r"\n\n|\n(?=\|)", text)]
+    claims = [x for x in paragraphs if "ahead" in x and re.search(r"(R²|ahead`)\D{1,5}0\.9", x)]
+    assert claims and [x for x in claims if baseline not in x] == []
+    assert "priors were chosen on Jakarta's years" in (ROOT / "README.md").read_text("utf-8")
