@@ -259,7 +259,9 @@ def test_the_real_chap_evaluates_the_model_with_options(tool, tmp_path, route, f
         shutil.copytree(ROOT / "chap", model)
     else:  # The last commit, as a server gets it, with nothing of this environment to import.
         subprocess.run(["git", "clone", "--quiet", "--depth=1", ROOT.as_uri(), model], check=True)
-    variables = {"PYTHONPATH": "", "UV_PYTHON_DOWNLOADS": "never"} if route == "git" else {}
+    # The built environment may have a later XLA, which aborts on a flag that it has dropped.
+    clean = {"PYTHONPATH": "", "XLA_FLAGS": "", "UV_PYTHON_DOWNLOADS": "never"}
+    variables = clean if route == "git" else {}
     given = "--model-name", model, "--dataset-csv", "counts.csv"
     assert "Error" not in tool("chap", "validate", *given, **variables)
     given += "--backtest-params.n-splits", "1", "--backtest-params.n-periods", "3"
