@@ -9,6 +9,7 @@ import typer
 
 from dengue_jax import defaults
 from dengue_jax.cli.data_options import DataOptions
+from dengue_jax.cli.hubs import HubOptions
 from dengue_jax.cli.model_options import (
     ModelOption,
     SeedOption,
@@ -131,6 +132,7 @@ def forecast(
     data: DataOptions,
     options: ForecastOptions,
     places: PlacesOptions,
+    hubs: HubOptions,
     horizon: Annotated[int, typer.Option(help="How many periods ahead.")] = defaults.HORIZON,
     threshold: Annotated[
         float | None,
@@ -147,13 +149,6 @@ def forecast(
         Path | None, typer.Option(metavar="FILE", help="A saved posterior, in place of DATA.")
     ] = None,
     completeness: CompletenessOption = None,
-    hub: Annotated[
-        str | None,
-        typer.Option(metavar="TEAM-MODEL", help="Write a forecast hub's submission file too."),
-    ] = None,
-    hub_target: Annotated[
-        str, typer.Option(metavar="NAME", help="What the hub calls the counts.")
-    ] = "inc case",
     as_json: JsonFlag = False,
 ) -> None:
     """Forecast the coming periods: quantiles, sample paths, the peak and a fan chart."""
@@ -161,19 +156,17 @@ def forecast(
         raise InputError(
             "--by forecasts from counts, by drift. Leave out --posterior and --method."
         )
-    if hub and not options.out:
-        raise InputError("--hub writes a file. Name its folder with --out.")
+    hubs.check_flags(options.out, places.by)
     shares, arguments = parse_shares(completeness), options.arguments(data, places, posterior)
     arguments.update(completeness=shares, horizon=horizon)
     from dengue_jax.forecasting import many, prediction
     from dengue_jax.forecasting.country import Forecasts
-    from dengue_jax.forecasting.hub import check_team_model
     from dengue_jax.forecasting.result import Forecast, check_threshold
     from dengue_jax.report.forecast import forecast_sentences, write_forecast
 
     if threshold is not None:
         check_threshold(threshold)
-    submission = None if hub is None else (check_team_model(hub), hub_target)
+    hubs.check_calendar(arguments["series"], horizon)
     result: Forecast | Forecasts
     with progress_display() as progress:
         if places.by is None:
@@ -181,10 +174,10 @@ def forecast(
         else:
             result = many.forecast_many(**arguments, progress=progress)
     if isinstance(result, Forecasts):  # Of many places, or of a posterior's groups.
-        _report_places(result, options.out, places, threshold, submission, as_json)
+        _report_places(result, options.out, places, threshold, hubs, as_json)
         return
     if options.out:
-        write_forecast(result, options.out, threshold, submission)
+        write_forecast(result, options.out, threshold, hubs.files(result))
     if as_json:
         print_json(result.summary(threshold))
         return
@@ -208,7 +201,7 @@ def _report_places(
     out: Path | None,
     places: PlacesOptions,
     threshold: float | None,
-    submission: tuple[str, str] | None,
+    hubs: HubOptions,
     as_json: bool,
 ) -> None:
     from dengue_jax.report.places import write_forecasts
@@ -216,7 +209,7 @@ def _report_places(
 
     with places.finishing(out):
         if out:
-            write_forecasts(result, out, threshold, submission)
+            write_forecasts(result, out, threshold, hubs.files(result))
     if as_json:
         print_json(result.summary(threshold))
         return
