@@ -9,7 +9,7 @@ from dengue_jax.cli.printing import JsonFlag, print_json, print_notes, print_tab
 
 
 def inspect(data: DataOptions, as_json: JsonFlag = False) -> None:
-    """Show how a file is understood, with every assumption made."""
+    """Show how a file is understood, with every assumption made and the fate of every row."""
     series = data.read()
     summary = series.summary()
     if as_json:
@@ -25,6 +25,18 @@ def inspect(data: DataOptions, as_json: JsonFlag = False) -> None:
             ("Last start", summary["last_start"]),
             ("Total cases", f"{summary['total_cases']:,.12g}"),
             ("Population", f"{population:,.0f}" if population else "unknown: give --population"),
+        ],
+    )
+    print()
+    print_table(
+        ("Rows of the file", "Rows", "Cases"),
+        [
+            (
+                f"{line['fate'].capitalize()}: {line['reason']}",
+                f"{line['rows']:,}",
+                "" if line["cases"] is None else f"{line['cases']:,.12g}",
+            )
+            for line in series.ledger
         ],
     )
     for heading, items in (("How it was read", series.notes), ("Source", [series.credit])):

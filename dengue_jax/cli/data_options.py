@@ -25,7 +25,8 @@ class DataOptions:
     source: Annotated[
         str,
         typer.Argument(
-            metavar="[DATA]", help="A CSV, workbook or zip file, jakarta, or opendengue:PLACE."
+            metavar="[DATA]",
+            help="A CSV, workbook, JSON, Parquet or zip file, jakarta, or opendengue:PLACE.",
         ),
     ] = defaults.DATA
     cases: Annotated[str | None, _option("--cases", "COLUMN", "The column of counts.")] = None
@@ -89,6 +90,10 @@ class DataOptions:
     dash_is_zero: Annotated[
         bool, _option("--dash-is-zero", None, "A dash means no cases, not a missing count.")
     ] = False
+    missing: Annotated[
+        list[str] | None,
+        _option("--missing", "WORD", "A word or number that means a missing value. Repeatable."),
+    ] = None
     decimal: Annotated[str | None, _option("--decimal", ".|,", "The decimal mark.")] = None
     encoding: Annotated[
         str | None, _option("--encoding", "NAME", "The text encoding, such as cp1252.")

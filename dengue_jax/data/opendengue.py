@@ -85,13 +85,12 @@ def place_rows(table: Table, place: str, within: bool, notes: Notes) -> tuple[st
         raise InputError(f"This is not an OpenDengue extract, such as {FILE_NAME}: no full_name.")
     names = table.distinct("full_name")
     name = _full_name(place, names)
-    rows = np.flatnonzero(
-        table.test("full_name", lambda n: n == name or (within and n.startswith(f"{name}, ")))
-    )
+    wanted = table.test("full_name", lambda n: n == name or (within and n.startswith(f"{name}, ")))
+    notes.filter_out(np.flatnonzero(~wanted), "another place in the archive")
     notes.add(f"The place is {quoted(name)}.")
     if twins := [other for other in names if other != name and _same_place(name, other)]:
         notes.warn(f"OpenDengue also has {listing(twins)}, perhaps the same place in other years.")
-    return name, rows
+    return name, np.flatnonzero(wanted)
 
 
 def note_definitions(table: Table, rows: Rows, notes: Notes) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dengue_jax.data.reader import vocabulary as v
 from dengue_jax.data.reader.grid import Grid
-from dengue_jax.data.reader.notes import Notes, quoted
+from dengue_jax.data.reader.notes import Notes, counted, listing, quoted
 from dengue_jax.data.reader.numerals import is_number, parse_numbers
 from dengue_jax.data.reader.table import label_key, near_twin
 from dengue_jax.data.series import CaseSeries
@@ -43,7 +43,13 @@ def with_populations(places: Places, grids: Sequence[Grid]) -> Places:
             f"The table of populations has none for {len(lacking)} of the places, such as "
             f"{quoted(lacking[0])}{f' (it has {quoted(twin)})' if twin else ''}."
         )
-    return {name: _given(series, people.get(label_key(name))) for name, series in places.items()}
+    note = "The population is from the table of populations."
+    if unused := [label for label in labels[rows[0] :] if label_key(label) not in keys]:
+        note += f" It also has {counted(len(unused), 'row')} for no place that was read"
+        note += f" ({listing(unused, 4)})."
+    return {
+        name: _given(series, people.get(label_key(name)), note) for name, series in places.items()
+    }
 
 
 def _numbers(grid: Grid, labels: list[str], rows: list[int]) -> list[float]:
@@ -59,11 +65,12 @@ def _numbers(grid: Grid, labels: list[str], rows: list[int]) -> list[float]:
     return parse_numbers(texts, title, "population", None, grid.delimiter, Notes()).tolist()
 
 
-def _given(series: CaseSeries | InputError, people: float | None) -> CaseSeries | InputError:
+def _given(
+    series: CaseSeries | InputError, people: float | None, note: str
+) -> CaseSeries | InputError:
     if isinstance(series, InputError) or people is None:
         return series
-    notes = (*series.notes, "The population is from the table of populations.")
-    return dataclasses.replace(series, population=people, notes=notes)
+    return dataclasses.replace(series, population=people, notes=(*series.notes, note))
 
 
 def assuming_population(series: CaseSeries) -> CaseSeries:

@@ -14,14 +14,13 @@ from dengue_jax.data import opendengue
 from dengue_jax.data.arrays import Rows
 from dengue_jax.data.calendars import DateLike
 from dengue_jax.data.populations import with_populations
-from dengue_jax.data.reader import pipeline
-from dengue_jax.data.reader.counting import selection
-from dengue_jax.data.reader.notes import Notes, quoted
+from dengue_jax.data.reader import ledger, pipeline
+from dengue_jax.data.reader.counting import groups, selection
+from dengue_jax.data.reader.notes import Notes, Removal, quoted
 from dengue_jax.data.reader.opening import containers
 from dengue_jax.data.reader.options import Options, Where
 from dengue_jax.data.reader.table import suggestion
-from dengue_jax.data.reader.vocabulary import is_missing
-from dengue_jax.data.series import CaseSeries
+from dengue_jax.data.series import CaseSeries, LedgerLine
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.storage.files import PathLike
 
@@ -65,12 +64,15 @@ def read_cases(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | Sequence[str] | None = None,
+    missing: str | Sequence[str] = (),
 ) -> CaseSeries:
     """Read one series of case counts. Its `notes` list every assumption made.
 
+    Its `ledger` says what became of every row: used, filtered by these options, or left out.
+
     Args:
-        source: A text table, a workbook (.xlsx, .xls or .ods), a .zip or .gz file, a pandas
-            object, "jakarta", or "opendengue:PLACE".
+        source: A text table, a workbook (.xlsx, .xls or .ods), JSON, Parquet, a .zip or .gz
+            file, a pandas object, "jakarta", or "opendengue:PLACE".
         cases: The column of counts, or "A+B" for a sum of columns.
         date: The column of dates, weeks or months, or "YEAR,WEEK" for several.
         where: Rows to keep, as `{column: value or values}` or `["column=value"]`.
@@ -94,8 +96,9 @@ def read_cases(
         dash_is_zero: A dash means no cases, not a missing count.
         decimal: The decimal mark, "." or ",".
         encoding: The text encoding, such as "cp850".
-        sheet: The sheet of a workbook, or the file within a zip. Several, or a pattern such as
-            "*", are joined into one table.
+        sheet: The sheet of a workbook, the file within a zip, or the key of a table in JSON.
+            Several, or a pattern such as "*", are joined into one table.
+        missing: Words or numbers that stand for a missing value, such as "no report" or -99.
 
     Raises:
         InputError: The table is faulty or ambiguous. The message says what to pass or correct.
@@ -108,7 +111,7 @@ def read_cases_by(source: Source, by: str, **options: Any) -> dict[str, CaseSeri
     """One series for each value of the column `by`, with the keywords of `read_cases`.
 
     The file is read once. A group that cannot be read gives its error in place of a series. Rows
-    with a blank in `by` belong to no group.
+    with a blank in `by` belong to no group, and are reported. A name such as NA is a group.
 
     Args:
         source: As for `read_cases`, but "opendengue:PLACE" covers the places inside PLACE.
@@ -154,7 +157,7 @@ class _Opened:
                 path = _existing(source)
                 self.name = path.stem
             grids = containers.open_file(path, options, self.notes)
-        self.layout = pipeline.understand(grids, options, self.notes)
+        self.layout, self.around_table = pipeline.understand(grids, options, self.notes)
         table, self.longest = self.layout.table, place is not None
         self.rows = np.arange(len(table))
         if place is not None:
@@ -164,33 +167,37 @@ class _Opened:
     def one(self) -> CaseSeries:
         chosen = [value for values in self.layout.wanted.values() for value in values]
         name = f"{self.name} ({', '.join(chosen)})" if chosen else self.name
-        return self._series(self.rows, name, self.notes)
+        return self._series(self.rows, name, Notes(self.notes.lines), self._ledger(self.rows))
 
     def each(self, by: str) -> dict[str, CaseSeries | InputError]:
-        table = self.layout.table
-        column = table.find(by, "--by")
-        rows = self.rows[~table.test(column, is_missing, self.rows)]
-        group = table.group_codes([column], rows)
-        order = np.argsort(group, kind="stable")
+        column = self.layout.table.find(by, "--by")
+        places = groups.split_by(self.layout, column, self.rows, self.notes)
+        rest = self._ledger(np.concatenate([*places.values()]))
+        reason = f"another value of {quoted(column)}"
+        own = [
+            ledger.line_for(self.layout, Removal("filtered", reason, x)) for x in places.values()
+        ]
+        (every,) = ledger.merged(own)
         results: dict[str, CaseSeries | InputError] = {}
-        for members in np.split(rows[order], np.flatnonzero(np.diff(group[order])) + 1):
-            if (np.isnan(self.layout.counts[members]) & ~self.layout.stamps.timed[members]).all():
-                continue  # A footer.
-            name = table.cell(column, members[0])
+        for (name, rows), line in zip(places.items(), own, strict=True):
             kept = f"Kept the rows where {quoted(column)} is {quoted(name)}."
+            others = [*rest, ledger.without(every, line)]
             try:
-                results[name] = self._series(members, name, Notes([*self.notes.lines, kept], name))
+                results[name] = self._series(
+                    rows, name, Notes([*self.notes.lines, kept], name), others
+                )
             except InputError as error:
                 results[name] = error.with_traceback(None)
-        if not results:
-            raise InputError(
-                f"{quoted(column)} is blank in the chosen rows. Group by another column."
-            )
-        return dict(sorted(results.items()))
+        return results
 
-    def _series(self, rows: Rows, name: str, notes: Notes) -> CaseSeries:
+    def _ledger(self, kept: Rows) -> list[LedgerLine]:
+        """What became of all the file's rows but these."""
+        every = np.arange(len(self.layout.table))
+        return [self.around_table, *ledger.reconcile(self.layout, every, kept, self.notes)]
+
+    def _series(self, rows: Rows, name: str, notes: Notes, others: list[LedgerLine]) -> CaseSeries:
         opendengue.note_definitions(self.layout.table, rows, notes)
-        series = pipeline.read_series(self.layout, rows, name, notes, self.longest)
+        series = pipeline.read_series(self.layout, rows, name, notes, others, self.longest)
         return dataclasses.replace(series, credit=self.credit)
 
     def _as_jakarta(self, options: Options) -> Options:

@@ -5,6 +5,7 @@ import hashlib
 import json
 import math
 from dataclasses import dataclass, field
+from typing import Literal, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +29,17 @@ from dengue_jax.units import days_per
 
 _FREQUENCIES = ("daily", "weekly", "monthly")
 
+Fate = Literal["used", "filtered", "left out"]
+
+
+class LedgerLine(TypedDict):
+    """What became of some rows of a file, and how many cases they hold, if that has a meaning."""
+
+    fate: Fate
+    reason: str
+    rows: int
+    cases: float | None
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CaseSeries:
@@ -43,6 +55,8 @@ class CaseSeries:
         covariates: Other values of each period, such as rainfall, by name.
         notes: Every assumption made in reading the series.
         credit: Where the data come from, and their limits.
+        ledger: What became of every row of the file when it was read. Each line has a `fate`
+            ("used", "filtered" or "left out"), a `reason`, and its numbers of `rows` and `cases`.
     """
 
     starts: Dates
@@ -54,6 +68,7 @@ class CaseSeries:
     covariates: dict[str, Floats] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     credit: str = ""
+    ledger: tuple[LedgerLine, ...] = ()
 
     def __post_init__(self) -> None:
         if self.frequency not in _FREQUENCIES:
@@ -195,6 +210,7 @@ class CaseSeries:
             "population": self.population,
             "covariates": list(self.covariates),
             "notes": list(self.notes),
+            "ledger": [dict(line) for line in self.ledger],
             "credit": self.credit,
             "sha256": self.sha256(),
         }

@@ -26,6 +26,7 @@ def to_dataset(series: CaseSeries) -> xr.Dataset:
         "frequency": series.frequency,
         "population": math.nan if series.population is None else series.population,
         "notes": json.dumps(series.notes),
+        "ledger": json.dumps(series.ledger),
         "credit": series.credit,
     }
     return xr.Dataset(variables, {"period": series.starts.astype("datetime64[s]")}, attributes)
@@ -46,6 +47,7 @@ def from_dataset(dataset: xr.Dataset) -> CaseSeries:
         covariates=covariates,
         notes=json.loads(dataset.attrs["notes"]),
         credit=str(dataset.attrs["credit"]),
+        ledger=tuple(json.loads(dataset.attrs.get("ledger", "[]"))),
     )
 
 

@@ -141,7 +141,7 @@ MONTHS = [(f"2024-0{month}", 10 * month + month**2) for month in (1, 2, 3)]  # 1
         (lines("month,denv1_cases,denv2_cases", [(m, 1, n) for m, n in MONTHS]), None),
         (lines("month,DBD,typhoid_cases,total", [(m, n, 1, n + 1) for m, n in MONTHS]), None),
         (lines("month,deaths", MONTHS), None),
-        (lines("month,sex,anzahl", [(m, s, n) for m, n in MONTHS for s in "FM"]), None),
+        (lines("month,sex,anzahl", [(m, s, n) for m, n in MONTHS for s in "FM"]), "3 148"),
         (lines("month,typ,anzahl", [(m, s, n) for m, n in MONTHS for s in "AB"]), "3 74"),
         (
             lines(

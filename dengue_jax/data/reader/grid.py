@@ -69,6 +69,10 @@ def _text(value: object) -> str:
         if value.startswith('="') and value.endswith('"'):
             return value[2:-1]
         return value[1:] if value.startswith("'") and not value.endswith("'") else value
+    if isinstance(value, bytes):
+        return _text(value.decode("utf-8", "replace"))
+    if isinstance(value, datetime.datetime) and value.tzname() == "UTC" and value.hour:
+        return f"{value:%Y-%m-%dT%H}:00Z"  # Its local date may be the next.
     if isinstance(value, datetime.date):
         return value.isoformat()[:10]
     if isinstance(value, float):

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
+from dengue_jax.data.calendars import WEEKDAYS
 from dengue_jax.data.reader import vocabulary
 from dengue_jax.data.reader.numerals import parse_number
 from dengue_jax.data.reader.options import YEARS
@@ -25,6 +26,8 @@ _CHINESE_DATE = re.compile(r"(\d{4})年(\d+)月(\d+)日")
 _RANGE_MARK = re.compile(r" (?:to|a|al|ate|s/d|s\.d\.?|sd|sampai|hingga) |--|[-/–—_]")
 _FOUR_DIGITS = re.compile(r"(?<!\d)\d{4}(?!\d)")
 _TOKENS = re.compile(r"[a-z]+|\d+")
+_DHIS2_WEEK = re.compile(r"(\d{4})(|tue|wed|thu|fri|sat|sun)w(\d\d?)")
+_DHIS2_MONTHS = re.compile(r"(\d{4})(?:(\d\d)|q([1-4]))?")
 _FILLERS = vocabulary.YEAR | vocabulary.EPIDEMIOLOGICAL - vocabulary.WEEK
 _FILLERS |= {"de", "del", "of", "st", "nd", "rd", "th", "ke", "iso"}
 _WEEK_MARKS = vocabulary.WEEK | {"w", "s", "sunw"}
@@ -49,6 +52,8 @@ def parse_label(text: str, order: str = "dmy") -> Label | None:
     text = _CLOCK.sub("", fold(in_english(_CHINESE_DATE.sub(r"\1-\2-\3", text))))
     if date := _date(text, order):
         return Label(first=date)
+    if (week := _DHIS2_WEEK.fullmatch(text)) and week[2] not in ("", "sun"):
+        return dhis2_period(text)
     explained = re.fullmatch(r"[^()]+\((.+)\)", text)  # "Week 2 (7-13 Jan 2024)"
     return _range(explained[1] if explained else text, order) or _period(text)
 
@@ -64,6 +69,8 @@ def parse_bare_number(text: str, role: str) -> Label | None:
     if role == "year":  # A spreadsheet may format one as 2,024 or 2.024.
         years = [common_era(int(n)) for mark in ".," if (n := parse_number(text, mark)) % 1 == 0]
         return Label(year=max(years)) if any(years) else None
+    if moment := unix_time(text):
+        return Label(first=moment.date())
     digits = re.fullmatch(r"(\d{1,13})([.,]0*)?", text)
     if not digits:
         return None
@@ -77,6 +84,38 @@ def parse_bare_number(text: str, role: str) -> Label | None:
     if role == "day":
         return Label(day=n) if 1 <= n <= 31 else None
     return Label(number=n) if role != "date" and 1 <= n <= 53 else None
+
+
+def unix_time(text: str) -> datetime.datetime | None:
+    """The time in UTC, if this counts seconds or milliseconds since 1970."""
+    if not (text.isascii() and text.isdecimal() and len(text) in (9, 10, 12, 13)):
+        return None
+    seconds = int(text) / (1000 if len(text) > 10 else 1)
+    # Other long numbers, such as 202401071200, are neither recent nor on a quarter of an hour.
+    if 1e9 <= seconds < 1.9e9 or (seconds < 4e9 and seconds % 900 == 0):
+        return datetime.datetime.fromtimestamp(seconds, datetime.UTC)
+    return None
+
+
+def dhis2_period(code: str) -> Label | None:
+    """The days of one of DHIS2's periods, such as 2023W1, 2023SunW1, 202301, 2023Q1 or 20230102."""
+    if week := _DHIS2_WEEK.fullmatch(code.lower()):
+        year, weekday = int(week[1]), [day[:3].lower() for day in WEEKDAYS].index(week[2] or "mon")
+        if not (fourth := _valid(year, 1, 4)):  # Week 1 holds 4 January.
+            return None
+        first = fourth + datetime.timedelta(7 * int(week[3]) - 7 - (fourth.weekday() - weekday) % 7)
+        last = first + datetime.timedelta(6)
+        return Label(first=first, last=last) if (first + (last - first) / 2).year == year else None
+    if months := _DHIS2_MONTHS.fullmatch(code.lower()):
+        year, length = int(months[1]), 1 if months[2] else 3 if months[3] else 12
+        final = int(months[2] or months[3] or 1) * length
+        start, end = (
+            _valid(year, final - length + 1, 1),
+            _valid(year + final // 12, final % 12 + 1, 1),
+        )
+        return Label(first=start, last=end - datetime.timedelta(1)) if start and end else None
+    day = parse_bare_number(code, "date") if len(code) == 8 else None
+    return day and day._replace(last=day.first)
 
 
 def common_era(year: int) -> int:

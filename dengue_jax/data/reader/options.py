@@ -13,6 +13,7 @@ from dengue_jax.errors import InputError, unknown_name
 Where = Mapping[str, object] | Sequence[str] | str | None
 
 YEARS = range(1900, 2101)
+OUTSIDE_WINDOW = "outside --from, --to or --year"
 _CHOICES = {
     "frequency": ("daily", "weekly", "monthly"),
     "weeks": ("sunday", "iso", "jan1"),
@@ -48,6 +49,7 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     sheet: Sequence[str] = ()
+    missing: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -56,7 +58,7 @@ class Options:
                     raise unknown_name(f"--{name.replace('_', '-')}", value, map(repr, choices))
                 setattr(self, name, value.lower())
         self.covariates, self.sum_over = _texts(self.covariates), _texts(self.sum_over)
-        self.sheet = _texts(self.sheet)
+        self.sheet, self.missing = _texts(self.sheet), _texts(self.missing)
         if self.year is not None:
             if not (str(self.year).isdecimal() and int(self.year) in YEARS):
                 raise InputError(f"--year must be from 1900 to 2100, not {self.year!r}.")

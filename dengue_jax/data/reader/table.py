@@ -42,6 +42,7 @@ class Table:
     parts: tuple[Part, ...] = ()
     origin: str | None = None  # The added column that says which part each row is from.
     private: bool = False  # The rows may be patients, so no message shows a cell.
+    missing: frozenset[str] = frozenset()  # The user's words for no value, as `value_key` has them.
     _samples: dict[str, list[str]] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -60,6 +61,10 @@ class Table:
 
     def cell(self, column: str, row: int) -> str:
         return self.cells[column].array[row]
+
+    def replace(self, column: str, cells: pd.Categorical) -> None:
+        self.cells[column] = cells
+        self._samples.pop(column, None)
 
     def part_of(self, rows: Int[np.ndarray, "..."] | int) -> Int[np.ndarray, "..."]:
         return np.searchsorted([part.first_row for part in self.parts[1:]], rows, "right")
@@ -102,8 +107,14 @@ class Table:
             rows = np.flatnonzero(~self.blank(column))
             spread = rows[np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLE)).astype(int)]
             texts = self.texts(column)[self.codes(column)[spread]]
-            self._samples[column] = [text for text in texts if not is_missing(text)]
+            self._samples[column] = [text for text in texts if not self.is_missing(text)]
         return self._samples[column]
+
+    def is_missing(self, text: str) -> bool:
+        return is_missing(text) or self.is_declared_missing(text)
+
+    def is_declared_missing(self, text: str) -> bool:
+        return bool(self.missing) and value_key(text) in self.missing
 
     def blank(self, column: str) -> Mask:
         return (self.texts(column) == "")[self.codes(column)]
@@ -133,6 +144,11 @@ def label_key(text: str) -> str:
     """Equal for labels that differ only in case, accents, spaces or leading zeros."""
     whole = re.fullmatch(r"0*(\d+?)(\.0*)?", text.strip())
     return whole[1] if whole else fold(text)
+
+
+def value_key(text: str) -> str:
+    """Equal for the spellings of one word or number, such as -99 and -99.0."""
+    return re.sub(r"(?<=\d)[.,]0{1,2}$", "", fold(text))
 
 
 def suggestion(wanted: str, choices: list[str]) -> str:

@@ -74,15 +74,17 @@ NAME = _set("name nama nome nombre nombres")
 
 PLACE = _set(
     "location loc place area region province state district subdistrict city county municipality "
-    "village ward country regency orgunit adm admin facility hospital geocode wilayah "
-    "daerah lokasi "
+    "village ward country regency orgunit ou organisation adm admin facility hospital "
+    "geocode wilayah daerah lokasi "
     "provinsi propinsi kabupaten kab kota kabkota kecamatan kec kelurahan desa puskesmas municipio "
     "localidade localidad estado uf regiao bairro cidade pais departamento provincia distrito "
     "ciudad comuna canton entidad barrio negeri regione"
 )
 LEVEL = _set("level res resolution tingkat nivel")
-DISEASE = _set("disease diagnosis penyakit diagnosa agravo doenca enfermedad evento")
-INDICATOR = _set("indicator variable measure metric indikator variabel indicador variavel")
+DISEASE = _set("disease diagnosis dx penyakit diagnosa agravo doenca enfermedad evento")
+INDICATOR = _set(
+    "indicator variable measure metric dataelement indikator variabel indicador variavel"
+)
 
 _TOTAL = re.compile(
     r"\W*((grand|sub).?)?(totals?|totais|jumlah|jml|rata.rata)\b.*|.* total"
@@ -94,6 +96,9 @@ _UNKNOWN = re.compile(r".*\b(ign|ignorado|em branco|unknown|tidak diketahui|desc
 
 # East Asian keyboards type letters and digits twice as wide.
 FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+ZERO = _set("zero nil none nihil nol cero nenhum ninguno")
+# As software writes them. Nan, the Thai province, is not among them.
+NULLS = _set("NA N/A #N/A <NA> NaN nan NULL null None")
 DASHES = _set("- -- – — −")
 MISSING = DASHES | {
     "",
@@ -133,18 +138,18 @@ _IN_ENGLISH = {
         "date": "日期 วันที่",
         "onset date": "發病日 发病日期 วันเริ่มป่วย",
         "birth date": "出生日期 วันเกิด",
-        "cases": "病例數 病例数 個案數 发病数 ผู้ป่วย",
+        "cases": "病例數 病例数 個案數 发病数 ผู้ป่วย 報告数 報告",
         "count": "จำนวน",
         "deaths": "死亡 เสียชีวิต ตาย",
-        "rate": "率 อัตรา",
+        "rate": "率 อัตรา 定当",
         "population": "人口 ประชากร",
-        "area": "地區 地区 縣市 县市 鄉鎮 省份 จังหวัด อำเภอ",
+        "area": "地區 地区 縣市 县市 鄉鎮 省份 都道府県 県 จังหวัด อำเภอ",
         "disease": "病名 疾病",
-        "dengue": "登革熱 登革热 ไข้เลือดออก",
+        "dengue": "デング熱 登革熱 登革热 ไข้เลือดออก",
         "age": "年齡 年龄 อายุ",
         "sex": "性別 性别 เพศ",
         "name": "姓名",
-        "total": "合計 合计 總計 总计 รวม",
+        "total": "合計 合计 總計 总计 総数 總數 总数 รวม",
         "jan": "มกราคม ม.ค.",
         "feb": "กุมภาพันธ์ ก.พ.",
         "mar": "มีนาคม มี.ค.",
@@ -176,12 +181,15 @@ def fold(text: str) -> str:
     return " ".join(text.casefold().split())
 
 
+def spaced(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+
+
 @lru_cache(maxsize=4096)
 def words(name: str) -> frozenset[str]:
     """The words of a column's name, whether it is written with spaces, underscores or capitals."""
     name = in_english(name)
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    return frozenset(re.findall(r"[a-z]+|\d+", f"{fold(spaced)} {fold(name)}"))
+    return frozenset(re.findall(r"[a-z]+|\d+", f"{fold(spaced(name))} {fold(name)}"))
 
 
 def is_total(text: str) -> bool:
@@ -190,6 +198,11 @@ def is_total(text: str) -> bool:
 
 def is_unknown(text: str) -> bool:
     return bool(_UNKNOWN.fullmatch(fold(text[:100])))
+
+
+def is_unnamed(label: str) -> bool:
+    """Whether a label is blank, or only a mark such as a dash. NA and Nan may be places."""
+    return is_missing(label) and not any(map(str.isalpha, label))
 
 
 def is_missing(text: str) -> bool:

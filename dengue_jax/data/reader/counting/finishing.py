@@ -1,11 +1,9 @@
 """Makes the series from the counts, with its covariates and population."""
 
-import dataclasses
-
 import numpy as np
 import pandas as pd
 
-from dengue_jax.data.arrays import Floats, Mask
+from dengue_jax.data.arrays import Floats, Mask, Rows
 from dengue_jax.data.completeness import unreported_end
 from dengue_jax.data.reader.counting.coarsening import final_periods
 from dengue_jax.data.reader.entries import Entries, Tally
@@ -49,7 +47,18 @@ def to_series(
     cut_short = tally.cut_short and span.stop == len(tally.period)
     if doubt := unreported_end(series, cut_short, np.datetime64("today")):
         notes.warn(doubt)
-    return dataclasses.replace(series, notes=tuple(notes.lines))
+    return series
+
+
+def used_rows(layout: Layout, entries: Entries, tally: Tally, notes: Notes) -> Rows:
+    """The rows whose counts are in the series. A running total is used by those after it too."""
+    _, period = final_periods(layout.options, entries.calendar, entries.period)
+    empty = np.isnan(entries.count)
+    lost = ~empty & np.isnan(tally.cases[period - tally.period[0]])
+    lost &= not layout.options.cumulative
+    notes.leave_out(entries.row[empty], "no count")
+    notes.leave_out(entries.row[lost], "counts for only a part of their period")
+    return entries.row[~empty & ~lost]
 
 
 def _span(tally: Tally, wanted: Mask, covariates: dict[str, Floats], notes: Notes) -> slice:

@@ -4,14 +4,17 @@ import dataclasses
 
 import numpy as np
 
-from dengue_jax.data.arrays import Floats, Rows
+from dengue_jax.data.arrays import Floats, Integers, Mask, Rows
 from dengue_jax.data.reader import vocabulary as v
 from dengue_jax.data.reader.entries import Entries
 from dengue_jax.data.reader.meaning.layout import Layout
 from dengue_jax.data.reader.notes import flag, listing, quoted
 from dengue_jax.data.reader.table import Table
-from dengue_jax.data.reader.vocabulary import LEVEL, is_missing, is_total, words
+from dengue_jax.data.reader.vocabulary import LEVEL, is_missing, is_total, is_unnamed, words
 from dengue_jax.errors import InputError
+
+# Cases of unknown district put a published total a little above the sum of its parts.
+_TOLERANCE = 0.02
 
 
 def choose_among(
@@ -36,7 +39,7 @@ def choose_among(
     wholes = [name for name in names if is_total(name)]
     if entries is not None:
         by_value = dataclasses.replace(entries, unit=table.group_codes([column], rows))
-        if (unit := _sum_of_others(by_value)) is not None:
+        if (unit := sum_of_others(by_value)) is not None:
             wholes.append(table.cell(column, by_value.first_rows()[unit]))
     dengue = [name for name in names if words(name) & v.DENGUE]
     cases = [name for name in dengue or names if not words(name) & v.NOT_CASES]
@@ -49,32 +52,30 @@ def choose_among(
         advice = f"Add them up with {flag('sum-over', column)}, or keep one, as in {keep}."
     else:
         advice = (
-            f"Keep one, as in {keep}, or add them up with {flag('sum-over', column)} if they do "
-            "not overlap."
+            f"Keep one, as in {keep}, or add them up with {flag('sum-over', column)} if they "
+            "are separate parts of one count, as districts are."
         )
     return InputError(f"The rows mix several series: {choices}. {advice}")
 
 
-def overlap(table: Table, entries: Entries, columns: list[str]) -> str | None:
+def overlap(layout: Layout, entries: Entries, columns: list[str]) -> str | None:
     """Why the units seem to overlap, as a province does when listed among its own districts."""
-    rows = entries.first_rows()
-    levels = [name for name in table.names if words(name) & LEVEL and not table.is_numeric(name)]
+    table, rows = layout.table, entries.first_rows()
     # A level belongs to its place, unlike an alert level that changes from week to week.
     levels = [
         name
-        for name in table.varying(levels, rows)
+        for name in table.varying(level_columns(table), rows)
         if table.group_codes([name, *columns], entries.row).max() < entries.units
     ]
     for column in levels + columns:
         names = table.distinct(column, rows)
-        parents = {name.rpartition(", ")[0] for name in names} & set(names)
-        if column in levels or parents - {""} or _unnamed_is_largest(table, entries, column):
+        if column in levels or parents_of(names) & set(names) or _unnamed_is_largest(layout, entries, column):
             return (
                 f"The rows mix places of different levels, which may overlap: {quoted(column)} has "
                 f"{'several' if table.private else listing(sorted(names))}. Keep one place or one "
-                "level with --where. If none lies within another, --sum-over confirms the sum."
+                "level with --where, or repeat --where for each place to add."
             )
-    if not table.private and (whole := _sum_of_others(entries)) is not None:
+    if not table.private and (whole := sum_of_others(entries)) is not None:
         column = max(columns, key=lambda name: len(table.distinct(name, rows)))
         name = table.cell(column, rows[whole])
         return (
@@ -85,14 +86,48 @@ def overlap(table: Table, entries: Entries, columns: list[str]) -> str | None:
     return None
 
 
-def _unnamed_is_largest(table: Table, entries: Entries, column: str) -> bool:
+def parents_of(names: list[str]) -> set[str]:
+    """The wider areas in full names such as "Indonesia, Bali"."""
+    return {name.rpartition(", ")[0] for name in names} - {""}
+
+
+def unnamed_rows(layout: Layout, column: str, rows: Rows) -> Mask:
+    """The rows with no label. NA is a label, unless the file writes it for other blanks too."""
+    table = layout.table
+    like_missing = table.test(column, is_missing, rows)
+    others = [name for name in layout.places if name != column and like_missing.any()]
+    markers = {text for name in others for text in table.distinct(name, rows[~like_missing])}
+    markers &= v.NULLS
+    return like_missing & table.test(column, lambda t: is_unnamed(t) or t in markers, rows)
+
+
+def level_columns(table: Table, spatial: bool = False) -> list[str]:
+    """Those named as a level. With `spatial`, only if the name or the cells speak of places."""
+    levels = [name for name in table.names if words(name) & LEVEL and not table.is_numeric(name)]
+    of_places = v.PLACE | {"spatial", "national", "nasional", "nacional"}
+    return [
+        name
+        for name in levels
+        if not spatial or any(words(text) & of_places for text in (name, *table.sample(name)))
+    ]
+
+
+def sums_up(period: Integers, counts: Floats, whole: Mask, parts: Mask) -> bool:
+    """Whether the counts of `whole` are those of `parts` added up, period by period."""
+    period, counts = period - period.min(), np.nan_to_num(counts)
+    said, summed = (np.bincount(period, counts * mask) for mask in (whole, parts))
+    telling = np.count_nonzero(said) >= 3 or said.sum() >= 10
+    return bool(telling and np.abs(said - summed).sum() <= _TOLERANCE * said.sum())
+
+
+def _unnamed_is_largest(layout: Layout, entries: Entries, column: str) -> bool:
     """A blank may mean "all of them" or "not known". The first would outweigh any one of them."""
-    unnamed, counts = table.test(column, is_missing, entries.row), np.nan_to_num(entries.count)
-    named = np.bincount(table.codes(column)[entries.row], counts * ~unnamed)
+    unnamed, counts = unnamed_rows(layout, column, entries.row), np.nan_to_num(entries.count)
+    named = np.bincount(layout.table.codes(column)[entries.row], counts * ~unnamed)
     return bool(unnamed.any() and counts[unnamed].sum() >= named.max())
 
 
-def _sum_of_others(entries: Entries) -> int | None:
+def sum_of_others(entries: Entries) -> int | None:
     """A unit that equals all the rest, or a run of its neighbours, period by period."""
     counts = np.nan_to_num(entries.count)
     totals = np.bincount(entries.unit, counts)
@@ -110,8 +145,7 @@ def _sum_of_others(entries: Entries) -> int | None:
 
     largest = int(totals.argmax())
     whole = series(largest, largest + 1)
-    # Cases of unknown district put a published total a little above the sum of its parts.
-    if entries.units > 2 and same(whole, series(0, entries.units) - whole, 0.02):
+    if entries.units > 2 and same(whole, series(0, entries.units) - whole, _TOLERANCE):
         return largest
     running = np.concatenate([[0], np.cumsum(totals)])
     for unit in np.argsort(-totals)[:200].tolist():

@@ -26,10 +26,12 @@ def settle_repeats(layout: Layout, entries: Entries, notes: Notes) -> Entries:
     columns = _telling_apart(layout, entries, original, conflict.any() or options.add_repeats)
     if (
         layout.guessed
+        and not options.add_repeats
         and (columns or conflict.any())
         and not _is_grid(layout, entries, key, columns)
     ):
-        raise line_lists.refusal("Periods come again and again, and no column is named as a count")
+        evidence = "Periods come again and again, and no column is named as a count"
+        raise line_lists.refusal(evidence, layout.count_parts[0].column)
     if columns:
         raise choose_among(layout, columns, entries.row, entries)
 
@@ -57,10 +59,11 @@ def settle_repeats(layout: Layout, entries: Entries, notes: Notes) -> Entries:
     # Where only periods with cases have rows, two reports of one case each look alike.
     if options.absent_is_zero or (len(counts) >= 6 and (counts == 1).all()):
         raise InputError(f"The count in {again} repeats {first}. {add} Otherwise delete it.")
-    notes.warn(
+    message = (
         f"Counted {counted(repeat.sum(), 'duplicate row')} only once: {again} repeats "
         f"{layout.table.locate(entries.row[original[i]])}. {add}"
     )
+    notes.leave_out(entries.row[repeat], "duplicates of other rows", message, doubtful=True)
     return entries.keep(~repeat)
 
 

@@ -11,6 +11,7 @@ from dengue_jax.data.reader.entries import Entries
 from dengue_jax.data.reader.labels import year_limit
 from dengue_jax.data.reader.meaning.layout import Layout
 from dengue_jax.data.reader.notes import Notes, counted, flag, listing, quoted
+from dengue_jax.data.reader.options import OUTSIDE_WINDOW
 from dengue_jax.data.reader.table import label_key, near_twin, suggestion
 from dengue_jax.data.reader.vocabulary import (
     DENGUE_FORMS,
@@ -46,6 +47,7 @@ def matching_rows(layout: Layout, rows: Rows, notes: Notes) -> Rows:
             keep |= match
         if not table.private:
             _report_misspelling(layout, column, rows[keep], rows[~keep], notes)
+        notes.filter_out(rows[~keep], f"another value of {quoted(column)}")
         rows = rows[keep]
         notes.add(f"Kept the rows where {quoted(column)} is {listing(values)}.")
     return rows
@@ -82,7 +84,7 @@ def timed_rows(layout: Layout, rows: Rows, notes: Notes) -> Rows:
     timed, others = rows[layout.stamps.timed[rows]], rows[~layout.stamps.timed[rows]]
     empty = np.isnan(layout.counts[others])
     if empty.any():
-        notes.add(f"Left out {counted(empty.sum(), 'row')} with no time or count.")
+        notes.leave_out(others[empty], "no time or count")
         _report_garbled(layout, others[empty], timed, notes)
     if not empty.all():
         account = _undated_patients if layout.options.count_rows else _totals_and_unknowns
@@ -103,7 +105,7 @@ def one_disease(layout: Layout, rows: Rows, notes: Notes) -> None:
             raise choose_among(layout, [column], rows)
 
 
-def in_window(layout: Layout, entries: Entries) -> Entries:
+def in_window(layout: Layout, entries: Entries, notes: Notes) -> Entries:
     options = layout.options
     if not entries.row.size:
         raise InputError("The chosen rows have no counts. Choose others.")
@@ -116,7 +118,9 @@ def in_window(layout: Layout, entries: Entries) -> Entries:
             f"to {last[:digits]}."
         )
     # A running total needs the period before the first one wanted.
-    return entries.keep(period <= period[keep].max() if options.cumulative else keep)
+    keep = period <= period[keep].max() if options.cumulative else keep
+    notes.filter_out(entries.row[~keep], OUTSIDE_WINDOW)
+    return entries.keep(keep)
 
 
 def check_values(layout: Layout, rows: Rows, notes: Notes) -> None:
@@ -136,10 +140,11 @@ def _undated_patients(layout: Layout, rows: Rows, timed: Rows, notes: Notes) -> 
     garbled = rows[~np.any(unsaid, axis=0)]
     if len(garbled) > max(1, 0.05 * len(timed)):
         raise _unreadable(layout, garbled)
-    notes.warn(
+    message = (
         f"Left out {counted(len(rows), 'patient')} with no readable time in {listing(columns)}, "
         f"the first in {table.locate(rows[0])}."
     )
+    notes.leave_out(rows, "no readable time", message, doubtful=True)
 
 
 def _totals_and_unknowns(layout: Layout, rows: Rows, timed: Rows, notes: Notes) -> None:
@@ -155,28 +160,27 @@ def _totals_and_unknowns(layout: Layout, rows: Rows, timed: Rows, notes: Notes) 
         totals[-1] |= rows[-1] > timed[-1] and not re.search(r"\d", stamps.text(table, rows[-1]))
     if (wrong := rows[~totals & ~unknown]).size:
         raise _unreadable(layout, wrong)
-    if lost := counts[rows[unknown & ~totals]].sum():
-        notes.warn(f"Left out {lost:,.12g} cases whose period is marked as unknown.")
-    if totals.any() and timed.size:
-        stated, column = counts[rows[totals]], layout.count_parts[0].column
-        line = f"Left out {counted(len(stated), 'row')} of totals"
-        sums = table.test(table.names[0], lambda t: "total" in fold(t), rows[totals])
-        if len(stated) == 1 and stated[0] == total:
-            notes.add(f"{line}, which agrees with the rest.")
-        elif len(stated) == 1 and sums[0] and not table.measures and not table.parts:
-            notes.warn(
-                f"{line}: it says {stated[0]:,.12g}, but {quoted(column)} sums to {total:,.12g}."
-            )
-        else:
-            notes.add(f"{line}.")
+    lost = counts[rows[~totals]].sum()
+    message = f"Left out {lost:,.12g} cases whose period is marked as unknown."
+    notes.leave_out(rows[~totals], "an unknown period", message, doubtful=lost > 0)
+    stated, column = counts[rows[totals]], layout.count_parts[0].column
+    line, doubtful = f"Left out {counted(len(stated), 'row')} of totals", False
+    sums = table.test(table.names[0], lambda t: "total" in fold(t), rows[totals])
+    if len(stated) == 1 and stated[0] == total:
+        line += ", which agrees with the rest"
+    elif len(stated) == 1 and sums[0] and timed.size and not table.measures and not table.parts:
+        line += f": it says {stated[0]:,.12g}, but {quoted(column)} sums to {total:,.12g}"
+        doubtful = True
+    notes.leave_out(rows[totals], "totals of other rows", f"{line}.", doubtful)
 
 
 def _unreadable(layout: Layout, rows: Rows) -> InputError:
     more, columns = f" and {len(rows) - 1:,} more" * (len(rows) > 1), layout.stamps.columns
     limit = year_limit(layout.table.cell(name, rows[0]) for name in columns)
+    labelled = layout.period_labels and layout.period_labels.timed[rows].all()
     return InputError(
         f"Cannot read the time in {layout.describe(rows[0])}{more}, under {listing(columns)}."
-        f"{limit} Correct it, or delete the row."
+        f"{limit} Correct it.{layout.advise_labels() if labelled else ''}"
     )
 
 

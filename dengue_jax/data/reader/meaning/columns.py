@@ -1,6 +1,7 @@
 """Decides which columns hold the counts, the places and the diseases."""
 
 import itertools
+import re
 
 import numpy as np
 
@@ -40,7 +41,7 @@ def find_counts(
 
 
 def names_counts(column: str) -> bool:
-    return bool(words(column) & v.CASES or _only_says_amount(column)) and not _is_other(column)
+    return bool(words(column) & v.CASES or _only_says_amount(column)) and not is_other(column)
 
 
 def _evident_counts(
@@ -57,7 +58,7 @@ def _evident_counts(
     numeric += [
         n for n in free if n not in numeric and words(n) & v.CASES and _has_digits(table, n)
     ]
-    possible = [name for name in numeric if not _is_other(name)]
+    possible = [name for name in numeric if not is_other(name)]
     running = [name for name in possible if words(name) & v.CUMULATIVE]
     possible = (
         running if options.cumulative and running else [n for n in possible if n not in running]
@@ -106,7 +107,7 @@ def _sum_of_the_rest(table: Table, columns: list[str]) -> str | None:
         return None
     rows = np.unique(np.linspace(0, len(table) - 1, 500).astype(int))
     numbers = {
-        name: np.nan_to_num([_as_whole(t) for t in table.texts(name)[table.codes(name)[rows]]])
+        name: np.nan_to_num([as_whole(t) for t in table.texts(name)[table.codes(name)[rows]]])
         for name in columns
     }
     whole = max(columns, key=lambda name: numbers[name].sum())
@@ -123,7 +124,7 @@ def _sum_of_the_rest(table: Table, columns: list[str]) -> str | None:
     return None
 
 
-def _as_whole(text: str) -> float:
+def as_whole(text: str) -> float:
     readings = (parse_number(text, mark) for mark in ".,")
     return next((number for number in readings if number % 1 == 0), np.nan)
 
@@ -133,10 +134,18 @@ def find_places(table: Table, others: list[str]) -> list[str]:
         name
         for name in table.names
         if name not in others
-        and (words(name) & v.PLACE or words(name) >= {"full", "name"})
+        and (words(name) & v.PLACE or words(name) >= {"full", "name"} or _lists_places(table, name))
         and not words(name) & (v.CASES | v.NOT_CASES)
         and (not table.is_numeric(name) or is_label(table, name))
     ]
+
+
+def _lists_places(table: Table, column: str) -> bool:
+    """Whether the cells under a blank heading say that they are places, as "Kab. Alora" does."""
+    if not re.fullmatch(r"column \d+", column):
+        return False
+    sample = table.sample(column)
+    return 2 * sum(bool(words(text) & v.PLACE) for text in sample) > len(sample)
 
 
 def find_diseases(table: Table, others: list[str]) -> list[str]:
@@ -175,17 +184,18 @@ def is_label(table: Table, column: str) -> bool:
 
 def rises(table: Table, column: str) -> bool:
     """Whether it numbers the rows."""
-    numbers = np.array([_as_whole(text) for text in table.sample(column)])
+    numbers = np.array([as_whole(text) for text in table.sample(column)])
     steps = np.diff(numbers)
     return bool(steps.size and (steps > 0).all() and (len(steps) > 100 or np.median(steps) == 1))
 
 
-def _is_other(column: str) -> bool:
+def is_other(column: str) -> bool:
     return bool(words(column) & v.NOT_CASES) or "%" in column
 
 
 def _only_says_amount(column: str) -> bool:
-    return bool(words(column) & v.AMOUNT) and words(column) <= v.AMOUNT | _CONNECTIVES
+    name = words(v.spaced(column))
+    return bool(name & v.AMOUNT) and name <= v.AMOUNT | _CONNECTIVES
 
 
 def _has_digits(table: Table, column: str) -> bool:

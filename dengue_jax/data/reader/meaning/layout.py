@@ -9,11 +9,13 @@ from dengue_jax.data.arrays import Floats, Integers
 from dengue_jax.data.reader.meaning import columns, faults, line_lists
 from dengue_jax.data.reader.meaning.population import population_column
 from dengue_jax.data.reader.meaning.stamps import Stamps, read_stamps
-from dengue_jax.data.reader.meaning.time_columns import find_time_columns
+from dengue_jax.data.reader.meaning.time_columns import TimeColumns, find_time_columns
 from dengue_jax.data.reader.meaning.values import Values
-from dengue_jax.data.reader.notes import Notes, listing
+from dengue_jax.data.reader.meaning.years import restart_each_year
+from dengue_jax.data.reader.notes import Notes, counted, flag, listing, quoted
+from dengue_jax.data.reader.numerals import is_number
 from dengue_jax.data.reader.options import Options
-from dengue_jax.data.reader.table import Table
+from dengue_jax.data.reader.table import Table, value_key
 from dengue_jax.data.reader.vocabulary import words
 from dengue_jax.errors import InputError
 
@@ -24,9 +26,10 @@ class Layout:
     options: Options
     stamps: Stamps
     period_labels: Stamps | None  # Week or month labels that stand beside dates.
+    dates_beside: Stamps | None  # Dates that stand beside week labels.
     counts: Floats  # For each row, with NaN for none.
     count_parts: list[Values]  # The columns that are added up to give `counts`.
-    guessed: bool  # Neither its name nor the user says that the column holds counts.
+    guessed: bool  # Not its name, the user or the table's shape says that the column holds counts.
     reported: Integers  # The stamps that have a count in some row.
     long_years: Integers  # The years that have cases in a week 53.
     covariates: dict[str, Values]
@@ -45,16 +48,26 @@ class Layout:
     def describe(self, row: int) -> str:
         return self.stamps.describe(self.table, row)
 
+    def advise_labels(self) -> str:
+        """A sentence that offers the week or month labels in place of the dates, if it can."""
+        if not (labels := self.period_labels) or not labels.year.any():
+            return ""
+        return f" To go by the labels, pass {flag('date', ','.join(labels.columns))}."
+
 
 def survey(table: Table, options: Options, notes: Notes) -> Layout:
-    table.private = line_lists.screen(table, options)
-    time = find_time_columns(table, options)
+    table.missing = frozenset(map(value_key, options.missing))
+    table.private = line_lists.may_be_patients(table, options)
+    restart_each_year(table, notes)
+    time = _with_fuller_labels(table, find_time_columns(table, options), options, notes)
     notes.add(f"Time is read from {listing(time.main.values())}.")
     stamps = read_stamps(table, time.main, options, notes)
+    tallied = line_lists.screen(table, stamps, time.every, options)
+    beside = _read_quietly(table, time.check, options)
 
     names: list[str] = []
     if options.count_rows:
-        parts, guessed, counts = [], False, line_lists.one_each(table, stamps, notes)
+        parts, guessed, counts = [], False, line_lists.one_each(table, stamps, time.every, notes)
     else:
         names, guessed = columns.find_counts(table, time.every, options, notes)
         parts = [Values(table, name, "count", options, notes) for name in names]
@@ -80,10 +93,11 @@ def survey(table: Table, options: Options, notes: Notes) -> Layout:
         table,
         options,
         stamps,
-        _period_labels(table, time.check, options),
+        None if "date" in time.check else beside,
+        beside if "date" in time.check else None,
         counts,
         parts,
-        guessed,
+        guessed and not tallied,
         reported=np.flatnonzero(np.bincount(stamps.of_row, stamps.timed & ~np.isnan(counts))),
         long_years=stamps.years_with_week_53(np.flatnonzero(counts > 0)),
         covariates={
@@ -101,10 +115,34 @@ def survey(table: Table, options: Options, notes: Notes) -> Layout:
     )
 
 
-def _period_labels(table: Table, roles: dict[str, str], options: Options) -> Stamps | None:
-    """They only check the dates, so they may fail."""
+def _with_fuller_labels(
+    table: Table, time: TimeColumns, options: Options, notes: Notes
+) -> TimeColumns:
+    """Dates that are written only now and then give way to the labels beside them."""
+    if options.date or "date" not in time.main or not time.check:
+        return time
+    undated = table.test(time.main["date"], table.is_missing)
+    if not undated.any() or not (labels := _read_quietly(table, time.check, options)):
+        return time
+    names, _ = columns.find_counts(table, time.every, options, Notes(muted=True))
+    lacking = undated & labels.timed & table.test(names[0], is_number)
+    dated = np.flatnonzero(~undated & labels.timed)
+    # Months beside days, or weeks with no year, cannot stand in for the dates.
+    as_fine = len(table.distinct(time.main["date"], dated)) <= len(np.unique(labels.of_row[dated]))
+    if not lacking.any() or not as_fine or not labels.year[labels.readable].all():
+        return time
+    chosen = ",".join(reversed(labels.columns))
+    notes.warn(
+        f"{quoted(time.main['date'])} is blank in {counted(lacking.sum(), 'row')} with a count, so "
+        f"the labels beside it were used. {flag('date', chosen)} confirms them."
+    )
+    return find_time_columns(table, dataclasses.replace(options, date=chosen))
+
+
+def _read_quietly(table: Table, roles: dict[str, str], options: Options) -> Stamps | None:
+    """These only check the columns that give the time, so they may fail."""
     try:
         options = dataclasses.replace(options, frequency=None)
-        return read_stamps(table, roles, options, Notes(), False) if roles else None
+        return read_stamps(table, roles, options, Notes(muted=True), False) if roles else None
     except InputError:
         return None

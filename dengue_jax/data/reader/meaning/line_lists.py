@@ -1,14 +1,16 @@
 """Lists with one row for each patient. Only counts are kept, and no message shows a cell."""
 
+from collections import Counter
+
 import numpy as np
 
 from dengue_jax.data.arrays import Floats
 from dengue_jax.data.calendars import DAY
 from dengue_jax.data.reader import vocabulary as v
 from dengue_jax.data.reader.labels import parse_in_any_order
-from dengue_jax.data.reader.meaning.columns import is_label, names_counts, rises
+from dengue_jax.data.reader.meaning.columns import as_whole, is_label, is_other, names_counts, rises
 from dengue_jax.data.reader.meaning.stamps import Stamps
-from dengue_jax.data.reader.notes import Notes, quoted
+from dengue_jax.data.reader.notes import Notes, flag, quoted
 from dengue_jax.data.reader.numerals import is_number
 from dengue_jax.data.reader.options import Options
 from dengue_jax.data.reader.table import Table
@@ -20,8 +22,8 @@ _PLAINLY_COUNTS = (v.AMOUNT | v.CASES) - v.DENGUE - v.PATIENT
 _NOT_A_TRAIT = frozenset({"mean", "median", "average", "avg", "ratio", "rate", "percent", "pct"})
 
 
-def screen(table: Table, options: Options) -> bool:
-    """Whether the rows may be patients. An evident list is refused unless it is to be counted."""
+def may_be_patients(table: Table, options: Options) -> bool:
+    """Whether the columns describe people. An evident list is refused, unless it is counted."""
     if options.count_rows or table.measures:
         return options.count_rows
     selected = {table.lookup(n) for n in (*options.sum_over, *dict(options.conditions()))}
@@ -34,19 +36,45 @@ def screen(table: Table, options: Options) -> bool:
     if not personal and not traits:
         return False
     counts = table.lookup(options.cases) if options.cases else None
-    if not options.cases or (counts and (counts in traits or is_label(table, counts))):
+    mistaken = counts and (counts in traits or is_label(table, counts))
+    if mistaken or (not options.cases and (personal or not _plausible_counts(table, []))):
         raise refusal("Its columns describe people")
     return True
 
 
-def refusal(evidence: str) -> InputError:
+def screen(table: Table, stamps: Stamps, time: list[str], options: Options) -> bool:
+    """Whether the table is a tally. One that describes people, and is none, is refused."""
+    tallied = not table.measures and _tallied_column(table, stamps, time)
+    if options.count_rows and tallied:
+        raise InputError(
+            f"There is about one row for each period and label, with a number in {quoted(tallied)}"
+            ", so the rows are not single patients. Leave out --count-rows, and name the column "
+            "of counts with --cases. If they are patients after all, delete that column."
+        )
+    if table.private and not options.count_rows and not _count_columns(table):
+        if tallied:
+            table.private = any(_is_personal(table, name, True) for name in table.names)
+        elif not options.cases:
+            plausible = _plausible_counts(table, time)
+            raise refusal("Its columns describe people", plausible[0] if plausible else "")
+    return bool(tallied)
+
+
+def refusal(evidence: str, plausible: str = "") -> InputError:
+    """A column that might hold counts is offered first, and only on that condition."""
+    if plausible:
+        return InputError(
+            f"The rows could be counts or single patients. {evidence}. If {quoted(plausible)} "
+            f"holds numbers of cases, say so with {flag('cases', plausible)}. Only if each row is "
+            "one patient, pass --count-rows."
+        )
     return InputError(
         f"The table seems to have one row for each patient. {evidence}. Pass --count-rows to "
         "count the rows of each period; or, if a column does hold counts, name it with --cases."
     )
 
 
-def one_each(table: Table, stamps: Stamps, notes: Notes) -> Floats:
+def one_each(table: Table, stamps: Stamps, time: list[str], notes: Notes) -> Floats:
     """A count of 1 for each patient, and NaN for a footer or a repeated header."""
     counts = np.ones(len(table))
     untimed = np.flatnonzero(~stamps.timed)
@@ -57,42 +85,86 @@ def one_each(table: Table, stamps: Stamps, notes: Notes) -> Floats:
     footer |= table.test(own[0], lambda text: text == own[0] or v.is_total(text), untimed)
     counts[untimed[footer]] = np.nan
     notes.add("Each row counts as one case, whatever else it says. --where keeps fewer.")
-    _doubt_table_of_counts(table, stamps, notes)
+    people = any(_is_trait(name) or _is_personal(table, name, False) for name in table.names)
+    if doubtful := _count_columns(table) or ([] if people else _plausible_counts(table, time)):
+        column = quoted(doubtful[0])
+        notes.warn(f"If {column} holds counts, leave out --count-rows and name it with --cases.")
     return counts
 
 
-def _doubt_table_of_counts(table: Table, stamps: Stamps, notes: Notes) -> None:
-    named, rows_each = _count_columns(table), np.bincount(stamps.of_row)[stamps.readable]
-    even = len(rows_each) > 2 and np.median(rows_each) == rows_each.max()
-    unnamed = _tallied_column(table, stamps)
-    if even and (named or (unnamed and _in_step(stamps))):
-        raise InputError(
-            "Every period has as many rows as the next, so the rows are not single patients. "
-            "Leave out --count-rows, and name the column of counts with --cases."
-        )
-    if named or (unnamed and len(table) >= 20 and not words(unnamed) & v.NOT_CASES):
-        column = quoted(named[0] if named else unnamed)
-        notes.warn(f"If {column} holds counts, leave out --count-rows and name it with --cases.")
+def _numbers(table: Table, time: list[str]) -> list[str]:
+    """The columns that measure something. A 1 in every row does not."""
+    return [
+        name
+        for name in table.names
+        if name not in time
+        and table.is_numeric(name)
+        and not is_label(table, name)
+        and set(table.sample(name)) != {"1"}
+        and not (len(table) >= 6 and rises(table, name) and len(table.sample(name)) <= 100)
+    ]
 
 
-def _tallied_column(table: Table, stamps: Stamps) -> str | None:
-    """The only column of numbers, if no two rows have the same time and labels beside it."""
-    others = [name for name in table.names if name not in stamps.columns]
-    numbers = [name for name in others if table.is_numeric(name) and not is_label(table, name)]
-    if len(numbers) != 1:
+def _plausible_counts(table: Table, time: list[str]) -> list[str]:
+    """The columns of whole numbers that are not named as anything but counts."""
+    return [
+        name
+        for name in _numbers(table, time)
+        if not is_other(name)
+        and not words(name) & (_TRAITS | v.RESULT)
+        and np.mean([as_whole(text) >= 0 for text in table.sample(name)]) > 0.9
+    ]
+
+
+def _tallied_column(table: Table, stamps: Stamps, time: list[str]) -> str | None:
+    """A column of numbers, if the rows are the cells of a grid of periods and labels.
+
+    Patients fall on such a grid at random: many to a cell, or leaving most cells empty.
+    """
+    numbers, rows = _numbers(table, time), np.flatnonzero(stamps.timed)
+    named = [name for name in _count_columns(table) if name in numbers]
+    plausible = _plausible_counts(table, time)
+    if not numbers or len(rows) < 3:
         return None
-    rows = np.flatnonzero(stamps.timed)
-    label = table.group_codes([name for name in others if name not in numbers], rows)
-    recurring = 2 * label.max(initial=0) < len(rows)
-    unique = len(np.unique(stamps.of_row[rows] * len(rows) + label)) == len(rows)
-    return numbers[0] if recurring and unique else None
+    column = (named or plausible or numbers)[0]
+    labels = [
+        name
+        for name in table.names
+        if name not in (column, *time)
+        and (name not in numbers or _is_trait(name))
+        and not (table.is_numeric(name) and rises(table, name))
+    ]
+    label, stamp = table.group_codes(labels, rows), stamps.of_row[rows]
+    kinds, periods = label.max() + 1, np.bincount(stamp)[np.unique(stamp)]
+    cells = len(np.unique(stamp * kinds + label))
+    # A few periods may be split between two rows.
+    once = cells >= (0.8 if kinds > 1 else 0.5) * len(rows)
+    even = len(periods) > 2 and np.median(periods) == periods.max()
+    if 2 * kinds > len(rows) + 1:
+        return column if named and even else None
+    if named:
+        values = set(table.sample(column))
+        return column if even or (once and len(values) > 3 and _in_step(stamps)) else None
+    if not _in_step(stamps, days=len(rows) >= 14):
+        return None
+    full = cells >= 0.6 * kinds * len(periods)
+    if column not in plausible:
+        return column if full and cells == len(rows) and even else None
+    # A table that omits its zeros has more ones than any other count, and a long tail.
+    values = Counter(table.sample(column))
+    sparse = values.most_common(1)[0][0] == "1" and len(values) > 5 and "0" not in values
+    return column if once and (full or (sparse and _in_step(stamps))) else None
 
 
-def _in_step(stamps: Stamps) -> bool:
-    """Whether the times are weeks or months that follow one another, as patients' seldom do."""
-    days = np.diff(np.sort(stamps.first[stamps.readable])) / DAY
-    numbers = np.diff(np.unique((stamps.week + stamps.month)[stamps.readable]))
-    return bool((numbers == 1).all() if numbers.size else np.isin(days, (7, 28, 29, 30, 31)).all())
+def _in_step(stamps: Stamps, days: bool = False) -> bool:
+    """Whether most of the times are weeks or months, or else `days`, that follow one another."""
+    dates = np.unique(stamps.first[stamps.readable])
+    if not np.isnat(dates).any():
+        steps = np.diff(dates) / DAY
+        regular = np.isin(steps, (7, 28, 29, 30, 31)) | ((steps == 1) & days)
+    else:
+        regular = np.diff(np.unique((stamps.week + stamps.month)[stamps.readable])) == 1
+    return bool(regular.size and regular.mean() >= 0.75)
 
 
 def _count_columns(table: Table) -> list[str]:

@@ -16,6 +16,7 @@ from dengue_jax.data.reader.labels import (
     Label,
     parse_bare_number,
     parse_label,
+    unix_time,
 )
 from dengue_jax.data.reader.meaning.years import note_era, title_years
 from dengue_jax.data.reader.notes import Notes, quoted
@@ -108,7 +109,11 @@ def _labels(
     bare = [parse_bare_number(text, "date" if role == "end" else role) for text in texts]
     note_era(
         column,
-        [t for t, label in zip(texts, bare, strict=True) if label or not is_number(t)],
+        [
+            t
+            for t, label in zip(texts, bare, strict=True)
+            if (label and len(t) < 9) or not is_number(t)
+        ],
         notes,
     )
     if role in ("year", "day"):
@@ -117,6 +122,7 @@ def _labels(
         return [parse_bare_number(text, role) for text in cleaned]
     if any(label and label.first and len(t) < 8 for label, t in zip(bare, texts, strict=True)):
         notes.add(f"Numbers in {quoted(column)} were read as a spreadsheet's dates.")
+    bare = _on_local_days(texts, bare, column, notes)
     if any(re.search(r"T(?!00:00)\d\d:\d\d[\d:.]*Z$", text) for text in texts):
         notes.warn(
             f"{quoted(column)} holds times in UTC, and their dates were taken as written. "
@@ -130,6 +136,26 @@ def _labels(
         role if role in ("week", "month") else _unit(table, texts, labels, column, options, notes)
     )
     return [label and _numbered_as(label, unit) for label in labels]
+
+
+def _on_local_days(
+    texts: list[str], labels: list[Label | None], column: str, notes: Notes
+) -> list[Label | None]:
+    """Midnight east of Greenwich is late on the day before in UTC, at the same hour every time."""
+    moments = [unix_time(text) for text in texts]
+    clock = {moment.time() for moment in moments if moment}
+    if not clock:
+        return labels
+    line = f"Numbers in {quoted(column)} were read as Unix times"
+    late = all(t > datetime.time(12) and not t.minute % 15 and not t.second for t in clock)
+    if not late or len(clock) > 2:  # Summer time gives a second hour.
+        (notes.add if len(clock) <= 2 else notes.warn)(f"{line}, and dated in UTC.")
+        return labels
+    notes.warn(f"{line}. They are at {min(clock):%H:%M} UTC, taken as the next day's midnight.")
+    return [
+        Label(first=moment.date() + datetime.timedelta(1)) if moment else label
+        for moment, label in zip(moments, labels, strict=True)
+    ]
 
 
 def _in_right_order(

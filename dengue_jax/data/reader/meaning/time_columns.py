@@ -28,7 +28,7 @@ class TimeColumns:
     """Roles are "date", "end", "year", "month", "week", "day" and "period" (a week or a month)."""
 
     main: dict[str, str]  # By role, the columns that place each row.
-    check: dict[str, str]  # Labels beside a column of dates, to be compared with it.
+    check: dict[str, str]  # Labels beside the dates, or dates beside the labels, to compare.
     every: list[str]
 
 
@@ -87,7 +87,8 @@ def find_time_columns(table: Table, options: Options) -> TimeColumns:
         )
     if needed == ["week"] and having("month"):
         _refuse_weeks_of_month(table, main["week"], having("month")[0], labels)
-    return TimeColumns(main, {}, every)
+    dates = [name for name in having("date") if not options.count_rows]
+    return TimeColumns(main, {"date": dates[0]} if dates else {}, every)
 
 
 def parse_cell(text: str, role: str) -> Label | None:

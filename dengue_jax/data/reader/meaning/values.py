@@ -1,14 +1,16 @@
 """Columns of numbers, read once for the whole table and checked for the rows in use."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from dengue_jax.data.arrays import Integers, Rows
-from dengue_jax.data.reader.notes import Notes, counted, quoted
+from dengue_jax.data.reader.notes import Notes, counted, flag, quoted
 from dengue_jax.data.reader.numerals import parse_numbers
 from dengue_jax.data.reader.options import Options
 from dengue_jax.data.reader.table import Table
-from dengue_jax.data.reader.vocabulary import DASHES, is_missing, words
+from dengue_jax.data.reader.vocabulary import DASHES, ZERO, words
 from dengue_jax.errors import InputError
 
 _LARGEST_COUNT = 1e10
@@ -23,6 +25,8 @@ class Values:
         texts = table.texts(column)[used].tolist()
         if kind == "count":
             codes, texts = _with_flags(table, column, codes, texts)
+        self.declared = np.array([*map(table.is_declared_missing, texts)], bool)[codes]
+        texts = ["na" if table.is_declared_missing(text) else text for text in texts]
         numbers = parse_numbers(texts, column, kind, options.decimal, table.delimiter, notes)
         self.dashes = np.array([text in DASHES for text in texts], bool)[codes]
         self.unfilled = self.dashes | np.array([not text for text in texts], bool)[codes]
@@ -34,15 +38,14 @@ class Values:
     def check(self, rows: Rows, notes: Notes) -> None:
         values = self.of_row[rows]
         empty = rows[np.isnan(values)]
-        self._refuse(
-            empty[~self.table.test(self.column, is_missing, empty)],
-            "is not a number. Correct it, or leave it blank if it is unknown",
-        )
+        if (words_in := empty[~self.table.test(self.column, self.table.is_missing, empty)]).size:
+            self._refuse(words_in, f"is not a number. {self._advice(words_in[0])}")
+        if declared := self.declared[rows].sum():
+            notes.add(f"{counted(declared, 'cell')} of {quoted(self.column)} matched --missing.")
         if self.kind == "measurement":
             return
-        self._refuse(
-            rows[values < 0], "is negative. Correct it, or leave it blank if it is unknown"
-        )
+        if (negative := rows[values < 0]).size:
+            self._refuse(negative, f"is negative. {self._advice(negative[0])}")
         self._refuse(rows[values > _LARGEST_COUNT], "is more people than there are. Correct it")
         if self.kind != "count":
             return
@@ -56,6 +59,16 @@ class Values:
                 f"{quoted(self.column)} is not whole in {counted(len(fractions), 'row')}, as in "
                 f"{self._where(fractions[0])}. Check that it holds counts, not rates or estimates."
             )
+
+    def _advice(self, row: int) -> str:
+        """A cell such as "12*" or "nil" says what the count is, and must not be made missing."""
+        cell = self.table.cell(self.column, row)
+        says_count = re.search(r"\d", cell) and not re.fullmatch(r"-(1|9+)(\.0+)?", cell)
+        if self.table.private or says_count or words(cell) & ZERO:
+            return "Correct it, or leave it blank if it is unknown"
+        return (
+            f"Correct it; or, if it means that the value is unknown, pass {flag('missing', cell)}"
+        )
 
     def _where(self, row: int) -> str:
         cell = "A cell" if self.table.private else quoted(self.table.cell(self.column, row))

@@ -1,12 +1,17 @@
-"""Finds the year of rows that give only a week or a month."""
+"""Finds the year of rows that give only a week or a month, and their numbers within it."""
 
 import re
 
+import numpy as np
+import pandas as pd
+
+from dengue_jax.data.arrays import Integers
+from dengue_jax.data.reader.grid import text_column
 from dengue_jax.data.reader.labels import BUDDHIST_YEARS, common_era, year_limit, years_in
 from dengue_jax.data.reader.notes import Notes, listing, quoted
 from dengue_jax.data.reader.options import Options
-from dengue_jax.data.reader.table import Table
-from dengue_jax.data.reader.vocabulary import SEASON, YEAR, words
+from dengue_jax.data.reader.table import Table, label_key
+from dengue_jax.data.reader.vocabulary import MONTH, SEASON, WEEK, YEAR, words
 from dengue_jax.errors import InputError
 
 _YEAR = re.compile(r"(?<!\d)(?<!:\d\d[.,])\d{4}")  # Not a fraction of a second.
@@ -24,6 +29,45 @@ def title_years(table: Table, options: Options, notes: Notes) -> list[int]:
             f"{year} like the others. If that is wrong, write its year above it."
         )
     return [year] * max(len(table.parts), 1)
+
+
+def restart_each_year(table: Table, notes: Notes) -> None:
+    """Renumber months or weeks that run on beside their years, as 1 to 36 do over three."""
+    years = [name for name in table.names if words(name) & YEAR and table.is_numeric(name)]
+    years = [name for name in years if not words(name) & (MONTH | WEEK)]
+    for name in table.names if len(years) == 1 else ():
+        if not words(name) & (MONTH | WEEK) or not table.is_numeric(name):
+            continue
+        lengths = (12,) if words(name) & MONTH else (52, 53)
+        year, number = (_whole_numbers(table, column) for column in (years[0], name))
+        both = (year > 0) & (number > 0)
+        spans = pd.Series(number[both]).groupby(year[both]).agg(["min", "max"])
+        low, high = spans["min"].to_numpy(), spans["max"].to_numpy()
+        if len(spans) < 2 or high.max() <= lengths[-1] or (low[1:] <= high[:-1]).any():
+            continue
+        # How many periods came before each year: by the calendar, or else by the year before.
+        elapsed = (spans.index - spans.index[0]).to_numpy()
+        trials = [12 * elapsed] if lengths == (12,) else []
+        unbroken = (low[1:] == high[:-1] + 1).all() and np.isin(np.diff(high)[:-1], lengths).all()
+        if unbroken and elapsed[-1] == len(spans) - 1 and (trials or high[0] in lengths):
+            trials.insert(0, np.r_[high[0] - 12 if trials else 0, high[:-1]])
+        for before in trials:
+            if (low > before).all() and (high - before <= lengths[-1]).all():
+                texts = table.texts(name)[table.codes(name)]
+                texts[both] = number[both] - before[np.searchsorted(spans.index, year[both])]
+                table.replace(name, text_column(texts))
+                notes.add(
+                    f"{quoted(name)} runs on past New Year, and was counted afresh each year."
+                )
+                break
+
+
+def _whole_numbers(table: Table, column: str) -> Integers:
+    """Each row's number, or 0."""
+    keys = map(label_key, table.texts(column))
+    return np.array([int(k) if k.isdecimal() and len(k) <= 4 else 0 for k in keys])[
+        table.codes(column)
+    ]
 
 
 def note_era(column: str, texts: list[str], notes: Notes) -> None:

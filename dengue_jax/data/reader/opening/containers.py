@@ -1,4 +1,4 @@
-"""Opens files, archives, workbooks and pandas objects as grids."""
+"""Opens files, archives, workbooks, JSON, Parquet and pandas objects as grids."""
 
 import dataclasses
 import functools
@@ -14,19 +14,20 @@ import pandas as pd
 
 from dengue_jax.data.reader.grid import Grid, check_size, text_column
 from dengue_jax.data.reader.notes import Notes, listing
-from dengue_jax.data.reader.opening import workbooks
+from dengue_jax.data.reader.opening import documents, workbooks
 from dengue_jax.data.reader.opening.choosing import choose, matching
 from dengue_jax.data.reader.opening.delimited import read_delimited
-from dengue_jax.data.reader.opening.encodings import Opener, check_bytes
+from dengue_jax.data.reader.opening.encodings import Opener, check_bytes, decode
 from dengue_jax.data.reader.options import Options
 from dengue_jax.errors import InputError
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_PARQUET = b"PAR1"
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_BINARY = (b"PK", _OLD_EXCEL, _PARQUET)
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _UNSUPPORTED = {
     b"%PDF": "a PDF",
-    b"PAR1": "a Parquet file",
     b"Rar!": "a RAR archive",
     b"7z\xbc\xaf": "a 7z archive",
 }
@@ -42,7 +43,7 @@ def open_file(path: Path, options: Options, notes: Notes) -> list[Grid]:
             content = bytearray()
             while block := pipe.read(1 << 20):
                 content += block
-                if b"\0" * 64 in block[:4096] and not content.startswith((b"PK", _OLD_EXCEL)):
+                if b"\0" * 64 in block[:4096] and not content.startswith(_BINARY):
                     break  # A device of endless zeros, which is refused below.
                 check_bytes(len(content))
         return _open(lambda: io.BytesIO(content), options, notes)
@@ -85,7 +86,10 @@ def _open(opener: Opener, options: Options, notes: Notes, unpacked: bool = False
         raise InputError(f"The file is {_UNSUPPORTED[magic]}. Save the table as CSV or .xlsx.")
     if magic.startswith(b"\x1f\x8b"):
         with opener() as packed:
-            return [read_delimited(lambda: _gunzip(packed), options.encoding, notes)]
+            return _read_text(lambda: _gunzip(packed), options, notes)
+    if magic == _PARQUET:
+        with opener() as stream:
+            return [from_pandas(_read_parquet(stream))]
     if magic in (b"PK\x03\x04", b"PK\x05\x06"):
         with opener() as stream, zipfile.ZipFile(stream) as archive:
             names = set(archive.namelist())
@@ -98,9 +102,41 @@ def _open(opener: Opener, options: Options, notes: Notes, unpacked: bool = False
                 return _unpack(archive, options, notes)
             workbooks.check_unpacked_size(archive)
     elif magic != _OLD_EXCEL:
-        return [read_delimited(opener, options.encoding, notes)]
+        return _read_text(opener, options, notes)
     with opener() as stream:
         return workbooks.read_workbook(stream.read(), options, notes)
+
+
+def _read_text(opener: Opener, options: Options, notes: Notes) -> list[Grid]:
+    decoding = decode(opener, options.encoding, notes)
+    if not documents.START.match(decoding.head):
+        return [read_delimited(opener, decoding, notes)]
+    with opener() as stream:
+        content = stream.read(documents.MOST_JSON_BYTES + 1)
+    if len(content) > documents.MOST_JSON_BYTES:
+        raise InputError(
+            f"The JSON is past the limit of {documents.MOST_JSON_BYTES // 1024**2} MiB. Ask for "
+            "fewer places or years, or for CSV or Parquet."
+        )
+    tables = documents.read_json(content.decode(decoding.encoding, decoding.errors), options, notes)
+    return [dataclasses.replace(from_pandas(frame), sheet=key) for key, frame in tables.items()]
+
+
+def _read_parquet(stream: IO[bytes]) -> pd.DataFrame:
+    import pyarrow
+    from pyarrow import parquet
+
+    try:
+        metadata = parquet.read_metadata(stream)
+        check_size(metadata.num_rows, metadata.num_columns)
+        check_bytes(
+            sum(metadata.row_group(i).total_byte_size for i in range(metadata.num_row_groups))
+        )
+        # Labels that repeat stay as codes, as they are in a grid.
+        flat = [column.path for column in metadata.schema if "." not in column.path]
+        return pd.read_parquet(stream, engine="pyarrow", read_dictionary=flat)
+    except (pyarrow.ArrowException, OSError) as error:
+        raise InputError(f"The Parquet file is damaged ({error}). Download it again.") from None
 
 
 def _gunzip(packed: IO[bytes]) -> IO[bytes]:
@@ -113,7 +149,9 @@ def _unpack(archive: zipfile.ZipFile, options: Options, notes: Notes) -> list[Gr
     files = [n for n in names if not n.endswith("/") and not PurePosixPath(n).name.startswith(".")]
     if not files:
         raise InputError("The archive is empty. Download it again.")
-    tables = [n for n in files if n.lower().endswith((".csv", ".tsv", *_WORKBOOKS))] or files
+    tables = [n for n in files if n.lower().endswith((".csv", ".tsv", *_WORKBOOKS))]
+    # Beside a table, JSON is as a rule its description.
+    tables = tables or [n for n in files if n.lower().endswith((".json", ".parquet"))] or files
     # A name that is no file's may be that of a sheet within one.
     wanted = [name for name in options.sheet if matching(files, name, tables.__contains__)]
     sheets = [name for name in options.sheet if name not in wanted or name == "*"]

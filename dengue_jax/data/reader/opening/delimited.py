@@ -14,7 +14,7 @@ from dengue_jax.data.reader.grid import Grid, check_size, text_column
 from dengue_jax.data.reader.labels import parse_in_any_order
 from dengue_jax.data.reader.notes import Notes
 from dengue_jax.data.reader.numerals import is_number
-from dengue_jax.data.reader.opening.encodings import Opener, decode
+from dengue_jax.data.reader.opening.encodings import Decoding, Opener
 from dengue_jax.data.reader.vocabulary import TIME, words
 from dengue_jax.errors import InputError
 
@@ -22,13 +22,13 @@ _SAMPLE_CHARACTERS = 1 << 16
 _CHUNK_CELLS = 2_000_000
 
 
-def read_delimited(opener: Opener, encoding: str | None, notes: Notes) -> Grid:
-    encoding, errors, head, doubt = decode(opener, encoding, notes)
+def read_delimited(opener: Opener, decoding: Decoding, notes: Notes) -> Grid:
+    encoding, errors, head, doubt = decoding
     if not head.strip():
         raise InputError("The file is empty. Download or export it again.")
-    if re.match(r"\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*[{\[]|version https://git-lfs)", head):
+    if re.match(r"\s*(<[!?a-zA-Z]|version https://git-lfs)", head):
         raise InputError(
-            "The file holds a web page, XML, JSON or a Git LFS pointer, not a table. "
+            "The file holds a web page, XML or a Git LFS pointer, not a table. "
             "Download the data itself as CSV or .xlsx."
         )
     delimiter = _delimiter(head)

@@ -94,7 +94,7 @@ def header_span(head: list[Row], options: Options) -> tuple[int, int]:
     first_values = kinds.index("values") if "values" in kinds else len(head)
     if any(runs.values()):
         best = max(runs, key=lambda i: (runs[i], i))
-        if not any(_is_dated_count(row) for row in head[:best]):
+        if not any(is_dated_count(row) for row in head[:best]):
             return _around_names(head, best)
     if first_values < len(head) and any(map(parse_in_any_order, head[first_values])):
         return first_values, first_values  # No header at all.
@@ -140,7 +140,7 @@ def kind_of(row: Row) -> str:
     return "names"
 
 
-def _is_dated_count(row: Row) -> bool:
+def is_dated_count(row: Row) -> bool:
     return bool(parse_in_any_order(row[0])) and any(map(is_number, row[1:]))
 
 
@@ -179,7 +179,9 @@ def _around_periods(head: list[Row], row: int) -> tuple[int, int]:
         below = [cell for cell in head[bottom][first:] if not is_missing(cell)]
         if not below or (any(map(is_number, below)) and not wide.heads_periods(head[bottom])):
             break
-        if any(_clash(head[bottom][:first], upper) for upper in head[top:bottom]):
+        # The names under each period may also stand under a total to their left.
+        left = ["" if cell in below else cell for cell in head[bottom][:first]]
+        if any(_clash(left, upper) for upper in head[top:bottom]):
             break
         bottom += 1
     return top, bottom
@@ -249,7 +251,7 @@ def _fill_merged_cells(table: Table, notes: Notes) -> None:
             outline = len(set(written)) == len(written) and not table.is_numeric(column)
         if outline:
             above = np.maximum.accumulate(np.where(blank, 0, np.arange(len(table))))
-            table.cells[column] = table.cells[column].array.take(above)
+            table.replace(column, table.cells[column].array.take(above))
             notes.add(
                 f"Blank cells in {quoted(column)} repeat the value above, as merged cells do."
             )

@@ -8,9 +8,10 @@ import pandas as pd
 
 from dengue_jax.data.reader.grid import Grid, check_size, text_column
 from dengue_jax.data.reader.labels import years_in
-from dengue_jax.data.reader.notes import Notes, quoted
+from dengue_jax.data.reader.notes import Notes, counted, quoted
 from dengue_jax.data.reader.options import Options
-from dengue_jax.data.reader.shaping.headers import to_table
+from dengue_jax.data.reader.shaping.headers import head_of, is_dated_count, to_table, without_blanks
+from dengue_jax.data.reader.shaping.wide import heads_periods
 from dengue_jax.data.reader.table import Part, Table, letters
 from dengue_jax.errors import InputError
 
@@ -61,6 +62,23 @@ def joined_table(grids: list[Grid], options: Options, notes: Notes) -> Table:
         parts,
         origin,
     )
+
+
+def rows_outside(grid: Grid, table: Table, notes: Notes) -> int:
+    """How many filled rows of the grid are not in the table. Any that look like data are named."""
+    inside = table.cells.index
+    if table.parts:
+        on_sheet = np.array([part.sheet == grid.sheet for part in table.parts])
+        inside = inside[on_sheet[table.part_of(np.arange(len(table)))]]
+    outside = without_blanks(grid.cells[~grid.cells.index.isin(inside)])
+    rows = zip(outside.index, head_of(outside), strict=False)
+    if dated := [number for number, row in rows if is_dated_count(row) and not heads_periods(row)]:
+        notes.warn(
+            f"Took {counted(len(dated), 'row')} with a time and a number for a title or a header, "
+            f"first row {dated[0]}{f' of {quoted(grid.sheet)}' * bool(grid.sheet)}. If they hold "
+            "counts, move them below the header."
+        )
+    return len(outside)
 
 
 def _match_columns(tables: list[Table]) -> list[dict[str, str]]:

@@ -85,6 +85,9 @@ def to_long(table: Table, paths: list[list[str]], cases: str | None, notes: Note
     measures = list(dict.fromkeys(measure for block in blocks.values() for measure in block))
     filled = _without_footers(table, list(across))
     source = table.cells.iloc[filled]
+    if (below := np.arange(filled.max(initial=-1) + 1, len(table))).size:
+        labels_below = table.aside(*filter(None, table.distinct(table.names[0], below)), most=5)
+        notes.add(f"Left out {counted(len(below), 'row')} below the last count{labels_below}.")
     check_size(len(source) * len(blocks), len(kept) + len(measures) + 2)
 
     rows = np.repeat(np.arange(len(source)), len(blocks))

@@ -1,13 +1,15 @@
 """Gives dates to numbered weeks and months."""
 
+import itertools
+
 import numpy as np
 from jaxtyping import Int
 
 from dengue_jax.data.arrays import Integers, Rows
-from dengue_jax.data.calendars import MONDAY, SUNDAY, Calendar, Months, Weeks, YearWeeks
+from dengue_jax.data.calendars import DAY, MONDAY, SUNDAY, Calendar, Months, Weeks, YearWeeks
 from dengue_jax.data.reader import vocabulary as v
 from dengue_jax.data.reader.meaning.layout import Layout
-from dengue_jax.data.reader.notes import Notes, counted
+from dengue_jax.data.reader.notes import Notes, counted, quoted
 from dengue_jax.data.reader.timing.dated import Placement, describe_calendar
 from dengue_jax.data.reader.vocabulary import fold, words
 
@@ -26,7 +28,8 @@ def place_by_number(layout: Layout, rows: Rows, unit: Integers, notes: Notes) ->
         order, per_year = np.argsort(unit, kind="stable"), 52 if weeks.any() else 12
         if weeks.any() and len(stamps.columns) > 1:
             shift = np.zeros_like(years)
-            shift[order] = _turn_of_year(years[order], weeks[order], unit[order])
+            under_way = stamps.year[(stamps.week > 3) & (stamps.week < 50)]
+            shift[order] = _turn_of_year(years[order], weeks[order], unit[order], under_way)
             years, moved = years + shift, rows[shift != 0]
         strays = rows[order][_out_of_place(years[order], numbers[order], unit[order], per_year)]
         for found, outcome in (
@@ -45,7 +48,7 @@ def place_by_number(layout: Layout, rows: Rows, unit: Integers, notes: Notes) ->
     key, reason = layout.options.weeks, "as asked"
     if key is None:
         column, long_years = stamps.columns[-1], own if own.size else layout.long_years
-        key, reason = _choose_weeks(
+        key, reason = _by_dates_beside(layout, rows, years, weeks) or _choose_weeks(
             column, layout.table.cell(column, rows[0]), long_years, bool(moved.size)
         )
         reason += "; --weeks chooses another calendar"
@@ -63,6 +66,22 @@ def place_numbers(
         index = calendar.week_one(years) + numbers - 1
         return Placement(calendar, index, index < calendar.week_one(years + 1))
     return Placement(Months(), (years - 1970) * 12 + numbers - 1, numbers <= 12)
+
+
+def _by_dates_beside(
+    layout: Layout, rows: Rows, years: Integers, weeks: Integers
+) -> tuple[str, str] | None:
+    """The calendar on which the dates beside the labels start their weeks, or else end them."""
+    if not (beside := layout.dates_beside):
+        return None
+    dates = beside.first[beside.of_row[rows]]
+    dated = ~np.isnat(dates)
+    for at_end, (key, calendar) in itertools.product((0, 1), WEEK_CALENDARS.items()):
+        period = place_numbers(calendar, years, weeks).period
+        agree = calendar.start(period + at_end) - at_end * DAY == dates
+        if agree.sum() > 0.8 * dated.sum():
+            return key, f"the dates in {quoted(beside.columns[0])} agree"
+    return None
 
 
 def _choose_weeks(
@@ -88,10 +107,13 @@ def _choose_weeks(
     return "sunday", "assumed, as is usual for epidemiological weeks"
 
 
-def _turn_of_year(years: Integers, weeks: Integers, unit: Integers) -> Integers:
+def _turn_of_year(
+    years: Integers, weeks: Integers, unit: Integers, under_way: Int[np.ndarray, " stamp"]
+) -> Integers:
     """What to add to each year, where it is that of the week's date and not of its number.
 
     Software that takes both from one date labels the last week of 2020 as week 53 of 2021.
+    `under_way` are the years that have rows far from New Year.
     """
     # The rows of one week, such as one for each disease, are judged as one.
     fresh = np.r_[True, (np.diff(years) != 0) | (np.diff(weeks) != 0) | (np.diff(unit) != 0)]
@@ -110,7 +132,12 @@ def _turn_of_year(years: Integers, weeks: Integers, unit: Integers) -> Integers:
         near = week[at] >= 50 if late else week[at] <= 3
         return ~absent & near & (year[at] == year + year_shift), absent
 
-    early = (week >= 52) & np.any(neighbour(-1, -1, True), 0) & np.any(neighbour(1, 0, False), 0)
+    after_december, first = neighbour(-1, -1, True)
+    before_january, last = neighbour(1, 0, False)
+    # A place's last row is in order as it stands, unless its year has not otherwise begun.
+    early = before_january & (after_december | first)
+    early |= after_december & last & ~np.isin(year, under_way)
+    early &= week >= 52
     late = (week == 1) & neighbour(-1, 0, True)[0] & np.any(neighbour(1, 1, False), 0)
     late &= ~np.roll(early, forward)
     return (late.astype(np.int64) - early)[np.cumsum(fresh) - 1]

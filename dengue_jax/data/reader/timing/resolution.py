@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dengue_jax.data.arrays import Dates, Mask, Periods, Rows, Texts
+from dengue_jax.data.arrays import Dates, Floats, Mask, Periods, Rows, Texts
 from dengue_jax.data.calendars import DAY
 from dengue_jax.data.reader.meaning.layout import Layout
 from dengue_jax.data.reader.notes import Notes, counted, listing
@@ -33,7 +33,8 @@ def one_resolution(layout: Layout, rows: Rows, notes: Notes, longest: bool) -> S
     if ranged.any():
         ends[ranged] = dated.exclusive_ends(first[ranged], last[ranged])
         kinds[ranged] = dated.range_frequencies(first[ranged], ends[ranged])
-        mended = _mend(first, last, ends, kinds, stamps.has_ends)[inverse]
+        counts = np.bincount(inverse, np.nan_to_num(layout.counts[rows]))
+        mended = _mend(first, last, ends, kinds, counts, stamps.has_ends)[inverse]
         if (mended := rows[mended & ~np.isnan(layout.counts[rows])]).size:
             notes.warn(
                 f"The dates under {listing(stamps.columns)} do not make one period in "
@@ -45,7 +46,9 @@ def one_resolution(layout: Layout, rows: Rows, notes: Notes, longest: bool) -> S
     return Spans(rows[keep], first[inverse[keep]], ends[inverse[keep]], kind or None)
 
 
-def _mend(first: Dates, last: Dates, ends: Dates, kinds: Texts, has_ends: bool) -> Mask:
+def _mend(
+    first: Dates, last: Dates, ends: Dates, kinds: Texts, counts: Floats, has_ends: bool
+) -> Mask:
     """Give a faulty range, in place, the vacant period that one of its two dates points to."""
     usual = max(_HALF_PERIOD, key=lambda kind: (kinds == kind).sum())
     sound, unended = kinds == usual, (kinds == "") & has_ends
@@ -53,8 +56,8 @@ def _mend(first: Dates, last: Dates, ends: Dates, kinds: Texts, has_ends: bool) 
     faulty = unended | (odd & ~sound)
     if not sound.any() or not faulty.any():
         return np.zeros(len(kinds), bool)
-    calendar, taken, _ = dated.place_ranges(first[sound], ends[sound], usual)
-    taken, half = np.unique(taken), _HALF_PERIOD[usual]
+    calendar, periods, _ = dated.place_ranges(first[sound], ends[sound], usual)
+    (taken, position), half = np.unique(periods, return_inverse=True), _HALF_PERIOD[usual]
     by_start = calendar.index(first + half)
     by_end = np.where(
         np.isnat(last), by_start, calendar.index(np.where(np.isnat(last), first, last) - half)
@@ -64,9 +67,16 @@ def _mend(first: Dates, last: Dates, ends: Dates, kinds: Texts, has_ends: bool) 
         return ~np.isin(period, taken) & (np.isin(period - 1, taken) | np.isin(period + 1, taken))
 
     # Several periods with no rows of their own, or a part of the latest, may be just that.
-    covers = np.searchsorted(taken, by_end, "right") > np.searchsorted(taken, by_start)
-    merged = (by_end > by_start) & ~covers & (ends - first < 100 * DAY)
-    credible = merged | ((by_start > taken[-1]) & (by_end <= by_start))
+    low, high = np.searchsorted(taken, by_start), np.searchsorted(taken, by_end, "right")
+    long = faulty & (by_end > by_start)
+    credible = long & (high <= low) & (ends - first < 100 * DAY)
+    credible |= (by_start > taken[-1]) & (by_end <= by_start)
+    # So may a total: it starts where another long range does, or holds all the cases within it.
+    starts, sharing = np.unique(by_start[long], return_counts=True)
+    credible |= long & np.isin(by_start, starts[sharing > 1])
+    running = np.r_[0, np.cumsum(np.bincount(position, counts[sound]))]
+    within = running[high] - running[low]
+    credible |= long & (high - low > 1) & (within > 0) & (counts >= within)
     one_fits = (vacant(by_start) != vacant(by_end)) | ((by_start == by_end) & vacant(by_start))
     mend = unended | (faulty & ~credible & one_fits)
     period = np.where(vacant(by_end) & ~vacant(by_start), by_end, by_start)[mend]
@@ -120,5 +130,10 @@ def _choose(
         others = " and ".join(other for other in present if other != kind)
         advice = " --frequency chooses another kind." if len(usable) > 1 else ""
         line = f"Kept the {kind} rows, and left out the {others} ones.{advice}"
-        (notes.warn if doubtful else notes.add)(line)
+        reason = f"periods that are not {kind}"
+        if layout.options.frequency:
+            notes.filter_out(rows[kinds != kind], reason)
+            (notes.warn if doubtful else notes.add)(line)
+        else:
+            notes.leave_out(rows[kinds != kind], reason, line, doubtful)
     return kind

@@ -6,7 +6,8 @@ from dengue_jax.data.arrays import Mask, Periods, Rows
 from dengue_jax.data.calendars import DAY, Calendar, Months, Weeks, YearWeeks, year_of
 from dengue_jax.data.reader.entries import Entries
 from dengue_jax.data.reader.meaning.layout import Layout
-from dengue_jax.data.reader.notes import Notes, counted, flag
+from dengue_jax.data.reader.notes import Notes, counted
+from dengue_jax.data.reader.options import OUTSIDE_WINDOW
 from dengue_jax.data.reader.timing.by_date import place_by_date
 from dengue_jax.data.reader.timing.dated import Placement, describe_calendar
 from dengue_jax.data.reader.timing.numbered import place_by_number, place_numbers
@@ -16,7 +17,7 @@ from dengue_jax.errors import InputError
 
 def place(layout: Layout, rows: Rows, notes: Notes, longest: bool) -> Entries:
     """The rows that belong on the calendar, with the period and the unit of each."""
-    spans = one_resolution(layout, _near_window(layout, rows), notes, longest)
+    spans = one_resolution(layout, _near_window(layout, rows, notes), notes, longest)
     rows, stamps, options = spans.rows, layout.stamps, layout.options
     # Patients are counted wherever they live.
     unit = layout.table.group_codes([] if options.count_rows else layout.units, rows)
@@ -38,10 +39,12 @@ def place(layout: Layout, rows: Rows, notes: Notes, longest: bool) -> Entries:
     if (wrong := ~fits & ~empty & ~outside).any():
         raise _misfit(layout, rows, wrong, placement)
     if (harmless := rows[~fits & empty]).size:
-        notes.add(
+        message = (
             f"Left out {counted(len(harmless), 'empty row')} not on the calendar, such as "
             f"{layout.describe(harmless[0])}."
         )
+        notes.leave_out(harmless, "no count, and not on the calendar", message)
+    notes.filter_out(rows[~fits & ~empty], OUTSIDE_WINDOW)
     return Entries(rows, period, unit, counts, calendar).keep(fits)
 
 
@@ -56,7 +59,7 @@ def reported_periods(layout: Layout, calendar: Calendar) -> Periods:
     return period[fits & (numbers > 0)]
 
 
-def _near_window(layout: Layout, rows: Rows) -> Rows:
+def _near_window(layout: Layout, rows: Rows, notes: Notes) -> Rows:
     """Rows far outside --from and --to are dropped early, so that their faults do not count."""
     stamps, (first, last) = layout.stamps, layout.options.window()
     stamp = stamps.of_row[rows]
@@ -76,6 +79,7 @@ def _near_window(layout: Layout, rows: Rows) -> Rows:
             f"No rows fall within --from and --to. These run from {min(known)[:digits]} to "
             f"{max(known)[:digits]}."
         )
+    notes.filter_out(rows[~keep], OUTSIDE_WINDOW)
     return rows[keep]
 
 
@@ -92,10 +96,7 @@ def _misfit(layout: Layout, rows: Rows, wrong: Mask, placement: Placement) -> In
     advice = "Correct it, or keep one stretch with --from and --to."
     if fits.any() and period[wrong].min() > period[fits].max():
         advice = f"Correct it, or stop before it with --to {calendar.start(period[fits]).max()}."
-    if layout.period_labels:
-        advice += (
-            f" To go by the labels, pass {flag('date', ','.join(layout.period_labels.columns))}."
-        )
+    advice += layout.advise_labels()
     more = f" and {wrong.sum() - 1:,} more" * bool(wrong.sum() > 1)
     return InputError(
         f"The periods are {describe_calendar(calendar)}, but the date does not fit them in "

@@ -1,0 +1,199 @@
+"""Tables in JSON, as APIs give them: lists of records, and rows beside their headers."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import TypeAlias
+
+import pandas as pd
+
+from dengue_jax.data.reader.labels import dhis2_period, parse_in_any_order
+from dengue_jax.data.reader.notes import Notes, listing, quoted
+from dengue_jax.data.reader.numerals import is_number
+from dengue_jax.data.reader.opening.choosing import choose
+from dengue_jax.data.reader.options import Options
+from dengue_jax.errors import InputError
+
+Json: TypeAlias = "dict[str, Json] | list[Json] | str | float | None"
+Record: TypeAlias = dict[str, Json]
+
+MOST_JSON_BYTES = 256 * 1024**2
+START = re.compile(r'\s*(\{\s*["}]|\[\s*[{\[\]])')
+
+# GeoJSON, ArcGIS and their like keep each record's fields under one of these.
+_WRAPPERS = ("properties", "attributes", "fields")
+_PAGE_COUNTS = ("pageCount", "total_pages", "totalPages")
+_ROW_COUNTS = ("total", "total_items", "total_count", "totalCount", "count")
+
+
+def read_json(text: str, options: Options, notes: Notes) -> dict[str, pd.DataFrame]:
+    """The chosen tables, by the keys that lead to them."""
+    try:
+        document = _parsed(text)
+        tables = {key: records for key, records in _tables(document, "") if records}
+    except RecursionError:
+        raise InputError("The JSON is nested too deeply to be a table. Save it as CSV.") from None
+    if not tables:
+        said = document.get("message") or document.get("error") if isinstance(document, dict) else 0
+        raise InputError(
+            f"The JSON holds no rows{f', and says {quoted(said)}' if said else ''}. It needs a "
+            "list of records, or rows beside their headers. Check the request, and download it "
+            "again."
+        )
+    keys = list(tables)
+    if len(keys) > 1:
+        keys = choose(keys, options.sheet, lambda key: _holds_values(tables[key]), "JSON")
+    if any(keys):
+        notes.add(f"The table is under {listing(keys, 30)} in the JSON.")
+    if isinstance(document, dict) and _has_more_pages(document, sum(len(tables[k]) for k in keys)):
+        notes.warn(
+            "The JSON says that it is one page of a longer answer, so rows are lacking. Ask for "
+            "them all at once, or put every page in a zip and pass --sheet '*'."
+        )
+    return {key: pd.DataFrame(tables[key], dtype=object) for key in keys}
+
+
+def _parsed(text: str) -> Json:
+    try:
+        try:
+            return json.loads(text)
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data":
+                raise
+            return json.loads("[" + re.sub(r"(?<=[}\]])(?=\s*\n\s*[{\[])", ",", text) + "]")
+    except ValueError as error:
+        raise InputError(
+            f"The JSON is damaged or cut short ({error}). Download it again."
+        ) from None
+
+
+def _tables(node: Json, key: str) -> Iterator[tuple[str, list[Record]]]:
+    """Each table within `node`, as flat records."""
+    if isinstance(node, list):
+        if any(isinstance(item, dict) for item in node):
+            yield key, [record for item in node for record in _flattened(_as_record(item))]
+        elif len(node) > 1 and all(isinstance(item, list) for item in node):
+            yield key, _named(node[0], node[1:])
+    elif isinstance(node, dict):
+        if rows := _headed_rows(node):
+            yield key, _with_dhis2_names(rows, node.get("metaData"))
+        elif columns := _columns(node):
+            yield key, pd.DataFrame(columns, dtype=object).to_dict("records")
+        elif "rows" not in node or node["rows"]:
+            for name, child in node.items():
+                yield from _tables(child, f"{key}.{name}" if key else name)
+
+
+def _as_record(item: Json) -> Record:
+    """A stray item is a row too, so that the ledger accounts for it."""
+    return item if isinstance(item, dict) else {} if item is None else {"other": str(item)}
+
+
+def _flattened(record: Record, prefix: str = "") -> list[Record]:
+    """Nested fields get dotted names. A list of records within one gives a row for each."""
+    flat: Record = {}
+    nested: list[list[Record]] = []
+    for name, value in record.items():
+        if isinstance(value, dict):
+            nested.append(_flattened(value, prefix if name in _WRAPPERS else f"{prefix}{name}."))
+        elif not isinstance(value, list):
+            flat[prefix + name] = _cell(value)
+        elif value and all(isinstance(item, dict) for item in value):
+            nested.append([row for item in value for row in _flattened(_as_record(item))])
+    if sum(len(rows) > 1 for rows in nested) > 1:
+        raise InputError(
+            f"A record in the JSON holds several lists, among {listing(record)}. Save the one "
+            "with the counts as a table of its own."
+        )
+    rows = [flat]
+    for inner in nested:
+        rows = [_joined(row, more) for row in rows for more in inner]
+    return rows
+
+
+def _joined(outer: Record, inner: Record) -> Record:
+    return {f"outer.{name}" if name in inner else name: x for name, x in outer.items()} | inner
+
+
+def _cell(value: Json) -> Json:
+    return str(value) if isinstance(value, bool) else value  # Or True would be the count 1.
+
+
+def _headed_rows(node: Record) -> list[Record]:
+    """A list of rows beside a list of their columns, which are names or objects with a name."""
+    lists = {name: value for name, value in node.items() if isinstance(value, list) and value}
+    headers = next((lists[n] for n in ("headers", "columns", "fields") if n in lists), None)
+    rows = next((value for value in lists.values() if isinstance(value[0], list)), None)
+    return _named(headers, rows) if headers and rows else []
+
+
+def _named(headers: Json, rows: list[Json]) -> list[Record]:
+    assert isinstance(headers, list)
+    names = [str(h.get("name", h.get("id")) if isinstance(h, dict) else h) for h in headers]
+    names = [f"{n} ({i + 1})" if n in names[:i] else n for i, n in enumerate(names)]
+    records = []
+    for position, row in enumerate(rows):
+        if not isinstance(row, list) or len(row) != len(names):
+            raise InputError(
+                f"Row {position} of the JSON does not have a cell for each of its {len(names)} "
+                "headers. Download it again."
+            )
+        records.append(dict(zip(names, map(_cell, row), strict=True)))
+    return records
+
+
+def _columns(node: Record) -> dict[str, pd.Series]:
+    """Columns of equal length, each a list or, as pandas writes them, a mapping from the row."""
+    columns = {}
+    for name, value in node.items():
+        if isinstance(value, dict | list):
+            cells = value if isinstance(value, dict) else dict(enumerate(value))
+            if any(isinstance(cell, dict | list) for cell in cells.values()):
+                return {}
+            columns[name] = pd.Series({k: _cell(x) for k, x in cells.items()}, dtype=object)
+    rows = {tuple(column.index) for column in columns.values()}
+    return columns if len(columns) > 1 and len(rows) == 1 else {}
+
+
+def _with_dhis2_names(records: list[Record], metadata: Json) -> list[Record]:
+    """DHIS2's period codes as ranges of days, and its identifiers as the names in `metaData`."""
+    known: Record = {}
+    for part in ("names", "items"):
+        if isinstance(metadata, dict) and isinstance(items := metadata.get(part), dict):
+            known |= items
+    names = {uid: x.get("name") if isinstance(x, dict) else x for uid, x in known.items()}
+    for column in records[0].keys() - {"value"}:
+        codes = {str(record[column]) for record in records}
+        if column == "pe":
+            spans = {code: dhis2_period(code) for code in codes}
+            texts = {code: f"{span.first}/{span.last}" for code, span in spans.items() if span}
+        else:
+            texts = {code: str(names[code]) for code in codes if names.get(code)}
+            # Two districts of one name are still two.
+            uses = Counter(text.casefold() for text in texts.values())
+            texts = {c: t if uses[t.casefold()] == 1 else f"{t} ({c})" for c, t in texts.items()}
+        for record in records:
+            record[column] = texts.get(str(record[column]), record[column])
+    return records
+
+
+def _holds_values(records: list[Record]) -> bool:
+    """A list of the fields, or of links, has hardly any numbers or dates."""
+    cells = [str(cell) for record in records[:100] for cell in record.values()]
+    return sum(is_number(cell) or bool(parse_in_any_order(cell)) for cell in cells) >= 3
+
+
+def _has_more_pages(node: Record, rows: int) -> bool:
+    for name, value in node.items():
+        if isinstance(value, dict):
+            more = name != "items" and _has_more_pages(value, rows)
+        elif type(value) is int:
+            more = (name in _PAGE_COUNTS and value > 1) or (name in _ROW_COUNTS and value > rows)
+            # A total that stands alone may be one of cases.
+            more &= bool(node.keys() & {*_PAGE_COUNTS, "limit", "next", "page", "offset", "_links"})
+        else:
+            more = name == "exceededTransferLimit" and value is True
+        if more:
+            return True
+    return False
