@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from dengue_jax.data.calendars import WEEKDAYS
 from dengue_jax.data.reader import vocabulary
-from dengue_jax.data.reader.numerals import parse_number
+from dengue_jax.data.reader.numerals import is_number, parse_number
 from dengue_jax.data.reader.options import YEARS
 from dengue_jax.data.reader.vocabulary import MONTH_NUMBERS, fold, in_english
 
@@ -62,6 +62,11 @@ def parse_label(text: str, order: str = "dmy") -> Label | None:
 def parse_in_any_order(text: str) -> Label | None:
     orders = ORDERS if _NUMERIC_DATE.search(text[:80]) else ORDERS[:1]
     return next(filter(None, (parse_label(text, order) for order in orders)), None)
+
+
+def is_value(text: str) -> bool:
+    """Whether a cell is a number or a time, and so not a name."""
+    return is_number(text) or bool(parse_in_any_order(text))
 
 
 def parse_bare_number(text: str, role: str) -> Label | None:

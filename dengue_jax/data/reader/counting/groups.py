@@ -2,8 +2,13 @@
 
 import numpy as np
 
-from dengue_jax.data.arrays import Mask, Rows
-from dengue_jax.data.reader.counting.mixtures import level_columns, parents_of, sums_up, unnamed_rows
+from dengue_jax.data.arrays import Rows
+from dengue_jax.data.reader.counting.mixtures import (
+    level_columns,
+    parents_of,
+    sums_up,
+    unnamed_rows,
+)
 from dengue_jax.data.reader.meaning.layout import Layout
 from dengue_jax.data.reader.notes import Notes, counted, listing, quoted
 from dengue_jax.data.reader.vocabulary import is_missing, is_total
@@ -38,15 +43,18 @@ def split_by(layout: Layout, column: str, rows: Rows, notes: Notes) -> dict[str,
 def _with_a_place(layout: Layout, column: str, rows: Rows, notes: Notes) -> Rows:
     """A word such as NA names a place, unless its rows prove to stand for the whole."""
     table = layout.table
-    blank = unnamed_rows(layout, column, rows)
-    named, whole = ~table.test(column, is_missing, rows), np.zeros(len(rows), bool)
-    for text in table.distinct(column, rows[~named]) if named.any() else ():
+    # The rows that the user filtered out may show what a word means, too.
+    blank, whole = (
+        unnamed_rows(layout, column, np.arange(len(table)))[rows],
+        np.zeros(len(rows), bool),
+    )
+    for text in filter(is_missing, table.distinct(column, rows)):
         own = table.test(column, text.__eq__, rows)
         others = ~own & ~blank
         # Of two places, one may well equal the other.
         several = blank[own].any() or table.group_codes([column], rows[others]).any()
         total = several and sums_up(layout.stamps.of_row[rows], layout.counts[rows], own, others)
-        if total or _is_wider(layout, rows, own, named):
+        if total or _is_wider(layout, column, rows[own]):
             whole |= own
     for mask, reason, doubtful in (
         (whole, f"no name in {quoted(column)}, and of a wider area than the places", False),
@@ -62,11 +70,17 @@ def _with_a_place(layout: Layout, column: str, rows: Rows, notes: Notes) -> Rows
     return rows[~blank & ~whole]
 
 
-def _is_wider(layout: Layout, rows: Rows, own: Mask, named: Mask) -> bool:
+def _is_wider(layout: Layout, column: str, rows: Rows) -> bool:
     """Whether another column puts these rows at a level above that of the named places."""
     table = layout.table
-    level = table.group_codes(level_columns(table, spatial=True), rows)
-    return not np.isin(level[own], level[named]).any() or any(
-        set(table.distinct(name, rows[own])) <= parents_of(table.distinct(name, rows[named]))
-        for name in layout.places
+    named = np.flatnonzero(~table.test(column, is_missing))
+    return bool(named.size) and (
+        any(
+            not set(table.distinct(name, rows)) & set(table.distinct(name, named))
+            for name in level_columns(table, spatial=True)
+        )
+        or any(
+            set(table.distinct(name, rows)) <= parents_of(table.distinct(name, named))
+            for name in layout.places
+        )
     )

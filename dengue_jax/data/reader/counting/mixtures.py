@@ -46,7 +46,8 @@ def choose_among(
     likeliest = (dengue and cases) or wholes or [n for n in cases if words(n) & v.CASES] or cases
     keep = flag("where", f"{column}={(likeliest or values[column])[0]}")
     measures = column in layout.diseases or column in of_dengue or len(cases) < len(names)
-    if wholes or (measures and len(dengue) < len(names)):
+    overlaps = wholes or (entries is not None and _unnamed_is_largest(layout, entries, column))
+    if overlaps or (measures and len(dengue) < len(names)):
         advice = f"Keep one, as in {keep}; repeat it to add others."
     elif words(column) & (v.AGE | v.SEX) and len(names) == len(values[column]):
         advice = f"Add them up with {flag('sum-over', column)}, or keep one, as in {keep}."
@@ -69,7 +70,11 @@ def overlap(layout: Layout, entries: Entries, columns: list[str]) -> str | None:
     ]
     for column in levels + columns:
         names = table.distinct(column, rows)
-        if column in levels or parents_of(names) & set(names) or _unnamed_is_largest(layout, entries, column):
+        if (
+            column in levels
+            or parents_of(names) & set(names)
+            or _unnamed_is_largest(layout, entries, column)
+        ):
             return (
                 f"The rows mix places of different levels, which may overlap: {quoted(column)} has "
                 f"{'several' if table.private else listing(sorted(names))}. Keep one place or one "
@@ -116,8 +121,12 @@ def sums_up(period: Integers, counts: Floats, whole: Mask, parts: Mask) -> bool:
     """Whether the counts of `whole` are those of `parts` added up, period by period."""
     period, counts = period - period.min(), np.nan_to_num(counts)
     said, summed = (np.bincount(period, counts * mask) for mask in (whole, parts))
-    telling = np.count_nonzero(said) >= 3 or said.sum() >= 10
-    return bool(telling and np.abs(said - summed).sum() <= _TOLERANCE * said.sum())
+    if np.count_nonzero(said) < 3 and said.sum() < 10:
+        return False
+    # A published total may have a slip in it, or cover a place that is not listed.
+    tolerance = 0.2 if (said >= summed).all() and np.count_nonzero(said) >= 3 else _TOLERANCE
+    mostly = ((said == summed) & (said > 0)).sum() >= 0.75 * np.count_nonzero(said + summed)
+    return bool(mostly or np.abs(said - summed).sum() <= tolerance * said.sum())
 
 
 def _unnamed_is_largest(layout: Layout, entries: Entries, column: str) -> bool:

@@ -15,7 +15,7 @@ from dengue_jax.data.reader.meaning.years import restart_each_year
 from dengue_jax.data.reader.notes import Notes, counted, flag, listing, quoted
 from dengue_jax.data.reader.numerals import is_number
 from dengue_jax.data.reader.options import Options
-from dengue_jax.data.reader.table import Table, value_key
+from dengue_jax.data.reader.table import Table
 from dengue_jax.data.reader.vocabulary import words
 from dengue_jax.errors import InputError
 
@@ -56,7 +56,6 @@ class Layout:
 
 
 def survey(table: Table, options: Options, notes: Notes) -> Layout:
-    table.missing = frozenset(map(value_key, options.missing))
     table.private = line_lists.may_be_patients(table, options)
     restart_each_year(table, notes)
     time = _with_fuller_labels(table, find_time_columns(table, options), options, notes)

@@ -1,17 +1,14 @@
 """Lists with one row for each patient. Only counts are kept, and no message shows a cell."""
 
-from collections import Counter
-
 import numpy as np
 
-from dengue_jax.data.arrays import Floats
+from dengue_jax.data.arrays import Floats, Integers
 from dengue_jax.data.calendars import DAY
 from dengue_jax.data.reader import vocabulary as v
-from dengue_jax.data.reader.labels import parse_in_any_order
+from dengue_jax.data.reader.labels import is_value
 from dengue_jax.data.reader.meaning.columns import as_whole, is_label, is_other, names_counts, rises
 from dengue_jax.data.reader.meaning.stamps import Stamps
 from dengue_jax.data.reader.notes import Notes, flag, quoted
-from dengue_jax.data.reader.numerals import is_number
 from dengue_jax.data.reader.options import Options
 from dengue_jax.data.reader.table import Table
 from dengue_jax.data.reader.vocabulary import words
@@ -43,20 +40,21 @@ def may_be_patients(table: Table, options: Options) -> bool:
 
 
 def screen(table: Table, stamps: Stamps, time: list[str], options: Options) -> bool:
-    """Whether the table is a tally. One that describes people, and is none, is refused."""
-    tallied = not table.measures and _tallied_column(table, stamps, time)
+    """Whether its shape shows a table to hold counts. If not, one of people is refused."""
+    if table.measures or (_count_columns(table) and not options.count_rows):
+        return False
+    tallied = _tallied_column(table, stamps, time)
     if options.count_rows and tallied:
         raise InputError(
-            f"There is about one row for each period and label, with a number in {quoted(tallied)}"
+            f"The rows form a grid of periods and labels, with a number in {quoted(tallied)}"
             ", so the rows are not single patients. Leave out --count-rows, and name the column "
             "of counts with --cases. If they are patients after all, delete that column."
         )
-    if table.private and not options.count_rows and not _count_columns(table):
+    if table.private and not options.count_rows:
         if tallied:
             table.private = any(_is_personal(table, name, True) for name in table.names)
         elif not options.cases:
-            plausible = _plausible_counts(table, time)
-            raise refusal("Its columns describe people", plausible[0] if plausible else "")
+            raise refusal("Its columns describe people", *_doubtful_columns(table, time)[:1])
     return bool(tallied)
 
 
@@ -85,8 +83,7 @@ def one_each(table: Table, stamps: Stamps, time: list[str], notes: Notes) -> Flo
     footer |= table.test(own[0], lambda text: text == own[0] or v.is_total(text), untimed)
     counts[untimed[footer]] = np.nan
     notes.add("Each row counts as one case, whatever else it says. --where keeps fewer.")
-    people = any(_is_trait(name) or _is_personal(table, name, False) for name in table.names)
-    if doubtful := _count_columns(table) or ([] if people else _plausible_counts(table, time)):
+    if doubtful := _count_columns(table) or _doubtful_columns(table, time):
         column = quoted(doubtful[0])
         notes.warn(f"If {column} holds counts, leave out --count-rows and name it with --cases.")
     return counts
@@ -116,6 +113,16 @@ def _plausible_counts(table: Table, time: list[str]) -> list[str]:
     ]
 
 
+def _doubtful_columns(table: Table, time: list[str]) -> list[str]:
+    """Those that might be counts, unless names or exact ages show that the rows are people."""
+    people = any(
+        (_is_trait(name) and words(name) & v.AGE and table.is_numeric(name))
+        or _is_personal(table, name, True)
+        for name in table.names
+    )
+    return [] if people else _plausible_counts(table, time)
+
+
 def _tallied_column(table: Table, stamps: Stamps, time: list[str]) -> str | None:
     """A column of numbers, if the rows are the cells of a grid of periods and labels.
 
@@ -136,27 +143,31 @@ def _tallied_column(table: Table, stamps: Stamps, time: list[str]) -> str | None
     ]
     label, stamp = table.group_codes(labels, rows), stamps.of_row[rows]
     kinds, periods = label.max() + 1, np.bincount(stamp)[np.unique(stamp)]
-    cells = len(np.unique(stamp * kinds + label))
-    # A few periods may be split between two rows.
-    once = cells >= (0.8 if kinds > 1 else 0.5) * len(rows)
+    cell = stamp * kinds + label
+    cells = len(np.unique(cell))
     even = len(periods) > 2 and np.median(periods) == periods.max()
-    if 2 * kinds > len(rows) + 1:
-        return column if named and even else None
-    if named:
-        values = set(table.sample(column))
-        return column if even or (once and len(values) > 3 and _in_step(stamps)) else None
-    if not _in_step(stamps, days=len(rows) >= 14):
+    if named and even:
+        return column
+    # The pairs of patients that would share a cell by chance. A sparse table of counts has none.
+    expected = _pairs(stamp) * _pairs(label) / _pairs(np.zeros_like(stamp))
+    if (named or plausible) and expected >= 8 and _pairs(cell) <= expected / 8:
+        return column
+    if 2 * kinds > len(rows) + 1 or not _in_step(stamps, days=len(rows) >= 14):
         return None
     full = cells >= 0.6 * kinds * len(periods)
-    if column not in plausible:
-        return column if full and cells == len(rows) and even else None
-    # A table that omits its zeros has more ones than any other count, and a long tail.
-    values = Counter(table.sample(column))
-    sparse = values.most_common(1)[0][0] == "1" and len(values) > 5 and "0" not in values
-    return column if once and (full or (sparse and _in_step(stamps))) else None
+    if not named and not plausible:
+        return column if full and even and cells == len(rows) else None
+    once = cells >= (0.8 if kinds > 1 else 0.5) * len(rows)  # Some periods are split in two rows.
+    return column if full and (once or (even and len(periods) >= 6)) else None
 
 
-def _in_step(stamps: Stamps, days: bool = False) -> bool:
+def _pairs(group: Integers) -> float:
+    """How many pairs of rows are in the same group."""
+    sizes = np.unique(group, return_counts=True)[1].astype(float)
+    return float((sizes * (sizes - 1)).sum() / 2)
+
+
+def _in_step(stamps: Stamps, days: bool) -> bool:
     """Whether most of the times are weeks or months, or else `days`, that follow one another."""
     dates = np.unique(stamps.first[stamps.readable])
     if not np.isnat(dates).any():
@@ -189,7 +200,7 @@ def _is_personal(table: Table, column: str, beside_traits: bool) -> bool:
     named = name & v.PERSONAL or (name & v.NAME and name <= v.NAME | v.PATIENT | {"first", "last"})
     numbered = name & v.PATIENT and is_label(table, column)
     if not named and not numbered:
-        text = not any(is_number(t) or parse_in_any_order(t) for t in table.sample(column))
+        text = not any(map(is_value, table.sample(column)))
         if not (beside_traits and text and len(table) >= 20):
             return False
     return not name & _NOT_A_TRAIT and len(table.distinct(column)) > 0.6 * len(table)

@@ -10,7 +10,7 @@ from dengue_jax.data.reader.grid import text_column
 from dengue_jax.data.reader.labels import BUDDHIST_YEARS, common_era, year_limit, years_in
 from dengue_jax.data.reader.notes import Notes, listing, quoted
 from dengue_jax.data.reader.options import Options
-from dengue_jax.data.reader.table import Table, label_key
+from dengue_jax.data.reader.table import Table
 from dengue_jax.data.reader.vocabulary import MONTH, SEASON, WEEK, YEAR, words
 from dengue_jax.errors import InputError
 
@@ -36,7 +36,7 @@ def restart_each_year(table: Table, notes: Notes) -> None:
     years = [name for name in table.names if words(name) & YEAR and table.is_numeric(name)]
     years = [name for name in years if not words(name) & (MONTH | WEEK)]
     for name in table.names if len(years) == 1 else ():
-        if not words(name) & (MONTH | WEEK) or not table.is_numeric(name):
+        if not words(name) & (MONTH | WEEK):
             continue
         lengths = (12,) if words(name) & MONTH else (52, 53)
         year, number = (_whole_numbers(table, column) for column in (years[0], name))
@@ -63,11 +63,13 @@ def restart_each_year(table: Table, notes: Notes) -> None:
 
 
 def _whole_numbers(table: Table, column: str) -> Integers:
-    """Each row's number, or 0."""
-    keys = map(label_key, table.texts(column))
-    return np.array([int(k) if k.isdecimal() and len(k) <= 4 else 0 for k in keys])[
-        table.codes(column)
-    ]
+    """Each row's number, as in 13 or "Month 13", or else 0."""
+
+    def number(text: str) -> int:
+        found = re.fullmatch(r"(\D*)(\d{1,4})(\.0*)?", text)
+        return int(found[2]) if found and words(found[1]) <= MONTH | WEEK | {"m", "w", "ke"} else 0
+
+    return np.array([*map(number, table.texts(column))])[table.codes(column)]
 
 
 def note_era(column: str, texts: list[str], notes: Notes) -> None:

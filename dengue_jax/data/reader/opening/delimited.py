@@ -11,9 +11,8 @@ import pandas as pd
 
 from dengue_jax.data.arrays import Integers
 from dengue_jax.data.reader.grid import Grid, check_size, text_column
-from dengue_jax.data.reader.labels import parse_in_any_order
+from dengue_jax.data.reader.labels import is_value
 from dengue_jax.data.reader.notes import Notes
-from dengue_jax.data.reader.numerals import is_number
 from dengue_jax.data.reader.opening.encodings import Decoding, Opener
 from dengue_jax.data.reader.vocabulary import TIME, words
 from dengue_jax.errors import InputError
@@ -102,7 +101,7 @@ def _delimiter(head: str) -> str:
 
     def values(delimiter: str) -> tuple[int, int]:
         cells = [cell.strip() for row in _rows(sample, delimiter) if len(row) > 1 for cell in row]
-        return sum(is_number(c) or bool(parse_in_any_order(c)) for c in cells), len(cells)
+        return sum(map(is_value, cells)), len(cells)
 
     best = max("\t;|,", key=values)
     # Spaces are common within cells, so they must also split the rows evenly.

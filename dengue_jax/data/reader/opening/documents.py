@@ -8,9 +8,8 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from dengue_jax.data.reader.labels import dhis2_period, parse_in_any_order
+from dengue_jax.data.reader.labels import dhis2_period, is_value
 from dengue_jax.data.reader.notes import Notes, listing, quoted
-from dengue_jax.data.reader.numerals import is_number
 from dengue_jax.data.reader.opening.choosing import choose
 from dengue_jax.data.reader.options import Options
 from dengue_jax.errors import InputError
@@ -23,6 +22,8 @@ START = re.compile(r'\s*(\{\s*["}]|\[\s*[{\[\]])')
 
 # GeoJSON, ArcGIS and their like keep each record's fields under one of these.
 _WRAPPERS = ("properties", "attributes", "fields")
+_HEADERS = ("headers", "columns", "fields")
+_DESCRIPTIONS = (*_HEADERS, "metaData", "links")
 _PAGE_COUNTS = ("pageCount", "total_pages", "totalPages")
 _ROW_COUNTS = ("total", "total_items", "total_count", "totalCount", "count")
 
@@ -72,17 +73,21 @@ def _tables(node: Json, key: str) -> Iterator[tuple[str, list[Record]]]:
     """Each table within `node`, as flat records."""
     if isinstance(node, list):
         if any(isinstance(item, dict) for item in node):
-            yield key, [record for item in node for record in _flattened(_as_record(item))]
+            records = [record for item in node for record in _flattened(_as_record(item))]
+            yield key, _with_dhis2_names(records, None) if key == "dataValues" else records
         elif len(node) > 1 and all(isinstance(item, list) for item in node):
             yield key, _named(node[0], node[1:])
     elif isinstance(node, dict):
         if rows := _headed_rows(node):
-            yield key, _with_dhis2_names(rows, node.get("metaData"))
+            yield key, _with_dhis2_names(rows, node.get("metaData")) if "headers" in node else rows
+        elif node and all(isinstance(x, dict) and is_value(name) for name, x in node.items()):
+            yield from _tables([{"index": n, **_as_record(x)} for n, x in node.items()], key)
         elif columns := _columns(node):
             yield key, pd.DataFrame(columns, dtype=object).to_dict("records")
-        elif "rows" not in node or node["rows"]:
+        else:
             for name, child in node.items():
-                yield from _tables(child, f"{key}.{name}" if key else name)
+                if name not in _DESCRIPTIONS:
+                    yield from _tables(child, f"{key}.{name}" if key else name)
 
 
 def _as_record(item: Json) -> Record:
@@ -123,7 +128,7 @@ def _cell(value: Json) -> Json:
 def _headed_rows(node: Record) -> list[Record]:
     """A list of rows beside a list of their columns, which are names or objects with a name."""
     lists = {name: value for name, value in node.items() if isinstance(value, list) and value}
-    headers = next((lists[n] for n in ("headers", "columns", "fields") if n in lists), None)
+    headers = next((lists[n] for n in _HEADERS if n in lists), None)
     rows = next((value for value in lists.values() if isinstance(value[0], list)), None)
     return _named(headers, rows) if headers and rows else []
 
@@ -164,8 +169,8 @@ def _with_dhis2_names(records: list[Record], metadata: Json) -> list[Record]:
             known |= items
     names = {uid: x.get("name") if isinstance(x, dict) else x for uid, x in known.items()}
     for column in records[0].keys() - {"value"}:
-        codes = {str(record[column]) for record in records}
-        if column == "pe":
+        codes = {str(record.get(column)) for record in records}
+        if column == ("period" if "orgUnit" in records[0] else "pe"):
             spans = {code: dhis2_period(code) for code in codes}
             texts = {code: f"{span.first}/{span.last}" for code, span in spans.items() if span}
         else:
@@ -174,14 +179,14 @@ def _with_dhis2_names(records: list[Record], metadata: Json) -> list[Record]:
             uses = Counter(text.casefold() for text in texts.values())
             texts = {c: t if uses[t.casefold()] == 1 else f"{t} ({c})" for c, t in texts.items()}
         for record in records:
-            record[column] = texts.get(str(record[column]), record[column])
+            record[column] = texts.get(str(record.get(column)), record.get(column))
     return records
 
 
 def _holds_values(records: list[Record]) -> bool:
     """A list of the fields, or of links, has hardly any numbers or dates."""
     cells = [str(cell) for record in records[:100] for cell in record.values()]
-    return sum(is_number(cell) or bool(parse_in_any_order(cell)) for cell in cells) >= 3
+    return sum(map(is_value, cells)) >= 3
 
 
 def _has_more_pages(node: Record, rows: int) -> bool:

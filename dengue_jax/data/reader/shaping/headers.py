@@ -9,12 +9,12 @@ import pandas as pd
 from dengue_jax.data.arrays import Integers
 from dengue_jax.data.reader import vocabulary
 from dengue_jax.data.reader.grid import Grid
-from dengue_jax.data.reader.labels import parse_in_any_order
+from dengue_jax.data.reader.labels import is_value, parse_in_any_order
 from dengue_jax.data.reader.notes import Notes, counted, quoted
 from dengue_jax.data.reader.numerals import is_number
 from dengue_jax.data.reader.options import Options
 from dengue_jax.data.reader.shaping import wide
-from dengue_jax.data.reader.table import SPILT, UNEVEN, Table
+from dengue_jax.data.reader.table import SPILT, UNEVEN, Table, value_key
 from dengue_jax.data.reader.vocabulary import is_missing, words
 from dengue_jax.errors import InputError
 
@@ -49,6 +49,7 @@ def to_table(grid: Grid, options: Options, notes: Notes) -> Table:
     if grid.lengths is not None and bottom > top:
         damage = _damage(body, grid.lengths, cells.index[top:bottom])
     table = Table(body.set_axis(names, axis=1), damage, title, grid.delimiter)
+    table.missing = frozenset(map(value_key, options.missing))
     _fill_merged_cells(table, notes)
     return table if options.count_rows else wide.to_long(table, paths, options.cases, notes)
 
@@ -88,7 +89,7 @@ def header_span(head: list[Row], options: Options) -> tuple[int, int]:
             values = [head[j] for j in below if kinds[j] == "values"]
             runs[i] = len(values)
             # Lines such as "Year:,2024" above the table have one value each; its rows have more.
-            if len(values) >= 6 or any(sum(map(_is_value, row)) > 1 for row in values):
+            if len(values) >= 6 or any(sum(map(is_value, row)) > 1 for row in values):
                 runs = {i: len(values)}
                 break
     first_values = kinds.index("values") if "values" in kinds else len(head)
@@ -118,8 +119,8 @@ def _over_patients(head: list[Row], kinds: list[str]) -> tuple[int, int] | None:
         if (
             len(row) == 1
             and i + 1 < len(head)
-            and not _is_value(row[0])
-            and _is_value(head[i + 1][0])
+            and not is_value(row[0])
+            and is_value(head[i + 1][0])
         ):
             return i, i + 1
         if kinds[i] == "names" and _names_time(row) and 2 * sum(map(bool, row)) > len(row):
@@ -135,17 +136,13 @@ def kind_of(row: Row) -> str:
         return "periods"
     if (len(filled) == 1 and row[0]) or all(cell.startswith("#") for cell in filled):
         return "note"
-    if any(map(_is_value, filled)):
+    if any(map(is_value, filled)):
         return "values" if len(filled) > 1 else "note"
     return "names"
 
 
 def is_dated_count(row: Row) -> bool:
     return bool(parse_in_any_order(row[0])) and any(map(is_number, row[1:]))
-
-
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or bool(parse_in_any_order(cell))
 
 
 def _names_time(row: Row) -> bool:

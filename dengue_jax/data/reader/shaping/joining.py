@@ -61,6 +61,7 @@ def joined_table(grids: list[Grid], options: Options, notes: Notes) -> Table:
         tuple(dict.fromkeys(measures)),
         parts,
         origin,
+        missing=tables[0].missing,
     )
 
 
@@ -70,7 +71,8 @@ def rows_outside(grid: Grid, table: Table, notes: Notes) -> int:
     if table.parts:
         on_sheet = np.array([part.sheet == grid.sheet for part in table.parts])
         inside = inside[on_sheet[table.part_of(np.arange(len(table)))]]
-    outside = without_blanks(grid.cells[~grid.cells.index.isin(inside)])
+    cells = grid.cells.iloc[grid.header_rows :]
+    outside = without_blanks(cells[~cells.index.isin(inside)])
     rows = zip(outside.index, head_of(outside), strict=False)
     if dated := [number for number, row in rows if is_dated_count(row) and not heads_periods(row)]:
         notes.warn(

@@ -116,7 +116,9 @@ def to_long(table: Table, paths: list[list[str]], cases: str | None, notes: Note
         if is_unknown(name) and any(re.match("[1-9]", text) for text in table.distinct(name)):
             notes.warn(f"Left out the cases under {quoted(name)}, whose period is unknown.")
     title = "\n".join([table.title, *corner, *shared])
-    return Table(long, table.damage[filled][rows], title, table.delimiter, tuple(names))
+    return dataclasses.replace(
+        table, cells=long, damage=table.damage[filled][rows], title=title, measures=tuple(names)
+    )
 
 
 @lru_cache(maxsize=4096)
@@ -205,10 +207,10 @@ def _in_all(part: str, across: dict[str, Heading]) -> bool:
 
 
 def _without_footers(table: Table, across: list[str]) -> Rows:
-    """The rows that hold a count, or at least lie above one that does, less repeated headers."""
+    """The rows that hold a count or a dash, or lie above one that does, less repeated headers."""
     numbers = np.zeros(len(table), bool)
     for name in across:
-        numbers |= table.test(name, is_number)
+        numbers |= table.test(name, lambda t: is_number(t) or (t != "" and table.is_missing(t)))
     repeated = table.test(
         across[0], lambda text: bool(text) and not is_number(text) and text in across[0]
     )

@@ -7,7 +7,7 @@ import numpy as np
 from dengue_jax.data.arrays import Dates, Floats, Mask, Periods, Rows, Texts
 from dengue_jax.data.calendars import DAY
 from dengue_jax.data.reader.meaning.layout import Layout
-from dengue_jax.data.reader.notes import Notes, counted, listing
+from dengue_jax.data.reader.notes import Notes, counted, flag, listing
 from dengue_jax.data.reader.timing import dated
 from dengue_jax.errors import InputError
 
@@ -117,6 +117,14 @@ def _choose(
                 if usable
                 else "Choose other rows."
             )
+        )
+    starts = layout.stamps.first[layout.stamps.of_row[rows]]
+    long = (kinds == "irregular") & (days > 9 * DAY)
+    if long.sum() > 2 and layout.stamps.has_ends and np.isin(starts, starts[long]).all():
+        raise InputError(
+            f"The periods grow from a shared first day, as in {layout.describe(rows[long][0])}, so "
+            "the counts seem to be running totals. To take their differences, pass "
+            f"{flag('date', layout.stamps.columns[-1])} --cumulative."
         )
     if len(present) > 1 and not wanted and not longest:
         by_rows = sorted(usable, key=lambda kind: -(kinds == kind).sum())
