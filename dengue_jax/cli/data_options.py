@@ -100,13 +100,13 @@ class DataOptions:
     ] = None
     sheet: Annotated[
         list[str] | None,
-        _option("--sheet", "NAME", "The sheet, or the file in a zip. Repeatable; '*' joins all."),
+        _option("--sheet", "NAME", "The sheet, zipped file or JSON key. Repeatable; '*' is all."),
     ] = None
 
     def read(self, covariates: Sequence[str] = ()) -> "CaseSeries":
         from dengue_jax.data import read_cases
 
-        return read_cases(self.source, covariates=covariates, **self._keywords())
+        return read_cases(self.source, covariates=covariates, **self.keywords())
 
     def read_by(
         self, column: str, covariates: Sequence[str] = (), populations: Path | None = None
@@ -118,10 +118,10 @@ class DataOptions:
             by=column,
             populations=populations,
             covariates=covariates,
-            **self._keywords(),
+            **self.keywords(),
         )
 
-    def _keywords(self) -> Record:
+    def keywords(self) -> Record:
         # Other commands have a --start of their own, so these two fields are named differently.
         renamed = {"date_from": "start", "date_to": "end"}
         return {

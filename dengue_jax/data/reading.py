@@ -13,7 +13,7 @@ from dengue_jax import defaults
 from dengue_jax.data import opendengue
 from dengue_jax.data.arrays import Rows
 from dengue_jax.data.calendars import DateLike
-from dengue_jax.data.populations import with_populations
+from dengue_jax.data.populations import Places, with_populations
 from dengue_jax.data.reader import ledger, pipeline
 from dengue_jax.data.reader.counting import groups, selection
 from dengue_jax.data.reader.notes import Notes, Removal, quoted
@@ -122,7 +122,7 @@ def read_cases_by(source: Source, by: str, **options: Any) -> dict[str, CaseSeri
     populations = options.pop("populations", None)
     if populations is not None and options.get("population") is not None:
         raise InputError("Give --population or --populations, not both.")
-    found = _Opened(source, _options(options), within=True).each(by)
+    found = _Opened(source, _options(options), within=True).each(by)[0]
     if populations is None:
         return found
     if isinstance(populations, Mapping | pd.Series):
@@ -130,6 +130,11 @@ def read_cases_by(source: Source, by: str, **options: Any) -> dict[str, CaseSeri
     if isinstance(populations, pd.DataFrame):
         return with_populations(found, [containers.from_pandas(populations)])
     return with_populations(found, containers.open_file(_existing(populations), Options(), Notes()))
+
+
+def account_by(source: Source, by: str, **options: object) -> tuple[Places, tuple[LedgerLine, ...]]:
+    """The places of `read_cases_by`, with one ledger for all of them."""
+    return _Opened(source, _options(options), within=True).each(by)
 
 
 def _options(keywords: dict[str, Any]) -> Options:
@@ -167,9 +172,10 @@ class _Opened:
     def one(self) -> CaseSeries:
         chosen = [value for values in self.layout.wanted.values() for value in values]
         name = f"{self.name} ({', '.join(chosen)})" if chosen else self.name
-        return self._series(self.rows, name, Notes(self.notes.lines), self._ledger(self.rows))
+        series = self._series(self.rows, name, Notes(self.notes.lines))
+        return ledger.extended(series, self._ledger(self.rows))
 
-    def each(self, by: str) -> dict[str, CaseSeries | InputError]:
+    def each(self, by: str) -> tuple[Places, tuple[LedgerLine, ...]]:
         column = self.layout.table.find(by, "--by")
         places = groups.split_by(self.layout, column, self.rows, self.notes)
         rest = self._ledger(np.concatenate([*places.values()]))
@@ -178,26 +184,28 @@ class _Opened:
             ledger.line_for(self.layout, Removal("filtered", reason, x)) for x in places.values()
         ]
         (every,) = ledger.merged(own)
-        results: dict[str, CaseSeries | InputError] = {}
+        results: Places = {}
+        whole = list(rest)
         for (name, rows), line in zip(places.items(), own, strict=True):
             kept = f"Kept the rows where {quoted(column)} is {quoted(name)}."
-            others = [*rest, ledger.without(every, line)]
             try:
-                results[name] = self._series(
-                    rows, name, Notes([*self.notes.lines, kept], name), others
-                )
+                series = self._series(rows, name, Notes([*self.notes.lines, kept], name))
             except InputError as error:
                 results[name] = error.with_traceback(None)
-        return results
+                whole.append({**line, "fate": "left out", "reason": "a place with an error"})
+            else:
+                results[name] = ledger.extended(series, [*rest, ledger.without(every, line)])
+                whole += series.ledger
+        return results, ledger.merged(whole)
 
     def _ledger(self, kept: Rows) -> list[LedgerLine]:
         """What became of all the file's rows but these."""
         every = np.arange(len(self.layout.table))
         return [self.around_table, *ledger.reconcile(self.layout, every, kept, self.notes)]
 
-    def _series(self, rows: Rows, name: str, notes: Notes, others: list[LedgerLine]) -> CaseSeries:
+    def _series(self, rows: Rows, name: str, notes: Notes) -> CaseSeries:
         opendengue.note_definitions(self.layout.table, rows, notes)
-        series = pipeline.read_series(self.layout, rows, name, notes, others, self.longest)
+        series = pipeline.read_series(self.layout, rows, name, notes, self.longest)
         return dataclasses.replace(series, credit=self.credit)
 
     def _as_jakarta(self, options: Options) -> Options:

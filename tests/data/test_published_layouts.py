@@ -1,5 +1,6 @@
 """A small synthetic file for each layout that ministries publish, read as a user would read it."""
 
+import datetime
 import json
 import re
 import shlex
@@ -9,6 +10,8 @@ import pytest
 
 FILES = Path(__file__).with_name("synthetic")
 BY_AGE = "--add-repeats --sum-over grupo_edad_desc --partial-sums"
+SPARSE = "--absent-is-zero --partial-sums"
+STACKED = "--year 2024 --cases 報告 --where table="
 
 # File, flags, "periods cases first day", and a part of the warning that must come, if any.
 ANSWERS = [
@@ -41,13 +44,27 @@ ANSWERS = [
     ("season_weeks_and_a_total.csv", "", "10 124 2018-05-07", None),
     ("old_excel.xls", "", "3 21 2024-01-01", None),
     ("open_document.ods", "", "3 21 2024-01-01", None),
+    ("place_coded_na.csv", "--sum-over province", "48 8115 2019-01-01", None),
+    ("place_with_only_week_52.csv", f"--sum-over provincia {SPARSE}", "52 1598 2023-01-01", None),
+    ("year_to_date_rows.csv", "--frequency weekly", "12 194 2022-01-02", "left out the irregular"),
+    ("counts_taken_for_patients.csv", "", "30 540 2022-01-02", None),
+    ("week_split_unusual_heading.csv", "--add-repeats", "30 975 2023-01-01", "taken as the counts"),
+    ("unlabelled_total_row.csv", "--year 2023 --sum-over wilayah", "12 194 2023-01-01", None),
+    ("sparse_date_beside_weeks.csv", "", "30 540 2022-01-02", "--date Year,Week"),
+    ("sparse_date_beside_weeks.csv", "--date Year,Week", "30 540 2022-01-02", None),
+    ("words_for_missing.csv", "--missing 'no report'", "27 465 2022-01-02", None),
+    ("count_and_rate_under_each_week.csv", f"{STACKED}架空熱", "4 231 2023-12-31", "Added up"),
+    ("count_and_rate_under_each_week.csv", f"{STACKED}架空咳", "4 277 2023-12-31", "Added up"),
+    ("months_numbered_on.csv", "", "36 1738 2021-01-01", None),
+    ("api_rows.json", "", "10 162 2023-01-02", None),
 ]
 # A flag that can be pasted as it stands. One that still needs the user's choice ends the trail.
 SUGGESTION = re.compile(
     r"(?<!eave out )--(partial-sums|add-repeats|absent-is-zero|count-rows|cumulative|dash-is-zero)"
     r"|--(frequency|weeks|date-order) (daily|weekly|monthly|sunday|iso|jan1|[dmy]{3})\b"
     r"|--encoding [a-z]+\d+|--(to|from|year) \d[\d-]*\d"
-    r"|((?<=as in )|(?<=with )|(?<=pass ))--(where|sum-over|cases|date|sheet) ('[^']*'|\S*[^\s.,;])"
+    r"|((?<=as in )|(?<=with )|(?<=pass ))--(where|sum-over|cases|date|sheet|missing)"
+    r" ('[^']*'|\S*[^\s.,;])"
 )
 
 
@@ -71,6 +88,9 @@ def test_answers(cli, name, flags, expected, warning):
         ("year_to_date_snapshot.csv", "", "year-to-date"),
         ("year_to_date_snapshot.csv", "--absent-is-zero --frequency weekly", "year-to-date"),
         ("big5_headers.csv", "", "--encoding big5"),
+        ("counts_taken_for_patients.csv", "--count-rows --date PeriodStartDate", "not single"),
+        ("year_to_date_rows.csv", "", "irregular in 18 rows"),
+        ("count_and_rate_under_each_week.csv", "--year 2024 --cases 報告", "'架空熱', '架空咳'"),
         ("annual_wide.csv", "", "Annual counts"),
         ("one_misspelt_place.csv", "", "'Alora.' is 'Alora' misspelt"),
         ("stray_far_cell.xlsx", "", "XFD1048576"),
@@ -83,9 +103,9 @@ def test_refusals(cli, name, flags, message):
     assert message in result.stderr
 
 
-def follow_advice(cli, path):
+def follow_advice(cli, path, *given):
     """Paste the first suggestion of each error. Gives the series, or None for a lasting error."""
-    flags = []
+    flags = list(given)
     while (result := cli("inspect", path, *flags, "--json")).exit_code:
         message = result.stderr.splitlines()[-1]
         assert result.exit_code == 2 and message.startswith("Error: ")
@@ -101,7 +121,8 @@ def test_advice_never_leads_to_a_wrong_series(cli, path):
     right = [expected for name, _, expected, _ in ANSWERS if name == path.name]
     if path.name == "dash_in_flag_column.csv":
         right.append("4 7 2021-01-10")  # No error comes: the dashes are missing, with a warning.
-    assert follow_advice(cli, path) in (right or [None])
+    year = ("--year", "2023") if path.name == "unlabelled_total_row.csv" else ()  # It names none.
+    assert follow_advice(cli, path, *year) in (right or [None])
 
 
 def lines(header, rows):
@@ -165,3 +186,72 @@ MONTHS = [(f"2024-0{month}", 10 * month + month**2) for month in (1, 2, 3)]  # 1
 def test_advice_on_tables_that_invite_a_wrong_sum(cli, write, text, right):
     found = follow_advice(cli, write(text))
     assert (found and found.rpartition(" ")[0]) == right
+
+
+def every_outcome(cli, path, flags=()):
+    """The totals reached by any chain of suggestions, whatever conditions come with them."""
+    result = cli("inspect", path, *flags, "--json")
+    if not result.exit_code:
+        return {json.loads(result.stdout)["total_cases"]}
+    assert result.exit_code == 2
+    together = f"({SUGGESTION.pattern})( ({SUGGESTION.pattern}))*"
+    offered = {found[0] for found in re.finditer(together, result.stderr.splitlines()[-1])}
+    fresh = [shlex.split(text) for text in offered if not set(shlex.split(text)) <= set(flags)]
+    return set().union(*(every_outcome(cli, path, (*flags, *more)) for more in fresh))
+
+
+WEEKS = [datetime.date(2022, 1, 2) + datetime.timedelta(7 * i) for i in range(9)]
+ONE, OTHER = [12, 30, 25, 41, 18, 9, 22, 33], [7, 8, 19, 6, 11, 14, 10, 15]  # 190 and 90
+BOTH = [a + b for a, b in zip(ONE, OTHER, strict=True)]
+
+
+def weekly(header, *series):
+    """Each series is its labels, then its counts."""
+    rows = [(WEEKS[i], *labels, counts[i]) for i in range(8) for *labels, counts in series]
+    return lines(header, rows)
+
+
+def spans(*rows):
+    """Each row is its first week, its last week and its count."""
+    day = datetime.timedelta(1)
+    return lines("start,end,cases", [(WEEKS[i], WEEKS[j + 1] - day, n) for i, j, n in rows])
+
+
+@pytest.mark.parametrize(
+    ("text", "right"),
+    [
+        # Totals among their parts. One part alone is right if it is asked for by name.
+        (weekly("date,cases", (ONE,), (OTHER,), (BOTH,)), {280}),
+        (weekly("date,zone,cases", ("a", ONE), ("b", OTHER), ("", BOTH)), {280}),
+        (weekly("date,sex,cases", ("F", ONE), ("M", OTHER), ("T", BOTH)), {280}),
+        (weekly("date,city,cases", ("a", ONE), ("b", OTHER), ("Veloria", BOTH)), {280}),
+        (weekly("date,zone,cases", ("a", ONE), ("b", OTHER)), {190, 280}),
+        (weekly("date,cases", (ONE,), (OTHER,)), {280}),
+        # Series that hold one another.
+        (weekly("date,status,cases", ("suspected", BOTH), ("confirmed", ONE)), {280}),
+        (weekly("date,disease,cases", ("dengue", BOTH), ("severe dengue", OTHER)), {280}),
+        (weekly("date,dx,value", ("Dengue deaths", OTHER), ("Dengue cases", ONE)), {190}),
+        (weekly("date,age_group,cases", ("<15", BOTH), ("<5", ONE), ("15+", ONE)), {280}),
+        # A table pasted twice, with one count corrected.
+        (weekly("date,cases", (ONE,), ([*ONE[:-1], 34],)), set()),
+        # Running totals.
+        (spans(*((0, i, sum(ONE[: i + 1])) for i in range(8))), {190}),
+        (spans(*((i, i, ONE[i]) for i in range(7)), (0, 7, 190)), {157}),
+        # Counts that are not named as such, or cannot be read.
+        (weekly("date,age_range,admitted", ("0-130", ONE)), {190}),
+        (weekly("date,sex,ile", ("F", ONE), ("M", OTHER)), {190, 280}),
+        (weekly("date,no", (ONE,)), set()),
+        (weekly("date,reports", ([f"{n} people" for n in ONE],)), set()),
+        (weekly("date,sex,deaths", ("F", ONE), ("M", OTHER)), set()),
+        (weekly("date,cases", ([*ONE[:-1], "not sent"],)), {157}),
+        (weekly("date,cases", ([*ONE[:-1], "33*"],)), set()),
+        (weekly("date,cases", ([*ONE[:-1], "nil"],)), set()),
+    ],
+)
+def test_no_chain_of_suggestions_gives_a_wrong_series(cli, write, text, right):
+    assert every_outcome(cli, write(text)) == right
+
+
+def test_a_sum_of_overlapping_ages_is_a_warning(cli, write):
+    path = write(weekly("date,age,cases", ("0-4", OTHER), ("0-14", ONE), ("15+", ONE)))
+    assert "overlap ('0-4', '0-14')" in cli("inspect", path, "--sum-over", "age").stderr

@@ -1,6 +1,7 @@
 """A rectangle of tidy text cells, which is what every kind of container becomes."""
 
 import datetime
+import decimal
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -75,8 +76,9 @@ def _text(value: object) -> str:
         return f"{value:%Y-%m-%dT%H}:00Z"  # Its local date may be the next.
     if isinstance(value, datetime.date):
         return value.isoformat()[:10]
-    if isinstance(value, float):
-        text = str(int(value)) if value.is_integer() else repr(float(value))
+    if isinstance(value, float | decimal.Decimal):
+        value = float(value)
+        text = str(int(value)) if value.is_integer() else repr(value)
         # A fourth decimal keeps a true fraction from being taken for thousands.
         return text + "0" if re.fullmatch(r"-?\d+\.\d{3}", text) else text
     return str(value)

@@ -1,11 +1,13 @@
 """Checks that every row was used, filtered by the user, or left out for a stated reason."""
 
+import dataclasses
+
 import numpy as np
 
 from dengue_jax.data.arrays import Rows
 from dengue_jax.data.reader.meaning.layout import Layout
 from dengue_jax.data.reader.notes import Notes, Removal
-from dengue_jax.data.series import LedgerLine
+from dengue_jax.data.series import CaseSeries, LedgerLine
 from dengue_jax.errors import ComputationError
 
 
@@ -35,6 +37,10 @@ def line_for(layout: Layout, removal: Removal) -> LedgerLine:
 def without(whole: LedgerLine, part: LedgerLine) -> LedgerLine:
     cases = None if whole["cases"] is None else whole["cases"] - (part["cases"] or 0)
     return {**whole, "rows": whole["rows"] - part["rows"], "cases": cases}
+
+
+def extended(series: CaseSeries, lines: list[LedgerLine]) -> CaseSeries:
+    return dataclasses.replace(series, ledger=merged([*series.ledger, *lines]))
 
 
 def merged(lines: list[LedgerLine]) -> tuple[LedgerLine, ...]:

@@ -38,17 +38,10 @@ def understand(grids: list[Grid], options: Options, notes: Notes) -> tuple[Layou
     return layout, LedgerLine(fate="left out", reason=reason, rows=outside, cases=None)
 
 
-def read_series(
-    layout: Layout,
-    rows: Rows,
-    name: str,
-    notes: Notes,
-    others: list[LedgerLine],
-    longest: bool = False,
-) -> CaseSeries:
-    """The steps that are taken for each series.
+def read_series(layout: Layout, rows: Rows, name: str, notes: Notes, longest: bool) -> CaseSeries:
+    """The steps that are taken for each series, whose ledger then covers only `rows`.
 
-    `others` accounts for the rest of the file, and `longest` settles a mix of weeks and months.
+    `longest` settles a mix of weeks and months.
     """
     timed = selection.timed_rows(layout, rows, notes)
     selection.one_disease(layout, timed, notes)
@@ -57,8 +50,7 @@ def read_series(
     if not layout.options.count_rows:
         selection.check_values(layout, entries.row, notes)
         distinct = units.without_overlap(layout, entries, notes)
-        entries = settle_repeats(layout, distinct, notes)
-        sources = distinct if layout.options.add_repeats else entries
+        entries, sources = settle_repeats(layout, distinct, notes)
         units.report_sum(layout, entries, notes)
     tally = add_up(layout, entries, notes)
     tally = new_cases(tally, layout.options, notes)
@@ -68,5 +60,5 @@ def read_series(
     kept = used_rows(layout, sources, tally, notes)
     used = ledger.line_for(layout, Removal("used", "in the series", kept))
     ledger.check_total(used, float(np.nansum(series.cases)))
-    lines = ledger.merged([used, *others, *ledger.reconcile(layout, rows, kept, notes)])
+    lines = ledger.merged([used, *ledger.reconcile(layout, rows, kept, notes)])
     return dataclasses.replace(series, notes=tuple(notes.lines), ledger=lines)

@@ -20,8 +20,10 @@ def split_by(layout: Layout, column: str, rows: Rows, notes: Notes) -> dict[str,
     table = layout.table
     footers = ~layout.stamps.timed[rows] & np.isnan(layout.counts[rows])
     group = table.group_codes([column], rows)
-    footers = (np.bincount(group, ~footers) == 0)[group]
-    notes.leave_out(rows[footers], "no time or count")
+    footers &= (np.bincount(group, ~footers) == 0)[group] | table.blank(column)[rows]
+    names = table.aside(*filter(None, table.distinct(column, rows[footers])), most=5)
+    message = f"Left out {counted(footers.sum(), 'row')} with no time or count{names}."
+    notes.leave_out(rows[footers], "no time or count", message)
     rows = _with_a_place(layout, column, rows[~footers], notes)
     if not rows.size:
         raise InputError(f"{quoted(column)} is blank in the chosen rows. Group by another column.")
@@ -32,9 +34,14 @@ def split_by(layout: Layout, column: str, rows: Rows, notes: Notes) -> dict[str,
     if doubtful := [name for name in places if is_missing(name)]:
         notes.add(f"{listing(doubtful)} in {quoted(column)} was read as a name, not as missing.")
     totals = [name for name in places if is_total(name)]
+    if not totals and len(places) > 2 and not layout.options.count_rows:
+        counts = np.nan_to_num(layout.counts[rows])
+        largest = group == np.bincount(group, counts).argmax()
+        if sums_up(layout.stamps.of_row[rows], counts, largest, ~largest, loosely=False):
+            totals = table.distinct(column, rows[largest])
     if 0 < len(totals) < len(places):
         notes.warn(
-            f"{listing(totals, 4)} in {quoted(column)} is named as a total, and was read as one "
+            f"{listing(totals, 4)} in {quoted(column)} seems to be a total, and was read as one "
             "more place. A sum over all the places would count its cases twice."
         )
     return dict(sorted(places.items()))

@@ -1,12 +1,15 @@
 """Rows that hold several series, which may overlap, and the safe way to choose among them."""
 
 import dataclasses
+import itertools
+import re
 
 import numpy as np
 
 from dengue_jax.data.arrays import Floats, Integers, Mask, Rows
 from dengue_jax.data.reader import vocabulary as v
 from dengue_jax.data.reader.entries import Entries
+from dengue_jax.data.reader.labels import parse_in_any_order
 from dengue_jax.data.reader.meaning.layout import Layout
 from dengue_jax.data.reader.notes import flag, listing, quoted
 from dengue_jax.data.reader.table import Table
@@ -45,10 +48,16 @@ def choose_among(
     cases = [name for name in dengue or names if not words(name) & v.NOT_CASES]
     likeliest = (dengue and cases) or wholes or [n for n in cases if words(n) & v.CASES] or cases
     keep = flag("where", f"{column}={(likeliest or values[column])[0]}")
-    measures = column in layout.diseases or column in of_dengue or len(cases) < len(names)
+    # Measures, such as suspected and confirmed cases, may hold one another, as a total does.
+    measures = column in layout.diseases or any(words(n) & (v.CASES | v.NOT_CASES) for n in names)
     overlaps = wholes or (entries is not None and _unnamed_is_largest(layout, entries, column))
-    if overlaps or (measures and len(dengue) < len(names)):
-        advice = f"Keep one, as in {keep}; repeat it to add others."
+    if (measures and not words(column) & (v.AGE | v.SEX)) or overlaps or _nested(column, names):
+        advice = f"Keep one, as in {keep}. Repeat --where only for values that share no case."
+    elif all(map(parse_in_any_order, names)):
+        advice = (
+            f"If each row has only the cases that are new on its date, pass "
+            f"{flag('sum-over', column)}. If later rows revise earlier ones, delete those."
+        )
     elif words(column) & (v.AGE | v.SEX) and len(names) == len(values[column]):
         advice = f"Add them up with {flag('sum-over', column)}, or keep one, as in {keep}."
     else:
@@ -70,6 +79,11 @@ def overlap(layout: Layout, entries: Entries, columns: list[str]) -> str | None:
     ]
     for column in levels + columns:
         names = table.distinct(column, rows)
+        if nested := _nested(column, names):
+            return (
+                f"The ages in {quoted(column)} overlap{table.aside(*nested)}, so their sum counts "
+                "cases twice. Repeat --where for each band to add."
+            )
         if (
             column in levels
             or parents_of(names) & set(names)
@@ -89,6 +103,16 @@ def overlap(layout: Layout, entries: Entries, columns: list[str]) -> str | None:
             f"{flag('where', f'{column}={name}')}, or repeat --where for each place to add."
         )
     return None
+
+
+def _nested(column: str, names: list[str]) -> tuple[str, ...]:
+    """Two bands of ages that share more than an end, as "<5" and "0-14" do."""
+    bands = {}
+    for name in names[:200] if words(column) & v.AGE else ():
+        if band := re.fullmatch(r"(?:(\d+) ?[-–] ?|<=? ?)(\d+)|(\d+) ?\+|>=? ?(\d+)", name):
+            bands[name] = int(band[1] or band[3] or band[4] or 0), int(band[2] or 999)
+    pairs = itertools.pairwise(sorted(bands, key=bands.__getitem__))
+    return next(((a, b) for a, b in pairs if bands[a][1] > bands[b][0]), ())
 
 
 def parents_of(names: list[str]) -> set[str]:
@@ -117,14 +141,17 @@ def level_columns(table: Table, spatial: bool = False) -> list[str]:
     ]
 
 
-def sums_up(period: Integers, counts: Floats, whole: Mask, parts: Mask) -> bool:
+def sums_up(
+    period: Integers, counts: Floats, whole: Mask, parts: Mask, loosely: bool = True
+) -> bool:
     """Whether the counts of `whole` are those of `parts` added up, period by period."""
     period, counts = period - period.min(), np.nan_to_num(counts)
     said, summed = (np.bincount(period, counts * mask) for mask in (whole, parts))
     if np.count_nonzero(said) < 3 and said.sum() < 10:
         return False
     # A published total may have a slip in it, or cover a place that is not listed.
-    tolerance = 0.2 if (said >= summed).all() and np.count_nonzero(said) >= 3 else _TOLERANCE
+    loosely &= (said >= summed).all() and np.count_nonzero(said) >= 3
+    tolerance = 0.2 if loosely else _TOLERANCE
     mostly = ((said == summed) & (said > 0)).sum() >= 0.75 * np.count_nonzero(said + summed)
     return bool(mostly or np.abs(said - summed).sum() <= tolerance * said.sum())
 

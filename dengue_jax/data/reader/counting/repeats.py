@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from dengue_jax.data.arrays import Integers
+from dengue_jax.data.arrays import Floats, Integers, Mask
 from dengue_jax.data.reader.counting.mixtures import choose_among
 from dengue_jax.data.reader.entries import Entries
 from dengue_jax.data.reader.meaning import line_lists
@@ -13,13 +13,13 @@ from dengue_jax.data.reader.vocabulary import CODE, words
 from dengue_jax.errors import InputError
 
 
-def settle_repeats(layout: Layout, entries: Entries, notes: Notes) -> Entries:
-    """Leave one entry for each period and unit."""
+def settle_repeats(layout: Layout, entries: Entries, notes: Notes) -> tuple[Entries, Entries]:
+    """One entry for each period and unit, and the entries whose counts went into them."""
     key, _ = pd.factorize(entries.period * entries.units + entries.unit)
     original = np.unique(key, return_index=True)[1][key]
     repeat = original != np.arange(len(key))
     if not repeat.any():
-        return entries
+        return entries, entries
     counts, earlier = entries.count, entries.count[original]
     conflict = (counts != earlier) & ~(np.isnan(counts) & np.isnan(earlier))
     options = layout.options
@@ -43,11 +43,21 @@ def settle_repeats(layout: Layout, entries: Entries, notes: Notes) -> Entries:
     if options.add_repeats:
         if wholesale:
             notes.warn(f"{doubt} They were added up, as --add-repeats asks.")
+        if (totals := _unlabelled_totals(key, counts)).any():
+            message = (
+                f"Left out {counted(totals.sum(), 'row')} whose count is the sum of the others in "
+                f"its period, first in {layout.describe(entries.row[totals][0])}."
+            )
+            notes.leave_out(entries.row[totals], "totals of other rows", message, doubtful=True)
         notes.add(f"Added {counted(repeat.sum(), 'repeated row')}, such as {again}, to the first.")
-        entries = entries.keep(~repeat)
-        entries.count = pd.Series(counts).groupby(key).sum(min_count=1).to_numpy()
-        return entries
+        added = entries.keep(~repeat)
+        added.count = pd.Series(counts).mask(totals).groupby(key).sum(min_count=1).to_numpy()
+        return added, entries.keep(~totals)
     add = "If each is a part of the period's count, pass --add-repeats."
+    # The parts of a count are seldom equal, unless they are small.
+    copies = repeat & ~conflict & (counts > 5)
+    if copies.sum() >= 3 and 2 * copies.sum() > repeat.sum():
+        add = "Most of the repeated rows are copies, which must not be added up."
     if conflict.any():
         values = [f"{x:.12g}".replace("nan", "none") for x in (earlier[i], counts[i])]
         values = ["one", "another"] if layout.table.private else values
@@ -64,7 +74,18 @@ def settle_repeats(layout: Layout, entries: Entries, notes: Notes) -> Entries:
         f"{layout.table.locate(entries.row[original[i]])}. {add}"
     )
     notes.leave_out(entries.row[repeat], "duplicates of other rows", message, doubtful=True)
-    return entries.keep(~repeat)
+    return (entries.keep(~repeat),) * 2
+
+
+def _unlabelled_totals(key: Integers, counts: Floats) -> Mask:
+    """The largest row of each period, if it is nearly always the sum of two or more others."""
+    counts = np.nan_to_num(counts)
+    largest = pd.Series(counts).groupby(key).idxmax().to_numpy()
+    halves = (2 * counts[largest] == np.bincount(key, counts)) & (counts[largest] > 0)
+    several = np.bincount(key, counts > 0) > 2
+    evident = (halves & several).sum() >= max(3, 0.9 * several.sum())
+    evident &= counts[largest[halves]].sum() >= 30  # 1, 1 and 2 may come by chance.
+    return np.isin(np.arange(len(key)), largest[halves & (np.bincount(key) > 2) & evident])
 
 
 def _is_grid(layout: Layout, entries: Entries, key: Integers, columns: list[str]) -> bool:

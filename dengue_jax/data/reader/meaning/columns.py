@@ -18,11 +18,14 @@ _PLAIN_NAMES = [{"dengue"}, {"dengue", "cases"}, {"cases"}, {"casos"}, {"kasus"}
 
 
 def find_counts(
-    table: Table, time: list[str], options: Options, notes: Notes
+    table: Table, time: list[str], options: Options, notes: Notes, otherwise: str = ""
 ) -> tuple[list[str], bool]:
-    """The column of counts, or the several that `--cases A+B` adds up, and if it is a guess."""
+    """The column of counts, or the several that `--cases A+B` adds up, and if it is a guess.
+
+    `otherwise` is further advice for a table with no such column.
+    """
     if options.cases is None:
-        column, guessed = _evident_counts(table, time, options, notes)
+        column, guessed = _evident_counts(table, time, options, notes, otherwise)
         return [column], guessed
     whole = table.lookup(options.cases)
     parts = [whole] if whole else str(options.cases).split("+")
@@ -45,7 +48,7 @@ def names_counts(column: str) -> bool:
 
 
 def _evident_counts(
-    table: Table, time: list[str], options: Options, notes: Notes
+    table: Table, time: list[str], options: Options, notes: Notes, otherwise: str
 ) -> tuple[str, bool]:
     """A column is chosen only when the names leave no doubt."""
     taken = {table.lookup(name) for name in (*options.covariates, options.population) if name}
@@ -97,7 +100,7 @@ def _evident_counts(
         )
     raise InputError(
         f"No column looks like a count of cases: there are {listing(table.names, 30)}. Name one "
-        "with --cases. If each row is one patient, count them with --count-rows."
+        f"with --cases.{otherwise}"
     )
 
 

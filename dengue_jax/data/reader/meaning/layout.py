@@ -68,7 +68,9 @@ def survey(table: Table, options: Options, notes: Notes) -> Layout:
     if options.count_rows:
         parts, guessed, counts = [], False, line_lists.one_each(table, stamps, time.every, notes)
     else:
-        names, guessed = columns.find_counts(table, time.every, options, notes)
+        count = " If each row is one patient, count them with --count-rows."
+        count *= not (table.measures or line_lists.is_balanced(stamps))
+        names, guessed = columns.find_counts(table, time.every, options, notes, count)
         parts = [Values(table, name, "count", options, notes) for name in names]
         zero = stamps.timed & options.absent_is_zero
         counts = np.sum([np.where(zero & part.unfilled, 0, part.of_row) for part in parts], axis=0)

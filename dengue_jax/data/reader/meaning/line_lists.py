@@ -86,7 +86,15 @@ def one_each(table: Table, stamps: Stamps, time: list[str], notes: Notes) -> Flo
     if doubtful := _count_columns(table) or _doubtful_columns(table, time):
         column = quoted(doubtful[0])
         notes.warn(f"If {column} holds counts, leave out --count-rows and name it with --cases.")
+    elif is_balanced(stamps):
+        notes.warn("Every period has as many rows as the next. Check that each is one patient.")
     return counts
+
+
+def is_balanced(stamps: Stamps) -> bool:
+    """Whether week after week, or month after month, has the same number of rows."""
+    sizes = np.unique(stamps.of_row[stamps.timed], return_counts=True)[1]
+    return len(sizes) >= 6 and sizes.min() == sizes.max() and _in_step(stamps, days=False)
 
 
 def _numbers(table: Table, time: list[str]) -> list[str]:

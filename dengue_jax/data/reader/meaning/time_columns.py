@@ -38,6 +38,8 @@ def find_time_columns(table: Table, options: Options) -> TimeColumns:
     flagged = [words(name) - {"flag"} for name in table.names if "flag" in words(name)]
     candidates = [name for name in candidates if words(name) not in flagged]  # "Current week"
     roles = {name: role for name in candidates if (role := _role(table, name, False))}
+    # Mar and Mayo are places too.
+    roles = {n: r for n, r in roles.items() if words(n) & v.TIME or not words(n) & v.PLACE} or roles
     chosen = _chosen(table, options.date) if options.date is not None else {}
     if not roles and not chosen and candidates and (role := _role(table, candidates[0], True)):
         # Unnamed 202301 or 20230101 is evident enough when nothing else gives the time.

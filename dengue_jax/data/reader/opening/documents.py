@@ -8,10 +8,11 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from dengue_jax.data.reader.labels import dhis2_period, is_value
+from dengue_jax.data.reader.labels import dhis2_period, is_value, parse_in_any_order
 from dengue_jax.data.reader.notes import Notes, listing, quoted
 from dengue_jax.data.reader.opening.choosing import choose
 from dengue_jax.data.reader.options import Options
+from dengue_jax.data.reader.shaping.wide import heads_periods
 from dengue_jax.errors import InputError
 
 Json: TypeAlias = "dict[str, Json] | list[Json] | str | float | None"
@@ -45,6 +46,9 @@ def read_json(text: str, options: Options, notes: Notes) -> dict[str, pd.DataFra
     keys = list(tables)
     if len(keys) > 1:
         keys = choose(keys, options.sheet, lambda key: _holds_values(tables[key]), "JSON")
+        rest = [key for key in tables if key not in keys]
+        if rest:
+            notes.add(f"Left out {listing(rest)} in the JSON. --sheet names the tables to read.")
     if any(keys):
         notes.add(f"The table is under {listing(keys, 30)} in the JSON.")
     if isinstance(document, dict) and _has_more_pages(document, sum(len(tables[k]) for k in keys)):
@@ -56,17 +60,27 @@ def read_json(text: str, options: Options, notes: Notes) -> dict[str, pd.DataFra
 
 
 def _parsed(text: str) -> Json:
+    decoder = json.JSONDecoder(object_pairs_hook=_with_distinct_keys)
     try:
         try:
-            return json.loads(text)
+            return decoder.decode(text)
         except json.JSONDecodeError as error:
             if error.msg != "Extra data":
                 raise
-            return json.loads("[" + re.sub(r"(?<=[}\]])(?=\s*\n\s*[{\[])", ",", text) + "]")
+            return decoder.decode("[" + re.sub(r"(?<=[}\]])(?=\s*\n\s*[{\[])", ",", text) + "]")
+    except InputError:
+        raise
     except ValueError as error:
         raise InputError(
             f"The JSON is damaged or cut short ({error}). Download it again."
         ) from None
+
+
+def _with_distinct_keys(pairs: list[tuple[str, Json]]) -> Record:
+    record = dict(pairs)
+    if len(record) < len(pairs) and (lost := [name for name, x in pairs if record[name] != x]):
+        raise InputError(f"The JSON gives {quoted(lost[0])} two values in one object. Keep one.")
+    return record
 
 
 def _tables(node: Json, key: str) -> Iterator[tuple[str, list[Record]]]:
@@ -76,12 +90,22 @@ def _tables(node: Json, key: str) -> Iterator[tuple[str, list[Record]]]:
             records = [record for item in node for record in _flattened(_as_record(item))]
             yield key, _with_dhis2_names(records, None) if key == "dataValues" else records
         elif len(node) > 1 and all(isinstance(item, list) for item in node):
-            yield key, _named(node[0], node[1:])
+            first = node[0] if isinstance(node[0], list) else []
+            if any(is_value(str(cell)) for cell in first) and not heads_periods(
+                [*map(str, first)]
+            ):  # No header.
+                yield key, _named([f"column {i + 1}" for i in range(len(first))], node)
+            else:
+                yield key, _named(first, node[1:])
     elif isinstance(node, dict):
         if rows := _headed_rows(node):
             yield key, _with_dhis2_names(rows, node.get("metaData")) if "headers" in node else rows
         elif node and all(isinstance(x, dict) and is_value(name) for name, x in node.items()):
             yield from _tables([{"index": n, **_as_record(x)} for n, x in node.items()], key)
+        elif node and all(
+            parse_in_any_order(n) and not isinstance(x, list) for n, x in node.items()
+        ):
+            yield from _tables([{"period": n, "value": x} for n, x in node.items()], key)
         elif columns := _columns(node):
             yield key, pd.DataFrame(columns, dtype=object).to_dict("records")
         else:
@@ -106,6 +130,8 @@ def _flattened(record: Record, prefix: str = "") -> list[Record]:
             flat[prefix + name] = _cell(value)
         elif value and all(isinstance(item, dict) for item in value):
             nested.append([row for item in value for row in _flattened(_as_record(item))])
+        elif value:
+            flat[prefix + name] = "[a list]"  # Left blank, it would pass for a missing count.
     if sum(len(rows) > 1 for rows in nested) > 1:
         raise InputError(
             f"A record in the JSON holds several lists, among {listing(record)}. Save the one "
@@ -186,7 +212,7 @@ def _with_dhis2_names(records: list[Record], metadata: Json) -> list[Record]:
 def _holds_values(records: list[Record]) -> bool:
     """A list of the fields, or of links, has hardly any numbers or dates."""
     cells = [str(cell) for record in records[:100] for cell in record.values()]
-    return sum(map(is_value, cells)) >= 3
+    return sum(map(is_value, cells)) >= 2
 
 
 def _has_more_pages(node: Record, rows: int) -> bool:

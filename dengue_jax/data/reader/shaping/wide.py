@@ -110,7 +110,8 @@ def to_long(table: Table, paths: list[list[str]], cases: str | None, notes: Note
         long[names[-1]] = stacked.take(block_of_row * len(source) + rows)
     first, *_, last = [*across, *across][: max(2, len(across))]
     notes.add(
-        f"Time runs across {counted(len(across), 'column')}, {quoted(first)} to {quoted(last)}."
+        f"Time runs across {counted(len(across), 'column')}, {quoted(first)} to {quoted(last)}. "
+        f"Each row of the file counts as {len(blocks):,}, one for each period."
     )
     for name in kept:
         if is_unknown(name) and any(re.match("[1-9]", text) for text in table.distinct(name)):
