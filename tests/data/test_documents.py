@@ -122,6 +122,7 @@ def test_a_list_for_each_place(save):
     ("document", "message"),
     [
         (json.dumps(RECORDS)[:-9], "damaged or cut short"),
+        (f"// Synthetic\n{json.dumps(RECORDS)}", "JSON is damaged.*line 1 column 1"),
         ({"httpStatus": "Conflict", "message": "No dimension"}, "says 'No dimension'"),
         ({"headers": [{"name": "pe"}], "rows": []}, "holds no rows"),
         ({"headers": ["date", "cases"], "rows": [PAIRS[0], ["2023-01-08"]]}, "Row 1 of the JSON"),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dengue_jax import DengueWarning, read_cases, read_cases_by
+from dengue_jax import DengueWarning, InputError, read_cases, read_cases_by
 from dengue_jax.data import stored
 from dengue_jax.data.reader.counting import selection
 from dengue_jax.data.reading import account_by
@@ -108,6 +108,47 @@ def test_a_total_among_the_places_is_named(write, name):
     ]
     with pytest.warns(DengueWarning, match=f"'{name}' in 'province' seems to be a total"):
         read_cases_by(write(" | ".join(["month,province,cases", *rows])), "province")
+
+
+@pytest.mark.parametrize(
+    ("header", "mark"), [("2024-01,2024-02,2024-03", "-"), ("Jan.,Feb.,Mar.", ".")]
+)
+def test_a_mark_under_a_heading_that_holds_it_is_not_a_repeated_header(write, header, mark):
+    warnings.simplefilter("ignore", DengueWarning)
+    path = write(f"province,{header} | A,1,2,3 | B,{mark},5,6 | C,9,8,9")
+    places = read_cases_by(path, "province", year=2024)
+    assert {name: s.cases.sum() for name, s in places.items()} == {"A": 6, "B": 11, "C": 26}
+
+
+def test_numbers_above_the_header_are_a_warning(read):
+    with pytest.warns(DengueWarning, match="Took 1 row with numbers for a title"):
+        read("B,4,5,6 | province,Jan,Feb,Mar | A,1,2,3", year=2024)
+
+
+def test_na_may_be_a_country_in_one_row_and_a_region_in_another(write):
+    path = write(
+        "region,country,month,cases | AF,NA,2024-01,4 | NA,MX,2024-01,9 | AF,NA,2024-02,5 | "
+        "NA,MX,2024-02,8"
+    )
+    places = read_cases_by(path, "country")
+    assert {name: series.cases.sum() for name, series in places.items()} == {"MX": 17, "NA": 9}
+
+
+def test_names_that_differ_in_an_accent_are_not_offered_for_a_sum(read):
+    with pytest.raises(InputError, match="'Para', 'Pará' were read as one name") as refusal:
+        read("month,state,cases | 2024-01,Para,4 | 2024-01,Pará,9 | 2024-02,Para,5")
+    assert "--add-repeats" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("weeks", [[52], [1], [52, 1], [52, 2], [51, 1], [1, 52]])
+def test_the_scattered_weeks_of_a_place_stay_in_their_year(read, weeks):
+    warnings.filterwarnings("ignore", ".*read as labelled: check its year")
+    rows = [f"{place},2023,{week},{5 + week % 2}" for week in range(1, 53) for place in "AB"]
+    rows += [f"C,2023,{week},1" for week in weeks]
+    text = " | ".join(["province,year,week,cases", *rows])
+    series = read(text, sum_over="province", absent_is_zero=True)
+    assert (len(series), str(series.starts[0])) == (52, "2023-01-01")
+    assert series.cases.sum() == 2 * 26 * 11 + len(weeks)
 
 
 def test_a_step_that_loses_a_row_is_caught(monkeypatch):

@@ -232,6 +232,7 @@ def spans(*rows):
         (weekly("date,disease,cases", ("dengue", BOTH), ("severe dengue", OTHER)), {280}),
         (weekly("date,dx,value", ("Dengue deaths", OTHER), ("Dengue cases", ONE)), {190}),
         (weekly("date,age_group,cases", ("<15", BOTH), ("<5", ONE), ("15+", ONE)), {280}),
+        (weekly("date,dx,value", ("dengue", ONE)).replace("dengue", "dengue.", 1), {178}),
         # A table pasted twice, with one count corrected.
         (weekly("date,cases", (ONE,), ([*ONE[:-1], 34],)), set()),
         # Running totals.

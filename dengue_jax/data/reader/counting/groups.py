@@ -36,7 +36,8 @@ def split_by(layout: Layout, column: str, rows: Rows, notes: Notes) -> dict[str,
     totals = [name for name in places if is_total(name)]
     if not totals and len(places) > 2 and not layout.options.count_rows:
         counts = np.nan_to_num(layout.counts[rows])
-        largest = group == np.bincount(group, counts).argmax()
+        sums = np.bincount(group, counts)
+        largest = sums[group] == sums.max()
         if sums_up(layout.stamps.of_row[rows], counts, largest, ~largest, loosely=False):
             totals = table.distinct(column, rows[largest])
     if 0 < len(totals) < len(places):

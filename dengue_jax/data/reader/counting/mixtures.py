@@ -44,7 +44,9 @@ def choose_among(
         by_value = dataclasses.replace(entries, unit=table.group_codes([column], rows))
         if (unit := sum_of_others(by_value)) is not None:
             wholes.append(table.cell(column, by_value.first_rows()[unit]))
-    dengue = [name for name in names if words(name) & v.DENGUE]
+    # Of two spellings, the commoner is the one to suggest.
+    uses = dict(zip(table.texts(column), np.bincount(table.codes(column)[rows]), strict=False))
+    dengue = sorted((name for name in names if words(name) & v.DENGUE), key=lambda n: -uses[n])
     cases = [name for name in dengue or names if not words(name) & v.NOT_CASES]
     likeliest = (dengue and cases) or wholes or [n for n in cases if words(n) & v.CASES] or cases
     keep = flag("where", f"{column}={(likeliest or values[column])[0]}")
@@ -125,9 +127,12 @@ def unnamed_rows(layout: Layout, column: str, rows: Rows) -> Mask:
     table = layout.table
     like_missing = table.test(column, is_missing, rows)
     others = [name for name in layout.places if name != column and like_missing.any()]
-    markers = {text for name in others for text in table.distinct(name, rows[~like_missing])}
-    markers &= v.NULLS
-    return like_missing & table.test(column, lambda t: is_unnamed(t) or t in markers, rows)
+    unnamed = table.test(column, is_unnamed, rows)
+    for name in others:
+        # A row with no province has no district either. Namibia's region is not North America.
+        for marker in v.NULLS.intersection(table.distinct(name, rows[~like_missing])):
+            unnamed |= table.test(column, marker.__eq__, rows) & table.test(name, is_missing, rows)
+    return unnamed
 
 
 def level_columns(table: Table, spatial: bool = False) -> list[str]:
@@ -181,7 +186,12 @@ def sum_of_others(entries: Entries) -> int | None:
 
     largest = int(totals.argmax())
     whole = series(largest, largest + 1)
-    if entries.units > 2 and same(whole, series(0, entries.units) - whole, _TOLERANCE):
+    stands_out = (totals == totals[largest]).sum() == 1  # Or it is just another's twin.
+    if (
+        entries.units > 2
+        and stands_out
+        and same(whole, series(0, entries.units) - whole, _TOLERANCE)
+    ):
         return largest
     running = np.concatenate([[0], np.cumsum(totals)])
     for unit in np.argsort(-totals)[:200].tolist():

@@ -8,7 +8,7 @@ from dengue_jax.data.reader.counting.mixtures import choose_among
 from dengue_jax.data.reader.entries import Entries
 from dengue_jax.data.reader.meaning import line_lists
 from dengue_jax.data.reader.meaning.layout import Layout
-from dengue_jax.data.reader.notes import Notes, counted
+from dengue_jax.data.reader.notes import Notes, counted, listing
 from dengue_jax.data.reader.vocabulary import CODE, words
 from dengue_jax.errors import InputError
 
@@ -58,6 +58,10 @@ def settle_repeats(layout: Layout, entries: Entries, notes: Notes) -> tuple[Entr
     copies = repeat & ~conflict & (counts > 5)
     if copies.sum() >= 3 and 2 * copies.sum() > repeat.sum():
         add = "Most of the repeated rows are copies, which must not be added up."
+    pair = entries.row[[original[i], i]]
+    for column in [] if layout.table.private else layout.units:
+        if len(spellings := layout.table.distinct(column, pair)) > 1:
+            add = f"{listing(spellings)} were read as one name. If they are two, rename one."
     if conflict.any():
         values = [f"{x:.12g}".replace("nan", "none") for x in (earlier[i], counts[i])]
         values = ["one", "another"] if layout.table.private else values

@@ -18,8 +18,9 @@ from dengue_jax.errors import InputError
 Json: TypeAlias = "dict[str, Json] | list[Json] | str | float | None"
 Record: TypeAlias = dict[str, Json]
 
-MOST_JSON_BYTES = 256 * 1024**2
-START = re.compile(r'\s*(\{\s*["}]|\[\s*[{\[\]])')
+MOST_JSON_BYTES = 128 * 1024**2  # Parsed, it takes up to twenty times as much.
+# A comment or a Markdown fence before it is an error, which is then told in JSON's terms.
+START = re.compile(r'\s*(?:(?://|/\*|```).*\n\s*)?(\{\s*["}]|\[\s*[{\[\]])')
 
 # GeoJSON, ArcGIS and their like keep each record's fields under one of these.
 _WRAPPERS = ("properties", "attributes", "fields")
@@ -72,7 +73,7 @@ def _parsed(text: str) -> Json:
         raise
     except ValueError as error:
         raise InputError(
-            f"The JSON is damaged or cut short ({error}). Download it again."
+            f"The JSON is damaged or cut short ({error}). Correct it, or download it again."
         ) from None
 
 

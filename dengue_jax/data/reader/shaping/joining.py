@@ -9,6 +9,7 @@ import pandas as pd
 from dengue_jax.data.reader.grid import Grid, check_size, text_column
 from dengue_jax.data.reader.labels import years_in
 from dengue_jax.data.reader.notes import Notes, counted, quoted
+from dengue_jax.data.reader.numerals import is_number
 from dengue_jax.data.reader.options import Options
 from dengue_jax.data.reader.shaping.headers import head_of, is_dated_count, to_table, without_blanks
 from dengue_jax.data.reader.shaping.wide import heads_periods
@@ -74,13 +75,17 @@ def rows_outside(grid: Grid, table: Table, notes: Notes) -> int:
     cells = grid.cells.iloc[grid.header_rows :]
     outside = without_blanks(cells[~cells.index.isin(inside)])
     rows = zip(outside.index, head_of(outside), strict=False)
-    if dated := [number for number, row in rows if is_dated_count(row) and not heads_periods(row)]:
+    if dated := [number for number, row in rows if _is_like_data(row)]:
         notes.warn(
-            f"Took {counted(len(dated), 'row')} with a time and a number for a title or a header, "
+            f"Took {counted(len(dated), 'row')} with numbers for a title or a header, "
             f"first row {dated[0]}{f' of {quoted(grid.sheet)}' * bool(grid.sheet)}. If they hold "
             "counts, move them below the header."
         )
     return len(outside)
+
+
+def _is_like_data(row: list[str]) -> bool:
+    return (is_dated_count(row) or sum(map(is_number, row)) >= 3) and not heads_periods(row)
 
 
 def _match_columns(tables: list[Table]) -> list[dict[str, str]]:

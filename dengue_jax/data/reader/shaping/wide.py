@@ -210,11 +210,10 @@ def _in_all(part: str, across: dict[str, Heading]) -> bool:
 def _without_footers(table: Table, across: list[str]) -> Rows:
     """The rows that hold a count or a dash, or lie above one that does, less repeated headers."""
     numbers = np.zeros(len(table), bool)
+    repeated = table.test(across[0], lambda text: not (is_number(text) or table.is_missing(text)))
     for name in across:
         numbers |= table.test(name, lambda t: is_number(t) or (t != "" and table.is_missing(t)))
-    repeated = table.test(
-        across[0], lambda text: bool(text) and not is_number(text) and text in across[0]
-    )
+        repeated &= table.test(name, name.__contains__)
     return np.flatnonzero(np.logical_or.accumulate(numbers[::-1])[::-1] & ~repeated)
 
 

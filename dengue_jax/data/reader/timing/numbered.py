@@ -140,7 +140,12 @@ def _turn_of_year(
     early &= week >= 52
     late = (week == 1) & neighbour(-1, 0, True)[0] & np.any(neighbour(1, 1, False), 0)
     late &= ~np.roll(early, forward)
-    return (late.astype(np.int64) - early)[np.cumsum(fresh) - 1]
+    shift = late.astype(np.int64) - early
+    # The order of a place's few scattered rows proves nothing, so they follow the other places.
+    orderly = np.isin(unit, unit[1:][(np.diff(week) == forward) & (np.diff(unit) == 0)])
+    label = 100 * year + week
+    shift *= np.isin(label, label[orderly & (shift != 0)])
+    return shift[np.cumsum(fresh) - 1]
 
 
 def _out_of_place(years: Integers, numbers: Integers, unit: Integers, per_year: int) -> Integers:
