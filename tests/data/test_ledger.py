@@ -134,6 +134,15 @@ def test_na_may_be_a_country_in_one_row_and_a_region_in_another(write):
     assert {name: series.cases.sum() for name, series in places.items()} == {"MX": 17, "NA": 9}
 
 
+def test_na_is_no_name_in_a_file_that_writes_it_for_every_blank(write):
+    rows = [
+        f"{labels},2024-0{m},{m}" for labels in ("NA,NA", "P,NA", "NA,E", "P,D") for m in (1, 2)
+    ]
+    path = write(" | ".join(["province,district,month,cases", *rows]))
+    with pytest.warns(DengueWarning, match="Left out 4 rows with no name in 'district'"):
+        assert list(read_cases_by(path, "district")) == ["D", "E"]
+
+
 def test_names_that_differ_in_an_accent_are_not_offered_for_a_sum(read):
     with pytest.raises(InputError, match="'Para', 'Pará' were read as one name") as refusal:
         read("month,state,cases | 2024-01,Para,4 | 2024-01,Pará,9 | 2024-02,Para,5")

@@ -129,9 +129,10 @@ def unnamed_rows(layout: Layout, column: str, rows: Rows) -> Mask:
     others = [name for name in layout.places if name != column and like_missing.any()]
     unnamed = table.test(column, is_unnamed, rows)
     for name in others:
-        # A row with no province has no district either. Namibia's region is not North America.
         for marker in v.NULLS.intersection(table.distinct(name, rows[~like_missing])):
-            unnamed |= table.test(column, marker.__eq__, rows) & table.test(name, is_missing, rows)
+            marked = table.test(column, marker.__eq__, rows)
+            # Some row then lacks both names. Namibia is never in North America.
+            unnamed |= marked & table.test(name, marker.__eq__, rows[marked]).any()
     return unnamed
 
 
@@ -155,8 +156,8 @@ def sums_up(
     if np.count_nonzero(said) < 3 and said.sum() < 10:
         return False
     # A published total may have a slip in it, or cover a place that is not listed.
-    loosely &= (said >= summed).all() and np.count_nonzero(said) >= 3
-    tolerance = 0.2 if loosely else _TOLERANCE
+    above = (said >= summed).all() and np.count_nonzero(said) >= 3
+    tolerance = 0.2 if loosely and above else _TOLERANCE
     mostly = ((said == summed) & (said > 0)).sum() >= 0.75 * np.count_nonzero(said + summed)
     return bool(mostly or np.abs(said - summed).sum() <= tolerance * said.sum())
 
