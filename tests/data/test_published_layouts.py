@@ -188,6 +188,11 @@ def test_advice_on_tables_that_invite_a_wrong_sum(cli, write, text, right):
     assert (found and found.rpartition(" ")[0]) == right
 
 
+def test_headings_run_together_in_capitals(cli, write):
+    path = write((FILES / "counts_taken_for_patients.csv").read_text().upper())
+    assert answer(cli("inspect", path, "--json")) == "30 540 2022-01-02"
+
+
 def every_outcome(cli, path, flags=()):
     """The totals reached by any chain of suggestions, whatever conditions come with them."""
     result = cli("inspect", path, *flags, "--json")

@@ -93,6 +93,7 @@ _TOTAL = re.compile(
     r"|(semua|seluruh|todos|todas|ambos)( [\w ]+)?(?<!santos)|national|nasional|nacional"
 )
 _UNKNOWN = re.compile(r".*\b(ign|ignorado|em branco|unknown|tidak diketahui|desconocid[oa])\b.*")
+_JOINED = "period|week|start|end|date|dengue|total|cases?|count|value"
 
 # East Asian keyboards type letters and digits twice as wide.
 FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
@@ -182,6 +183,9 @@ def fold(text: str) -> str:
 
 
 def spaced(name: str) -> str:
+    """Spaces between words that are run together, as in StartDate and STARTDATE."""
+    if re.fullmatch(f"(?i)({_JOINED})+(date|count|value|cases)", name):
+        return " ".join(re.findall(f"(?i){_JOINED}", name))
     return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
 
 
