@@ -25,7 +25,8 @@ class DataOptions:
     source: Annotated[
         str,
         typer.Argument(
-            metavar="[DATA]", help="A CSV, workbook or zip file, jakarta, or opendengue:PLACE."
+            metavar="[DATA]",
+            help="A CSV, workbook, JSON, Parquet or zip file, jakarta, or opendengue:PLACE.",
         ),
     ] = defaults.DATA
     cases: Annotated[str | None, _option("--cases", "COLUMN", "The column of counts.")] = None
@@ -89,13 +90,17 @@ class DataOptions:
     dash_is_zero: Annotated[
         bool, _option("--dash-is-zero", None, "A dash means no cases, not a missing count.")
     ] = False
+    missing: Annotated[
+        list[str] | None,
+        _option("--missing", "WORD", "A word or number that means a missing value. Repeatable."),
+    ] = None
     decimal: Annotated[str | None, _option("--decimal", ".|,", "The decimal mark.")] = None
     encoding: Annotated[
         str | None, _option("--encoding", "NAME", "The text encoding, such as cp1252.")
     ] = None
     sheet: Annotated[
         list[str] | None,
-        _option("--sheet", "NAME", "The sheet, or the file in a zip. Repeatable; '*' joins all."),
+        _option("--sheet", "NAME", "The sheet, zipped file or JSON key. Repeatable; '*' is all."),
     ] = None
 
     @property
@@ -105,7 +110,7 @@ class DataOptions:
     def read(self, covariates: Sequence[str] = ()) -> "CaseSeries":
         from dengue_jax.data import read_cases
 
-        return read_cases(self.source, covariates=covariates, **self._keywords())
+        return read_cases(self.source, covariates=covariates, **self.keywords())
 
     def read_by(
         self, column: str, covariates: Sequence[str] = (), populations: Path | None = None
@@ -117,10 +122,10 @@ class DataOptions:
             by=column,
             populations=populations,
             covariates=covariates,
-            **self._keywords(),
+            **self.keywords(),
         )
 
-    def _keywords(self) -> Record:
+    def keywords(self) -> Record:
         if self.is_spec:
             raise InputError(
                 f"{self.source} is a spec, which `run`, `fit` and `calibrate` take. Give a file of "

@@ -58,14 +58,15 @@ class HubOptions:
             return
         from dengue_jax.forecasting import hub, inputs
         from dengue_jax.forecasting.panel import panel_of
+        from dengue_jax.inference.drift.stored import ensemble_of
         from dengue_jax.inference.results import Posterior
 
         if isinstance(source, Mapping):
             history = panel_of(source)[0].calendar
+        elif isinstance(source, Posterior) and source.drifts:
+            history = ensemble_of(source).timeline.calendar
         else:
-            history = inputs.counted_span(
-                source.series if isinstance(source, Posterior) else source
-            )
+            history = inputs.counted_span(getattr(source, "series", source))
         inputs.check_horizon(horizon, history)
         if self.hub is not None:
             hub.check_team_model(self.hub)

@@ -28,7 +28,7 @@ class TimeColumns:
     """Roles are "date", "end", "year", "month", "week", "day" and "period" (a week or a month)."""
 
     main: dict[str, str]  # By role, the columns that place each row.
-    check: dict[str, str]  # Labels beside a column of dates, to be compared with it.
+    check: dict[str, str]  # Labels beside the dates, or dates beside the labels, to compare.
     every: list[str]
 
 
@@ -38,6 +38,8 @@ def find_time_columns(table: Table, options: Options) -> TimeColumns:
     flagged = [words(name) - {"flag"} for name in table.names if "flag" in words(name)]
     candidates = [name for name in candidates if words(name) not in flagged]  # "Current week"
     roles = {name: role for name in candidates if (role := _role(table, name, False))}
+    # Mar and Mayo are places too.
+    roles = {n: r for n, r in roles.items() if words(n) & v.TIME or not words(n) & v.PLACE} or roles
     chosen = _chosen(table, options.date) if options.date is not None else {}
     if not roles and not chosen and candidates and (role := _role(table, candidates[0], True)):
         # Unnamed 202301 or 20230101 is evident enough when nothing else gives the time.
@@ -87,7 +89,8 @@ def find_time_columns(table: Table, options: Options) -> TimeColumns:
         )
     if needed == ["week"] and having("month"):
         _refuse_weeks_of_month(table, main["week"], having("month")[0], labels)
-    return TimeColumns(main, {}, every)
+    dates = [name for name in having("date") if not options.count_rows]
+    return TimeColumns(main, {"date": dates[0]} if dates else {}, every)
 
 
 def parse_cell(text: str, role: str) -> Label | None:

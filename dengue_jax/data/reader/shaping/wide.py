@@ -85,6 +85,9 @@ def to_long(table: Table, paths: list[list[str]], cases: str | None, notes: Note
     measures = list(dict.fromkeys(measure for block in blocks.values() for measure in block))
     filled = _without_footers(table, list(across))
     source = table.cells.iloc[filled]
+    if (below := np.arange(filled.max(initial=-1) + 1, len(table))).size:
+        labels_below = table.aside(*filter(None, table.distinct(table.names[0], below)), most=5)
+        notes.add(f"Left out {counted(len(below), 'row')} below the last count{labels_below}.")
     check_size(len(source) * len(blocks), len(kept) + len(measures) + 2)
 
     rows = np.repeat(np.arange(len(source)), len(blocks))
@@ -107,13 +110,16 @@ def to_long(table: Table, paths: list[list[str]], cases: str | None, notes: Note
         long[names[-1]] = stacked.take(block_of_row * len(source) + rows)
     first, *_, last = [*across, *across][: max(2, len(across))]
     notes.add(
-        f"Time runs across {counted(len(across), 'column')}, {quoted(first)} to {quoted(last)}."
+        f"Time runs across {counted(len(across), 'column')}, {quoted(first)} to {quoted(last)}. "
+        f"Each row of the file counts as {len(blocks):,}, one for each period."
     )
     for name in kept:
         if is_unknown(name) and any(re.match("[1-9]", text) for text in table.distinct(name)):
             notes.warn(f"Left out the cases under {quoted(name)}, whose period is unknown.")
     title = "\n".join([table.title, *corner, *shared])
-    return Table(long, table.damage[filled][rows], title, table.delimiter, tuple(names))
+    return dataclasses.replace(
+        table, cells=long, damage=table.damage[filled][rows], title=title, measures=tuple(names)
+    )
 
 
 @lru_cache(maxsize=4096)
@@ -202,13 +208,12 @@ def _in_all(part: str, across: dict[str, Heading]) -> bool:
 
 
 def _without_footers(table: Table, across: list[str]) -> Rows:
-    """The rows that hold a count, or at least lie above one that does, less repeated headers."""
+    """The rows that hold a count or a dash, or lie above one that does, less repeated headers."""
     numbers = np.zeros(len(table), bool)
+    repeated = table.test(across[0], lambda text: not (is_number(text) or table.is_missing(text)))
     for name in across:
-        numbers |= table.test(name, is_number)
-    repeated = table.test(
-        across[0], lambda text: bool(text) and not is_number(text) and text in across[0]
-    )
+        numbers |= table.test(name, lambda t: is_number(t) or (t != "" and table.is_missing(t)))
+        repeated &= table.test(name, name.__contains__)
     return np.flatnonzero(np.logical_or.accumulate(numbers[::-1])[::-1] & ~repeated)
 
 
