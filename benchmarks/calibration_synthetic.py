@@ -7,27 +7,29 @@ import argparse
 import dataclasses
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
-from dengue_jax.inference.drift.counts import saturated
-from dengue_jax.inference.drift.history import history_of
 from jaxtyping import Float
 
 import dengue_jax as dj
 from benchmarks.drift_reference import World, particle_log_likelihood, synthetic_counts
-from dengue_jax.inference.drift.calibration import sample_chains
+from dengue_jax.inference.drift.bands import bands_along
+from dengue_jax.inference.drift.ensemble import Ensemble
 from dengue_jax.inference.drift.estimation import estimate
+from dengue_jax.inference.drift.evidence import constant
 from dengue_jax.inference.drift.problem import DriftProblem
-from dengue_jax.inference.drift.setup import drift_problem
+from dengue_jax.inference.drift.setup import Setup, drift_problem, setup_of
 from dengue_jax.inference.drift.smoother import courses
 from dengue_jax.inference.results import scalars
 from dengue_jax.inference.sampling.draws import Sampling
+from dengue_jax.inference.sampling.nuts import TUNINGS, sample
 from dengue_jax.progress import silent
-from dengue_jax.statespace.request import Request, choices
+from dengue_jax.statespace.request import Request
+from dengue_jax.statespace.transition import decoded
 from dengue_jax.statespace.unknowns import estimates
 
 
@@ -50,39 +52,61 @@ MAIN = (
 # A series is kept if its largest count is within this many of the usual. That rests on the counts
 # alone, so right intervals still cover 90%.
 _LARGEST = 30
-_SHORT_CHAINS = Sampling(draws=200, warmup=100)
+_SHORT_CHAINS = Sampling(draws=150, warmup=75)
+_PATHS = 192
 
 
-def template(kind: Kind) -> tuple[dj.CaseSeries, DriftProblem]:
+def template(kind: Kind) -> tuple[Setup, DriftProblem]:
     """Default priors depend on the counts. Those of this series serve for all of its kind."""
     cases = np.full(kind.periods, kind.usual * (kind.periods - 8) / (kind.periods - 1))
     cases[-1] = 8 * kind.usual
     series = dj.CaseSeries.regular(
         cases, "2015-01-01", kind.frequency, kind.population, "synthetic"
     )
-    request = Request(series, "ignorance", "negative-binomial")
-    return series, drift_problem(request, choices(request))
+    setup = setup_of(Request(series, "ignorance", "negative-binomial"))
+    return setup, drift_problem(setup)
 
 
-def world_at(series: dj.CaseSeries, problem: DriftProblem, point: np.ndarray) -> World:
+def world_at(setup: Setup, problem: DriftProblem, point: np.ndarray) -> World:
     values, usual = estimates(point, problem), problem.usual
     return World(
         values=values,
         rates=problem.model.parameters(),
         immune=problem.y0["R"],
         prevalence=usual.state[0] * usual.reporting / values["reporting"],
-        usual_cases=usual.cases,
-        edges=series.edges("week"),
-        period=float(problem.weeks),
+        usual_cases=problem.layout.usual_cases[0],
+        edges=setup.data.timeline.edges("week"),
+        period=float(problem.layout.weeks),
     )
 
 
-def with_counts(problem: DriftProblem, cases: Float[np.ndarray, " period"]) -> DriftProblem:
-    periods = problem.periods._replace(cases=np.resize(cases, problem.periods.cases.size))
-    headroom = 5 * (cases.max() + 1) / problem.usual.cases
-    return dataclasses.replace(
-        problem, periods=periods, usual=problem.usual._replace(headroom=headroom)
-    )
+def with_counts(problem: DriftProblem, *cases: Float[np.ndarray, " period *group"]) -> DriftProblem:
+    """With other data for each stream, and the same priors."""
+    pairs = zip(problem.periods.data, cases, strict=True)
+    data = tuple(x._replace(cases=x.seen * np.resize(new, x.cases.shape)) for x, new in pairs)
+    return dataclasses.replace(problem, periods=problem.periods._replace(data=data))
+
+
+def held_by_intervals(
+    setup: Setup,
+    problem: DriftProblem,
+    truth: Mapping[str, np.ndarray],
+    r0: Float[np.ndarray, " period"],
+    names: Sequence[str],
+    rng: np.random.Generator,
+) -> dict[str, float]:
+    """Calibrate, and tell whether each 90% interval holds the truth."""
+    target, timeline = estimate(problem).target, setup.data.timeline
+    points = sample(target, _SHORT_CHAINS, rng, silent, TUNINGS[:1])[0].points
+    points = rng.permutation(points.reshape(-1, problem.size))
+    draws, true = scalars(estimates(points, problem), 1), scalars(truth, 0)
+    held = {name: float(0.05 <= np.mean(draws[name] < true[name]) <= 0.95) for name in names}
+    some, seed = points[:_PATHS], int(rng.integers(2**31))
+    course = courses(target.problem, some, target.steps, seed, kept=np.arange(_PATHS))
+    ensemble = Ensemble.of(target.problem, timeline, target.steps, estimates(some, problem), course)
+    ts, ys = timeline.edges(problem.model.time_unit)[:-1], decoded(problem.model, course.cells)
+    low, _, high = bands_along(ensemble, ts, course.factor, ys)["r0"]
+    return held | {"r0(t)": float(np.mean((low <= r0) & (r0 <= high)))}
 
 
 def _plausible(
@@ -94,21 +118,13 @@ def _plausible(
 
 def coverage(kind: Kind, count: int, seed: int = 0) -> Iterator[dict[str, float]]:
     """For each series drawn from the prior: whether each 90% interval holds the truth."""
-    (series, problem), rng = template(kind), np.random.default_rng([seed, int(kind.usual)])
+    (setup, problem), rng = template(kind), np.random.default_rng([seed, int(kind.usual)])
     while count:
-        world = world_at(series, problem, rng.standard_normal(problem.size))
+        world = world_at(setup, problem, rng.standard_normal(problem.size))
         if not (drawn := _plausible(world, kind, rng)):
             continue
         count, (cases, r0) = count - 1, drawn
-        target = estimate(with_counts(problem, cases)).target
-        points = sample_chains(target, _SHORT_CHAINS, rng, silent)[0].points
-        points = rng.permutation(points.reshape(-1, problem.size))
-        draws, truth = scalars(estimates(points, problem), 1), scalars(world.values, 0)
-        held = {n: float(0.05 <= np.mean(draws[n] < truth[n]) <= 0.95) for n in MAIN}
-        low, _, high = history_of(target, points[:256], series, {}, count).bands(np.arange(256))[
-            "r0"
-        ]
-        yield held | {"r0(t)": float(np.mean((low <= r0) & (r0 <= high)))}
+        yield held_by_intervals(setup, with_counts(problem, cases), world.values, r0, MAIN, rng)
 
 
 def likelihoods(kind: Kind, count: int, particles: int) -> Iterator[dict[str, float]]:
@@ -116,20 +132,20 @@ def likelihoods(kind: Kind, count: int, particles: int) -> Iterator[dict[str, fl
 
     Variances are held constant, since the filter raises them by its own errors.
     """
-    (series, problem), rng = template(kind), np.random.default_rng(int(kind.usual))
+    (setup, problem), rng = template(kind), np.random.default_rng(int(kind.usual))
     truth = np.zeros(problem.size)
     truth[problem.places["beta_h.swing"]][0] = 1.0
     for name in ("drift.unrest_gain", "drift.calming"):
         truth[problem.places[name]] = -50.0
     points = np.array([truth, truth])
     points[1, problem.places["drift.shock"]] = np.log(1.35) / problem.spread["drift.shock"]
-    worlds = [world_at(series, problem, point) for point in points]
+    worlds = [world_at(setup, problem, point) for point in points]
     while count:
         if not (drawn := _plausible(worlds[0], kind, rng)):
             continue
         count, cases = count - 1, drawn[0]
         terms = courses(with_counts(problem, cases), points, 4, 0).log_likelihood
-        ours = (terms + saturated(cases)).sum(axis=1)
+        ours = (terms + constant(problem.lead, cases, 1.0)).sum(axis=1)
         exact, moved, again = (
             particle_log_likelihood(worlds[i], cases, particles, rng) for i in (0, 1, 0)
         )
@@ -145,16 +161,16 @@ def seconds_by_length(years: tuple[int, ...]) -> Iterator[dict[str, float]]:
     """A whole calibration, first with its compiling and then again."""
     for span in years:
         kind, rng = KINDS["300 a week"]._replace(periods=52 * span), np.random.default_rng(span)
-        series, problem = template(kind)
+        setup, problem = template(kind)
         point = np.zeros(problem.size)
         point[problem.places["alpha"]] = -2.0
-        while not (drawn := _plausible(world_at(series, problem, point), kind, rng)):
+        while not (drawn := _plausible(world_at(setup, problem, point), kind, rng)):
             pass
         jax.clear_caches()
         times = [time.perf_counter()]
         for _ in range(2):
             with warnings.catch_warnings(action="ignore", category=dj.DengueWarning):
-                dj.calibrate(dataclasses.replace(series, cases=drawn[0]), draws=500)
+                dj.calibrate(dataclasses.replace(setup.request.data, cases=drawn[0]), draws=500)
             times.append(time.perf_counter())
         yield dict(zip(("weeks", "first", "again"), (kind.periods, *np.diff(times)), strict=True))
 

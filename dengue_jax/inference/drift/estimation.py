@@ -101,7 +101,7 @@ class Estimate(NamedTuple):
 def estimate(problem: DriftProblem) -> Estimate:
     """With the dense filter in place of a reduced one that is not accurate, if that is feasible."""
     found = _at_sound_step(problem)
-    if not problem.basis.modes:
+    if not problem.basis.parts:
         return found
     dense, steps = dataclasses.replace(problem, basis=Basis()), found.target.steps
     xs = found.target.approximate(2 * _COMPARED_DRAWS, np.random.default_rng(0))[0][::2]

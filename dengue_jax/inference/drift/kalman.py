@@ -21,10 +21,10 @@ from dengue_jax.inference.drift.evidence import (
 )
 from dengue_jax.inference.drift.loops import Loops, scan, when
 from dengue_jax.inference.drift.reduction import Basis, Modes
-from dengue_jax.model.cells import among, parted, state_shapes
-from dengue_jax.model.strata import summed
+from dengue_jax.model.cells import compartment_axes, joined, parted, state_shapes
+from dengue_jax.model.strata import summed, widened
 from dengue_jax.model.types import Either
-from dengue_jax.statespace.dynamics import cell_places, infected_axes, place_axes, prevalence_of
+from dengue_jax.statespace.dynamics import infected_axes, place_axes, prevalence_of
 from dengue_jax.statespace.streams.emissions import CountStream, Stream
 from dengue_jax.statespace.timeline import Datum, Period
 from dengue_jax.statespace.transition import Advanced, Layout, State, StateSpaceModel
@@ -252,14 +252,16 @@ class Filter:
         """After a long gap or run of zeros, an update can infect everyone, where it is far from
         linear. So each place's log prevalence is held below its ceiling, by a softplus."""
         model, layout = self.model.model, self.model.layout
-        kept, is_infected = place_axes(layout.axis), among(model, model.infected)
-        pairs = zip(model.compartments, parted(cells, state_shapes(model)), strict=True)
-        y = [jnp.exp(x) if name in model.infected else x for name, x in pairs]
+        kept, axes = place_axes(layout.axis), compartment_axes(model)
+        logs = dict(zip(model.compartments, parted(cells, state_shapes(model)), strict=True))
+        y = [jnp.exp(x) if name in model.infected else x for name, x in logs.items()]
         usual = summed(self.model.prevalence, infected_axes(model), kept)
-        over = jnp.log(prevalence_of(model, y, kept) / (usual * headroom(layout, largest)))
-        excess = jnp.logaddexp(_CEILING_SHARPNESS * over, 0.0) / _CEILING_SHARPNESS
-        places = np.where(is_infected, cell_places(model, layout.axis), -1)
-        return cells - jnp.append(excess, 0.0)[places]
+        ceiling = usual * headroom(layout, largest).reshape(np.shape(usual))
+        over = _CEILING_SHARPNESS * jnp.log(prevalence_of(model, y, kept) / ceiling)
+        excess = jnp.logaddexp(over, 0.0) / _CEILING_SHARPNESS
+        for name in (name for name in model.infected if set(kept) <= set(axes[name])):
+            logs[name] -= widened(excess, kept, axes[name])
+        return joined(list(logs.values()))
 
 
 def headroom(layout: Layout, largest: ByGroup) -> ByPlace:

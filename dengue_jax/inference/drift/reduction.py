@@ -6,65 +6,85 @@ every cell in its mean, and a covariance over a few modes alone. It is a reduced
 Kalman filter with a fixed basis (Cane et al., 1996; Farrell and Ioannou, 2001).
 """
 
-from typing import Self
+import math
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-from dengue_jax.model.cells import among, by_cell
+from dengue_jax.model.cells import among, compartment_axes, parted, strata_of
 from dengue_jax.model.definition import Model
+from dengue_jax.model.strata import Shape
 from dengue_jax.model.types import Either
-from dengue_jax.statespace.dynamics import cell_places, stages
+from dengue_jax.statespace.dynamics import stages
 from dengue_jax.statespace.types import Cells
 
 Modes = Float[Either, "*batch mode"]
 
 
-class Basis(eqx.Module):
-    """Cell i belongs to the mode `modes[i]`, and moves by `direction[i]` for each unit of it.
+class _Part(NamedTuple):
+    """A compartment of that `shape` has the modes from `first` on. They lie in the shape `spread`,
+    which has a length of 1 along every axis but the places'."""
 
-    The first `logged` modes each scale the infected cells of one place and stage of infection.
-    The others move a place's other people, or mosquitoes, as infection does. With no `modes`, each
-    cell is its own, and the filter is dense.
+    shape: Shape
+    spread: Shape
+    first: int
+    is_infected: bool
+
+    @property
+    def end(self) -> int:
+        return self.first + math.prod(self.spread)
+
+
+class Basis(eqx.Module):
+    """Each cell belongs to one mode, and moves by its `direction` for each unit of that.
+
+    A mode either scales the infected cells of one place and stage of infection, or moves a place's
+    other people, or its other mosquitoes, as infection does. With no `parts`, each cell is its own
+    mode, and the filter is dense.
     """
 
     direction: Float[np.ndarray, " cell"] | None = None
-    modes: tuple[int, ...] = eqx.field(static=True, default=())
-    logged: int = eqx.field(static=True, default=0)
+    parts: tuple[_Part, ...] = eqx.field(static=True, default=())
 
     @classmethod
-    def reduced(cls, model: Model, axis: str | None, depletion: Float[np.ndarray, " cell"]) -> Self:
+    def reduced(cls, model: Model, axis: str | None, depletion: Float[Either, " cell"]) -> Self:
         """`depletion` is what infection does to each cell that is not infected."""
-        is_infected, stage = among(model, model.infected), stages(model)
-        kinds = [
-            (n not in stage, n in model.mosquitoes, stage.get(n, 0)) for n in model.compartments
-        ]
-        keys = np.c_[by_cell(model, np.array(kinds, int)), cell_places(model, axis)]
-        modes: Int[np.ndarray, " cell"] = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
-        direction = np.where(is_infected, 1.0, depletion)
-        return cls(direction, tuple(modes.tolist()), len(set(modes[is_infected])))
+        stage, strata, firsts, parts = stages(model), strata_of(model), {}, list[_Part]()
+        for name, axes in compartment_axes(model).items():
+            kind = stage.get(name), name in model.mosquitoes, axis in axes
+            firsts.setdefault(kind, max((part.end for part in parts), default=0))
+            spread = tuple(len(strata[each]) if each == axis else 1 for each in axes)
+            parts.append(_Part(strata.shape(axes), spread, firsts[kind], name in stage))
+        return cls(np.where(among(model, model.infected), 1.0, depletion), tuple(parts))
 
     def size(self, cells: int) -> int:
-        return max(self.modes) + 1 if self.modes else cells
+        return max((part.end for part in self.parts), default=cells)
 
     def lift(self, modes: Modes) -> Cells:
         """The change of the cells that a change of the modes stands for."""
         if self.direction is None:
             return modes
-        return self.direction * modes[..., np.array(self.modes)]
+        xp, batch, found = np if isinstance(modes, np.ndarray) else jnp, modes.shape[:-1], []
+        for part in self.parts:
+            own = modes[..., part.first : part.end].reshape((*batch, *part.spread))
+            found.append(xp.broadcast_to(own, (*batch, *part.shape)).reshape(*batch, -1))
+        return self.direction * xp.concatenate(found, axis=-1)
 
     def restrict(self, cells: Cells) -> Modes:
-        """The log of the sum of a mode's infected cells, or the projection of its others."""
+        """The log of the sum of a mode's infected cells, or the projection of its other ones."""
         if self.direction is None:
             return cells
-        found = []
-        for mode in range(max(self.modes) + 1):
-            own = np.flatnonzero(np.equal(self.modes, mode))
-            if mode < self.logged:
-                found.append(jnp.log(jnp.exp(cells[own]).sum()) if own.size > 1 else cells[own[0]])
-            else:
-                direction = self.direction[own]
-                found.append(direction @ cells[own] / (direction @ direction + 1e-200))
-        return jnp.stack(found)
+        shapes, sums = [part.shape for part in self.parts], dict[tuple[int, bool], Modes]()
+        for part, x, d in zip(
+            self.parts, parted(cells, shapes), parted(self.direction, shapes), strict=True
+        ):
+            others = tuple(i for i, length in enumerate(part.spread) if length == 1)
+            terms = (jnp.exp(x),) if part.is_infected else (d * x, d * d)
+            own = jnp.stack([jnp.sum(term, others).ravel() for term in terms])
+            key = part.first, part.is_infected
+            sums[key] = sums[key] + own if key in sums else own
+        modes = [jnp.log(x[0]) if logs else x[0] / (x[1] + 1e-200) for (_, logs), x in sums.items()]
+        return jnp.concatenate(modes)

@@ -43,7 +43,7 @@ def stored_draws(ensemble: Ensemble, course: Course) -> dict[str, xr.Dataset]:
     )
     mean: Float[np.ndarray, "sample state"] = belief.mean  # type: ignore[assignment]
     axes = [f"{axis}_stratum" for axis in infected_axes(ensemble.model)]
-    coordinate = "mode" if ensemble.basis.modes else "state"
+    coordinate = "mode" if ensemble.basis.parts else "state"
     filtered = {
         "mean": _variable(mean, "state"),
         "covariance": _variable(belief.covariance, coordinate, f"other_{coordinate}"),
@@ -72,18 +72,14 @@ def stored_draws(ensemble: Ensemble, course: Course) -> dict[str, xr.Dataset]:
         "observed": lead.observation.names,
         "origin": str(ensemble.timeline.origin),
         "axis": layout.axis,
-        "logged": ensemble.basis.logged,
         "people": [ensemble.people, float(lead.people)],
     }
-    arrays = {
+    arrays: dict[str, tuple[tuple[str, ...], Float[np.ndarray, "..."]]] = {
         "weights": (("place", "group"), layout.weights),
         **{f"members_{i}": (("group", f"stratum_{i}"), x) for i, x in enumerate(_members(lead))},
     }
-    if ensemble.basis.modes:
-        arrays |= {
-            "direction": ("cell", ensemble.basis.direction),
-            "modes": ("cell", [*ensemble.basis.modes]),
-        }  # type: ignore[dict-item]
+    if (direction := ensemble.basis.direction) is not None:
+        arrays["direction"] = ("cell",), direction
     lead_series = to_joined(list(ensemble.timeline.lead.values()))
     return groups | {"lead": lead_series.assign(arrays).assign_attrs(layout=json.dumps(about))}
 
@@ -123,10 +119,8 @@ def ensemble_of(posterior: Posterior) -> Ensemble:
         reporting=stored["share"].values[0] / unit,
     )
     basis = Basis()
-    if "modes" in group:
-        basis = Basis(
-            group["direction"].values, tuple(group["modes"].values.tolist()), about["logged"]
-        )
+    if "direction" in group:
+        basis = Basis.reduced(model, about["axis"], group["direction"].values)
     by_group = (stored[n].values.reshape(-1, len(lead)) for n in ("unrest", "scale", "headroom"))
     log_volatility, volatility, headroom = by_group
     largest = headroom * layout.usual_cases / HEADROOM - 1
