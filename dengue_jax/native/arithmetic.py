@@ -149,6 +149,15 @@ def _shift(opcode: str, x: Value, by: Value) -> Value:
     return by.instruction("icmp ult", width, BOOL).pick(x.instruction(opcode, by, x.dtype), beyond)
 
 
+def _round(x: Value, rounding_method: lax.RoundingMethod) -> Value:
+    to_even = rounding_method == lax.RoundingMethod.TO_NEAREST_EVEN
+    return x.code.intrinsic("roundeven" if to_even else "round", x)
+
+
+def _multiply(a: Value, b: Value, out_dtype: np.dtype | None = None) -> Value:
+    return a * b if out_dtype is None else a.cast(out_dtype) * b.cast(out_dtype)
+
+
 def _polynomial(x: Value, *coefficients: Value) -> Value:
     return functools.reduce(lambda total, c: total * x + c, reversed(coefficients))
 
@@ -178,7 +187,7 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
     **{name: _intrinsic(name) for name in ("sqrt", "floor", "ceil")},
     **{name: _compare(name) for name in _RELATIONS},
     **{f"{name}_to": _compare(name, total=True) for name in _RELATIONS},
-    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "xor")},
+    **{name: getattr(operator, name) for name in ("add", "sub", "xor")},
     "add_any": operator.add,
     "and": operator.and_,
     "or": operator.or_,
@@ -201,18 +210,14 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
     "select_n": _select,
     "convert_element_type": lambda x: x,
 }
+# These take their equation's parameters as keywords.
+WITH_PARAMETERS: dict[str, Callable[..., Value]] = {
+    "integer_pow": lambda x, y: _power(x, int(y)),
+    "round": _round,
+    "bitcast_convert_type": lambda x, new_dtype: _bits_as(x, new_dtype),
+    "mul": _multiply,
+}
 
 
-def operation(name: str, params: dict[str, object]) -> Callable[..., Value] | None:
-    match name, params:
-        case "integer_pow", {"y": int(exponent)}:
-            return lambda x: _power(x, exponent)
-        case "round", {"rounding_method": method}:
-            return _intrinsic(
-                "roundeven" if method == lax.RoundingMethod.TO_NEAREST_EVEN else "round"
-            )
-        case "bitcast_convert_type", {"new_dtype": np.dtype() as dtype}:
-            return lambda x: _bits_as(x, dtype)
-        case "mul", {"out_dtype": np.dtype() as dtype}:
-            return lambda a, b: a.cast(dtype) * b.cast(dtype)
-    return OPERATIONS.get(name)
+def operation(name: str, params: dict[str, object]) -> Callable[..., Value]:
+    return OPERATIONS.get(name) or functools.partial(WITH_PARAMETERS[name], **params)

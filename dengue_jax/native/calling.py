@@ -46,8 +46,8 @@ def prepare(jaxpr: ClosedJaxpr, mapped: tuple[bool, ...], runs: int) -> Program:
 def _translate(jaxpr: ClosedJaxpr, mapped: tuple[bool, ...], lanes: int) -> Program:
     try:
         return translate(jaxpr, mapped, lanes)
-    except (AttributeError, LookupError, TypeError, ValueError) as error:
-        # As when a later JAX changes an operation's parameters. XLA will still know them.
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        # As when a later JAX drops a parameter, or adds an operand. XLA will still know it.
         raise Unsupported(f"the compiler failed on it, with {error!r}") from error
 
 

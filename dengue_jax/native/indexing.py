@@ -10,6 +10,7 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend.core import JaxprEqn
@@ -217,14 +218,10 @@ def _updated(x: Array, updates: Iterable[tuple[Index, Value | None, Value]], joi
     return result
 
 
-def _replace(old: Value, new: Value) -> Value:
-    return new
-
-
 def _dynamic_update(op: Operation, x: Array, update: Array, *corner: Array) -> Array:
     starts, _ = _clamped([start.at([]) for start in corner], x.shape, update.shape)
     updates = ((_added(starts, i), None, update.at(i)) for i in indices(update.shape))
-    return _updated(x, updates, _replace)
+    return _updated(x, updates, lambda old, new: new)
 
 
 def _windows(
@@ -235,6 +232,7 @@ def _windows(
     x, table = op.operands[:2]
     window_axes, flat_axes, indexed_axes, batch_axes, table_batch_axes = numbers
     missing = sorted([*flat_axes, *batch_axes])
+    clips = op.params["mode"] == lax.GatherScatterMode.CLIP
 
     def locate(index: Index) -> tuple[Index, Value | None]:
         row = _without(index, window_axes)
@@ -245,9 +243,7 @@ def _windows(
         corner = [given.get(axis, op.code.index(0)) for axis in range(len(x.shape))]
         starts, fits = _clamped(corner, x.shape, window)
         within = _woven([index[axis] for axis in window_axes], missing, [0] * len(missing))
-        return _added(starts, within), None if op.params[
-            "mode"
-        ] == lax.GatherScatterMode.CLIP else fits
+        return _added(starts, within), None if clips else fits
 
     return locate
 
@@ -263,7 +259,7 @@ def _gather(op: Operation, x: Array, table: Array) -> Array:
     return op.tabulate(element)
 
 
-def _scatter(join: Join, op: Operation, x: Array, table: Array, update: Array) -> Array:
+def scatter(join: Join, op: Operation, x: Array, table: Array, update: Array) -> Array:
     numbers = op.params["dimension_numbers"]
     missing = sorted([*numbers.inserted_window_dims, *numbers.operand_batching_dims])
     lengths = [update.shape[axis] for axis in numbers.update_window_dims]
@@ -316,15 +312,19 @@ def _cumulative_sum(op: Operation, x: Array) -> Array:
 def _dot(op: Operation, left: Array, right: Array) -> Array:
     (left_sums, right_sums), (left_batch, right_batch) = op.params["dimension_numbers"]
     shared, own = len(left_batch), len(left.shape) - len(left_sums)
-    if op.dtype == BOOL:
-        raise Unsupported("it multiplies matrices of booleans")
+
+    def widened(x: Value) -> Value:
+        # XLA would sum in the wider type, and narrow only the result.
+        if np.dtype(jnp.promote_types(x.dtype, op.dtype)) != op.dtype:
+            raise Unsupported(f"it multiplies matrices of {x.dtype} into {op.dtype}")
+        return x.cast(op.dtype)
 
     def element(index: Index) -> Value:
         def step(inner: Index, total: Values) -> Values:
             common = [*index[:shared], *inner]
             a = left.at(_woven(index[shared:own], [*left_batch, *left_sums], common))
             b = right.at(_woven(index[own:], [*right_batch, *right_sums], common))
-            return [total[0] + a.cast(op.dtype) * b.cast(op.dtype)]
+            return [total[0] + widened(a) * widened(b)]
 
         return op.fold(tuple(left.shape[a] for a in left_sums), [op.constant(0)], step)[0]
 
@@ -358,9 +358,6 @@ RULES: dict[str, Callable[..., Array | list[Array]]] = {
     "dynamic_slice": _dynamic_slice,
     "dynamic_update_slice": _dynamic_update,
     "gather": _gather,
-    "scatter": functools.partial(_scatter, _replace),
-    "scatter-add": functools.partial(_scatter, operator.add),
-    "scatter-mul": functools.partial(_scatter, operator.mul),
     "reduce_sum": functools.partial(_reduce, operator.add, lambda _: 0),
     "reduce_prod": functools.partial(_reduce, operator.mul, lambda _: 1),
     "reduce_or": functools.partial(_reduce, operator.or_, lambda _: 0),

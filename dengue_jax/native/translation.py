@@ -3,14 +3,14 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
-from dengue_jax.native import arithmetic, indexing
+from dengue_jax.native import arithmetic, indexing, parameters
 from dengue_jax.native.arrays import (
     Array,
     Formula,
@@ -26,11 +26,6 @@ from dengue_jax.native.arrays import (
 )
 from dengue_jax.native.code import Code, Values
 from dengue_jax.native.values import Unsupported, Value
-
-_CALLS = {
-    *("checkpoint", "closed_call", "custom_jvp_call", "custom_vjp_call", "eval_jaxpr", "jit"),
-    "remat2",
-}
 
 
 class Program(NamedTuple):
@@ -78,26 +73,52 @@ def _run(code: Code, jaxpr: ClosedJaxpr | Jaxpr, arguments: Sequence[Array]) -> 
 
 
 def _equation(code: Code, equation: JaxprEqn, operands: list[Array]) -> list[Array]:
-    name, params = equation.primitive.name, equation.params
+    name = equation.primitive.name
     for var in equation.outvars:
         layout(var)
-    if function := arithmetic.operation(name, params):
-        return [indexing.elementwise(indexing.Operation(code, equation, operands), function)]
-    if rule := indexing.RULES.get(name):
-        operation = indexing.Operation(code, equation, operands)
-        result = rule(operation, *operation.operands)
-        return result if isinstance(result, list) else [result]
-    if name in _CALLS:
-        return _run(code, params.get("jaxpr") or params["call_jaxpr"], operands)
-    if name == "call_hi_primitive":  # Newer JAX defines some operations by a function of others.
-        expand = functools.partial(equation.primitive.to_lojax, **params)
-        return _run(code, jax.make_jaxpr(expand)(*(v.aval for v in equation.invars)), operands)
-    if name == "platform_index":  # Of the branch for a CPU, or else of the default.
-        fitting = [names is None or "cpu" in names for names in params["platforms"]]
-        return [constant(code, np.array(fitting.index(True), np.int32))]
-    if control := {"scan": _scan, "while": _while, "cond": _cond}.get(name):
-        return control(code, equation, operands)
-    raise Unsupported(f"it uses `{name}`, which the compiler lacks")
+    if name not in RULES:
+        raise Unsupported(f"it uses `{name}`, which the compiler lacks")
+    parameters.check(equation)
+    return RULES[name](code, equation, operands)
+
+
+def _elementwise(code: Code, equation: JaxprEqn, operands: list[Array]) -> list[Array]:
+    function = arithmetic.operation(equation.primitive.name, equation.params)
+    return [indexing.elementwise(indexing.Operation(code, equation, operands), function)]
+
+
+def _indexed(code: Code, equation: JaxprEqn, operands: list[Array]) -> list[Array]:
+    operation = indexing.Operation(code, equation, operands)
+    result = indexing.RULES[operation.name](operation, *operation.operands)
+    return result if isinstance(result, list) else [result]
+
+
+def _scatter(code: Code, equation: JaxprEqn, operands: list[Array]) -> list[Array]:
+    """As in XLA, `update_jaxpr` joins an old entry with a new one, whatever the primitive's name."""
+
+    def join(old: Value, new: Value) -> Value:
+        if (update := equation.params["update_jaxpr"]) is None:
+            return new
+        return _run(code, update, [Unrolled((), [old]), Unrolled((), [new])])[0].at([])
+
+    operation = indexing.Operation(code, equation, operands)
+    return [indexing.scatter(join, operation, *operation.operands)]
+
+
+def _call(code: Code, equation: JaxprEqn, operands: list[Array]) -> list[Array]:
+    return _run(code, equation.params.get("jaxpr") or equation.params["call_jaxpr"], operands)
+
+
+def _expanded(code: Code, equation: JaxprEqn, operands: list[Array]) -> list[Array]:
+    """Newer JAX defines some operations by a function of others."""
+    expand = functools.partial(equation.primitive.to_lojax, **equation.params)
+    return _run(code, jax.make_jaxpr(expand)(*(v.aval for v in equation.invars)), operands)
+
+
+def _platform_index(code: Code, equation: JaxprEqn, operands: list[Array]) -> list[Array]:
+    """Of the branch for a CPU, or else of the default."""
+    fitting = [names is None or "cpu" in names for names in equation.params["platforms"]]
+    return [constant(code, np.array(fitting.index(True), np.int32))]
 
 
 def _flat(arrays: Iterable[Array]) -> Values:
@@ -192,3 +213,17 @@ def _scan(code: Code, equation: JaxprEqn, operands: list[Array]) -> list[Array]:
 
 def _is_known(array: Array) -> bool:
     return isinstance(array, Unrolled) and all(x.known is not None for x in array.values)
+
+
+RULES: dict[str, Callable[[Code, JaxprEqn, list[Array]], list[Array]]] = {
+    **dict.fromkeys((*arithmetic.OPERATIONS, *arithmetic.WITH_PARAMETERS), _elementwise),
+    **dict.fromkeys(indexing.RULES, _indexed),
+    **{f"scatter{kind}": _scatter for kind in ("", "-add", "-sub", "-mul", "-min", "-max")},
+    **dict.fromkeys(("jit", "closed_call", "eval_jaxpr", "checkpoint", "remat2"), _call),
+    **dict.fromkeys(("custom_jvp_call", "custom_vjp_call"), _call),
+    "call_hi_primitive": _expanded,
+    "platform_index": _platform_index,
+    "scan": _scan,
+    "while": _while,
+    "cond": _cond,
+}

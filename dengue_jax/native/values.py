@@ -94,6 +94,8 @@ class Value:
         return self.instruction(opcode, other, dtype)
 
     def _arithmetic(self, name: str, other: "Value | float") -> "Value":
+        if self.dtype == BOOL:  # True plus True is True in XLA, and False in LLVM.
+            raise Unsupported("it does arithmetic on booleans")
         opcode = f"f{name} contract" if self.dtype.kind == "f" else name
         return self._apply(name, opcode, other, self.dtype)
 
