@@ -23,7 +23,7 @@ from dengue_jax.core.strata import Shape
 from dengue_jax.core.structure import compiled, structure, too_large
 from dengue_jax.core.trajectory import NEGATIVE_SLACK, Solved, Status
 from dengue_jax.core.tsitouras import Tsitouras
-from dengue_jax.core.two_way import two_way
+from dengue_jax.core.two_way import by_forward_mode, two_way
 from dengue_jax.core.types import States, Values
 from dengue_jax.units import days_per
 
@@ -217,8 +217,10 @@ def _sensitivities(
         values, status = _integrate_either_mode(options, primals[0])
         change = two_way(push, pull, leaves, list(moving.values()))
         return (values, status), (change, jnp.zeros_like(status))
-    basis = jax.vmap(unravel)(jnp.eye(point.size))
-    values, slopes, status = jax.vmap(_compiled(options, model, along), (0, None))(basis, leaves)
+    each_direction = jax.vmap(_compiled(options, model, along), (0, None))
+    size = point.size
+    jacobian = by_forward_mode(lambda x: each_direction(jax.vmap(unravel)(jnp.eye(size)), x))
+    values, slopes, status = jacobian(leaves)
     change = jnp.tensordot(ravel_pytree(moving)[0], slopes, 1)
     return (values[0], status[0]), (change, jnp.zeros_like(status[0]))
 

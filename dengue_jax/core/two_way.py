@@ -8,9 +8,11 @@ from collections.abc import Callable, Sequence
 from typing import TypedDict, Unpack, cast
 
 import jax
+from jax.custom_derivatives import SymbolicZero
 from jax.extend import core
+from jax.flatten_util import ravel_pytree
 from jax.interpreters import ad, batching, mlir
-from jaxtyping import Array, Shaped
+from jaxtyping import Array, PyTree, Shaped
 
 _Array = Shaped[Array, "..."]
 _Arrays = Sequence[_Array]
@@ -33,6 +35,36 @@ def two_way(push: _Push, pull: _Pull, point: _Arrays, tangents: _Arrays) -> _Arr
     Neither may close over anything traced.
     """
     return _two_way.bind(*point, *tangents, push=push, pull=pull, known=len(point))
+
+
+def by_forward_mode(function: Callable[[_Arrays], PyTree]) -> Callable[[_Arrays], PyTree]:
+    """`function`, with reverse derivatives of every order that are found by forward passes."""
+
+    def rule(primals: tuple[_Arrays], tangents: tuple[_Arrays]) -> tuple[PyTree, PyTree]:
+        moving = {i: d for i, d in enumerate(tangents[0]) if not isinstance(d, SymbolicZero)}
+        places, result = list(moving), differentiable(*primals)
+
+        def flat(point: _Arrays, moved: _Arrays) -> _Array:
+            changed = dict(zip(places, moved, strict=True))
+            return ravel_pytree(function([changed.get(i, x) for i, x in enumerate(point)]))[0]
+
+        def push(point: _Arrays, directions: _Arrays) -> _Array:
+            moved = [point[i] for i in places]
+            return jax.jvp(lambda x: flat(point, x), (moved,), (list(directions),))[1]
+
+        def gradient(operands: _Arrays) -> _Arrays:
+            *point, cotangent = operands
+            return jax.jacfwd(lambda x: cotangent @ flat(point, x))([point[i] for i in places])
+
+        def pull(point: _Arrays, cotangent: _Array) -> _Arrays:
+            return by_forward_mode(gradient)([*point, cotangent])
+
+        change = two_way(push, pull, primals[0], list(moving.values()))
+        return result, ravel_pytree(result)[1](change)
+
+    differentiable = jax.custom_jvp(function)
+    differentiable.defjvp(rule, symbolic_zeros=True)
+    return differentiable
 
 
 def _pushed(*operands: _Array, push: _Push, pull: _Pull, known: int) -> _Array:

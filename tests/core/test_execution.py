@@ -103,6 +103,15 @@ def test_the_adaptive_path_has_second_derivatives_and_slopes_in_time():
     assert_allclose(slopes, [[a, -a, 0], [b, 0, -b]], rtol=1e-5, atol=1e-12)
 
 
+def test_reverse_mode_over_reverse_mode_on_the_adaptive_path():
+    def left(rate):
+        return dj.simulate(Decay(rate=rate), TS)["A"][10]
+
+    twice = jax.grad(jax.grad(left))
+    assert twice(0.1) == pytest.approx(1e4 / np.e, rel=1e-6)
+    assert jax.jit(jax.grad(twice))(0.1) == pytest.approx(-1e5 / np.e, rel=1e-5)
+
+
 @pytest.mark.parametrize("stages", [4, 12])
 def test_a_late_import_into_empty_stages_reaches_the_final_size(stages):
     latent = [f"E{i}" for i in range(stages)]
