@@ -105,6 +105,10 @@ def spelt_out(model: Model, names: Iterable[str] | None) -> list[str] | None:
 
 def one_value(model: Model, name: str) -> None:
     """Refuses a name that is not one of `model.parameters()`."""
+    if not isinstance(name, str):
+        raise InputError(
+            f"Name one parameter, as text, not {name!r}. For several, take each in turn."
+        )
     known = dict.fromkeys(model.parameters(), 0.0)
     if name not in known and (within := names_within(model, name)):
         raise InputError(

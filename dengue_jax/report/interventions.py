@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 
 from dengue_jax.interventions.comparison import INTERVAL, Comparison
@@ -73,10 +74,20 @@ def _draw_curves(comparison: Comparison, axes: Sequence[Axes]) -> None:
 
 def _write_tables(comparison: Comparison, folder: Path) -> None:
     write_csv(folder / "scenarios.csv", comparison.table().reset_index())
-    runs = comparison.runs.drop_vars("cost")
-    table: pd.DataFrame = runs.median("draw").to_dataframe(["scenario", "time"])
+    runs = comparison.runs[[name for name, x in comparison.runs.items() if "time" in x.dims]]
+    write_csv(folder / "trajectories.csv", _over_draws(runs))
+    if "infections_by_stratum" in comparison.runs:
+        write_csv(folder / "strata.csv", _over_draws(comparison.runs[["infections_by_stratum"]]))
+    else:  # One from an earlier run would be stale.
+        (folder.parent / "strata.csv").unlink(missing_ok=True)
+
+
+def _over_draws(runs: xr.Dataset) -> pd.DataFrame:
+    """Medians, and intervals if there are several draws, with a row for each of the other axes."""
+    axes = [axis for axis in next(iter(runs.values())).dims if axis != "draw"]
+    table: pd.DataFrame = runs.median("draw").to_dataframe(axes)
     if runs.sizes["draw"] > 1:
         for name, values in runs.data_vars.items():
             ends = np.quantile(values, INTERVAL, axis=1).reshape(2, -1)
             table[f"{name}_low"], table[f"{name}_high"] = ends
-    write_csv(folder / "trajectories.csv", table.reset_index())
+    return table.reset_index()

@@ -39,7 +39,7 @@ def bifurcate(model: Model | str, vary: str, *, between: Sequence[float] | None 
         ComputationError: If a branch cannot be followed to its end.
     """
     model = find_model(model)
-    if vary in schedules(model):
+    if isinstance(vary, str) and vary in schedules(model):
         model = model.replace({vary: np.asarray(getattr(model, vary)(0.0))})
     model = constant_model(model, "A bifurcation diagram")
     one_value(model, vary)
