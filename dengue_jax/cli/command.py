@@ -12,8 +12,9 @@ from typing import Any, NoReturn
 import typer
 from typer.core import TyperCommand
 
-from dengue_jax.cli.devices import Device, DeviceOption, select_device
+from dengue_jax.cli.devices import CACHE_FAULT, Device, DeviceOption, discard, select_device
 from dengue_jax.errors import ComputationError, DengueWarning, InputError
+from dengue_jax.storage.files import NO_ROOM
 
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
 
@@ -58,6 +59,7 @@ def as_command(function: Callable[..., None], on_device: bool) -> Callable[..., 
         clustered = bool(given.get("coordinator"))
         with warnings.catch_warnings():
             warnings.simplefilter("default", DengueWarning)
+            warnings.filterwarnings("always", CACHE_FAULT.pattern)
             warnings.showwarning = functools.partial(_show_warning, set())
             try:
                 if on_device:
@@ -72,12 +74,21 @@ def as_command(function: Callable[..., None], on_device: bool) -> Callable[..., 
             except BrokenPipeError:
                 raise
             except OSError as error:
-                _fail(f"{error}. Check the path, and the free space.", 1)
+                _fail(_no_room(error) if error.errno in NO_ROOM else f"{error}. Check the path.", 1)
+            except MemoryError:
+                _fail("This machine has too little memory for the job. Make the job smaller.", 1)
 
     keywords = [p.replace(kind=_KEYWORD) for p in parameters]
     command.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
     command.__annotations__ = {p.name: p.annotation for p in keywords}
     return command
+
+
+def _no_room(error: OSError) -> str:
+    return (
+        f"There is no room to write {error.filename or 'the output'}: {error.strerror}. Make room, "
+        "and run the command again. A sweep or a --by job goes on from where it stopped."
+    )
 
 
 def _fail(message: str, status: int = 2) -> NoReturn:
@@ -86,6 +97,8 @@ def _fail(message: str, status: int = 2) -> NoReturn:
 
 
 def _show_warning(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:
-    if str(message) not in shown:
+    if fault := CACHE_FAULT.match(str(message)):
+        discard(fault["program"])
+    elif str(message) not in shown:
         shown.add(str(message))
         print(f"Warning: {message}", file=sys.stderr)

@@ -5,6 +5,7 @@ import enum
 import gc
 import importlib.util
 import os
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -14,6 +15,8 @@ from dengue_jax.errors import InputError
 from dengue_jax.machine import cache_folder
 
 _MOST_CACHED_BYTES = 200_000_000
+# JAX's warning. It never overwrites an entry, so a damaged one would stay for good.
+CACHE_FAULT = re.compile(r"Error \w+ persistent compilation cache entry for '(?P<program>.*?)':")
 
 
 class Device(enum.StrEnum):
@@ -46,6 +49,17 @@ def trim(folder: Path, most_bytes: int) -> None:
         for status, path in files:
             if (most_bytes := most_bytes - status.st_size) < 0:
                 path.unlink(missing_ok=True)
+
+
+def discard(program: str) -> None:
+    """Delete the cache's entries for programs of this name. JAX then writes the one it needs."""
+    import jax
+
+    if folder := jax.config.values["jax_compilation_cache_dir"]:
+        with contextlib.suppress(OSError):
+            for path in Path(folder).iterdir():
+                if re.fullmatch(rf"{re.escape(program)}-[0-9a-f]+-(cache|atime)", path.name):
+                    path.unlink(missing_ok=True)
 
 
 def select_device(device: Device, clustered: bool) -> None:

@@ -8,7 +8,8 @@ import typer
 
 from dengue_jax.cli.model_options import ModelArgument, SetOption, parse_names, parse_settings
 from dengue_jax.cli.printing import JsonFlag, print_json, print_table
-from dengue_jax.storage.files import to_csv
+from dengue_jax.limits import check_memory
+from dengue_jax.storage.files import csv_text
 
 
 def models(
@@ -75,9 +76,10 @@ def simulate(
     if start is not None:
         table = table.astype({"date": str})
     if as_json:
+        check_memory(100, {"times in JSON": len(table)}, {"columns": table.shape[1]})
         print_json(table.to_dict("list"))
     else:
-        sys.stdout.write(to_csv(table))
+        sys.stdout.writelines(csv_text([table]))
 
 
 COMMANDS = (models, simulate)

@@ -11,7 +11,7 @@ import typer
 
 from dengue_jax.progress import Progress
 from dengue_jax.records import Record
-from dengue_jax.storage.files import to_json
+from dengue_jax.storage.files import json_text
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 OutOption = Annotated[
@@ -20,7 +20,8 @@ OutOption = Annotated[
 
 
 def print_json(value: Record) -> None:
-    print(to_json(value))
+    sys.stdout.writelines(json_text(value))
+    print()
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

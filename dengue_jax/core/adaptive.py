@@ -69,6 +69,11 @@ def _flow_shapes(model: Model) -> list[Shape]:
     return [strata_of(model).shape(found.flow_axes[name]) for name in found.flows]
 
 
+def count_results(model: Model) -> int:
+    """The numbers that a solve keeps at each time: every stratum of each compartment and flow."""
+    return count_cells(model) + sum(map(math.prod, _flow_shapes(model)))
+
+
 def _field(model: Model) -> Callable[[Scalar, PyTree, Scalar], PyTree]:
     """Of the compartments and then the flows, as a list or as an array like `y`."""
     equations = Equations(model, {name: (name,) for name in structure(model).flows})
@@ -95,7 +100,7 @@ def _fused(arrays: Sequence[Values]) -> _Vector:
 
 def _integrate(options: Adaptive, inputs: _Inputs) -> _Solution:
     model, states, ts, jumps = inputs
-    flows = sum(map(math.prod, _flow_shapes(model)))
+    flows = count_results(model) - count_cells(model)
     y0 = jnp.concatenate([joined(states), jnp.zeros(flows)])
     if options.atol is None:
         floors = np.where(among(model, model.infected), _INFECTED_FLOOR, _OTHER_FLOOR).tolist()

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from dengue_jax.core.adaptive import Adaptive, solve_adaptive
+from dengue_jax.core.adaptive import Adaptive, count_results, solve_adaptive
 from dengue_jax.core.cells import check_size, count_cells
 from dengue_jax.core.clock import Date, TimesInput, as_date, clock_times, first_date
 from dengue_jax.core.diagnosis import undefined_rate, warn_of_marks
@@ -23,6 +23,7 @@ from dengue_jax.core.trajectory import Solved, Status, Trajectory, as_trajectory
 from dengue_jax.core.types import Either, StateInput, States, Times, Values
 from dengue_jax.core.values import as_floats, as_positive, check_count, is_traced
 from dengue_jax.errors import DengueWarning, InputError, unknown_name, warn
+from dengue_jax.limits import check_memory
 
 _SOLVERS = ("auto", "explicit", "stiff")
 _MOST_STIFF_CELLS = 1000  # Each step inverts a dense matrix.
@@ -76,6 +77,7 @@ def simulate(
     if date is not None:
         model = model.with_start(date)
     ts = checked_times(clock_times("ts", ts, model.time_unit, date))
+    check_memory(20, {"times": ts.size}, {"compartments and flows": count_results(model)})
     state = start_values(model, y0, ts[0])
     if not model.reported:
         warn_of_marks(model, only_people=True)

@@ -13,6 +13,7 @@ from jaxtyping import Float
 
 from dengue_jax.core.types import Either, Values
 from dengue_jax.errors import InputError
+from dengue_jax.limits import check_most
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -121,4 +122,4 @@ def with_values(model: _Module, values: Mapping[str, object]) -> _Module:
 def check_count(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
+    return check_most(name, int(value))

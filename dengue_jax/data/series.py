@@ -23,6 +23,7 @@ from dengue_jax.data.calendars import (
     weekday_of,
 )
 from dengue_jax.errors import InputError, unknown_name
+from dengue_jax.limits import check_people
 from dengue_jax.records import Record
 from dengue_jax.units import days_per
 
@@ -224,7 +225,7 @@ def population_of(series: CaseSeries) -> float:
             f"The population behind {series.name!r} is not known. Give it as a number or a "
             "column with --population (in Python, population=)."
         )
-    return series.population
+    return check_people(series.population)
 
 
 def as_population(value: float | str) -> float:

@@ -15,6 +15,7 @@ from dengue_jax.data.calendars import DAY
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.data.stored import from_joined, to_joined
 from dengue_jax.forecasting.result import Forecast, r0_table
+from dengue_jax.limits import check_samples
 from dengue_jax.models.registry import restore_model
 from dengue_jax.notebook import html_table, of_places
 from dengue_jax.records import Record
@@ -76,6 +77,8 @@ class Forecasts(Mapping[str, Forecast]):
             total: Whether to add the rows of the total, after the places.
         """
         parts = self._places | ({self.total.series.name: self.total} if total else {})
+        if samples:
+            check_samples(*self.total.paths.shape, len(parts))
         return located({name: each.table(samples=samples) for name, each in parts.items()})
 
     def ranking(self) -> pd.DataFrame:

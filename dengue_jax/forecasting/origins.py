@@ -20,6 +20,7 @@ from dengue_jax.forecasting.panel import Panel
 from dengue_jax.forecasting.scores import score
 from dengue_jax.forecasting.together import Recipe, forecast_panel
 from dengue_jax.inference.many import warn_of_places
+from dengue_jax.limits import check_paths, check_scores
 from dengue_jax.parallel.jobs import Job
 from dengue_jax.parallel.store import Block
 from dengue_jax.storage.results import Provenance
@@ -52,6 +53,9 @@ class Trial(NamedTuple):
 
     def run(self, job: Job) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The forecasts and their scores."""
+        origins, places = len(self.origins), len(self.panel.places)
+        check_paths(self.recipe.draws, self.ahead[-1], places, origins)
+        check_scores(origins, len(self.ahead), places, 1 + len(self.baselines))
         found = {name: self._blank(len(self.origins)) for name in (OURS, *self.baselines)}
         tasks, faults, doubts = self._tasks(), dict[str, str](), dict[str, str]()
         for task, done in zip(tasks, job.map("Backtesting", self._do, tasks), strict=True):

@@ -26,6 +26,7 @@ from dengue_jax.inference.drift.assessment import season_notes
 from dengue_jax.inference.drift.history import up_to_last_count
 from dengue_jax.inference.drift.realisations import ensemble_of
 from dengue_jax.inference.results import Posterior
+from dengue_jax.limits import check_paths
 from dengue_jax.models.registry import find_model
 from dengue_jax.progress import Progress, silent
 
@@ -114,6 +115,7 @@ def forecast(
         else:
             make = functools.partial(extrapolated, history, recipe, progress)
     horizon = inputs.check_horizon(horizon, history)
+    check_paths(recipe.draws, horizon)
     for doubt in filter(None, [None if recipe.completeness else unreported_end(history), *assumed]):
         warn(doubt)
 

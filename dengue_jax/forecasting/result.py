@@ -17,6 +17,7 @@ from dengue_jax.data.series import CaseSeries
 from dengue_jax.data.stored import from_dataset, to_dataset
 from dengue_jax.errors import InputError
 from dengue_jax.forecasting.hub import OURS, hub_table, quantiles_of
+from dengue_jax.limits import check_samples
 from dengue_jax.models.registry import restore_model
 from dengue_jax.notebook import html_table
 from dengue_jax.records import Record
@@ -91,6 +92,8 @@ class Forecast:
         Args:
             samples: Whether to give the sample paths in place of the quantiles.
         """
+        if samples:
+            check_samples(*self.paths.shape)
         values = self.paths.T if samples else quantiles_of(self.paths)
         method = self.provenance.options["method"]
         return hub_table(

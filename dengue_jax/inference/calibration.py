@@ -22,6 +22,7 @@ from dengue_jax.inference.results import Posterior
 from dengue_jax.inference.sampling import Sampling
 from dengue_jax.inference.setup import Choices, Request, check_counts, choices
 from dengue_jax.inference.streams.setup import Data, StreamRequest, problem_of, request_of
+from dengue_jax.limits import check_posterior
 from dengue_jax.progress import Progress, silent
 from dengue_jax.records import Record
 
@@ -189,6 +190,8 @@ def _checked(request: Request, likelihood: str, drift: bool, sampling: Sampling)
         raise unknown_name("likelihood", likelihood, LIKELIHOODS)
     if drift not in (True, False):
         raise InputError(f"drift must be True or False, not {drift!r}.")
+    drifts = drift and not isinstance(request, StreamRequest)
+    check_posterior(sampling.chains, sampling.lengths[0], len(request.series), drifts)
     plan = Calibration(request, sampling)
     if not drift:
         return plan

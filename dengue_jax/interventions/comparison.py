@@ -22,6 +22,7 @@ from dengue_jax.interventions.dominance import standings
 from dengue_jax.interventions.effort import Price, cost_of, read_prices
 from dengue_jax.interventions.outcomes import Outcome, infection_axes, solve_all, trial_of
 from dengue_jax.interventions.situation import Moment, Situation, Source, situation_of
+from dengue_jax.limits import check_memory
 from dengue_jax.models.registry import model_name
 from dengue_jax.notebook import Cell, html_table
 from dengue_jax.progress import Progress, silent
@@ -153,6 +154,7 @@ def compare(
     _check_one_meaning(priced, [changes[name] for name in changes if name not in stated])
     shared = aligned({BASELINE: []} | changes)
     times = reading_times(here, shared[BASELINE], here.spacing)
+    check_memory(120, {"draws": here.size, "scenarios": len(shared)}, {"times": times.size})
     costs = {}
     for name, scenario in shared.items():
         with _naming(name):

@@ -20,7 +20,7 @@ from dengue_jax.errors import ComputationError
 from dengue_jax.interventions.changes import Change, with_changes
 from dengue_jax.interventions.drift import PATH, Drift, along, apply_draw
 from dengue_jax.interventions.situation import Situation
-from dengue_jax.parallel.evaluate import evaluate
+from dengue_jax.parallel.evaluate import chunk_for, evaluate
 from dengue_jax.progress import Progress, silent
 
 INFECTIONS = "infections"
@@ -140,7 +140,8 @@ def solve_all(
     for done, (name, changes) in enumerate(scenarios.items()):
         progress(stage, done, len(scenarios))
         if here.draws:
-            outcomes[name] = evaluate(outcome, here.draws, trial, changes, chunk=_CHUNK)
+            chunk = chunk_for(here.model, _CHUNK)
+            outcomes[name] = evaluate(outcome, here.draws, trial, changes, chunk=chunk)
         else:
             alone = _one_outcome({}, trial, changes)
             outcomes[name] = jax.tree.map(lambda leaf: np.asarray(leaf)[None], alone)

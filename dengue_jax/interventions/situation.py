@@ -25,6 +25,7 @@ from dengue_jax.interventions.draws import (
     draw,
     drifts,
 )
+from dengue_jax.limits import check_people
 from dengue_jax.models.registry import find_model, model_name
 from dengue_jax.records import Record
 from dengue_jax.units import DAYS_PER_YEAR, days_per
@@ -224,7 +225,7 @@ def _people(model: Model, population: float | None) -> float:
             )
         return 1.0
     if population is not None:
-        return as_positive("population", population)
+        return check_people(as_positive("population", population))
     if size is None:
         raise InputError(
             f"{model_name(model)} is written in proportions. Give `population`, to count people."

@@ -1,5 +1,6 @@
 """Independent tasks, on every core and in every process. One that fails never stops the rest."""
 
+import contextlib
 import json
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -13,9 +14,11 @@ from dengue_jax.machine import after_the_first
 from dengue_jax.parallel.store import Block, BlockStore
 from dengue_jax.progress import Progress, silent
 from dengue_jax.storage.files import PathLike
+from dengue_jax.storage.locks import FolderInUse
 
 _Item = TypeVar("_Item")
 _OUTCOME = "outcome"
+_COUNTS = "the counts (or their dates, places, populations or covariates)"
 
 
 class Done(NamedTuple):
@@ -41,8 +44,7 @@ class Job:
         self._map = after_the_first if threads else map
         self._progress, self._tasks, self._store = progress, 0, None
         if folder is not None:
-            self._store = _store(folder)
-            self._store.claim(identity(), jax.process_index() == 0)
+            self._store, self._identity = _store(folder), identity()
 
     def map(
         self, stage: str, function: Callable[[_Item], Block], items: Sequence[_Item]
@@ -50,6 +52,15 @@ class Job:
         """Every process gets every result. Without a folder to meet in, each does all the work."""
         if not items:
             return []
+        if self._store is None:
+            return self._run(stage, function, items)
+        with self._store.locked():
+            self._store.claim(self._identity)
+            return self._run(stage, function, items)
+
+    def _run(
+        self, stage: str, function: Callable[[_Item], Block], items: Sequence[_Item]
+    ) -> list[Done]:
         store, first, self._tasks = self._store, self._tasks, self._tasks + len(items)
         everything = own = range(len(items))
         if store:
@@ -91,9 +102,10 @@ def _unpacked(block: Block) -> Done:
 
 
 def _store(folder: PathLike) -> BlockStore:
-    return BlockStore(folder, "summary.json", "unfinished job")
+    return BlockStore(folder, "summary.json", "unfinished job", _COUNTS)
 
 
 def forget(folder: PathLike) -> None:
-    """Remove the finished tasks, once their results are safe elsewhere."""
-    _store(folder).clear()
+    """Remove the finished tasks, once their results are safe elsewhere and no job is at work."""
+    with contextlib.suppress(FolderInUse), (store := _store(folder)).locked():
+        store.clear()

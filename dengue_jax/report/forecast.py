@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import textwrap
+from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
@@ -13,7 +14,14 @@ from dengue_jax.forecasting.hub import OURS, submission
 from dengue_jax.forecasting.result import Forecast
 from dengue_jax.plots import style
 from dengue_jax.plots.forecast_figures import backtest_scores, drifting_r0, fan_chart
-from dengue_jax.storage.files import PathLike, staged, to_json, write_csv, write_text
+from dengue_jax.storage.files import (
+    PathLike,
+    staged,
+    to_json,
+    write_csv,
+    write_csv_parts,
+    write_text,
+)
 
 # With more of the paths than this highest at an end of the horizon, that is worth saying.
 _NOTABLE_CHANCE = 0.25
@@ -29,7 +37,7 @@ def write_forecast(
     summary = forecast.summary(threshold)
     with staged(out) as folder:
         write_csv(folder / "forecasts.csv", forecast.table())
-        write_csv(folder / "samples.csv", forecast.table(samples=True))
+        write_csv_parts(folder / "samples.csv", _samples_by_period(forecast))
         write_csv(folder / "r0.csv", forecast.r0)
         write_text(folder / "summary.json", to_json(summary))
         forecast.save(folder / "forecast.nc")
@@ -45,6 +53,13 @@ def write_forecast(
         for doubt in summary["warnings"]:  # The picture is passed on without the rest.
             figure.supxlabel(style.literal(textwrap.fill(doubt, 105)), fontsize=9, color=_ALERT)
         style.save_figure(figure, folder / "forecast.png")
+
+
+def _samples_by_period(forecast: Forecast) -> Iterator[pd.DataFrame]:
+    """`forecast.table(samples=True)` in parts, since it takes thirty times the paths' memory."""
+    for column, date in enumerate(forecast.dates):
+        one = dataclasses.replace(forecast, paths=forecast.paths[:, [column]])
+        yield one.table(samples=True).assign(horizon=column + 1, target_date=str(date))
 
 
 def write_submission(

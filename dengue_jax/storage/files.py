@@ -1,12 +1,13 @@
 """Outputs that are either whole or absent, whenever the process dies."""
 
+import errno
 import json
 import math
 import numbers
 import os
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_CELLS_AT_ONCE = 1_000_000
 _LINE_BREAK = re.compile("\r\n|[\r\v\f\x1c-\x1e\x85\u2028\u2029]")
 # Where a spreadsheet may begin a cell, in whatever locale; what it skips; what starts a formula.
 _FORMULA = re.compile(r"""(^|[\n\t;])(?=[\s\x00-\x1f\u200b-\u200f\u2060\ufeff"]*[-=+@－＝＋＠])""")
@@ -32,6 +35,8 @@ def output_folder(path: PathLike) -> Path:
         probe.touch()
         probe.unlink()
     except OSError as error:
+        if error.errno in NO_ROOM:  # No fault of the input, so a job must not store it as one.
+            raise OSError(error.errno, error.strerror, str(folder)) from None
         raise InputError(
             f"Cannot write to the folder {folder}: {error.strerror}. Choose another place."
         ) from None
@@ -46,10 +51,11 @@ def atomic(path: PathLike) -> Iterator[Path]:
         raise InputError(f"{target} is a folder. Give the name of a file to write.")
     scratch = output_folder(target.parent) / f".{uuid.uuid4().hex[:8]}-{target.name}"
     try:
-        yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        scratch.replace(target)
+        with _naming(target):
+            yield scratch
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+            scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
 
@@ -63,13 +69,25 @@ def staged(path: PathLike) -> Iterator[Path]:
     folder = output_folder(path)
     scratch = output_folder(folder / f".staging-{uuid.uuid4().hex[:8]}")
     try:
-        yield scratch
+        with _naming(folder):
+            yield scratch
         for file in list(scratch.iterdir()):
             file.replace(folder / file.name)
     finally:
         for file in scratch.iterdir():
             file.unlink()
         scratch.rmdir()
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """A full disk's error names no file, or a scratch one that is gone when it is read."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in NO_ROOM:
+            error.filename = str(path)
+        raise
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -79,7 +97,12 @@ def write_text(path: PathLike, text: str) -> None:
 
 def to_json(value: object, indent: int | None = 2) -> str:
     """Strict JSON: arrays become lists, dates become ISO text, and NaN or infinity null."""
-    return json.dumps(_plain(value), indent=indent, allow_nan=False, default=str)
+    return "".join(json_text(value, indent))
+
+
+def json_text(value: object, indent: int | None = 2) -> Iterator[str]:
+    """`to_json` in pieces."""
+    return json.JSONEncoder(indent=indent, allow_nan=False, default=str).iterencode(_plain(value))
 
 
 def _plain(value: object) -> object:
@@ -92,17 +115,40 @@ def _plain(value: object) -> object:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def to_csv(table: "pd.DataFrame") -> str:
+def to_csv(table: "pd.DataFrame", header: bool = True) -> str:
     """CSV in which no label can be taken for a formula by a spreadsheet."""
     safe = table.rename(columns=_as_text)
     for position, dtype in enumerate(safe.dtypes):
         if dtype.kind not in "biufcmM":
-            safe.isetitem(position, safe.iloc[:, position].map(_as_text))
-    return safe.to_csv(index=False, lineterminator="\n")
+            column = safe.iloc[:, position]
+            if any(_as_text(cell) is not cell for cell in _distinct(column)):
+                safe.isetitem(position, column.map(_as_text))
+    return safe.to_csv(index=False, header=header, lineterminator="\n")
 
 
 def write_csv(path: PathLike, table: "pd.DataFrame") -> None:
-    write_text(path, to_csv(table))
+    write_csv_parts(path, [table])
+
+
+def write_csv_parts(path: PathLike, parts: Iterable["pd.DataFrame"]) -> None:
+    """One table from consecutive runs of its rows, which need never all be in memory."""
+    with atomic(path) as scratch, scratch.open("w", encoding="utf-8") as file:
+        file.writelines(csv_text(parts))
+
+
+def csv_text(parts: Iterable["pd.DataFrame"]) -> Iterator[str]:
+    """`to_csv` of the joined `parts` in pieces, since text takes several times a table's room."""
+    for number, part in enumerate(parts):
+        rows = max(1, _CELLS_AT_ONCE // max(1, part.shape[1]))
+        for first in range(0, max(1, len(part)), rows):
+            yield to_csv(part.iloc[first : first + rows], header=not (number or first))
+
+
+def _distinct(column: "pd.Series") -> Iterable[object]:
+    try:
+        return column.unique()
+    except TypeError:  # Cells such as lists have no hash.
+        return column
 
 
 def _as_text(cell: object) -> object:

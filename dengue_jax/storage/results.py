@@ -12,6 +12,7 @@ import xarray as xr
 from dengue_jax.errors import InputError
 from dengue_jax.records import Record
 from dengue_jax.storage.files import PathLike, atomic, to_json
+from dengue_jax.storage.netcdf import appending
 
 FORMAT_VERSION = 3
 # The quantiles by which every result gives an uncertain number.
@@ -51,6 +52,8 @@ class Provenance:
         """As the attributes of a NetCDF file, with its `format_version`."""
         attrs = dataclasses.asdict(self)
         attrs |= {name: to_json(attrs[name], indent=None) for name in _JSON_FIELDS}
+        if self.seed >= 2**63:  # NetCDF has no such integer.
+            attrs["seed"] = str(self.seed)
         # The oldest that can hold it, so that earlier releases open all that they can read rightly.
         newest = "streams" in self.options or self.kind == "forecasts"
         oldest = 3 if newest else 2 if self.options.get("drift") else 1
@@ -70,16 +73,15 @@ class Provenance:
 def write_result(path: PathLike, provenance: Provenance, groups: Mapping[str, xr.Dataset]) -> None:
     """Write datasets as NetCDF groups; "/" is the root. Arrays carry checksums against damage."""
     root = groups.get("/", xr.Dataset()).assign_attrs(provenance.to_attrs())
-    with atomic(path) as scratch:
+    with atomic(path) as scratch, appending(scratch) as file:
         for name, dataset in {**groups, "/": root}.items():
             encoding = {
                 key: {"fletcher32": True}
                 for key, variable in dataset.variables.items()
                 if variable.ndim and variable.size and variable.dtype.kind in "biuf"
             }
-            dataset.drop_encoding().to_netcdf(
-                scratch, mode="a", group=name, engine="h5netcdf", encoding=encoding
-            )
+            store = xr.backends.H5NetCDFStore(file, group=name, mode="a")
+            dataset.drop_encoding().dump_to_store(store, encoding=encoding)
 
 
 def read_result(path: PathLike) -> tuple[Provenance, dict[str, xr.Dataset]]:

@@ -1,6 +1,7 @@
 """A sweep's blocks as labelled arrays, in memory or in a file that is written piece by piece."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -14,13 +15,14 @@ from dengue_jax.core.cells import is_start
 from dengue_jax.core.numbers import range_of
 from dengue_jax.core.strata import Strata
 from dengue_jax.parallel.store import Block
+from dengue_jax.storage.netcdf import appending
 from dengue_jax.storage.results import Provenance, write_result
 from dengue_jax.sweeps.design import Runs
 from dengue_jax.sweeps.lockstep import Outcome
 from dengue_jax.sweeps.solving import Problem
 
 _VALUES_A_CHUNK = 16_384
-_ROWS_A_WRITE = 65_536
+_BYTES_A_WRITE = 16_000_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,34 +44,37 @@ class Arrays:
 
     def write(self, path: Path, blocks: Iterable[Block], provenance: Provenance) -> None:
         write_result(path, provenance, {"/": self._skeleton()})
-        with h5netcdf.File(path, "a") as file:
-            self._write_rows(file)
-            sampled = " ".join(map(self._label, self.runs.sampled))
-            start, variables = 0, {}
-            for block in blocks:
-                stop = start + block["status"].size
-                for name, attrs in self._variables().items():
-                    if name not in variables:
-                        attrs |= {"coordinates": sampled} if sampled else {}
-                        created = _create(file, name, self._sizes(name), block[name].dtype, attrs)
-                        variables[name] = created
-                    for where, shape, first in _slabs(list(self.runs.sizes.values()), start, stop):
-                        values = block[name][first - start :][: math.prod(shape)]
-                        variables[name][where] = values.reshape(*shape, *values.shape[1:])
-                start = stop
+        self._write_rows(path)
+        start = 0
+        for block in _merged(blocks):
+            with appending(path) as file:
+                self._write_block(file, block, start)
+            start += block["status"].size
 
-    def _write_rows(self, file: h5netcdf.File) -> None:
+    def _write_block(self, file: h5netcdf.File, block: Block, start: int) -> None:
+        sampled = " ".join(map(self._label, self.runs.sampled))
+        stop = start + block["status"].size
+        for name, attrs in self._variables().items():
+            if not start:
+                attrs |= {"coordinates": sampled} if sampled else {}
+                _create(file, name, self._sizes(name), block[name].dtype, attrs)
+            for where, shape, first in _slabs(list(self.runs.sizes.values()), start, stop):
+                values = block[name][first - start :][: math.prod(shape)]
+                file.variables[name][where] = values.reshape(*shape, *values.shape[1:])
+
+    def _write_rows(self, path: Path) -> None:
         if not self.runs.sampled:
             return
-        size = file.dimensions["run"] = self.runs.samples
-        variables = {
-            name: _create(file, self._label(name), {"run": size}, float, self._about(name))
-            for name in self.runs.sampled
-        }
-        for start in range(0, size, _ROWS_A_WRITE):
-            stop = min(start + _ROWS_A_WRITE, size)
-            for name, values in self.runs.rows(start, stop).items():
-                variables[name][start:stop] = values
+        size, length = self.runs.samples, max(1, _BYTES_A_WRITE // (8 * len(self.runs.sampled)))
+        with appending(path) as file:
+            file.dimensions["run"] = size
+            for name in self.runs.sampled:
+                _create(file, self._label(name), {"run": size}, float, self._about(name))
+        for start in range(0, size, length):
+            rows = self.runs.rows(start, stop := min(start + length, size))
+            with appending(path) as file:
+                for name, values in rows.items():
+                    file.variables[self._label(name)][start:stop] = values
 
     def _skeleton(self) -> xr.Dataset:
         coords: dict[str, object] = {
@@ -141,19 +146,30 @@ class Arrays:
         return {"units": info.unit} if info and info.unit else {}
 
 
+def _merged(blocks: Iterable[Block]) -> Iterator[Block]:
+    """Small blocks are joined, since the file is opened afresh for each."""
+    held, size = list[Block](), 0
+    for block in itertools.chain(blocks, [None]):
+        if block is not None:
+            held.append(block)
+            size += sum(array.nbytes for array in block.values())
+        if held and (block is None or size >= _BYTES_A_WRITE):
+            yield {name: np.concatenate([each[name] for each in held]) for name in held[0]}
+            held, size = [], 0
+
+
 def _create(
     file: h5netcdf.File,
     name: str,
     sizes: dict[str, int],
     dtype: DTypeLike,
     attrs: Mapping[str, object],
-) -> h5netcdf.Variable:
+) -> None:
     chunks: list[int] = []
     for size in reversed(sizes.values()):
         chunks.insert(0, min(size, max(1, _VALUES_A_CHUNK // math.prod(chunks))))
     variable = file.create_variable(name, list(sizes), dtype, chunks=tuple(chunks), fletcher32=True)
     variable.attrs.update(attrs)
-    return variable
 
 
 def _slabs(

@@ -19,6 +19,7 @@ from dengue_jax.core.structure import structure
 from dengue_jax.core.types import ByLabel, ValueInput
 from dengue_jax.core.values import as_positive, check_count
 from dengue_jax.errors import ComputationError, InputError, warn
+from dengue_jax.limits import in_bytes
 from dengue_jax.models.registry import describe_model, find_model
 from dengue_jax.parallel.identity import declarations_digest, equations_digest, identity
 from dengue_jax.parallel.store import Block, BlockStore
@@ -117,7 +118,12 @@ def sweep(
     _check_work(problem, runs)
     _warn_of_switches(model, runs)
     job = _Job(problem, runs, _block_size(problem, runs, block), seed, spec, progress, source.notes)
-    dataset = job.in_memory() if out is None else job.stored(BlockStore(out, FILE_NAME))
+    if out is None:
+        dataset = job.in_memory()
+    else:
+        store = BlockStore(out, FILE_NAME, "sweep", "the values of the runs")
+        with store.locked():
+            dataset = job.stored(store)
     _warn_of_faults(dataset)
     _explain_thresholds(dataset, problem, runs)
     return dataset
@@ -136,7 +142,7 @@ class _Job:
     def in_memory(self) -> xr.Dataset:
         if (size := self._bytes()) > _MOST_BYTES_IN_MEMORY:
             raise InputError(
-                f"The results would take {size / 1e9:,.1f} GB of memory. Give `out`, a folder to "
+                f"The results would take {in_bytes(size)} of memory. Give `out`, a folder to "
                 "write them to, or keep only summaries."
             )
         provenance = self._tune()
@@ -149,7 +155,7 @@ class _Job:
         process, ours = jax.process_index(), identity(self._provenance())
         if not store.result.exists():
             store.check_space(2 * self._bytes())
-            store.claim(ours, first_process=process == 0)
+            store.claim(ours)
             provenance = self._tune()
             for index in self._reporting(range(process, self._blocks, jax.process_count())):
                 if store.read(index) is None and not store.result.exists():

@@ -24,7 +24,8 @@ from dengue_jax.storage.results import Provenance
 
 PINNED = Path(__file__).with_name("interface.txt")
 LAYERS = (
-    *("errors", "records", "defaults", "progress", "units", "machine", "storage", "native", "core"),
+    *("errors", "limits"),
+    *("records", "defaults", "progress", "units", "machine", "storage", "native", "core"),
     *("models", "data", "designs", "parallel", "analysis", "notebook", "inference", "forecasting"),
     *("loading", "interventions", "sweeps", "plots", "report", "cli", "__main__"),
 )

@@ -19,6 +19,7 @@ from dengue_jax.core.trajectory import Trajectory
 from dengue_jax.core.types import ArrayInput, StateInput, ValueInput
 from dengue_jax.core.values import as_floats, as_positive
 from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
+from dengue_jax.limits import check_memory
 
 UNSETTLED, IMPOSSIBLE = -1, -2
 _BATCH = 32
@@ -57,6 +58,9 @@ def basins(
     """
     model = constant_model(model, "A basin of attraction")
     grid = _checked_grid(model, grid)
+    sizes = {f"values of {name}": values.size for name, values in grid.items()}
+    cells = model.state_vector().size
+    check_memory(32, sizes, {"entries of a Jacobian": cells**2 + 4 * cells})
     given = start_by_name(model, y0)
     start_values(model, given)
     mesh = np.meshgrid(*grid.values(), indexing="ij")

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import math
 from collections.abc import Iterable, Mapping
 
 import jax
@@ -32,6 +33,7 @@ from dengue_jax.core.types import ByName, Either, StateInput
 from dengue_jax.core.values import check_count
 from dengue_jax.designs import Design, Ranges, latin_hypercube, sobol
 from dengue_jax.errors import ComputationError, InputError, listed, warn
+from dengue_jax.limits import check_memory
 from dengue_jax.models.registry import find_model
 from dengue_jax.parallel.evaluate import chunk_for, evaluate
 from dengue_jax.progress import Progress, silent
@@ -40,7 +42,6 @@ from dengue_jax.progress import Progress, silent
 _MOST_FAILED = 0.01
 _CHECKED_RUNS = 16
 _STEP_TOLERANCE = 1e-3
-_MOST_VALUES = 2e8
 _VALUES_AT_ONCE = 1e7
 _MOST_SAMPLED = 500
 
@@ -201,7 +202,7 @@ def sobol_indices(
         95% interval, as `first_low` to `first_high`.
     """
     study = _Study.of(model, outputs, ts, parameters, ranges, spread, y0, step)
-    study.check_size(check_count("samples", samples, least=8) * (len(study.ranges) + 2))
+    study.check_size(check_count("samples", samples, least=8), len(study.ranges) + 2)
     both = {f"{half}:{name}": ends for half in "ab" for name, ends in study.ranges.items()}
     points = sobol(both, samples, seed)
     design = {}
@@ -246,12 +247,9 @@ class _Study:
         ts = self.watched.ts
         return (len(self.watched.outputs), *(() if ts is None else (len(ts),)))
 
-    def check_size(self, runs: int) -> None:
-        if (values := runs * (np.prod(self.shape, dtype=float) + len(self.ranges))) > _MOST_VALUES:
-            raise InputError(
-                f"{runs:,} runs would hold {8e-9 * values:.1f} GB of results. "
-                "Ask for fewer samples, times or outputs."
-            )
+    def check_size(self, samples: int, runs: int = 1) -> None:
+        values = math.prod(self.shape) + len(self.ranges)
+        check_memory(64, {"samples": samples}, {"runs for each": runs, "values of a run": values})
 
     def run(
         self, design: Design, samples: int, progress: Progress, stage: str
