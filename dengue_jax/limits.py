@@ -11,7 +11,14 @@ from collections.abc import Mapping
 from dengue_jax.errors import InputError
 
 # By the name of the argument, in any function. Larger ones would run for days, or not compile.
-MOST = {"starts": 10_000, "chains": 128, "warmup": 100_000, "harmonics": 52, "points": 2000}
+MOST = {
+    "starts": 10_000,
+    "chains": 128,
+    "warmup": 100_000,
+    "harmonics": 52,
+    "points": 2000,
+    "processes": 10_000,
+}
 MOST_PEOPLE = 1e11
 _MOST_WHOLE = 2**62  # Room for sums in 64 bits.
 _VARIABLE, _USUAL_GB = "DENGUE_JAX_MEMORY_GB", 4.0
@@ -33,23 +40,26 @@ def check_people(population: float) -> float:
     return population
 
 
-def check_memory(each: float, chosen: Mapping[str, int], given: Mapping[str, int]) -> None:
+def check_memory(each: float, chosen: Mapping[str, int], given: Mapping[str, int]) -> float:
     """Refuse a job that takes `each` bytes for each combination of its sizes, if that is too much.
 
     Args:
         chosen: The sizes that the user can lower, by the words that follow the number.
         given: The others, such as the length of the data.
+
+    Returns:
+        The bytes that the job takes.
     """
     sizes = {name: int(size) for name, size in {**chosen, **given}.items()}
     if (needed := each * math.prod(sizes.values())) <= (free := room()):
-        return
+        return needed
     fitting = {name: int(sizes[name] * free / needed) for name in chosen}
     ways = " or ".join(f"{size:,} {name}" for name, size in fitting.items() if size > 1)
     product = " × ".join(f"{size:,} {name}" for name, size in sizes.items() if size > 1)
+    remedy = f"At most {ways} would fit" if ways else f"Ask for fewer {' and '.join(chosen)}"
     raise InputError(
         f"{product} would take about {in_bytes(needed + _ENGINE_BYTES)} of memory, and the limit "
-        f"is {in_bytes(free + _ENGINE_BYTES)}. {f'At most {ways} would fit' if ways else 'Use less'}"
-        f". On a machine with more, set {_VARIABLE}."
+        f"is {in_bytes(free + _ENGINE_BYTES)}. {remedy}. On a machine with more, set {_VARIABLE}."
     )
 
 
@@ -65,10 +75,9 @@ def room() -> float:
     return free
 
 
-def check_paths(draws: int, horizon: int, places: int = 1, origins: int = 1) -> None:
-    """Of a forecast, or of a backtest, which has two `origins` in hand on two cores."""
-    given = {"places": places, "origins at once": min(origins, 2)}
-    check_memory(64, {"draws": draws, "periods ahead": horizon}, given)
+def check_paths(draws: int, horizon: int, places: int = 1) -> float:
+    """Of a forecast, or of one origin of a backtest."""
+    return check_memory(64, {"draws": draws, "periods ahead": horizon}, {"places": places})
 
 
 def check_samples(draws: int, horizon: int, places: int = 1) -> None:
@@ -83,11 +92,10 @@ def check_scores(origins: int, horizons: int, places: int, methods: int) -> None
 
 
 def check_posterior(chains: int, draws: int, periods: int, drifts: bool) -> float:
-    """Gives the bytes that it takes. A drift's smoother keeps a covariance for each period."""
+    """Of a calibration. A drift's smoother keeps a covariance for each period."""
     # However short the series, a draw has its own statistics, and a filter pads the series.
     each = (250 if drifts else 50) * max(1, 128 / max(periods, 1))
-    check_memory(each, {"draws": draws, "chains": chains}, {"periods": periods})
-    return each * chains * draws * periods
+    return check_memory(each, {"draws": draws, "chains": chains}, {"periods": periods})
 
 
 def in_bytes(size: float) -> str:

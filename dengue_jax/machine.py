@@ -11,6 +11,7 @@ from typing import TypeVar
 
 import platformdirs
 
+from dengue_jax.limits import room
 from dengue_jax.progress import Progress
 
 _Item = TypeVar("_Item")
@@ -26,9 +27,14 @@ def cache_folder() -> Path:
     return Path(os.environ.get("DENGUE_JAX_CACHE") or platformdirs.user_cache_dir("dengue-jax"))
 
 
-def on_all_cores(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
-    """`map` in threads. Compiled code releases the interpreter, so it needs no extra devices."""
-    pool = ThreadPoolExecutor(cores())
+def on_all_cores(
+    function: Callable[[_Item], _Result], items: Iterable[_Item], size: float = 0
+) -> Iterator[_Result]:
+    """`map` in threads. Compiled code releases the interpreter, so it needs no extra devices.
+
+    If each call takes `size` bytes, no more run at once than the limit on memory allows.
+    """
+    pool = ThreadPoolExecutor(max(1, int(min(cores(), room() / size))) if size else cores())
     try:
         yield from pool.map(function, items)
     finally:
@@ -58,9 +64,9 @@ def side_by_side(
 
 
 def after_the_first(
-    function: Callable[[_Item], _Result], items: Iterable[_Item]
+    function: Callable[[_Item], _Result], items: Iterable[_Item], size: float = 0
 ) -> Iterator[_Result]:
     """`on_all_cores`, with the first item alone so that the threads do not each compile."""
     rest = iter(items)
     yield from map(function, itertools.islice(rest, 1))
-    yield from on_all_cores(function, rest)
+    yield from on_all_cores(function, rest, size)

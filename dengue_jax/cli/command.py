@@ -1,5 +1,6 @@
 """Turns a plain function into a command, with shared option groups and uniform errors."""
 
+import contextlib
 import dataclasses
 import functools
 import inspect
@@ -69,11 +70,13 @@ def as_command(function: Callable[..., None], on_device: bool) -> Callable[..., 
                     for name, group in groups.items()
                 }
                 function(**built, **given)
+                sys.stdout.flush()  # Here, where a full disk can still be reported.
             except (InputError, ComputationError) as error:
                 _fail(str(error), 2 if isinstance(error, InputError) else 1)
             except BrokenPipeError:
                 raise
             except OSError as error:
+                _drop_unwritable_output()
                 _fail(_no_room(error) if error.errno in NO_ROOM else f"{error}. Check the path.", 1)
             except MemoryError:
                 _fail("This machine has too little memory for the job. Make the job smaller.", 1)
@@ -82,6 +85,15 @@ def as_command(function: Callable[..., None], on_device: bool) -> Callable[..., 
     command.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
     command.__annotations__ = {p.name: p.annotation for p in keywords}
     return command
+
+
+def _drop_unwritable_output() -> None:
+    """Or Python would try it again as it exits, and print a second error."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        with contextlib.suppress(OSError):
+            sys.stdout.close()
 
 
 def _no_room(error: OSError) -> str:

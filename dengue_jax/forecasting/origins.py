@@ -54,11 +54,11 @@ class Trial(NamedTuple):
     def run(self, job: Job) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The forecasts and their scores."""
         origins, places = len(self.origins), len(self.panel.places)
-        check_paths(self.recipe.draws, self.ahead[-1], places, origins)
+        size = check_paths(self.recipe.draws, self.ahead[-1], places)
         check_scores(origins, len(self.ahead), places, 1 + len(self.baselines))
         found = {name: self._blank(len(self.origins)) for name in (OURS, *self.baselines)}
         tasks, faults, doubts = self._tasks(), dict[str, str](), dict[str, str]()
-        for task, done in zip(tasks, job.map("Backtesting", self._do, tasks), strict=True):
+        for task, done in zip(tasks, job.map("Backtesting", self._do, tasks, size), strict=True):
             if done.error:
                 date = self.panel.calendar.starts[self.origins[task.rows[0]]]
                 raise type(done.error)(f"At the origin {date}: {done.error}")

@@ -1,6 +1,5 @@
 """`calibrate_many`, and what all jobs on many places have in common."""
 
-import functools
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -20,7 +19,7 @@ from dengue_jax.inference.drift.pooling import borrowed_priors, finding_of
 from dengue_jax.inference.drift.setup import drift_problem
 from dengue_jax.inference.priors import as_prior, describe_prior
 from dengue_jax.inference.results import Posterior
-from dengue_jax.limits import check_posterior, room
+from dengue_jax.limits import check_posterior
 from dengue_jax.model.definition import Model
 from dengue_jax.models.registry import find_model
 from dengue_jax.notebook import MOST_ROWS, Row, html_table, of_places
@@ -148,12 +147,7 @@ def calibrate_many(
     places = {name: plan.request.series for name, plan in plans.items()}
     described = {"borrow": borrow, "priors": {name: describe_prior(x) for name, x in own.items()}}
     digests = {name: one.sha256() for name, one in places.items()}
-    largest = max(
-        check_posterior(x.sampling.chains, x.sampling.lengths[0], len(places[n]), bool(x.drifting))
-        for n, x in plans.items()
-    )
-    identity = functools.partial(job_identity, model, keywords | described, digests)
-    job = Job(progress, resume, identity, threads=2 * largest <= room())
+    job = Job(progress, resume, lambda: job_identity(model, keywords | described, digests))
 
     def finding(name: str) -> Block:
         if not (plan := plans[name]).drifting:
@@ -176,7 +170,11 @@ def calibrate_many(
         return {}
 
     doubts: dict[str, str] = {}
-    for name, done in zip(places, job.map("Calibrating", sample, list(places)), strict=True):
+    size = max(
+        check_posterior(x.sampling.chains, x.sampling.lengths[0], len(places[n]), bool(x.drifting))
+        for n, x in plans.items()
+    )
+    for name, done in zip(places, job.map("Calibrating", sample, list(places), size), strict=True):
         outcomes.setdefault(name, done.error or files[name])
         doubts |= {name: done.warnings[-1]} if done.warnings and not done.error else {}
     errors = {n: str(x) for n, x in outcomes.items() if isinstance(x, Exception)}

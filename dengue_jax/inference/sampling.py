@@ -19,6 +19,7 @@ from dengue_jax.inference.pointwise import pointwise
 from dengue_jax.inference.problem import Problem, predict
 from dengue_jax.inference.ridge import Ridge
 from dengue_jax.inference.shapes import Point
+from dengue_jax.limits import check_memory
 from dengue_jax.machine import on_all_cores
 from dengue_jax.model.types import Either, Scalar
 from dengue_jax.model.values import check_count
@@ -27,6 +28,7 @@ from dengue_jax.progress import Progress
 METHODS = ("nuts", "laplace")
 MOST_DIVERGENT = 0.001
 _BLOCK = 50
+_BYTES_A_STEP = 1000  # A point of 50 unknowns and its statistics, kept and then joined.
 
 # Points and their statistics, from one chain or from each.
 _Kept: TypeAlias = tuple[Float[Either, "*draw unknown"], dict[str, Shaped[Either, "*draw"]]]
@@ -58,6 +60,7 @@ class Sampling(NamedTuple):
         check_count("chains", self.chains, least=2)
         check_count("draws", self.lengths[0], least=4)
         check_count("warmup", self.warmup)
+        check_memory(_BYTES_A_STEP, {"warm-up draws": self.warmup, "chains": self.chains}, {})
         check_count("starts", self.starts)
         check_count("seed", self.seed, least=0)
 

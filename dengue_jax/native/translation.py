@@ -94,7 +94,7 @@ def _indexed(code: Code, equation: JaxprEqn, operands: list[Array]) -> list[Arra
 
 
 def _scatter(code: Code, equation: JaxprEqn, operands: list[Array]) -> list[Array]:
-    """As in XLA, `update_jaxpr` joins an old entry with a new one, whatever the primitive's name."""
+    """As in XLA, `update_jaxpr` joins old and new entries, whatever the primitive's name."""
 
     def join(old: Value, new: Value) -> Value:
         if (update := equation.params["update_jaxpr"]) is None:

@@ -6,6 +6,7 @@ import socket
 import jax
 
 from dengue_jax.errors import InputError
+from dengue_jax.limits import check_most
 
 
 def join_cluster(
@@ -24,6 +25,7 @@ def join_cluster(
         match = re.fullmatch(r"[\w.:\[\]-]+:(\d+)", address)
         if not match or not 0 < int(match[1]) < 2**16:
             raise InputError(f"{address!r} is not HOST:PORT, such as node01:29500.")
+    check_most("processes", processes)
     if not 0 <= process_id < processes:
         raise InputError(f"--process-id must be from 0 to {processes - 1}, not {process_id}.")
     if process_id == 0:

@@ -41,25 +41,33 @@ class Job:
         identity: Callable[[], Mapping[str, object]] = dict,
         threads: bool = True,
     ) -> None:
-        self._map = after_the_first if threads else map
+        self._threads = threads
         self._progress, self._tasks, self._store = progress, 0, None
         if folder is not None:
             self._store, self._identity = _store(folder), identity()
 
     def map(
-        self, stage: str, function: Callable[[_Item], Block], items: Sequence[_Item]
+        self,
+        stage: str,
+        function: Callable[[_Item], Block],
+        items: Sequence[_Item],
+        size: float = 0,
     ) -> list[Done]:
-        """Every process gets every result. Without a folder to meet in, each does all the work."""
+        """Every process gets every result. Without a folder to meet in, each does all the work.
+
+        Args:
+            size: The bytes that a task takes while it runs, if that limits how many run at once.
+        """
         if not items:
             return []
         if self._store is None:
-            return self._run(stage, function, items)
+            return self._run(stage, function, items, size)
         with self._store.locked():
             self._store.claim(self._identity)
-            return self._run(stage, function, items)
+            return self._run(stage, function, items, size)
 
     def _run(
-        self, stage: str, function: Callable[[_Item], Block], items: Sequence[_Item]
+        self, stage: str, function: Callable[[_Item], Block], items: Sequence[_Item], size: float
     ) -> list[Done]:
         store, first, self._tasks = self._store, self._tasks, self._tasks + len(items)
         everything = own = range(len(items))
@@ -75,7 +83,8 @@ class Job:
 
         self._progress(stage, len(blocks), len(own))
         with warnings.catch_warnings():  # Threads that change the filters can leave them changed.
-            for i, block in self._map(task, [i for i in own if i not in blocks]):
+            left = [i for i in own if i not in blocks]
+            for i, block in after_the_first(task, left, size) if self._threads else map(task, left):
                 blocks[i] = block
                 self._progress(stage, len(blocks), len(own))
         if store:

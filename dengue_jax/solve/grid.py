@@ -1,6 +1,7 @@
 """Where the fixed-step solver steps: planned in NumPy, before anything is compiled."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
 import equinox as eqx
@@ -9,8 +10,10 @@ import numpy as np
 from jaxtyping import Float, Int, Real
 
 from dengue_jax.errors import InputError, warn
+from dengue_jax.limits import check_memory
 from dengue_jax.model.definition import Model
 from dengue_jax.model.evaluation import schedules
+from dengue_jax.model.schedules import Sinusoid
 from dengue_jax.model.structure import structure
 from dengue_jax.model.types import Either
 from dengue_jax.model.values import as_positive
@@ -55,6 +58,10 @@ def plan_grid(model: Model, ts: Real[np.ndarray, " time"], step: float) -> Grid:
     """Steps of at most `step` that land on every one of `ts` and on every jump."""
     if (ts[-1] - ts[0]) / step > _MOST_STEPS:
         raise InputError(f"step={step:g} needs over {_MOST_STEPS:,} steps. Use a longer one.")
+    # A schedule is tabulated at each of a step's stages, unless it is a sinusoid.
+    tabulated = [s for s in schedules(model).values() if not isinstance(s, Sinusoid)]
+    values = sum(math.prod(schedule._shape) for schedule in tabulated)
+    check_memory(100, {"steps": int((ts[-1] - ts[0]) / step)}, {"scheduled values": values})
     knots, jumps = ts, jump_times(model, ts[0], ts[-1])
     if jumps.size:
         after = np.searchsorted(ts, jumps)

@@ -32,11 +32,16 @@ class Arrays:
     notes: Sequence[str] = ()
 
     def in_memory(self, blocks: Iterable[Block], provenance: Provenance) -> xr.Dataset:
-        dataset, held = self._skeleton().assign_attrs(provenance.to_attrs()), list(blocks)
+        dataset, whole, start = self._skeleton().assign_attrs(provenance.to_attrs()), Block(), 0
+        for block in blocks:
+            for name, values in block.items():
+                if not start:
+                    whole[name] = np.empty((self.runs.count, *values.shape[1:]), values.dtype)
+                whole[name][start : start + len(values)] = values
+            start += block["status"].size
         for name, attrs in self._variables().items():
             sizes = self._sizes(name)
-            values = np.concatenate([block.pop(name) for block in held])
-            dataset[name] = (list(sizes), values.reshape(list(sizes.values())), attrs)
+            dataset[name] = (list(sizes), whole[name].reshape(list(sizes.values())), attrs)
         rows = self.runs.rows(0, self.runs.samples)
         return dataset.assign_coords(
             {self._label(name): ("run", rows[name], self._about(name)) for name in rows}

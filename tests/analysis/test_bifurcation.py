@@ -174,6 +174,10 @@ def test_a_branch_that_cannot_be_finished_is_an_error_not_a_part():
         (lambda: dj.bifurcate("awareness", "p", between=(1, 0)), "low and a distinctly higher"),
         (lambda: dj.direction_flip("ignorance", "beta_h"), "holds r0 at 1"),
         (lambda: dj.centre_manifold(Vaccinated()), "vary="),
+        (lambda: dj.bifurcate("hospital", ["u1", "u2"]), "Name one parameter"),
+        (lambda: dj.centre_manifold("hospital", vary=["u1", "u2"]), "Name one parameter"),
+        (lambda: dj.direction_flip("hospital", ["u1", "u2"]), "Name one parameter"),
+        (lambda: dj.reach_target("hospital", ["u1", "u2"]), "Name one parameter"),
         (lambda: dj.basins("ignorance", {"I": [0, 1]}), "two compartments"),
     ],
 )

@@ -50,6 +50,19 @@ def test_compare_prints_json_and_writes_its_folder(cli, spec, tmp_path):
     assert (tmp_path / "o/scenarios.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
+def test_a_comparison_by_age_writes_the_ages_apart(cli, tmp_path):
+    spec = tmp_path / "spec.toml"
+    spec.write_text('model = "vaccine"\nuntil = 52\n[scenarios.vaccine]\n"coverage[6]" = 0.8')
+    assert cli("compare", spec, "--out", tmp_path).exit_code == 0
+    curves, ages = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("trajectories", "strata"))
+    assert not curves.duplicated(["scenario", "time"]).any() and ages["age"].nunique() > 1
+    np.testing.assert_allclose(
+        ages.groupby("scenario")["infections_by_stratum"].sum(),
+        curves.groupby("scenario")["infections"].last(),
+    )
+
+
 def test_compare_prints_a_table(cli, spec):
     text = cli("compare", spec(COMPARE)).stdout
     assert "from 2026-01-01 to 2026-02-20" in text

@@ -181,5 +181,5 @@ def test_a_constant_edited_within_one_process_makes_another_sweep(tmp_path):
     options = {"grid": {"k": [0.1, 0.2]}, "observe": "x", "out": tmp_path}
     dj.sweep(model, TS, **options)
     constants["speed"] = 2.0
-    with pytest.raises(dj.InputError, match="differs in: equations"):
+    with pytest.raises(dj.InputError, match="differs in: the model's equations"):
         dj.sweep(model, TS, **options)

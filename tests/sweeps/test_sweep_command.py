@@ -128,8 +128,8 @@ def test_a_changed_spec_or_model_is_refused_and_nothing_is_lost(cli, spec, folde
         assert before == {file: file.read_bytes() for file in out.rglob("*.*")}
         return result.stderr
 
-    assert "seed" in refusal(CROSSED.replace("seed = 7", "seed = 8"))
-    assert "differs in: values" in refusal(CROSSED.replace("[1, 10]", "[1, 11]"))
+    assert "seed (7 then, 8 now)" in refusal(CROSSED.replace("seed = 7", "seed = 8"))
+    assert "differs in: the values of the runs" in refusal(CROSSED.replace("[1, 10]", "[1, 11]"))
     assert "parameters.N" in refusal(CROSSED + "[set]\nN = 5e5")
     source = (folder / "growth.py").read_text()
     (folder / "growth.py").write_text(source.replace("self.gamma * y.I", "2 * self.gamma * y.I"))

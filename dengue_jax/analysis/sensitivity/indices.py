@@ -37,6 +37,7 @@ from dengue_jax.models.registry import find_model
 from dengue_jax.parallel.evaluate import chunk_for, evaluate
 from dengue_jax.progress import Progress, silent
 from dengue_jax.solve.accuracy import relative_error
+from dengue_jax.solve.adaptive import count_results
 
 # Failures cluster in one corner of the ranges, so leaving out more would bias the answer.
 _MOST_FAILED = 0.01
@@ -255,9 +256,11 @@ class _Study:
         self, design: Design, samples: int, progress: Progress, stage: str
     ) -> tuple[Float[np.ndarray, "block kept result"], _Kept]:
         """The results of the samples whose every block succeeded."""
+        # Each run in hand holds every compartment and flow at every time.
+        held = len(self.watched.ts or ()) * count_results(self.model) if self.watched.solves else 1
         results = evaluate(
             *(self.watched, design, self.model, self.y0),
-            chunk=chunk_for(self.model),
+            chunk=max(1, min(chunk_for(self.model), int(_VALUES_AT_ONCE // held))),
             progress=progress,
             stage=stage,
         )
