@@ -57,9 +57,10 @@ def check_memory(each: float, chosen: Mapping[str, int], given: Mapping[str, int
     ways = " or ".join(f"{size:,} {name}" for name, size in fitting.items() if size > 1)
     product = " × ".join(f"{size:,} {name}" for name, size in sizes.items() if size > 1)
     remedy = f"At most {ways} would fit" if ways else f"Ask for fewer {' and '.join(chosen)}"
+    taken, limit = (in_bytes(size + _ENGINE_BYTES) for size in (needed, free))
     raise InputError(
-        f"{product} would take about {in_bytes(needed + _ENGINE_BYTES)} of memory, and the limit "
-        f"is {in_bytes(free + _ENGINE_BYTES)}. {remedy}. On a machine with more, set {_VARIABLE}."
+        f"{product} would take {'just over' if taken == limit else 'about'} {taken} of memory, and "
+        f"the limit is {limit}. {remedy}. On a machine with more, set {_VARIABLE}."
     )
 
 
@@ -80,6 +81,15 @@ def check_paths(draws: int, horizon: int, places: int = 1) -> float:
     return check_memory(64, {"draws": draws, "periods ahead": horizon}, {"places": places})
 
 
+def check_places(places: int) -> None:
+    """Of a joint forecast, which holds ten matrices with an entry for each pair of places."""
+    if places > (most := int(math.sqrt(room() / 80))):
+        raise InputError(
+            f"At most {most:,} places fit in memory together, not {places:,}. Forecast them "
+            f"region by region, or on a machine with more memory, set {_VARIABLE}."
+        )
+
+
 def check_samples(draws: int, horizon: int, places: int = 1) -> None:
     """Of a table with a row for each entry of a forecast's paths."""
     check_memory(250, {"draws in a table": draws}, {"periods ahead": horizon, "places": places})
@@ -91,10 +101,10 @@ def check_scores(origins: int, horizons: int, places: int, methods: int) -> None
     check_memory(23 * 200, chosen, {"places": places, "methods": methods})
 
 
-def check_posterior(chains: int, draws: int, periods: int, drifts: bool) -> float:
-    """Of a calibration. A drift's smoother keeps a covariance for each period."""
+def check_posterior(chains: int, draws: int, periods: int, retraced: int) -> float:
+    """Of a calibration. With a drift, its `retraced` compartments are kept for each period."""
     # However short the series, a draw has its own statistics, and a filter pads the series.
-    each = (250 if drifts else 50) * max(1, 128 / max(periods, 1))
+    each = (240 + 30 * retraced if retraced else 50) * max(1, 128 / max(periods, 1))
     return check_memory(each, {"draws": draws, "chains": chains}, {"periods": periods})
 
 

@@ -20,7 +20,7 @@ from dengue_jax.forecasting.together import Place, Recipe, forecast_panel, recip
 from dengue_jax.inference.drift.setup import period_weeks
 from dengue_jax.inference.many import Places, none_usable, warn_of_places
 from dengue_jax.inference.shapes import Paths
-from dengue_jax.limits import check_paths
+from dengue_jax.limits import check_paths, check_places
 from dengue_jax.model.definition import Model
 from dengue_jax.model.schedules import Schedule
 from dengue_jax.model.types import ValueInput
@@ -72,6 +72,7 @@ def forecast_many(
     recipe = recipe_of(
         first, model, covariates, free, fixed, y0, draws, seed, completeness, blend, borrow
     )
+    check_places(len(panel.places))
     check_paths(recipe.draws, horizon, len(panel.places))
     options = {"method": "drift", "horizon": horizon, "borrow": recipe.borrow}
     provenance = recipe.provenance(

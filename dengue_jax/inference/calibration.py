@@ -1,6 +1,7 @@
 """Bayesian calibration: with drifting transmission where it can be, or else with fixed cycles."""
 
 import functools
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypedDict, Unpack
 
@@ -63,6 +64,11 @@ class Calibration(NamedTuple):
     sampling: Sampling
     drifting: Choices | None = None  # Set if transmission is to drift.
     obstacle: str | None = None  # Why it cannot, if that was wanted.
+
+    def check_memory(self, draws: int) -> float:
+        """The bytes that chains of this length take, unless they are too many."""
+        retraced = len(self.drifting.model.compartments) if self.drifting else 0
+        return check_posterior(self.sampling.chains, draws, len(self.request.series), retraced)
 
 
 def calibrate(
@@ -157,7 +163,7 @@ def numpyro_model(
     request = request_of(
         series, model, likelihood, free, fixed, y0, observe, harmonics, reporting, priors
     )
-    plan = _checked(request, likelihood, drift, Sampling())
+    plan = _checked(request, likelihood, drift, Sampling(draws=4))  # It draws nothing itself.
     if reason := plan.obstacle:
         raise InputError(f"Transmission cannot drift, because {reason}. Leave out drift=True.")
     if plan.drifting:
@@ -190,9 +196,20 @@ def _checked(request: Request, likelihood: str, drift: bool, sampling: Sampling)
         raise unknown_name("likelihood", likelihood, LIKELIHOODS)
     if drift not in (True, False):
         raise InputError(f"drift must be True or False, not {drift!r}.")
-    drifts = drift and not isinstance(request, StreamRequest)
-    check_posterior(sampling.chains, sampling.lengths[0], len(request.series), drifts)
-    plan = Calibration(request, sampling)
+    plan = _with_drift(Calibration(request, sampling), drift)
+    plan.check_memory(sampling.lengths[0])
+    for shorter, longer in itertools.pairwise(
+        sampling.lengths if sampling.method == "nuts" else ()
+    ):
+        try:
+            plan.check_memory(longer)
+        except InputError:  # Chains that are lengthened until they converge stop at what fits.
+            return plan._replace(sampling=sampling._replace(draws=shorter))
+    return plan
+
+
+def _with_drift(plan: Calibration, drift: bool) -> Calibration:
+    request = plan.request
     if not drift:
         return plan
     if isinstance(request, StreamRequest):

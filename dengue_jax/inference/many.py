@@ -19,7 +19,6 @@ from dengue_jax.inference.drift.pooling import borrowed_priors, finding_of
 from dengue_jax.inference.drift.setup import drift_problem
 from dengue_jax.inference.priors import as_prior, describe_prior
 from dengue_jax.inference.results import Posterior
-from dengue_jax.limits import check_posterior
 from dengue_jax.model.definition import Model
 from dengue_jax.models.registry import find_model
 from dengue_jax.notebook import MOST_ROWS, Row, html_table, of_places
@@ -170,10 +169,7 @@ def calibrate_many(
         return {}
 
     doubts: dict[str, str] = {}
-    size = max(
-        check_posterior(x.sampling.chains, x.sampling.lengths[0], len(places[n]), bool(x.drifting))
-        for n, x in plans.items()
-    )
+    size = max(plan.check_memory(plan.sampling.lengths[-1]) for plan in plans.values())
     for name, done in zip(places, job.map("Calibrating", sample, list(places), size), strict=True):
         outcomes.setdefault(name, done.error or files[name])
         doubts |= {name: done.warnings[-1]} if done.warnings and not done.error else {}

@@ -10,6 +10,9 @@ import pytest
 import dengue_jax as dj
 from dengue_jax import limits, machine
 from dengue_jax.forecasting import together
+from dengue_jax.inference.calibration import check_calibration
+from dengue_jax.interventions.optimal import optimisation
+from dengue_jax.interventions.optimal.search import Search
 
 HUGE = 10**9
 DAILY = dj.CaseSeries.regular(np.full(800, 30.0), "2020-01-01", "daily", 1e6, "synthetic")
@@ -71,8 +74,8 @@ def _stepped():
         (_stepped, "steps would fit"),
         (lambda: dj.level_set("hospital", {"u1": (0, 1), "u2": (0, 1)}, points=HUGE), "2,000"),
         (
-            lambda: dj.basins("ignorance", dict.fromkeys("SI", np.linspace(0, 1, 100_000))),
-            "values of S",
+            lambda: dj.basins("ignorance", dict.fromkeys("IR", np.linspace(0, 1, 100_000))),
+            "values of I",
         ),
     ],
 )
@@ -106,6 +109,41 @@ def test_the_size_that_is_offered_is_the_largest_that_is_taken(monkeypatch):
     monkeypatch.setenv("DENGUE_JAX_MEMORY_GB", "lots")
     with pytest.raises(dj.InputError, match="number of gigabytes"):
         attempt(100)
+
+
+def test_chains_are_not_lengthened_beyond_what_fits(monkeypatch):
+    assert check_calibration(DAILY, "ignorance").sampling.lengths == (500, 1000, 2000)
+    monkeypatch.setenv("DENGUE_JAX_MEMORY_GB", "2")
+    lengths = check_calibration(DAILY, "ignorance").sampling.lengths
+    check_calibration(DAILY, "ignorance", draws=lengths[-1])
+    with pytest.raises(dj.InputError, match="draws or"):
+        check_calibration(DAILY, "ignorance", draws=2 * lengths[-1])
+
+
+def test_too_many_places_for_one_forecast(monkeypatch):
+    monkeypatch.setenv("DENGUE_JAX_MEMORY_GB", "1.00001")
+    with pytest.raises(dj.InputError, match=r"At most \d+ places fit in memory together, not 20"):
+        dj.forecast_many({str(i): DAILY for i in range(20)})
+
+
+def test_scenarios_and_searches_over_too_many_draws(synthetic_posterior):
+    posterior = synthetic_posterior(dj.models.Hospital(), {"beta": np.full(50_000, 0.006)})
+    with pytest.raises(dj.InputError, match=r"At most [\d,]+ draws"):
+        dj.compare(posterior, {"more": {"u1": 0.1}}, until=3650, draws=HUGE)
+    with pytest.raises(dj.InputError, match=r"At most [\d,]+ draws"):
+        dj.optimize(posterior, {"u1": (0, 0.1)}, until=3650, prices={"u1": 1}, draws=HUGE)
+
+
+@pytest.mark.slow
+def test_a_search_whose_gradient_would_not_fit(monkeypatch):
+    def short_of_memory(*args):
+        # Less than the states of 10,000 steps alone, which reverse mode must keep.
+        monkeypatch.setenv("DENGUE_JAX_MEMORY_GB", "1.0001")
+        return Search(*args)
+
+    monkeypatch.setattr(optimisation, "Search", short_of_memory)
+    with pytest.raises(dj.InputError, match=r"^10,0\d\d steps would take"):
+        dj.optimize("hospital", {"u1": (0, 0.1)}, until=100, prices={"u1": 1}, step=0.01)
 
 
 def test_no_more_tasks_run_at_once_than_fit_in_memory(monkeypatch):

@@ -24,6 +24,7 @@ from dengue_jax.interventions.optimal.search import CONVERGED_GAP, Found, Proble
 from dengue_jax.interventions.optimal.validation import validated
 from dengue_jax.interventions.outcomes import INFECTIONS, Outcome, solve_all, trial_of
 from dengue_jax.interventions.situation import Moment, Situation, Source, situation_of
+from dengue_jax.limits import check_memory
 from dengue_jax.model.definition import Model
 from dengue_jax.model.strata import split_name
 from dengue_jax.model.structure import structure
@@ -145,6 +146,8 @@ def _attempt(task: _Task, step: float, last: bool) -> Plan | None:
     unchanged = levers.changes(levers.neutral + idle[0])
     # Checked between the search's own times too, where a load could pass the cap unseen.
     times = reading_times(here, unchanged, min(here.spacing, step / 2))
+    # Three schedules are kept, and tried again on fresh draws, at two times in each step.
+    check_memory(6 * 2 * 60, {"draws": here.size, "steps": times.size // 2}, {})
     checking = trial_of(here, times, None, task.burden)
     resting = {NO_CONTROL: levers.changes(levers.levels(idle))}
     (rest,) = solve_all(here, checking, resting, task.progress, "Solving the model").values()

@@ -6,6 +6,7 @@ It is that of the objective's logarithm, so that gaps are shares of the objectiv
 
 import dataclasses
 import functools
+import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from jaxtyping import Array, Float
 from dengue_jax.interventions.optimal.descent import Point, descend
 from dengue_jax.interventions.optimal.levers import Levers, Shares
 from dengue_jax.interventions.outcomes import Trial, outcome
+from dengue_jax.limits import check_memory
 from dengue_jax.model.types import Either
 
 CONVERGED_GAP = 1e-3
@@ -106,6 +108,11 @@ class Search:
         size = next((len(values) for values in draws.values()), 1)
         loads = size * len(trial.times) if trial.model.hospitalised else 0
         self._slack = _Pressure(np.zeros(1 + loads))
+        # Reverse mode keeps every step's intermediate values, and only XLA knows how many they are.
+        arguments = np.zeros(self.problem.levers.shape), self._on_device, self._slack
+        if needs := _merit_and_gradient.lower(*arguments).compile().memory_analysis():
+            sizes = {"draws": size, "steps": len(trial.times) - 1}
+            check_memory(1.2 * needs.temp_size_in_bytes / math.prod(sizes.values()), sizes, {})
 
     def best_constant(self) -> Found | None:
         """None if no start could be solved. The shares have a single piece."""
