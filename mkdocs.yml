@@ -27,6 +27,7 @@ nav:
       - Benchmarks: benchmarks.md
   - Help:
       - Troubleshooting: troubleshooting.md
+      - Sizes, disks and shared folders: limits.md
       - Glossary: glossary.md
       - Upgrading from 0.1.0: upgrading.md
       - Commands: commands.md

@@ -108,6 +108,11 @@ def check_posterior(chains: int, draws: int, periods: int, retraced: int) -> flo
     return check_memory(each, {"draws": draws, "chains": chains}, {"periods": periods})
 
 
+def check_runs(draws: int, scenarios: int, times: int) -> None:
+    """Of a comparison."""
+    check_memory(120, {"draws": draws, "scenarios": scenarios}, {"times": times})
+
+
 def in_bytes(size: float) -> str:
     """To three figures, in the unit that suits it."""
     for unit, scale in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):

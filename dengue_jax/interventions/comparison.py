@@ -17,7 +17,7 @@ from dengue_jax.interventions.dominance import standings
 from dengue_jax.interventions.effort import Price, cost_of, read_prices
 from dengue_jax.interventions.outcomes import Outcome, infection_axes, solve_all, trial_of
 from dengue_jax.interventions.situation import Moment, Situation, Source, situation_of
-from dengue_jax.limits import check_memory
+from dengue_jax.limits import check_runs
 from dengue_jax.model.cells import strata_of
 from dengue_jax.model.structure import structure
 from dengue_jax.model.types import ValueInput
@@ -143,6 +143,7 @@ def compare(
         draws=draws,
         seed=seed,
         cost_unit=cost_unit,
+        scenarios=len({BASELINE, *scenarios}) if isinstance(scenarios, Mapping) else 1,
     )
     if not structure(here.model).host_infections:
         raise InputError(
@@ -154,7 +155,7 @@ def compare(
     _check_one_meaning(priced, [changes[name] for name in changes if name not in stated])
     shared = aligned({BASELINE: []} | changes)
     times = reading_times(here, shared[BASELINE], here.spacing)
-    check_memory(120, {"draws": here.size, "scenarios": len(shared)}, {"times": times.size})
+    check_runs(here.size, len(shared), times.size)
     costs = {}
     for name, scenario in shared.items():
         with _naming(name):

@@ -21,7 +21,7 @@ from dengue_jax.interventions.draws import (
     draw,
     drifts,
 )
-from dengue_jax.limits import check_people
+from dengue_jax.limits import check_people, check_runs
 from dengue_jax.model.declarations import population_parameter
 from dengue_jax.model.definition import Model
 from dengue_jax.model.evaluation import check_shares, people_in
@@ -145,6 +145,7 @@ def situation_of(
     draws: int,
     seed: int,
     cost_unit: str,
+    scenarios: int = 3,
 ) -> Situation:
     if not isinstance(cost_unit, str):
         raise InputError(f'cost_unit must be text, such as "rupiah", not {cost_unit!r}.')
@@ -182,6 +183,9 @@ def situation_of(
     if calibrated is None:
         return here
     chosen = choose(count_draws(calibrated), draws, seed)
+    # Before the paths are drawn. A drift adds a time for each period of the counts' calendar.
+    periods = length / np.diff(calibrated._calendar.edges(model.time_unit)).min()
+    check_runs(chosen.size, scenarios, int(length / here.spacing + periods) + 2)
     drawn = draw(calibrated, chosen, start, start + length, seed)
     # What is not stated follows each draw's own parameters.
     stated = calibrated.y0 if drawn.settings else here.y0
