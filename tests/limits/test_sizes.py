@@ -11,11 +11,10 @@ import dengue_jax as dj
 from dengue_jax import limits, machine
 from dengue_jax.forecasting import together
 from dengue_jax.inference.calibration import check_calibration
-from dengue_jax.interventions.optimal import optimisation
-from dengue_jax.interventions.optimal.search import Search
+from dengue_jax.interventions.optimal import search
 
 HUGE = 10**9
-DAILY = dj.CaseSeries.regular(np.full(800, 30.0), "2020-01-01", "daily", 1e6, "synthetic")
+DAILY = dj.CaseSeries.regular(30 + np.arange(800) % 5, "2020-01-01", "daily", 1e6, "synthetic")
 YEAR = np.arange(366.0)
 
 
@@ -139,9 +138,9 @@ def test_a_search_whose_gradient_would_not_fit(monkeypatch):
     def short_of_memory(*args):
         # Less than the states of 10,000 steps alone, which reverse mode must keep.
         monkeypatch.setenv("DENGUE_JAX_MEMORY_GB", "1.0001")
-        return Search(*args)
+        return limits.check_memory(*args)
 
-    monkeypatch.setattr(optimisation, "Search", short_of_memory)
+    monkeypatch.setattr(search, "check_memory", short_of_memory)
     with pytest.raises(dj.InputError, match=r"^10,0\d\d steps would take"):
         dj.optimize("hospital", {"u1": (0, 0.1)}, until=100, prices={"u1": 1}, step=0.01)
 

@@ -132,7 +132,7 @@ def _prepared(model: Model | str, vary: str | None) -> tuple[Model, str]:
             f"{type(model).__name__} declares no `transmission` parameter. Declare one, or name "
             "the parameter that brings r0 to 1 with vary=."
         )
-    if schedule := schedules(model).get(vary):
+    if isinstance(vary, str) and (schedule := schedules(model).get(vary)):
         model = with_values(model, {vary: jnp.abs(schedule(0.0))})
     model = constant_model(model, "The direction of bifurcation")
     one_value(model, vary)
