@@ -78,7 +78,7 @@ class Forecasts(Mapping[str, Forecast]):
         """
         parts = self._places | ({self.total.series.name: self.total} if total else {})
         if samples:
-            check_samples(*self.total.paths.shape, len(parts))
+            check_samples(len(self.total.paths), len(self.total.dates), len(parts))
         return located({name: each.table(samples=samples) for name, each in parts.items()})
 
     def ranking(self) -> pd.DataFrame:

@@ -29,7 +29,7 @@ def write_comparison(comparison: Comparison, folder: PathLike) -> None:
     _draw_curves(comparison, axes)
     if priced:
         cost_effectiveness(comparison, ax=axes[-1])
-    with staged(folder) as scratch:
+    with staged(folder, "strata.csv") as scratch:
         _write_tables(comparison, scratch)
         write_text(scratch / "summary.json", to_json(comparison.summary()))
         style.save_figure(figure, scratch / "scenarios.png")
@@ -48,7 +48,7 @@ def write_plan(plan: Plan, folder: PathLike) -> None:
         cap = axes[1].axhline(plan.hospital_cap, color=style.GREY, linestyle="--", linewidth=1)
         axes[1].set_ylim(top=max(axes[1].get_ylim()[1], 1.05 * plan.hospital_cap))
         axes[1].legend([cap], ["cap"], loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
-    with staged(folder) as scratch:
+    with staged(folder, "strata.csv") as scratch:
         _write_tables(plan.comparison, scratch)
         write_csv(scratch / "schedule.csv", plan.schedule.reset_index(allow_duplicates=True))
         # Even when empty, so that an earlier plan's is not left beside this one.
@@ -78,8 +78,6 @@ def _write_tables(comparison: Comparison, folder: Path) -> None:
     write_csv(folder / "trajectories.csv", _over_draws(runs))
     if "infections_by_stratum" in comparison.runs:
         write_csv(folder / "strata.csv", _over_draws(comparison.runs[["infections_by_stratum"]]))
-    else:  # One from an earlier run would be stale.
-        (folder.parent / "strata.csv").unlink(missing_ok=True)
 
 
 def _over_draws(runs: xr.Dataset) -> pd.DataFrame:

@@ -61,7 +61,7 @@ def atomic(path: PathLike) -> Iterator[Path]:
 
 
 @contextmanager
-def staged(path: PathLike) -> Iterator[Path]:
+def staged(path: PathLike, *optional: str) -> Iterator[Path]:
     """Yield a scratch folder whose files move into `path` together once the block finishes.
 
     An interruption while they are being made then cannot leave new files beside stale ones.
@@ -71,6 +71,8 @@ def staged(path: PathLike) -> Iterator[Path]:
     try:
         with _naming(folder):
             yield scratch
+        for name in optional:  # Only some runs write these, and an earlier run's would be stale.
+            (folder / name).unlink(missing_ok=True)
         for file in list(scratch.iterdir()):
             file.replace(folder / file.name)
     finally:

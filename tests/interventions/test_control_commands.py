@@ -39,6 +39,8 @@ def spec(tmp_path, ward_name):
 
 
 def test_compare_prints_json_and_writes_its_folder(cli, spec, tmp_path):
+    (tmp_path / "o").mkdir()
+    (tmp_path / "o/strata.csv").write_text("Of an earlier model, which had strata.")
     result = cli("compare", spec(COMPARE), "--set", "inflow=20", "--json", "--out", tmp_path / "o")
     summary = json.loads(result.stdout)
     assert summary["scenarios"]["=half $x^$"]["infections_averted"] == pytest.approx(0.5 * 20 * 40)
@@ -47,6 +49,7 @@ def test_compare_prints_json_and_writes_its_folder(cli, spec, tmp_path):
     assert pd.read_csv(tmp_path / "o/scenarios.csv")["scenario"][1] == "'=half $x^$"
     last = pd.read_csv(tmp_path / "o/trajectories.csv").iloc[-1]
     assert (last["date"][:10], last["infections"]) == ("2026-02-20", pytest.approx(1000))
+    assert not (tmp_path / "o/strata.csv").exists()
     assert (tmp_path / "o/scenarios.png").read_bytes().startswith(b"\x89PNG")
 
 
