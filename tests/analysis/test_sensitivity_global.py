@@ -160,7 +160,7 @@ def test_default_ranges_stay_valid_and_skip_zeros():
         (ishigami, {"ranges": {"d": (0, 1)}}, "Unknown parameter"),
         (ishigami, {"spread": 20}, "share below 1"),
         (ishigami, {"samples": 3}, "at least 6"),
-        (ishigami, {"samples": 10**10}, "fewer samples"),
+        (ishigami, {"samples": 10**10}, "samples would fit"),
     ],
 )
 def test_bad_input_is_refused(output, options, message):
