@@ -15,6 +15,7 @@ from dengue_jax.data.calendars import DAY
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.data.stored import from_joined, to_joined
 from dengue_jax.forecasting.result import Forecast, r0_table
+from dengue_jax.limits import check_samples
 from dengue_jax.model.definition import Model
 from dengue_jax.models.registry import restore_model
 from dengue_jax.notebook import html_table, of_places
@@ -77,6 +78,8 @@ class Forecasts(Mapping[str, Forecast]):
             total: Whether to add the rows of the total, after the places.
         """
         parts = self._places | ({self.total.series.name: self.total} if total else {})
+        if samples:
+            check_samples(len(self.total.paths), len(self.total.dates), len(parts))
         return located({name: each.table(samples=samples) for name, each in parts.items()})
 
     def to_hubverse(self, *, target: str = defaults.HUB_TARGET) -> pd.DataFrame:

@@ -18,6 +18,7 @@ from dengue_jax.forecasting.panel import Panel, name_of_total, panel_of, summed,
 from dengue_jax.forecasting.recipe import Place, Recipe, forecast_panel, recipe_of
 from dengue_jax.forecasting.result import Forecast, r0_table
 from dengue_jax.inference.many import Places, none_usable, warn_of_places
+from dengue_jax.limits import check_paths, check_places
 from dengue_jax.model.definition import Model
 from dengue_jax.model.schedules import Schedule
 from dengue_jax.model.types import ValueInput
@@ -71,6 +72,8 @@ def forecast_many(
     recipe = recipe_of(
         first, model, covariates, free, fixed, y0, draws, seed, completeness, blend, borrow
     )
+    check_places(len(panel.places))
+    check_paths(recipe.draws, horizon, len(panel.places))
     options = {"method": "drift", "horizon": horizon, "borrow": recipe.borrow}
     provenance = recipe.provenance(
         "forecasts", model, panel.sha256(), blend=recipe.blends(panel), **options

@@ -23,6 +23,7 @@ from dengue_jax.inference.drift.checks import season_notes
 from dengue_jax.inference.drift.stored import ensemble_of
 from dengue_jax.inference.many import warn_of_places
 from dengue_jax.inference.results import Posterior
+from dengue_jax.limits import check_paths
 from dengue_jax.model.definition import Model
 from dengue_jax.model.schedules import Schedule
 from dengue_jax.model.types import ValueInput
@@ -109,6 +110,7 @@ def _made(
 ) -> Forecast | Forecasts:
     """`make` gives the model's paths, with a group for each place of the `panel`."""
     horizon, places = inputs.check_horizon(horizon, panel.calendar), panel.places
+    check_paths(recipe.draws, horizon, len(places))
     ends = {n: None if recipe.completeness else unreported_end(x) for n, x in places.items()}
     notes = {name: [doubt] if doubt else [] for name, doubt in ends.items()}
     if len(places) > 1:

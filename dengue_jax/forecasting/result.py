@@ -21,6 +21,7 @@ from dengue_jax.forecasting.hub import (
     mosqlimate_table,
     quantiles_of,
 )
+from dengue_jax.limits import check_samples
 from dengue_jax.model.definition import Model
 from dengue_jax.model.types import ArrayInput
 from dengue_jax.model.values import as_floats, as_scalar
@@ -98,6 +99,8 @@ class Forecast:
         Args:
             samples: Whether to give the sample paths in place of the quantiles.
         """
+        if samples:
+            check_samples(*self.paths.shape)
         values = self.paths.T if samples else quantiles_of(self.paths)
         method = self.provenance.options["method"]
         return hub_table(

@@ -1,12 +1,14 @@
 """Bayesian calibration: with drifting transmission where it can be, or else with fixed cycles."""
 
 import functools
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypedDict, Unpack
 
 from numpyro.distributions import Distribution
 
 from dengue_jax import defaults
+from dengue_jax.data import CaseSeries
 from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
 from dengue_jax.inference.cycles.calibration import calibrate_cycles
 from dengue_jax.inference.cycles.setup import build_problem
@@ -16,13 +18,16 @@ from dengue_jax.inference.drift.setup import Setup, drift_problem, setup_of
 from dengue_jax.inference.drift.sites import sites
 from dengue_jax.inference.results import Posterior
 from dengue_jax.inference.sampling.draws import Sampling
+from dengue_jax.limits import check_posterior
 from dengue_jax.model.definition import Model
 from dengue_jax.model.schedules import Schedule
 from dengue_jax.model.types import ValueInput
 from dengue_jax.progress import Progress, silent
 from dengue_jax.records import Record
+from dengue_jax.statespace.dynamics import count_places
 from dengue_jax.statespace.observation import LIKELIHOODS
 from dengue_jax.statespace.request import Data, Request
+from dengue_jax.statespace.streams.rows import Rows
 from dengue_jax.statespace.timeline import CannotDrift, warn_if_reversed
 
 
@@ -65,6 +70,17 @@ class Calibration(NamedTuple):
     sampling: Sampling
     drifting: Setup | None = None  # Set if transmission is to drift.
     obstacle: str | None = None  # Why it cannot, if that was wanted.
+
+    def check_memory(self, draws: int) -> float:
+        """The bytes that chains of this length take, unless they are too many."""
+        data, kept = self.request.data, 0
+        if self.drifting:
+            places = count_places(self.drifting.chosen.model, self.drifting.axis)
+            kept = len(self.drifting.data.timeline) * (
+                places + self.drifting.chosen.streams[0].groups
+            )
+        rows = data.cases.size if isinstance(data, CaseSeries | Rows) else 0
+        return check_posterior(self.sampling.chains, draws, rows, kept)
 
 
 def calibrate(
@@ -196,7 +212,7 @@ def numpyro_model(
         completeness=completeness,
         drift_by=drift_by,
     )
-    plan = _checked(request, likelihood, drift, Sampling())
+    plan = _checked(request, likelihood, drift, Sampling(draws=4))  # It draws nothing itself.
     if reason := plan.obstacle:
         raise InputError(f"Transmission cannot drift, because {reason}. Leave out drift=True.")
     if plan.drifting:
@@ -229,7 +245,20 @@ def _checked(request: Request, likelihood: str, drift: bool, sampling: Sampling)
         raise unknown_name("likelihood", likelihood, LIKELIHOODS)
     if drift not in (True, False):
         raise InputError(f"drift must be True or False, not {drift!r}.")
-    plan = Calibration(request, sampling)
+    plan = _with_drift(Calibration(request, sampling), drift)
+    plan.check_memory(sampling.lengths[0])
+    for shorter, longer in itertools.pairwise(
+        sampling.lengths if sampling.method == "nuts" else ()
+    ):
+        try:
+            plan.check_memory(longer)
+        except InputError:  # Chains that are lengthened until they converge stop at what fits.
+            return plan._replace(sampling=sampling._replace(draws=shorter))
+    return plan
+
+
+def _with_drift(plan: Calibration, drift: bool) -> Calibration:
+    request = plan.request
     try:
         if drift:
             return plan._replace(drifting=setup_of(request))

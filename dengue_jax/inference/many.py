@@ -169,7 +169,8 @@ def calibrate_many(
         return {}
 
     doubts: dict[str, str] = {}
-    for name, done in zip(places, job.map("Calibrating", sample, list(places)), strict=True):
+    size = max(plan.check_memory(plan.sampling.lengths[-1]) for plan in plans.values())
+    for name, done in zip(places, job.map("Calibrating", sample, list(places), size), strict=True):
         outcomes.setdefault(name, done.error or files[name])
         doubts |= {name: done.warnings[-1]} if done.warnings and not done.error else {}
     errors = {n: str(x) for n, x in outcomes.items() if isinstance(x, Exception)}

@@ -19,7 +19,7 @@ from dengue_jax.model.start import start_values
 from dengue_jax.model.strata import Axes, shared_axes, split_name
 from dengue_jax.model.structure import is_stiff, structure
 from dengue_jax.model.types import ByName, Either, Scalar, Times
-from dengue_jax.parallel.evaluate import evaluate
+from dengue_jax.parallel.evaluate import chunk_for, evaluate
 from dengue_jax.progress import Progress, silent
 from dengue_jax.solve.simulate import simulate
 from dengue_jax.solve.trajectory import Status
@@ -141,7 +141,8 @@ def solve_all(
     for done, (name, changes) in enumerate(scenarios.items()):
         progress(stage, done, len(scenarios))
         if here.draws:
-            outcomes[name] = evaluate(outcome, here.draws, trial, changes, chunk=_CHUNK)
+            chunk = chunk_for(here.model, _CHUNK)
+            outcomes[name] = evaluate(outcome, here.draws, trial, changes, chunk=chunk)
         else:
             alone = _one_outcome({}, trial, changes)
             outcomes[name] = jax.tree.map(lambda leaf: np.asarray(leaf)[None], alone)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 
 from dengue_jax.interventions.comparison import INTERVAL, Comparison
@@ -28,7 +29,7 @@ def write_comparison(comparison: Comparison, folder: PathLike) -> None:
     _draw_curves(comparison, axes)
     if priced:
         cost_effectiveness(comparison, ax=axes[-1])
-    with staged(folder) as scratch:
+    with staged(folder, "strata.csv") as scratch:
         _write_tables(comparison, scratch)
         write_text(scratch / "summary.json", to_json(comparison.summary()))
         style.save_figure(figure, scratch / "scenarios.png")
@@ -47,7 +48,7 @@ def write_plan(plan: Plan, folder: PathLike) -> None:
         cap = axes[1].axhline(plan.hospital_cap, color=style.GREY, linestyle="--", linewidth=1)
         axes[1].set_ylim(top=max(axes[1].get_ylim()[1], 1.05 * plan.hospital_cap))
         axes[1].legend([cap], ["cap"], loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
-    with staged(folder) as scratch:
+    with staged(folder, "strata.csv") as scratch:
         _write_tables(plan.comparison, scratch)
         write_csv(scratch / "schedule.csv", plan.schedule.reset_index(allow_duplicates=True))
         # Even when empty, so that an earlier plan's is not left beside this one.
@@ -73,10 +74,18 @@ def _draw_curves(comparison: Comparison, axes: Sequence[Axes]) -> None:
 
 def _write_tables(comparison: Comparison, folder: Path) -> None:
     write_csv(folder / "scenarios.csv", comparison.table().reset_index())
-    runs = comparison.runs.drop_vars("cost")
-    table: pd.DataFrame = runs.median("draw").to_dataframe(["scenario", "time"])
+    runs = comparison.runs[[name for name, x in comparison.runs.items() if "time" in x.dims]]
+    write_csv(folder / "trajectories.csv", _over_draws(runs))
+    if "infections_by_stratum" in comparison.runs:
+        write_csv(folder / "strata.csv", _over_draws(comparison.runs[["infections_by_stratum"]]))
+
+
+def _over_draws(runs: xr.Dataset) -> pd.DataFrame:
+    """Medians, and intervals if there are several draws, with a row for each of the other axes."""
+    axes = [axis for axis in next(iter(runs.values())).dims if axis != "draw"]
+    table: pd.DataFrame = runs.median("draw").to_dataframe(axes)
     if runs.sizes["draw"] > 1:
         for name, values in runs.data_vars.items():
             ends = np.quantile(values, INTERVAL, axis=1).reshape(2, -1)
             table[f"{name}_low"], table[f"{name}_high"] = ends
-    write_csv(folder / "trajectories.csv", table.reset_index())
+    return table.reset_index()

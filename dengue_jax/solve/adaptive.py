@@ -21,7 +21,7 @@ from dengue_jax.model.strata import Shape
 from dengue_jax.model.structure import compiled, structure, too_large
 from dengue_jax.model.types import States, Values
 from dengue_jax.solve.adaptive_loop import FIRST_STEP, Tolerances, integrate
-from dengue_jax.solve.derivatives import two_way
+from dengue_jax.solve.derivatives import by_forward_mode, two_way
 from dengue_jax.solve.equations import Equations
 from dengue_jax.solve.rodas import Rodas4
 from dengue_jax.solve.trajectory import NEGATIVE_SLACK, Solved, Status
@@ -70,6 +70,11 @@ def _flow_shapes(model: Model) -> list[Shape]:
     return [strata_of(model).shape(found.flow_axes[name]) for name in found.flows]
 
 
+def count_results(model: Model) -> int:
+    """The numbers that a solve keeps at each time: every stratum of each compartment and flow."""
+    return count_cells(model) + sum(map(math.prod, _flow_shapes(model)))
+
+
 def _field(model: Model) -> Callable[[Scalar, PyTree, Scalar], PyTree]:
     """Of the compartments and then the flows, as a list or as an array like `y`."""
     equations = Equations(model, {name: (name,) for name in structure(model).flows})
@@ -96,7 +101,7 @@ def _fused(arrays: Sequence[Values]) -> _Vector:
 
 def _integrate(options: Adaptive, inputs: _Inputs) -> _Solution:
     model, states, ts, jumps = inputs
-    flows = sum(map(math.prod, _flow_shapes(model)))
+    flows = count_results(model) - count_cells(model)
     y0 = jnp.concatenate([joined(states), jnp.zeros(flows)])
     if options.atol is None:
         floors = np.where(among(model, model.infected), _INFECTED_FLOOR, _OTHER_FLOOR).tolist()
@@ -218,8 +223,10 @@ def _sensitivities(
         values, status = _integrate_either_mode(options, primals[0])
         change = two_way(push, pull, leaves, list(moving.values()))
         return (values, status), (change, jnp.zeros_like(status))
-    basis = jax.vmap(unravel)(jnp.eye(point.size))
-    values, slopes, status = jax.vmap(_compiled(options, model, along), (0, None))(basis, leaves)
+    each_direction = jax.vmap(_compiled(options, model, along), (0, None))
+    size = point.size
+    jacobian = by_forward_mode(lambda x: each_direction(jax.vmap(unravel)(jnp.eye(size)), x))
+    values, slopes, status = jacobian(leaves)
     change = jnp.tensordot(ravel_pytree(moving)[0], slopes, 1)
     return (values[0], status[0]), (change, jnp.zeros_like(status[0]))
 

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from dengue_jax.errors import DengueWarning, InputError, unknown_name, warn
+from dengue_jax.limits import check_memory
 from dengue_jax.model.cells import check_size, count_cells
 from dengue_jax.model.clock import Date, TimesInput, as_date, clock_times, first_date
 from dengue_jax.model.definition import Model
@@ -19,7 +20,7 @@ from dengue_jax.model.start import start_values
 from dengue_jax.model.structure import current_structure, is_stiff
 from dengue_jax.model.types import Either, StateInput, States, Times, Values
 from dengue_jax.model.values import as_floats, as_positive, check_count, is_traced
-from dengue_jax.solve.adaptive import Adaptive, solve_adaptive
+from dengue_jax.solve.adaptive import Adaptive, count_results, solve_adaptive
 from dengue_jax.solve.diagnosis import undefined_rate, warn_of_marks
 from dengue_jax.solve.fixed_step import solve_fixed
 from dengue_jax.solve.grid import Grid, jump_times, plan_grid
@@ -77,6 +78,7 @@ def simulate(
     if date is not None:
         model = model.with_start(date)
     ts = checked_times(clock_times("ts", ts, model.time_unit, date))
+    check_memory(20, {"times": ts.size}, {"compartments and flows": count_results(model)})
     state = start_values(model, y0, ts[0])
     if not model.reported:
         warn_of_marks(model, only_people=True)

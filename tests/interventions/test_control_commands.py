@@ -39,6 +39,8 @@ def spec(tmp_path, ward_name):
 
 
 def test_compare_prints_json_and_writes_its_folder(cli, spec, tmp_path):
+    (tmp_path / "o").mkdir()
+    (tmp_path / "o/strata.csv").write_text("Of an earlier model, which had strata.")
     result = cli("compare", spec(COMPARE), "--set", "inflow=20", "--json", "--out", tmp_path / "o")
     summary = json.loads(result.stdout)
     assert summary["scenarios"]["=half $x^$"]["infections_averted"] == pytest.approx(0.5 * 20 * 40)
@@ -47,7 +49,21 @@ def test_compare_prints_json_and_writes_its_folder(cli, spec, tmp_path):
     assert pd.read_csv(tmp_path / "o/scenarios.csv")["scenario"][1] == "'=half $x^$"
     last = pd.read_csv(tmp_path / "o/trajectories.csv").iloc[-1]
     assert (last["date"][:10], last["infections"]) == ("2026-02-20", pytest.approx(1000))
+    assert not (tmp_path / "o/strata.csv").exists()
     assert (tmp_path / "o/scenarios.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_a_comparison_by_age_writes_the_ages_apart(cli, tmp_path):
+    spec = tmp_path / "spec.toml"
+    spec.write_text('model = "vaccine"\nuntil = 52\n[scenarios.vaccine]\n"coverage[6]" = 0.8')
+    assert cli("compare", spec, "--out", tmp_path).exit_code == 0
+    curves, ages = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("trajectories", "strata"))
+    assert not curves.duplicated(["scenario", "time"]).any() and ages["age"].nunique() > 1
+    np.testing.assert_allclose(
+        ages.groupby("scenario")["infections_by_stratum"].sum(),
+        curves.groupby("scenario")["infections"].last(),
+    )
 
 
 def test_compare_prints_a_table(cli, spec):

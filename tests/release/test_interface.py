@@ -25,7 +25,8 @@ from dengue_jax.storage.results import Provenance
 
 PINNED = Path(__file__).with_name("interface.txt")
 LAYERS = (
-    *("errors", "records", "defaults", "progress", "units", "machine", "storage", "native"),
+    *("errors", "limits"),
+    *("records", "defaults", "progress", "units", "machine", "storage", "native"),
     *("model", "solve", "models", "data", "designs", "parallel", "analysis", "notebook"),
     *("statespace", "inference", "forecasting"),
     *("loading", "interventions", "sweeps", "plots", "report", "cli", "__main__"),

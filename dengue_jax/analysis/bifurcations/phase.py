@@ -11,6 +11,7 @@ from dengue_jax.analysis.bifurcations.steady_states import Equilibrium, equilibr
 from dengue_jax.analysis.bifurcations.system import Eigenvalues, Point, Points, System
 from dengue_jax.analysis.flows import constant_model
 from dengue_jax.errors import ComputationError, InputError, unknown_name, warn
+from dengue_jax.limits import check_memory
 from dengue_jax.model.cells import strata_of
 from dengue_jax.model.definition import Model
 from dengue_jax.model.start import start_by_name, start_numbers, start_values
@@ -57,6 +58,9 @@ def basins(
     """
     model = constant_model(model, "A basin of attraction")
     grid = _checked_grid(model, grid)
+    sizes = {f"values of {name}": values.size for name, values in grid.items()}
+    cells = model.state_vector().size
+    check_memory(32, sizes, {"entries of a Jacobian": cells**2 + 4 * cells})
     given = start_by_name(model, y0)
     start_values(model, given)
     mesh = np.meshgrid(*grid.values(), indexing="ij")

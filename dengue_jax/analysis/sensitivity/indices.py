@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import math
 from collections.abc import Iterable, Mapping
 
 import jax
@@ -25,6 +26,7 @@ from dengue_jax.analysis.sensitivity.statistics import (
 )
 from dengue_jax.designs import Design, Ranges, latin_hypercube, sobol
 from dengue_jax.errors import ComputationError, InputError, listed, warn
+from dengue_jax.limits import check_memory
 from dengue_jax.model.cells import count_cells, is_start, strata_of
 from dengue_jax.model.clock import TimesInput
 from dengue_jax.model.definition import Model
@@ -35,12 +37,12 @@ from dengue_jax.models.registry import find_model
 from dengue_jax.parallel.evaluate import chunk_for, evaluate
 from dengue_jax.progress import Progress, silent
 from dengue_jax.solve.accuracy import relative_error
+from dengue_jax.solve.adaptive import count_results
 
 # Failures cluster in one corner of the ranges, so leaving out more would bias the answer.
 _MOST_FAILED = 0.01
 _CHECKED_RUNS = 16
 _STEP_TOLERANCE = 1e-3
-_MOST_VALUES = 2e8
 _VALUES_AT_ONCE = 1e7
 _MOST_SAMPLED = 500
 
@@ -201,7 +203,7 @@ def sobol_indices(
         95% interval, as `first_low` to `first_high`.
     """
     study = _Study.of(model, outputs, ts, parameters, ranges, spread, y0, step)
-    study.check_size(check_count("samples", samples, least=8) * (len(study.ranges) + 2))
+    study.check_size(check_count("samples", samples, least=8), len(study.ranges) + 2)
     both = {f"{half}:{name}": ends for half in "ab" for name, ends in study.ranges.items()}
     points = sobol(both, samples, seed)
     design = {}
@@ -246,20 +248,19 @@ class _Study:
         ts = self.watched.ts
         return (len(self.watched.outputs), *(() if ts is None else (len(ts),)))
 
-    def check_size(self, runs: int) -> None:
-        if (values := runs * (np.prod(self.shape, dtype=float) + len(self.ranges))) > _MOST_VALUES:
-            raise InputError(
-                f"{runs:,} runs would hold {8e-9 * values:.1f} GB of results. "
-                "Ask for fewer samples, times or outputs."
-            )
+    def check_size(self, samples: int, runs: int = 1) -> None:
+        values = math.prod(self.shape) + len(self.ranges)
+        check_memory(64, {"samples": samples}, {"runs for each": runs, "values of a run": values})
 
     def run(
         self, design: Design, samples: int, progress: Progress, stage: str
     ) -> tuple[Float[np.ndarray, "block kept result"], _Kept]:
         """The results of the samples whose every block succeeded."""
+        # Each run in hand holds every compartment and flow at every time.
+        held = len(self.watched.ts or ()) * count_results(self.model) if self.watched.solves else 1
         results = evaluate(
             *(self.watched, design, self.model, self.y0),
-            chunk=chunk_for(self.model),
+            chunk=max(1, min(chunk_for(self.model), int(_VALUES_AT_ONCE // held))),
             progress=progress,
             stage=stage,
         )

@@ -8,9 +8,11 @@ from jaxtyping import Float, Shaped
 
 from dengue_jax import defaults
 from dengue_jax.errors import unknown_name
+from dengue_jax.limits import check_memory
 from dengue_jax.model.values import check_count
 
 METHODS = ("nuts", "laplace")
+_BYTES_A_STEP = 1000  # A point of 50 unknowns and its statistics, kept and then joined.
 
 
 class Draws(NamedTuple):
@@ -39,6 +41,7 @@ class Sampling(NamedTuple):
         check_count("chains", self.chains, least=2)
         check_count("draws", self.lengths[0], least=4)
         check_count("warmup", self.warmup)
+        check_memory(_BYTES_A_STEP, {"warm-up draws": self.warmup, "chains": self.chains}, {})
         check_count("starts", self.starts)
         check_count("seed", self.seed, least=0)
 
