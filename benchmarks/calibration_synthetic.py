@@ -19,7 +19,7 @@ import dengue_jax as dj
 from benchmarks.drift_reference import World, particle_log_likelihood, synthetic_counts
 from dengue_jax.inference.drift.bands import bands_along
 from dengue_jax.inference.drift.ensemble import Ensemble
-from dengue_jax.inference.drift.estimation import estimate
+from dengue_jax.inference.drift.estimation import REDUCTION_TOLERANCE, estimate
 from dengue_jax.inference.drift.evidence import constant
 from dengue_jax.inference.drift.problem import DriftProblem
 from dengue_jax.inference.drift.setup import Setup, drift_problem, setup_of
@@ -52,8 +52,8 @@ MAIN = (
 # A series is kept if its largest count is within this many of the usual. That rests on the counts
 # alone, so right intervals still cover 90%.
 _LARGEST = 30
-_SHORT_CHAINS = Sampling(draws=150, warmup=75)
-_PATHS = 192
+_SHORT_CHAINS = Sampling(chains=8, draws=60, warmup=60)
+_PATHS = 96
 
 
 def template(kind: Kind) -> tuple[Setup, DriftProblem]:
@@ -95,8 +95,11 @@ def held_by_intervals(
     names: Sequence[str],
     rng: np.random.Generator,
 ) -> dict[str, float]:
-    """Calibrate, and tell whether each 90% interval holds the truth."""
-    target, timeline = estimate(problem).target, setup.data.timeline
+    """Calibrate, and tell whether each 90% interval holds the truth.
+
+    A reduced filter is kept even where `calibrate` would turn to the dense one, for time's sake.
+    """
+    (target, _, error), timeline = estimate(problem, largest_dense=0), setup.data.timeline
     points = sample(target, _SHORT_CHAINS, rng, silent, TUNINGS[:1])[0].points
     points = rng.permutation(points.reshape(-1, problem.size))
     draws, true = scalars(estimates(points, problem), 1), scalars(truth, 0)
@@ -106,6 +109,8 @@ def held_by_intervals(
     ensemble = Ensemble.of(target.problem, timeline, target.steps, estimates(some, problem), course)
     ts, ys = timeline.edges(problem.model.time_unit)[:-1], decoded(problem.model, course.cells)
     low, _, high = bands_along(ensemble, ts, course.factor, ys)["r0"]
+    if error is not None:
+        held["reduction accurate"] = float(error <= REDUCTION_TOLERANCE)
     return held | {"r0(t)": float(np.mean((low <= r0) & (r0 <= high)))}
 
 
@@ -127,8 +132,10 @@ def coverage(kind: Kind, count: int, seed: int = 0) -> Iterator[dict[str, float]
         yield held_by_intervals(setup, with_counts(problem, cases), world.values, r0, MAIN, rng)
 
 
-def likelihoods(kind: Kind, count: int, particles: int) -> Iterator[dict[str, float]]:
-    """Both filters' log likelihoods at the truth, and with the drift's shocks 35% larger.
+def likelihoods(
+    kind: Kind, count: int, particles: int, larger: float = 1.35
+) -> Iterator[dict[str, float]]:
+    """Both filters' log likelihoods at the truth, and with the drift's shocks so many times `larger`.
 
     Variances are held constant, since the filter raises them by its own errors.
     """
@@ -138,19 +145,20 @@ def likelihoods(kind: Kind, count: int, particles: int) -> Iterator[dict[str, fl
     for name in ("drift.unrest_gain", "drift.calming"):
         truth[problem.places[name]] = -50.0
     points = np.array([truth, truth])
-    points[1, problem.places["drift.shock"]] = np.log(1.35) / problem.spread["drift.shock"]
+    points[1, problem.places["drift.shock"]] = np.log(larger) / problem.spread["drift.shock"]
     worlds = [world_at(setup, problem, point) for point in points]
     while count:
         if not (drawn := _plausible(worlds[0], kind, rng)):
             continue
         count, cases = count - 1, drawn[0]
         terms = courses(with_counts(problem, cases), points, 4, 0).log_likelihood
-        ours = (terms + constant(problem.lead, cases, 1.0)).sum(axis=1)
+        ours = (terms + constant(problem.lead, cases, np.ones(()))).sum(axis=1)
         exact, moved, again = (
             particle_log_likelihood(worlds[i], cases, particles, rng) for i in (0, 1, 0)
         )
         yield {
             "log likelihood": exact,
+            "the change": moved - exact,
             "filter less particles": ours[0] - exact,
             "the same, of the change": ours[1] - ours[0] - (moved - exact),
             "particles run twice": again - exact,

@@ -40,7 +40,7 @@ def shapes_are_as_annotated():
     yield
     found = dict(shape_checks.mismatches)
     shape_checks.mismatches.clear()
-    assert not found
+    assert not found, "\n".join(f"{where} {given}" for where, given in found.items())
 
 
 @pytest.fixture

@@ -86,7 +86,8 @@ def _leading(read: Mapping[str, Streams], model: Model) -> str:
         if not isinstance(stream, Counts) or stream.dates is not None:
             continue
         if not set(_listed(stream.observe or ())) & set(model.compartments):
-            lengths[name] = ("daily", "weekly", "monthly").index(stream._series()[0].frequency)
+            first, *_ = stream._series().values()
+            lengths[name] = ("daily", "weekly", "monthly").index(first.frequency)
     if not lengths:
         raise InputError(
             "Covariates are columns of a daily, weekly or monthly series of new cases, and no "

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from dengue_jax.analysis.thresholds.reproduction import thresholds
+from dengue_jax.data.series import CaseSeries
 from dengue_jax.inference.results import Posterior
 from dengue_jax.model.definition import Model, apply_settings
 from dengue_jax.model.types import ByName, Time, Times
@@ -25,10 +26,18 @@ def transmission_bands(posterior: Posterior) -> dict[str, Float[np.ndarray, "ban
         bands = {name: posterior.smoothed[name].values for name in ("transmission", "r0")}
         return {name: band for name, band in bands.items() if np.isfinite(band).any()}
     model, total = posterior.model, posterior.summary()["draws"]
-    ts = posterior.series.edges(model.time_unit)[:-1]
+    ts = calendar_of_curves(posterior).edges(model.time_unit)[:-1]
     curves = _curves(model, posterior.settings(min(total, _DRAWS)), ts)
     defined = {name: x for name, x in jax.device_get(curves).items() if np.isfinite(x).all()}
     return {name: np.quantile(x, list(BAND.values()), axis=0) for name, x in defined.items()}
+
+
+def calendar_of_curves(posterior: Posterior) -> CaseSeries:
+    """With fixed cycles, streams have no one calendar, so their curves are weekly."""
+    if "streams" not in posterior.summary():
+        return posterior.series
+    days = posterior._calendar
+    return CaseSeries.regular(np.zeros(-(-len(days) // 7)), days.starts[0], "weekly")
 
 
 def r0_curve(model: Model, ts: Curve) -> Curve:

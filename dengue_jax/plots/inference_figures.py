@@ -1,8 +1,6 @@
 """Figures of spectra, and of what a posterior has learnt."""
 
-import copy
 import functools
-import math
 from itertools import product
 
 import numpy as np
@@ -11,11 +9,11 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from dengue_jax.data import CaseSeries, Spectrum
+from dengue_jax.data import Spectrum
 from dengue_jax.data.arrays import Dates
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.results import Posterior, draws_by_name
-from dengue_jax.inference.transmission import transmission_bands
+from dengue_jax.inference.transmission import calendar_of_curves, transmission_bands
 from dengue_jax.model.cells import strata_of
 from dengue_jax.plots import style
 from dengue_jax.plots.grids import Block, draw_blocks
@@ -89,12 +87,8 @@ def transmission_over_time(posterior: Posterior) -> xr.Dataset:
     if posterior.drifts:
         smoothed = posterior.smoothed
         return smoothed[[name for name in _CURVES if np.isfinite(smoothed[name]).any()]]
-    if "streams" in posterior.summary():  # They have no one calendar, so the curves are weekly.
-        table, posterior = posterior.table(), copy.copy(posterior)
-        weeks = math.ceil((table["end"].max() - table["date"].min()).days / 7)
-        posterior.series = CaseSeries.regular(np.zeros(weeks), table["date"].min(), "weekly")
     model = posterior.model
-    curves = xr.Dataset(coords={"band": list(BAND), "period": posterior.series.starts})
+    curves = xr.Dataset(coords={"band": list(BAND), "period": calendar_of_curves(posterior).starts})
     for name, band in transmission_bands(posterior).items():
         if band.ndim == 2:
             curves[name] = ("band", "period"), band

@@ -20,7 +20,7 @@ from dengue_jax.model.definition import Model
 from dengue_jax.model.evaluation import schedules
 from dengue_jax.model.schedules import Sinusoid
 from dengue_jax.model.structure import structure
-from dengue_jax.model.types import States, Values
+from dengue_jax.model.types import Either, States, Values
 from dengue_jax.solve.equations import Equations
 from dengue_jax.solve.solvers import RK4, Rosenbrock, StageArgs, StagedSolver
 
@@ -30,7 +30,7 @@ INSIDE = 1e-7
 _TIME = "the time"
 
 # For each harmonic of a Sinusoid: its value and its quadrature; and the cos and sin of a turn.
-_Pairs = tuple[Float[Array, "*stratum harmonic"], Float[Array, "*stratum harmonic"]]
+_Pairs = tuple[Float[Either, "*stratum harmonic"], Float[Either, "*stratum harmonic"]]
 _Turn = tuple[Float[Array, " harmonic"], Float[Array, " harmonic"]]
 _Each = Shaped[Array, "*interval"]
 _Record = TypeVar("_Record")

@@ -27,7 +27,7 @@ from dengue_jax.model.types import Either, Numbers, States, Values
 from dengue_jax.model.values import with_values
 from dengue_jax.solve.stepping import Interval, Stepper
 from dengue_jax.statespace.streams.emissions import Stream, levels_at
-from dengue_jax.statespace.types import ByGroup, ByPlace, Parameters, PerDraw
+from dengue_jax.statespace.types import ByPlace, Parameters, PerDraw
 from dengue_jax.statespace.unknowns import DRIFT
 from dengue_jax.units import days_per
 
@@ -189,7 +189,7 @@ def advance(
     start: PerDraw,
     length: PerDraw,
     steps: ScalarLike,
-) -> tuple[States, list[ByGroup]]:
+) -> tuple[States, list[Float[Either, " _group"]]]:
     """The compartments of a `drifting` model after `length`, and what each stream measures: flows
     over that time, and anything else as it begins.
 

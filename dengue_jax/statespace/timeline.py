@@ -123,8 +123,8 @@ class Timeline:
         """With the lead stream's data alone. Those `ahead` have no data, and usual covariates."""
         whole = self.resized(len(self) + ahead)
         edges, cases, size = whole.edges(unit), whole.cases(), len(whole)
-        past = [[each.past() for each in group] for group in self.anomalies()]
-        past = np.reshape(past, (len(self.lead), len(self.lags), len(self))).transpose(2, 0, 1)
+        known = [[each.past() for each in group] for group in self.anomalies()]
+        past = np.reshape(known, (len(self.lead), len(self.lags), len(self))).transpose(2, 0, 1)
         harmonics = predictors.annual_harmonics(whole.calendar, REPORTING_HARMONICS)
         return Period(
             start=edges[:-1],
@@ -135,6 +135,16 @@ class Timeline:
             covariates=np.pad(past, [(0, ahead), (0, 0), (0, 0)]),
             data=(Datum(np.nan_to_num(cases), ~np.isnan(cases), np.ones_like(cases)),),
         )
+
+
+class Part(NamedTuple):
+    """One stream's `rows` among all the data."""
+
+    stream: Stream
+    rows: Int[np.ndarray, " row"]
+    cases: Curve
+    seen: Bool[np.ndarray, " row"]
+    exposure: Curve
 
 
 class Aligned(NamedTuple):
@@ -151,13 +161,13 @@ class Aligned(NamedTuple):
         seen = np.hstack([datum.seen for datum in self.periods.data]).any(axis=1)
         return self.timeline.resized(int(np.flatnonzero(seen)[-1]) + 1)
 
-    def by_stream(self) -> list[tuple[Stream, Int[np.ndarray, " row"], tuple[Curve, ...]]]:
-        """Each stream with its rows, and their cases, whether they were seen, and exposures."""
+    def by_stream(self) -> list[Part]:
+        """In the order of `streams`."""
         found, first, (period, column) = [], 0, self.slots
         for stream, datum in zip(self.streams, self.periods.data, strict=True):
             rows = np.flatnonzero((first <= column) & (column < first + stream.groups))
-            own = tuple(np.asarray(x)[period[rows], column[rows] - first] for x in datum[:3])
-            found.append((stream, rows, own))
+            own = (np.asarray(x)[period[rows], column[rows] - first] for x in datum[:3])
+            found.append(Part(stream, rows, *own))
             first += stream.groups
         return found
 
@@ -193,7 +203,8 @@ def aligned(request: Request, streams: Sequence[Stream], unit: str) -> Aligned:
         table = data.of(stream.name)
         rows, column = table.index.to_numpy(), table["column"].to_numpy()
         period, shares = _placed(stream, table, timeline.calendar)
-        datum = Datum(*(np.full((len(timeline), stream.groups), x) for x in (0.0, False, 1.0)))
+        shape = len(timeline), stream.groups
+        datum = Datum(np.zeros(shape), np.zeros(shape, bool), np.ones(shape))
         own = np.nan_to_num(data.cases[rows]), data.observed[rows], exposure[rows]
         for whole, values in zip(datum, own, strict=False):
             whole[period, column] = values  # type: ignore[index]

@@ -191,7 +191,7 @@ def log_reporting(
     return xp.log(stream.share(values)) + season
 
 
-def decoded(model: Model, cells: Float[np.ndarray, "... cell"]) -> Float[np.ndarray, "... cell"]:
+def decoded(model: Model, cells: Float[np.ndarray, "... state"]) -> Float[np.ndarray, "... cell"]:
     """The sizes of the cells of a `State`, or of one that is flattened."""
     logged = among(model, model.infected)
     x = cells[..., : logged.size]

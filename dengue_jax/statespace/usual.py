@@ -39,8 +39,8 @@ _CROWDING = 0.5
 # Each place's transmission is adjusted so often, and stays within this factor of the common one.
 _ADJUSTMENTS, _WIDEST_RATIO = 12, 10.0
 
-_States = Float[np.ndarray, "trial cell"]
-_Measured = list[Float[np.ndarray, "trial group"]]
+_States = Float[Either, "trial cell"]
+_Measured = list[Float[Either, "trial _group"]]
 
 
 class Usual(NamedTuple):
@@ -91,7 +91,7 @@ def usual_course(chosen: Choices, lead: CountStream, layout: Layout, reporting: 
         if reached > 0.01 * flow and abs(finer / reached - 1) < 0.01:
             state = np.maximum(states[best], 0.0)
             return Usual(
-                reporting=np.float64(reporting),
+                reporting=np.asarray(reporting),
                 transmission=given / level * _uncrowded(crowded, state, factor, axis, given.ndim),
                 state=state,
                 untouched=trial(0 * factor, steps)[0][0] * ~among(model, model.infected),

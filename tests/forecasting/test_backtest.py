@@ -7,7 +7,7 @@ import pytest
 
 import dengue_jax as dj
 from dengue_jax.forecasting import rolling
-from dengue_jax.inference.drift import smoother, target
+from dengue_jax.inference.drift import estimation, smoother
 
 PLAIN = ["last_value", "seasonal_average"]
 
@@ -36,7 +36,7 @@ def test_no_method_looks_ahead(jakarta):
 @pytest.mark.slow
 def test_each_origin_gives_the_plain_forecast_without_compiling(jakarta, spring):
     dj.forecast(jakarta.head(120), horizon=1)  # Caches may have been emptied since `spring`.
-    kernels = smoother._courses, target._evaluate_lanes
+    kernels = smoother._courses, estimation._in_lanes
     compiled = [each._cache_size() for each in kernels]
     result = dj.backtest(jakarta.head(300), start="2020", every=50, horizons=[1, 26], baselines=[])
     assert [each._cache_size() for each in kernels] == compiled

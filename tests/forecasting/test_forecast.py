@@ -8,7 +8,7 @@ import pytest
 from scipy import signal, stats
 
 import dengue_jax as dj
-from dengue_jax.forecasting import together
+from dengue_jax.forecasting import recipe
 
 HUB_COLUMNS = "model_id origin_date horizon target_date output_type output_type_id value"
 
@@ -222,4 +222,4 @@ def test_sparse_counts_are_blended_unless_the_model_knows_more(synthetic):
     blended = [dj.forecast(x, horizon=1).provenance.options["blend"] for x in (ample, sparse)]
     assert blended == [False, True]
     scheduled = dj.models.Ignorance(alpha=dj.Pulse(1e-7, 52))
-    assert together.may_blend(None, sparse, scheduled, False) is False
+    assert recipe.may_blend(None, sparse, scheduled, False) is False

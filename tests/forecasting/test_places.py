@@ -16,7 +16,7 @@ from scipy import signal, stats
 
 import dengue_jax as dj
 from dengue_jax.errors import warn
-from dengue_jax.forecasting import quick, together
+from dengue_jax.forecasting import quick, recipe
 
 MONTHS, SIZES = 96, {"north": 400, "south": 150, "<b>=coast</b>": 60, "hills": 1.5}
 
@@ -160,8 +160,8 @@ def test_a_killed_job_does_only_what_is_left(country, tmp_path, monkeypatch):
         dj.forecast_many(country, horizon=1, resume=tmp_path, progress=interrupt)
     with pytest.raises(dj.InputError, match=r"another unfinished job.*horizon"):
         dj.forecast_many(country, horizon=2, resume=tmp_path)
-    fitted, fit = [], together.quick_fit
-    monkeypatch.setattr(together, "quick_fit", lambda x, *a: fitted.append(x.name) or fit(x, *a))
+    fitted, fit = [], recipe.quick_fit
+    monkeypatch.setattr(recipe, "quick_fit", lambda x, *a: fitted.append(x.name) or fit(x, *a))
     resumed = dj.forecast_many(country, horizon=1, resume=tmp_path)
     assert sorted(fitted) == sorted(list(SIZES)[1:])
     assert np.array_equal(resumed.total.paths, dj.forecast_many(country, horizon=1).total.paths)

@@ -80,15 +80,15 @@ def test_a_skew_finds_the_bend_of_a_lopsided_density_and_leaves_normals_alone():
     xs = np.c_[bent, z[:, 1], z[:, 1] + 0.1 * z[:, 2]]
     slopes = np.c_[(z[:, 0] + turn / slope) / slope, z[:, 1] - 10 * z[:, 2], 10 * z[:, 2]]
     skew = fit_skew(xs, slopes)
-    even = skew.unbent(xs)
+    even = skew.inverse(xs)
     assert skew.lean == pytest.approx([np.tanh(1), 0, 0], abs=0.1)
     assert np.corrcoef(even[:, 0], z[:, 0])[0, 1] > 0.995 > 0.96 > np.corrcoef(bent, z[:, 0])[0, 1]
-    assert skew.bent(even) == pytest.approx(xs)
+    assert skew.forward(even) == pytest.approx(xs)
 
     def potential(even):  # Of a standard normal in the bent coordinates.
-        bent, stretch = jax.jvp(skew.bent, (even,), (jnp.ones(3),))
+        bent, stretch = jax.jvp(skew.forward, (even,), (jnp.ones(3),))
         return jnp.sum(bent**2 / 2 - jnp.log(stretch))
 
-    pulled = skew.pulled_back(even, xs)
+    pulled = skew.pull_back(even, xs)
     assert pulled == pytest.approx(np.asarray(jax.vmap(jax.grad(potential))(even)))
-    assert skew.pushed_on(even, pulled) == pytest.approx(xs)
+    assert skew.push_forward(even, pulled) == pytest.approx(xs)

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from dengue_jax.inference.drift.target import evaluate
 from numpy.testing import assert_allclose
 from numpyro import handlers
 from numpyro.infer.util import log_density
@@ -19,9 +18,11 @@ from scipy import stats
 import dengue_jax as dj
 from benchmarks import calibration_synthetic as synthetic
 from benchmarks.drift_reference import synthetic_counts
-from dengue_jax.inference.drift.setup import drift_problem
+from dengue_jax.inference.drift.estimation import DriftTarget
+from dengue_jax.inference.drift.setup import drift_problem, setup_of
 from dengue_jax.inference.drift.smoother import courses
-from dengue_jax.statespace.request import Request, choices
+from dengue_jax.inference.sampling.coordinates import Coordinates
+from dengue_jax.statespace.request import Request
 
 WEEKLY = synthetic.KINDS["300 a week"]
 GAP = slice(60, 66)
@@ -29,10 +30,10 @@ GAP = slice(60, 66)
 
 @pytest.fixture(scope="module")
 def world():
-    series, problem = synthetic.template(WEEKLY)
+    setup, problem = synthetic.template(WEEKLY)
     point = np.zeros(problem.size)
     point[problem.places["beta_h.swing"]][0] = 1.0
-    return series, problem, synthetic.world_at(series, problem, point)
+    return setup.request.data, problem, synthetic.world_at(setup, problem, point)
 
 
 @pytest.fixture(scope="module")
@@ -105,7 +106,7 @@ def test_the_reporting_prior_follows_the_attack_rate(posterior):
 def test_a_users_prior_may_pass_the_bounds_of_the_default(drawn):
     priors = {"alpha": "LogNormal(-14, 2)", "I": "LogNormal(10, 3)", "drift.mixing": "Gamma(4, 40)"}
     request = Request(drawn[0], "ignorance", "negative-binomial", priors=priors)
-    problem = drift_problem(request, choices(request))
+    problem = drift_problem(setup_of(request))
     point = np.random.default_rng(0).normal(0, 0.3, problem.size)
 
     def density(point):
@@ -120,23 +121,27 @@ def test_a_users_prior_may_pass_the_bounds_of_the_default(drawn):
     assert float(change) == pytest.approx(density(moved) - density(point), rel=1e-9)
 
 
-def test_a_prediction_uses_no_later_count(world, drawn):
-    problem, changed = world[1], np.r_[drawn[1][:100], drawn[1][100:] / 2]
-    changed[-1] = drawn[1].max()  # The filter's ceiling follows the largest count.
+@pytest.mark.parametrize("factor", [0.5, 20])
+def test_a_prediction_uses_no_later_count(world, drawn, factor):
+    problem, changed = world[1], np.r_[drawn[1][:100], drawn[1][100:] * factor]
     first, second = (
         courses(synthetic.with_counts(problem, cases), np.zeros((1, problem.size)), 1, 0)
         for cases in (drawn[1], changed)
     )
-    assert_allclose(first.mean_ahead[0, :101], second.mean_ahead[0, :101], rtol=1e-12)
-    assert np.mean(first.mean_ahead[0, 101:] - second.mean_ahead[0, 101:]) > 0.5
+    np.testing.assert_array_equal(first.mean_ahead[0, :101], second.mean_ahead[0, :101])
+    moved = np.median(second.mean_ahead[0, 101:] - first.mean_ahead[0, 101:])
+    assert moved == pytest.approx(np.log(factor), rel=0.1)
 
 
 @pytest.mark.slow
 def test_the_gradient_is_that_of_differences_and_straightening_keeps_volume(world, drawn):
     problem = synthetic.with_counts(world[1], drawn[1])
     x, nudges = np.random.default_rng(0).normal(0, 0.3, problem.size), 1e-5 * np.eye(problem.size)
-    above, below = (evaluate(problem, 1, x + sign * nudges)[0] for sign in (1, -1))
-    assert_allclose(evaluate(problem, 1, x[None])[1][0], (above - below) / 2e-5, atol=1e-4)
+    evaluate = DriftTarget(
+        problem=problem, coordinates=Coordinates.identity(x.size), steps=1
+    ).evaluate
+    above, below = (evaluate(x + sign * nudges)[0] for sign in (1, -1))
+    assert_allclose(evaluate(x[None])[1][0], (above - below) / 2e-5, atol=1e-4)
     jacobian = np.asarray(jax.jit(jax.jacfwd(problem.straightened))(x))
     assert np.abs(jacobian - np.eye(x.size)).max() > 0.01
     assert np.linalg.det(jacobian) == pytest.approx(1)
@@ -145,7 +150,7 @@ def test_the_gradient_is_that_of_differences_and_straightening_keeps_volume(worl
 def test_straightening_is_gentle_where_the_start_is_far_from_steady(drawn):
     # In `hospital` most people soon become aware, whatever the infection does.
     request = Request(drawn[0], "hospital", "negative-binomial", fixed={"b": 1e9})  # Beds for all.
-    problem = drift_problem(request, choices(request))
+    problem = drift_problem(setup_of(request))
     xs = np.zeros((2, problem.size))
     xs[:, problem.places["reporting"]] = [[-1.0], [1.0]]
     shifts = jax.jit(jax.vmap(problem.straightened))(xs) - xs
@@ -160,11 +165,13 @@ def test_straightening_is_gentle_where_the_start_is_far_from_steady(drawn):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["300 a week", "4 a week"])
-def test_the_likelihood_is_near_a_particle_filters(kind):
-    (found,) = synthetic.likelihoods(synthetic.KINDS[kind], 1, 6000)
-    assert abs(found["filter less particles"]) < 2.5
-    assert abs(found["the same, of the change"]) < 2.5
+@pytest.mark.parametrize(("kind", "tolerance"), [("300 a week", 2.5), ("4 a week", 0.6)])
+def test_the_likelihood_is_near_a_particle_filters(kind, tolerance):
+    """Three of the particle filter's own standard deviations, and far under the effect sought."""
+    (found,) = synthetic.likelihoods(synthetic.KINDS[kind], 1, 6000, larger=3.0)
+    assert abs(found["the change"]) > 4 * tolerance
+    assert abs(found["filter less particles"]) < tolerance
+    assert abs(found["the same, of the change"]) < tolerance
 
 
 @pytest.mark.slow

@@ -1,14 +1,15 @@
 import jax
 import numpy as np
 import pytest
-from dengue_jax.inference.drift.dynamics import advance_all
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import dengue_jax as dj
 from dengue_jax.forecasting.quick import setting_for
-from dengue_jax.inference.drift.evidence import poisson_lognormal
-from dengue_jax.statespace.dynamics import drifting
+from dengue_jax.inference.drift.evidence import binomial_logit_normal, poisson_lognormal
+from dengue_jax.statespace.dynamics import advance, drifting
+from dengue_jax.statespace.observation import Observation
 from dengue_jax.statespace.predictors import Anomaly
+from dengue_jax.statespace.streams.emissions import CountStream
 
 
 @pytest.mark.parametrize(
@@ -29,6 +30,34 @@ def test_count_update_matches_quadrature(cases, rate, variance):
     assert variance + variance**2 * curve == pytest.approx(spread, rel=0.03)
 
 
+@pytest.mark.parametrize(
+    ("positive", "tested", "share", "variance"),
+    [(0, 20, 0.2, 0.1), (150, 400, 0.5, 0.05), (390, 400, 0.8, 0.3), (30, 100, 0.25, 1e-12)],
+)
+def test_survey_update_matches_quadrature(positive, tested, share, variance):
+    prior = stats.norm(special.logit(share), np.sqrt(variance))
+    grid = np.linspace(*prior.interval(1 - 1e-14), 4001)
+    density = prior.pdf(grid) * stats.binom.pmf(positive, tested, special.expit(grid))
+    evidence = integrate.trapezoid(density, grid)
+    mean = integrate.trapezoid(grid * density, grid) / evidence
+    spread = integrate.trapezoid((grid - mean) ** 2 * density, grid) / evidence
+
+    found, score, hessian = jax.jit(binomial_logit_normal)(
+        1.0 * positive, 1.0 * tested, prior.mean(), variance
+    )
+    assert found + np.log(special.comb(tested, positive)) == pytest.approx(
+        np.log(evidence), abs=0.01
+    )
+    assert prior.mean() + variance * score == pytest.approx(mean, abs=0.02)
+    assert variance + variance**2 * hessian == pytest.approx(spread, rel=0.03)
+
+
+@jax.jit
+def advanced(model, y, factor, length, steps):
+    infections = CountStream("cases", "", Observation("poisson", ("infection",), True), None, 1, 1)
+    return advance(model, [infections], tuple(y), factor[None], 0 * length, length, steps)
+
+
 def test_a_drifting_model_advances_as_scipy_does():
     m, start = dj.models.Ignorance(alpha=0.0), [1e5, 1e6]  # A fierce outbreak.
 
@@ -39,8 +68,7 @@ def test_a_drifting_model_advances_as_scipy_does():
 
     exact = integrate.solve_ivp(field, (0, 1), [*start, 0], rtol=1e-10).y[:, -1]
     model = drifting(m, drift_mixing=0.2, drift_imports=500.0, drift_prevalence=2e4)
-    factor = {"drift_factor": np.array([3.0])}
-    moved, flow = advance_all(model, ("infection",), np.c_[start], 0.0, 1.0, 2, factor)
+    moved, flow = advanced(model, np.array(start), 3.0, 1.0, 2)
     assert np.append(moved, flow) == pytest.approx(exact, rel=1e-5)
 
 
@@ -49,7 +77,7 @@ def test_a_stiff_model_advances_as_scipy_does():
     y = np.asarray(model.state_vector())
     field = jax.jit(lambda t, y: model.vector_field(t, y))
     reference = integrate.solve_ivp(field, (0, 7), y, "Radau", rtol=1e-8).y[:, -1]
-    moved, _ = advance_all(model, ("infection",), y[:, None], 0.0, 7.0, 16, {})
+    moved, _ = advanced(drifting(model), y, 1.0, 7.0, 16)
     assert np.ravel(moved) == pytest.approx(reference, rel=2e-3, abs=1e-9)
 
 

@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from dengue_jax.inference.streams.setup import problem_of, request_of
 from numpy.testing import assert_allclose
 from numpyro.infer.util import log_likelihood
 from scipy import stats
 from scipy.integrate import solve_ivp
 
 import dengue_jax as dj
+from dengue_jax.inference.cycles.setup import build_problem
 from dengue_jax.model.uninfected import never_infected
 from dengue_jax.statespace.observation import Observation
+from dengue_jax.statespace.request import Request
 
 DISTRICTS, SIZES = ["north", "south", "port"], np.array([2e5, 1e5, 5e4])
 BETAS, SEEDS, WEEKS, FIRST_DAY = np.array([0.9, 0.75, 1.1]), 60.0, 40, "2020-01-06"
@@ -108,7 +109,9 @@ def fit(streams):
 
 @pytest.fixture(scope="module")
 def posterior(streams):
-    return dj.calibrate(streams, Districts(), **FREE, starts=3, method="laplace", draws=100)
+    return dj.calibrate(
+        streams, Districts(), **FREE, drift=False, starts=3, method="laplace", draws=100
+    )
 
 
 @pytest.mark.slow
@@ -148,10 +151,9 @@ def test_a_fit_recovers_the_truth_and_tells_of_each_stream(fit):
 
 
 @pytest.mark.slow
-def test_a_calibration_keeps_fixed_cycles_and_holds_the_truth(streams, posterior):
+def test_a_calibration_with_fixed_cycles_holds_the_truth(streams, posterior):
     assert posterior.converged
     assert not posterior.drifts
-    assert "these are streams" in posterior.notes[0]
     for name, truth in TRUTH.items():
         draws = posterior.samples[name].values
         assert abs(draws.mean() - truth) < 3 * draws.std() < (2 if "." in name else 0.5) * truth
@@ -205,7 +207,7 @@ def test_a_model_that_starts_endemic_centres_its_own_priors():
     weekly = dj.simulate(model, [0, 1], step=1).incidence()[0] / 10
     series = dj.CaseSeries.regular(weekly + np.tile([1, -1], 20), FIRST_DAY, "weekly", model.N)
     for data, name in ((series, "reporting"), ({"cases": series}, "reporting.cases")):
-        problem = problem_of(request_of(data, model, "poisson"))
+        problem = build_problem(Request.of(data, model, "poisson"))
         centre = problem.values(np.zeros(problem.size))
         assert centre["contact.mean"] == pytest.approx(1)
         assert centre[name] == pytest.approx(0.1, rel=0.02)

@@ -9,7 +9,7 @@ import pytest
 
 import dengue_jax as dj
 from dengue_jax import limits, machine
-from dengue_jax.forecasting import together
+from dengue_jax.forecasting import recipe
 from dengue_jax.inference.calibration import check_calibration
 from dengue_jax.interventions.optimal import search
 
@@ -94,7 +94,7 @@ def test_the_size_that_is_offered_is_the_largest_that_is_taken(monkeypatch):
     def attempt(draws):
         dj.forecast(DAILY, horizon=1096, draws=draws)
 
-    monkeypatch.setattr(together.Recipe, "outlook", start)
+    monkeypatch.setattr(recipe.Recipe, "outlook", start)
     with pytest.raises(dj.InputError) as refusal:
         attempt(100_000)
     offered = int(re.search(r"At most ([\d,]+) draws", str(refusal.value))[1].replace(",", ""))

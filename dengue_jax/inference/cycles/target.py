@@ -28,13 +28,13 @@ _to_points = pointwise(lambda x, ridge: ridge.point(x))
 
 
 class RidgeTarget(Target):
+    coordinates: Coordinates
     problem: Problem
     ridge: Ridge
-    coordinates: Coordinates
 
     @classmethod
     def of(cls, problem: Problem, ridge: Ridge) -> Self:
-        return cls(problem, ridge, Coordinates.identity(problem.size))
+        return cls(Coordinates.identity(problem.size), problem, ridge)
 
     def potential(self, x: Point) -> tuple[Scalar, Point]:
         def value(x: Point) -> Scalar:

@@ -106,7 +106,7 @@ def _predictions(
     found = _Predictions(
         np.empty_like(ahead), np.empty(ahead.shape, int), course.log_likelihood.copy()
     )
-    for stream, rows, (cases, seen, exposure) in data.by_stream():
+    for stream, rows, cases, seen, exposure in data.by_stream():
         found.log_likelihood[:, rows] += seen * constant(stream, cases, exposure)
         if isinstance(stream, CountStream):
             noise, shape = Noise.of(values, stream.dispersion(values)), ahead[:, rows].shape
@@ -200,7 +200,7 @@ def _agreement(
     """The lead stream's figures, with each stream's own, and the checks that fail."""
     data, rows, streams, failures = setup.data, setup.request.data, {}, []
     every = data.by_stream()
-    checks = [checked(Ranks(*(x[at] for x in ranks)), data.slots.column[at]) for _, at, _ in every]
+    checks = [checked(Ranks(*(x[at] for x in ranks)), data.slots.column[at]) for _, at, *_ in every]
     lead, at = every[0][:2]
     cases, own = rows.cases[at], {name: values[at] for name, values in columns.items()}
     figures = {
@@ -214,7 +214,7 @@ def _agreement(
     if not isinstance(rows, Rows):
         return figures, checks[0].notes
     table = rows.table.assign(**columns, log_likelihood=log_likelihood)
-    for (stream, at, _), check in zip(every, checks, strict=True):
+    for (stream, at, *_), check in zip(every, checks, strict=True):
         part = table.iloc[at]
         streams[stream.name] = stream_figures(stream, part)
         is_long = (

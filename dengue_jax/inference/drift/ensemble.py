@@ -10,7 +10,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Bool, Float, Int, ScalarLike
 
 from dengue_jax.errors import ComputationError, warn
-from dengue_jax.inference.drift.kalman import Belief, Filter, headroom
+from dengue_jax.inference.drift.kalman import Belief, Filter, flat, headroom
 from dengue_jax.inference.drift.loops import Loops, when
 from dengue_jax.inference.drift.problem import DriftProblem
 from dengue_jax.inference.drift.reduction import Basis
@@ -32,7 +32,7 @@ from dengue_jax.statespace.transition import (
     decoded,
     log_reporting,
 )
-from dengue_jax.statespace.types import ByGroup, ParameterDraws, Parameters, PerDraw, Vector
+from dengue_jax.statespace.types import ByGroup, ParameterDraws, Parameters, Vector
 from dengue_jax.statespace.unknowns import of_the_model
 
 # Paths wander further than the filtered state did, so they take shorter steps than it needed.
@@ -60,7 +60,7 @@ class Future(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Ensemble:
-    """`belief` is the filter's at the end of `timeline`, with the mean as `States`.
+    """`belief` is the filter's at the end of `timeline`.
 
     The other streams have no data to come, so only the `lead` is kept. `prevalence` is the usual
     one, `level` is mean transmission over that which sustains it, and no count exceeds `people`.
@@ -91,7 +91,7 @@ class Ensemble:
         drifts = 2 * len(problem.layout.weights) + problem.lead.groups
         size = problem.basis.size(cells) + drifts
         belief = course.belief._replace(
-            mean=course.belief.mean[:, : cells + drifts],  # type: ignore[call-overload]
+            mean=course.belief.mean[:, : cells + drifts],
             covariance=course.belief.covariance[:, :size, :size],
         )
         enlargement = np.full(draws, problem.enlargement(values))
@@ -168,17 +168,18 @@ class Ensemble:
         The first `courses` paths keep their drifts, and the first `cells` their compartments.
         """
         members = np.arange(len(self)) if members is None else members
-        counts, sound, kept = np.empty((len(members), horizon, self.lead.groups)), [], []
+        counts, kept = np.empty((len(members), horizon, self.lead.groups)), []
         for first in range(0, len(members), _PIECE):
             piece = self.taken(members[at := slice(first, first + _PIECE)])
             wanted = max(courses - first, 0), max(cells - first, 0)
             start = piece.states(rng) if states is None else states[at]
-            counts[at], whole, *traces = piece._run(start, horizon, rng, *wanted)
-            sound, kept = [*sound, whole], [*kept, traces]
-        origins = self.sound_draws(np.concatenate(sound), rng)
+            counts[at], *traces = piece._run(start, horizon, rng, *wanted)
+            kept.append(traces)
+        sound, *traces = map(np.concatenate, zip(*kept, strict=True))
+        origins = self.sound_draws(sound, rng)
         lost = origins != np.arange(len(members))
         counts[lost] = counts[origins[lost]]
-        return Future(counts, origins, *map(np.concatenate, zip(*kept, strict=True)))
+        return Future(counts, origins, *traces)
 
     @np.errstate(all="ignore")  # A path that breaks down turns to NaN, and is counted.
     def _run(
@@ -272,13 +273,13 @@ def _advanced(
     paths: _Path,
     both: Period,
     has_counts: Bool[Either, ""],
-    refinement: PerDraw,
+    refinement: Int[Either, ""],
 ) -> tuple[Belief, Vector, Emission]:
     """Filter the last period's counts, and cross the next period. `both` holds the two."""
     loops = Loops.of(shared.model, paths.belief.covariance.shape[-1])
     places, groups = shared.layout.weights.shape
     drifts = Drifts(*map(np.zeros, (places, places, groups)))
-    unravel = ravel_pytree(State(np.zeros(count_cells(shared.model)), drifts, ()))[1]
+    like = State(np.zeros(count_cells(shared.model)), drifts, ())
 
     def one(
         values: Parameters, settings: Parameters, prevalence: Values, path: _Path
@@ -287,16 +288,16 @@ def _advanced(
         periods = both._replace(covariates=path.covariates)
         last, now = (jax.tree.map(lambda x, i=i: x[i], periods) for i in (0, 1))
         datum = Datum(path.counts, jnp.ones(groups, bool), jnp.ones(groups))
-        kalman = Filter(StateSpaceModel(*own, shared.steps), shared.basis, loops)
-        state, before = unravel(path.state), path.belief._replace(mean=unravel(path.belief.mean))  # type: ignore[arg-type]
+        kalman = Filter(StateSpaceModel(*own, shared.steps), shared.basis, loops, like)
+        state = kalman.unravel(path.state)
 
         def filtered(belief: Belief, period: Period) -> tuple[Belief, None]:
             return kalman.recovered(belief, kalman(belief, period)[0], state), None
 
-        belief = when(has_counts, filtered, before, last._replace(data=(datum,)))[0]
+        belief = when(has_counts, filtered, path.belief, last._replace(data=(datum,)))[0]
         model = StateSpaceModel(*own, refinement * shared.steps)
-        normal = ravel_pytree(drifts)[1](path.normal)
+        normal = ravel_pytree(drifts)[1](jnp.asarray(path.normal))
         state, emission = model.step(state, normal, belief.volatility, now)
-        return belief._replace(mean=ravel_pytree(belief.mean)[0]), ravel_pytree(state)[0], emission  # type: ignore[arg-type]
+        return belief, flat(state), emission
 
     return jax.vmap(loops.compiled(one))(values, settings, prevalence, paths)

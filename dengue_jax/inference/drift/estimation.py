@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Array, Float, Scalar, ScalarLike
 from scipy import optimize
 
 from dengue_jax.errors import ComputationError
@@ -20,10 +20,11 @@ from dengue_jax.inference.drift.setup import MOST_DIMENSIONS
 from dengue_jax.inference.drift.smoother import courses
 from dengue_jax.inference.sampling.coordinates import Coordinates, matrix_power
 from dengue_jax.inference.sampling.target import Target
+from dengue_jax.model.types import Either
 from dengue_jax.native import kernel
 from dengue_jax.statespace.pointwise import pointwise
 from dengue_jax.statespace.streams.emissions import REPORTING
-from dengue_jax.statespace.types import Point, Points
+from dengue_jax.statespace.types import Point, Points, Position
 
 # One batch size for the search and for the usual four chains, which then share a kernel.
 LANES = 4
@@ -34,10 +35,10 @@ _NUDGE = 1e-5
 _FLATTEST = 0.5  # The prior alone gives a curvature of 1.
 _LONGEST_STEP_WEEKS = 2.2
 _MOST_STEPS_A_WEEK = 64
-_CHECKED_DRAWS, _COMPARED_DRAWS = 32, 8
+_CHECKED_DRAWS, _COMPARED_DRAWS = 32, 16
 
 
-def _potential(x: Point, problem: DriftProblem, steps: int) -> Scalar:
+def _potential(x: Point, problem: DriftProblem, steps: ScalarLike) -> Scalar:
     return -problem.log_posterior(problem.straightened(x), steps)
 
 
@@ -48,7 +49,9 @@ def _with_gradient(x: Point, problem: DriftProblem, steps: int) -> tuple[Scalar,
 
 
 @jax.jit
-def _potentials(xs: Points, problem: DriftProblem, steps: int) -> Float[Array, " draw"]:
+def _potentials(
+    xs: Float[Either, "draw unknown"], problem: DriftProblem, steps: ScalarLike
+) -> Float[Array, " draw"]:
     return jax.vmap(problem.loops.compiled(_potential), (0, None, None))(xs, problem, steps)
 
 
@@ -59,8 +62,8 @@ _straightened = pointwise(kernel(lambda x, problem: problem.straightened(x)))
 class DriftTarget(Target):
     """The posterior, as a density of points before they are `straightened`."""
 
-    problem: DriftProblem
     coordinates: Coordinates
+    problem: DriftProblem
     steps: int = eqx.field(static=True)
     is_one_kernel: ClassVar[bool] = True
 
@@ -88,7 +91,7 @@ class DriftTarget(Target):
         return self.coordinates.forward(standards)[0], -(standards**2).sum(1) / 2
 
     @property
-    def mode(self) -> Point:
+    def mode(self) -> Position:
         return self.points(np.asarray(self.coordinates.centre)[None])[0]
 
 
@@ -98,18 +101,25 @@ class Estimate(NamedTuple):
     reduction_error: float | None = None  # None if the filter is dense.
 
 
-def estimate(problem: DriftProblem) -> Estimate:
-    """With the dense filter in place of a reduced one that is not accurate, if that is feasible."""
+def estimate(problem: DriftProblem, largest_dense: int = MOST_DIMENSIONS // 2) -> Estimate:
+    """A reduced filter's basis is fitted at the mode. If it is then not accurate, the dense filter
+    takes its place, unless that has over `largest_dense` dimensions."""
     found = _at_sound_step(problem)
     if not problem.basis.parts:
         return found
     dense, steps = dataclasses.replace(problem, basis=Basis()), found.target.steps
+    at_mode = np.tile(found.target.mode, (_CHECKED_DRAWS, 1))
+    cells = courses(problem, at_mode, steps, 0, kept=np.arange(_CHECKED_DRAWS)).cells
+    problem = dataclasses.replace(problem, basis=problem.basis.fitted(cells))
+    found = found._replace(target=dataclasses.replace(found.target, problem=problem))
     xs = found.target.approximate(2 * _COMPARED_DRAWS, np.random.default_rng(0))[0][::2]
     with np.errstate(invalid="ignore"):
         gaps = np.asarray(_potentials(xs, dense, steps)) - found.target.evaluate(xs)[0]
     gaps = gaps[np.isfinite(gaps)]
-    error = float(gaps.std(ddof=1)) if 2 * gaps.size > _COMPARED_DRAWS else np.inf
-    if error > REDUCTION_TOLERANCE and dense.dimension <= MOST_DIMENSIONS // 2:
+    # From the quartiles, since a few of these draws lie where the posterior has no mass.
+    is_sound = 2 * gaps.size > _COMPARED_DRAWS
+    error = float(np.ptp(np.quantile(gaps, [0.25, 0.75])) / 1.349) if is_sound else np.inf
+    if error > REDUCTION_TOLERANCE and dense.dimension <= largest_dense:
         return _at_sound_step(dense)
     return found._replace(reduction_error=error)
 
@@ -148,7 +158,7 @@ def find_mode(problem: DriftProblem, steps: int) -> Estimate | None:
     """The mode by L-BFGS, and around it the normal whose precision is the Hessian, which comes
     from differences of the gradient. None if the search cannot begin."""
     size = problem.size
-    target = DriftTarget(jax.device_put(problem), Coordinates.identity(size), steps)
+    target = DriftTarget(Coordinates.identity(size), jax.device_put(problem), steps)
     starts = np.zeros((2 * LANES, size))
     if (name := REPORTING + problem.lead.suffix) in problem.priors:
         # A low reporting fraction can use up the susceptible.
@@ -169,4 +179,4 @@ def find_mode(problem: DriftProblem, steps: int) -> Estimate | None:
     basis = matrix_power((hessian + hessian.T) / 2, -0.5, _FLATTEST)
     coordinates = target.coordinates._replace(centre=mode, basis=basis)
     converged = bool(np.linalg.norm(gradients[0] @ basis) < 0.5)
-    return Estimate(DriftTarget(problem, coordinates, steps), converged)
+    return Estimate(DriftTarget(coordinates, problem, steps), converged)

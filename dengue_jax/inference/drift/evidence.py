@@ -13,7 +13,7 @@ from dengue_jax.statespace.effects import Noise
 from dengue_jax.statespace.streams.emissions import CountStream, Stream
 from dengue_jax.statespace.timeline import Datum
 
-_Each = Float[Either, "*datum"]
+_Each = Float[Either, "*#datum"]
 _NEWTON_STEPS = 4
 
 
@@ -37,7 +37,7 @@ class Surprise(NamedTuple):
     weight: _Each
 
 
-def constant(stream: Stream, cases: _Each, exposure: _Each) -> Float[np.ndarray, "*datum"]:
+def constant(stream: Stream, cases: _Each, exposure: _Each) -> Float[np.ndarray, "..."]:
     """The part of the log likelihood that `Evidence` leaves out, since no unknown changes it."""
     if isinstance(stream, CountStream):
         return special.xlogy(cases, cases) - cases - special.gammaln(cases + 1)
@@ -89,7 +89,9 @@ def binomial_logit_normal(positive: _Each, tested: _Each, mean: _Each, variance:
         - variance * score**2 / 2
         - jnp.log1p(variance * information) / 2
     )
-    return Evidence(log_likelihood, score, -information / (1 + variance * information))
+    shrinkage = 1 / (1 + variance * information)
+    skew = variance * information * (1 - 2 * share) * shrinkage**2 / 2
+    return Evidence(log_likelihood, score - skew, -information * shrinkage)
 
 
 def count_evidence(

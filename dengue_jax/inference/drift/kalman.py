@@ -32,7 +32,7 @@ from dengue_jax.statespace.types import ByGroup, ByPlace, Cells, Vector
 
 # One entry for each group of each stream.
 _ByColumn = Float[Either, "*batch column"]
-_One = Float[Either, ""]
+_Each = Float[Either, "*group"]
 
 # Prevalence is held under this many times what the largest count so far suggests.
 HEADROOM = 5.0
@@ -42,7 +42,7 @@ _CEILING_SHARPNESS = 4.0
 class Belief(NamedTuple):
     """What the data so far say of the state, and the volatility that they leave."""
 
-    mean: State
+    mean: Vector  # A `State`, flattened.
     covariance: Float[Either, "*batch state state"]
     log_volatility: ByGroup
     volatility: ByGroup
@@ -91,16 +91,19 @@ class _Derivatives(NamedTuple):
 
 
 class Filter:
-    def __init__(self, model: StateSpaceModel, basis: Basis, loops: Loops) -> None:
+    """Every state has the layout of `like`."""
+
+    def __init__(self, model: StateSpaceModel, basis: Basis, loops: Loops, like: State) -> None:
         self.model, self.basis, self.loops = model, basis, loops
+        self.unravel: Callable[[Vector], State] = ravel_pytree(like)[1]  # type: ignore[assignment]
 
     def coordinates(self, state: State) -> Vector:
-        return ravel_pytree(state._replace(cells=self.basis.restrict(state.cells)))[0]
+        return flat(state._replace(cells=self.basis.restrict(state.cells)))
 
     def initial(self, state: State) -> Belief:
         """Certain of `state`. The drifts get all their variance in the first period."""
         size, usual = self.coordinates(state).size, self.model.layout.usual_cases
-        return Belief(state, jnp.zeros((size, size)), 0 * usual, 1 + 0 * usual, usual)
+        return Belief(flat(state), jnp.zeros((size, size)), 0 * usual, 1 + 0 * usual, usual)
 
     def predict(self, belief: Belief, period: Period) -> Prediction:
         """With F and G the derivatives of `step` by the state and by the shocks, at the mean m,
@@ -110,7 +113,7 @@ class Filter:
         The solve is differentiated once, for each mode and place. Its Jacobian then stands in for
         it, so that F and G are cheap to apply, and are never formed.
         """
-        model, mean = self.model, belief.mean
+        model, mean = self.model, self.unravel(belief.mean)
         modes, deviation = self.basis.size(mean.cells.size), model.expected_deviation(mean, period)
 
         def solved(change: Float[Array, " input"]) -> tuple[Float[Array, " _"], Advanced]:
@@ -132,7 +135,7 @@ class Filter:
 
         def stepped(x: Float[Array, " cause"]) -> tuple[Float[Array, " joint"], State]:
             after, emission = model.step(*unravel(x), belief.volatility, period, linearised)  # type: ignore[call-arg, arg-type]
-            return ravel_pytree((after, emission.predictors))[0], after
+            return flat((after, emission.predictors)), after
 
         joint, linear, after = jax.linearize(stepped, origin, has_aux=True)
         size = len(belief.covariance)
@@ -154,7 +157,7 @@ class Filter:
         (score, hessian), logs, site, surprise = self._condition_on(
             period, prediction.predictors, own, belief.volatility
         )
-        lead = period.data[0]
+        lead, before = period.data[0], self.unravel(belief.mean)
         largest = jnp.maximum(belief.largest, lead.cases / lead.exposure)
         mean = self._moved(prediction.state, score @ cross)
         mean = mean._replace(cells=self._under_ceiling(mean.cells, largest))
@@ -168,17 +171,17 @@ class Filter:
             variance=jnp.diagonal(own),
             volatility=belief.volatility,
             site=site,
-            before=self.coordinates(belief.mean),
-            deviation=self.model.expected_deviation(belief.mean, period),
-            jacobian=self.loops.units(prediction.linear, size + _count(mean.drifts), size),
+            before=self.coordinates(before),
+            deviation=self.model.expected_deviation(before, period),
+            jacobian=self.loops.units(prediction.linear, size + flat(mean.drifts).size, size),
             update=self.coordinates(mean) - self.coordinates(prediction.state),
         )
-        return Belief(mean, (covariance + covariance.T) / 2, *volatility, largest), step
+        return Belief(flat(mean), (covariance + covariance.T) / 2, *volatility, largest), step
 
     def recovered(self, before: Belief, after: Belief, state: State) -> Belief:
         """For a simulation: `after`, unless the filter broke down and must go on from `state`."""
-        is_sound = jnp.isfinite(ravel_pytree(after)[0].sum())
-        pairs = after, before._replace(mean=state)
+        is_sound = jnp.isfinite(flat(after).sum())
+        pairs = after, before._replace(mean=flat(state))
         return jax.tree.map(lambda x, y: jnp.where(is_sound, x, y), *pairs)
 
     def _condition_on(
@@ -207,11 +210,8 @@ class Filter:
                 so_far.hessian + found.hessian * sensitivity * sensitivity[:, None],
             ), (found.log_likelihood, site, surprise)
 
-        so_far, first, parts = (
-            _Derivatives(0 * np.ones(means.size), jnp.zeros_like(covariance)),
-            0,
-            [],
-        )
+        so_far = _Derivatives(np.zeros(means.size), jnp.zeros_like(covariance))
+        first, parts = 0, list[PyTree]()
         for stream, datum in zip(self.model.streams, period.data, strict=True):
             at = slice(first, first + stream.groups)
             scale = jnp.ones(stream.groups) if first else volatility
@@ -232,7 +232,7 @@ class Filter:
         return so_far, logs, site, surprise
 
     def _evidence(
-        self, stream: Stream, datum: Datum, mean: _One, variance: _One, volatility: _One
+        self, stream: Stream, datum: Datum, mean: _Each, variance: _Each, volatility: _Each
     ) -> tuple[Evidence, Surprise]:
         if isinstance(stream, CountStream):
             outliers = stream.dispersion(self.model.values) is not None
@@ -245,7 +245,7 @@ class Filter:
 
     def _moved(self, state: State, change: Vector) -> State:
         modes = jnp.zeros(self.basis.size(state.cells.size))
-        parts = ravel_pytree(state._replace(cells=modes))[1](change)
+        parts = ravel_pytree(state._replace(cells=modes))[1](jnp.asarray(change))
         return jax.tree.map(jnp.add, state, parts._replace(cells=self.basis.lift(parts.cells)))
 
     def _under_ceiling(self, cells: Cells, largest: ByGroup) -> Cells:
@@ -269,5 +269,5 @@ def headroom(layout: Layout, largest: ByGroup) -> ByPlace:
     return HEADROOM * ((largest + 1) / layout.usual_cases) @ layout.weights.T
 
 
-def _count(tree: PyTree) -> int:
-    return sum(x.size for x in jax.tree.leaves(tree))
+def flat(tree: PyTree) -> Float[Array, " _"]:
+    return ravel_pytree(tree)[0]

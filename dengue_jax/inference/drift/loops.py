@@ -6,18 +6,19 @@ from typing import NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
 
 from dengue_jax.model.cells import count_cells, strata_of
 from dengue_jax.model.definition import Model
 from dengue_jax.model.structure import is_stiff
-from dengue_jax.model.types import Either, Flag
+from dengue_jax.model.types import Either
 from dengue_jax.native import kernel, left_to_xla
 
 _Carry = TypeVar("_Carry")
 _Function = TypeVar("_Function", bound=Callable[..., object])
-_Row = Callable[[Float[Either, " input"]], Float[Array, " output"]]
+_Row = Callable[[Float[Either, " input"]], Float[Either, " output"]]
 
 # A kernel's loop carries an array of at most 2,048 numbers, and a covariance is one.
 _MOST_NATIVE_DIMENSIONS, _MOST_NATIVE_CELLS = 44, 128
@@ -44,16 +45,18 @@ class Loops(NamedTuple):
     ) -> Float[Array, "row output"]:
         """`function` of each row."""
         if self.reason or matrix.size <= _MOST_UNROLLED:
-            return jax.vmap(function)(matrix)
+            return jnp.asarray(jax.vmap(function)(matrix))
         return lax.map(function, matrix)
 
     def units(self, function: _Row, size: int, work: int) -> Float[Array, "input output"]:
         """`function` of each unit vector, where one call handles about `work` numbers."""
         if self.reason or size * work <= _MOST_UNROLLED:
-            return jax.vmap(function)(jnp.eye(size))
+            return jnp.asarray(jax.vmap(function)(jnp.eye(size)))
         # The compiler would unroll a loop over a table of constants.
         unit = jnp.eye(size)[0]
-        return lax.scan(lambda x, _: (jnp.roll(x, 1), function(x)), unit, length=size)[1]
+        return lax.scan(lambda x, _: (jnp.roll(x, 1), jnp.asarray(function(x))), unit, length=size)[
+            1
+        ]
 
 
 def scan(
@@ -67,7 +70,10 @@ def scan(
 
 
 def when(
-    wanted: Flag, body: Callable[[_Carry, PyTree], tuple[_Carry, PyTree]], carry: _Carry, x: PyTree
+    wanted: Bool[Either, ""] | np.bool,
+    body: Callable[[_Carry, PyTree], tuple[_Carry, PyTree]],
+    carry: _Carry,
+    x: PyTree,
 ) -> tuple[_Carry, PyTree]:
     """`body(carry, x)` if `wanted`, and otherwise the same carry and zeros."""
     body = jax.jit(body)  # Traced once, for its shapes too.

@@ -1,7 +1,7 @@
 """The default priors of a drifting model, centred on its usual course."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -17,7 +17,7 @@ from dengue_jax.model.named_numbers import parameter_axes, parameter_of
 from dengue_jax.model.parameters import ParameterInfo
 from dengue_jax.model.schedules import Sinusoid
 from dengue_jax.model.strata import TOTAL, Axes
-from dengue_jax.model.types import Scalar, Values
+from dengue_jax.model.types import ByName, Numbers, Scalar
 from dengue_jax.model.values import with_values
 from dengue_jax.statespace.default_priors import scalar_prior, season_of
 from dengue_jax.statespace.dynamics import prevalence_of, replacement
@@ -53,7 +53,7 @@ def drift_priors(
     data: Aligned,
     layout: Layout,
     usual: Usual,
-    start: Mapping[str, Values],
+    start: ByName,
     waves: Mapping[str, int],
 ) -> Defaults:
     model, name, free = chosen.model, str(chosen.model.transmission), chosen.free
@@ -95,7 +95,7 @@ def drift_priors(
     return found._replace(model=model, priors=priors)
 
 
-def _numbers(model: Model, y: list[Values]) -> dict[str, float]:
+def _numbers(model: Model, y: Sequence[Numbers]) -> dict[str, float]:
     """Each cell of a state, and each compartment's total."""
     cells = np.concatenate([np.ravel(x) for x in y]).tolist()
     totals = {f"{n}[{TOTAL}]": float(np.sum(x)) for n, x in zip(model.compartments, y, strict=True)}

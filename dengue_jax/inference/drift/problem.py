@@ -22,7 +22,7 @@ from dengue_jax.model.definition import Model, apply_settings
 from dengue_jax.model.named_numbers import parameter_of
 from dengue_jax.model.start import whole_groups
 from dengue_jax.model.strata import summed
-from dengue_jax.model.types import ByName, Either, Numbers, States, Values
+from dengue_jax.model.types import ByName, Numbers, States, Values
 from dengue_jax.model.values import with_values
 from dengue_jax.statespace.default_priors import state_of
 from dengue_jax.statespace.dynamics import infected_axes, place_axes, prevalence_of, replacement
@@ -88,8 +88,9 @@ class DriftProblem(Unknowns):
         model, free = apply_settings(self.model, self.settings(values))
         prevalence = self.usual_prevalence() * self.enlargement(values)
         space = StateSpaceModel(model, self.streams, self.layout, values, prevalence, steps)
-        found = Filter(space, self.basis, self.loops)
-        return found, found.initial(space.initial(self.start(model, free), self.periods))
+        start = space.initial(self.start(model, free), self.periods)
+        kalman = Filter(space, self.basis, self.loops, start)
+        return kalman, kalman.initial(start)
 
     def start(self, model: Model, free: Parameters) -> States:
         """The compartments at time 0, with the `free` ones in place and the totals kept."""
@@ -116,7 +117,7 @@ class DriftProblem(Unknowns):
         name = str(model.transmission)
         level = jnp.broadcast_to(usual.transmission, np.shape(getattr(model.at(0.0), name)))
         model = with_values(model, {name: level})
-        y: Either = usual.untouched + (usual.state - usual.untouched) * self.enlargement(values)
+        y = usual.untouched + (usual.state - usual.untouched) * self.enlargement(values)
         if self.declared_start:
             central = joined([self.y0[each] for each in model.compartments])  # type: ignore[misc]
             moved = joined(self.start(model, free)) - central
@@ -137,7 +138,7 @@ class DriftProblem(Unknowns):
 
 
 def laid_over(
-    model: Model, base: Parameters, infected: Parameters, changes: ByName, held: Collection[str]
+    model: Model, base: ByName, infected: ByName, changes: ByName, held: Collection[str]
 ) -> dict[str, Values]:
     """The state `base` with other `infected` and then `changes`. The first compartment of each of
     the model's totals makes room, unless it is changed or `held`."""

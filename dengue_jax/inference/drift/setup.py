@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.drift.priors import drift_priors
 from dengue_jax.inference.drift.problem import DriftProblem, laid_over
-from dengue_jax.inference.drift.reduction import Basis
+from dengue_jax.inference.drift.reduction import Basis, parts_of
 from dengue_jax.model.cells import (
     among,
     count_cells,
@@ -23,6 +23,7 @@ from dengue_jax.model.definition import Model
 from dengue_jax.model.named_numbers import parameter_axes, parameter_of
 from dengue_jax.model.schedules import Schedule, Sinusoid
 from dengue_jax.model.structure import structure
+from dengue_jax.model.types import Numbers
 from dengue_jax.statespace.default_priors import early_count, season_of, standardised, state_of
 from dengue_jax.statespace.dynamics import (
     cell_places,
@@ -151,8 +152,12 @@ def drift_problem(setup: Setup) -> DriftProblem:
 
 
 def _basis(model: Model, axis: str | None, usual: Usual) -> Basis:
-    basis, cells = Basis.reduced(model, axis, usual.state - usual.untouched), count_cells(model)
-    return basis if strata_of(model) and cells - basis.size(cells) >= _LEAST_SAVING else Basis()
+    saving = count_cells(model) - Basis(parts=parts_of(model, axis)).size(0)
+    return (
+        Basis.reduced(model, axis, usual)
+        if strata_of(model) and saving >= _LEAST_SAVING
+        else Basis()
+    )
 
 
 def _padded(periods: Period) -> tuple[Period, Bool[np.ndarray, " period"]]:
@@ -180,9 +185,7 @@ def _keeps_declared_start(chosen: Choices) -> bool:
     return any(np.any(before[n] != after[n]) for n in before if n not in model.infected)
 
 
-def _start(
-    setup: Setup, layout: Layout, usual: Usual, declared: bool
-) -> dict[str, Float[np.ndarray, "..."]]:
+def _start(setup: Setup, layout: Layout, usual: Usual, declared: bool) -> dict[str, Numbers]:
     """The usual or the declared state, with as many infected as each place's first counts suggest,
     and the user's `y0`."""
     model, given = setup.chosen.model, setup.chosen.y0

@@ -15,7 +15,7 @@ from dengue_jax.inference.drift.kalman import Belief
 from dengue_jax.inference.drift.problem import DriftProblem
 from dengue_jax.statespace.request import LONE
 from dengue_jax.statespace.streams.emissions import CountStream
-from dengue_jax.statespace.timeline import Aligned, Period
+from dengue_jax.statespace.timeline import Aligned, Datum, Period
 from dengue_jax.statespace.transition import State
 from dengue_jax.statespace.types import Parameters
 
@@ -27,7 +27,7 @@ def sites(problem: DriftProblem, data: Aligned, steps: int, observe: bool = True
     tables = (_filtered if observe else _simulated)(problem.sample_unknowns(), problem, steps)
     found, mean, variance = (table[data.slots.period, data.slots.column] for table in tables)
     expected = jnp.exp(mean + variance / 2)
-    for stream, rows, (cases, seen, exposure) in data.by_stream():
+    for stream, rows, cases, seen, exposure in data.by_stream():
         if not isinstance(stream, CountStream):
             expected = expected.at[rows].set(exposure * jax.nn.sigmoid(mean[rows]))
         if observe:
@@ -59,7 +59,7 @@ def _simulated(values: Parameters, problem: DriftProblem, steps: int) -> tuple[_
     errors = sum(stream.groups for stream in problem.streams if isinstance(stream, CountStream))
 
     def one(carry: tuple[State, Belief], period: Period) -> tuple[tuple[State, Belief], _Table]:
-        (state, belief), data, taken = carry, [], shocks
+        (state, belief), data, taken = carry, list[Datum](), shocks
         normal = jnp.asarray(
             numpyro.sample("shocks", dist.Normal().expand([shocks + errors]).to_event())
         )
@@ -85,5 +85,5 @@ def _simulated(values: Parameters, problem: DriftProblem, steps: int) -> tuple[_
         return (state, kalman.recovered(belief, updated, state)), jnp.stack(drawn)
 
     periods = jax.tree.map(lambda x: jnp.asarray(x[: problem.length]), problem.periods)
-    found = scan(one, (first.mean, first), periods)[1]
+    found = scan(one, (kalman.unravel(first.mean), first), periods)[1]
     return found[:, 0], found[:, 1], 0 * found[:, 1]

@@ -14,7 +14,7 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Float, Int, PyTree, ScalarLike
 
-from dengue_jax.inference.drift.kalman import Belief, Filter, Step
+from dengue_jax.inference.drift.kalman import Belief, Filter, Step, flat
 from dengue_jax.inference.drift.loops import Loops, scan_periods
 from dengue_jax.inference.drift.problem import DriftProblem
 from dengue_jax.machine import after_the_first
@@ -56,9 +56,9 @@ class Course(NamedTuple):
     factor: Float[np.ndarray, "*draw period place"]  # Of transmission.
     reporting: Float[np.ndarray, "*draw period group"]  # The lead stream's drift.
     cells: Float[np.ndarray, "*kept period cell"]  # As each period begins, for the draws kept.
-    first: Cells
-    last: Vector  # The state after the last datum, flattened.
-    belief: Belief  # The filter's, then. Its mean is flattened.
+    first: Float[np.ndarray, "*draw cell"]
+    last: Float[np.ndarray, "*draw state"]  # The state after the last datum, flattened.
+    belief: Belief  # The filter's, then.
 
 
 def backward(loops: Loops, later: Message, step: Step) -> tuple[Message, Conditional]:
@@ -126,7 +126,7 @@ def _forward(
         return model.advance(cells, process.factor(step.deviation) * _tangent(change), period)
 
     return model.step(
-        state, ravel_pytree(state.drifts)[1](shocks), step.volatility, period, advance
+        state, ravel_pytree(state.drifts)[1](jnp.asarray(shocks)), step.volatility, period, advance
     )
 
 
@@ -158,21 +158,20 @@ def _course(
     (_, belief), found = scan_periods(filtered, (first, first), problem.periods, real)
     blank = Message(jnp.zeros(len(first.covariance)), first.covariance)
     given = scan_periods(lambda *x: backward(kalman.loops, *x), blank, found, real, True)[1]
-    inputs = problem.periods, found, given, normal
-    (_, last), (emission, cells) = scan_periods(simulated, (first.mean,) * 2, inputs, real)
+    inputs, start = (problem.periods, found, given, normal), kalman.unravel(first.mean)
+    (_, last), (emission, cells) = scan_periods(simulated, (start, start), inputs, real)
     return Course._make(
         [
             *(found.log_likelihood, found.mean, found.variance, found.volatility),
-            *(emission.predictors, emission.factor, emission.reporting, cells, first.mean.cells),
-            ravel_pytree(last)[0],
-            belief._replace(mean=ravel_pytree(belief.mean)[0]),  # type: ignore[arg-type]
+            *(emission.predictors, emission.factor, emission.reporting, cells, start.cells),
+            *(flat(last), belief),
         ]
     )
 
 
 @jax.jit
 def _courses(
-    points: Points,
+    points: Float[Either, "draw unknown"],
     normal: Float[Either, "draw period shock"],
     problem: DriftProblem,
     steps: ScalarLike,

@@ -14,22 +14,23 @@ from dengue_jax.data.series import CaseSeries
 from dengue_jax.data.stored import from_joined, to_joined
 from dengue_jax.inference.drift.ensemble import Ensemble, Indices
 from dengue_jax.inference.drift.kalman import HEADROOM, Belief
-from dengue_jax.inference.drift.reduction import Basis
+from dengue_jax.inference.drift.reduction import Basis, parts_of
 from dengue_jax.inference.drift.smoother import Course
 from dengue_jax.inference.results import Posterior, scalars
 from dengue_jax.model.cells import cell_names, strata_of
 from dengue_jax.model.definition import Model
+from dengue_jax.model.types import Either
 from dengue_jax.records import Record
 from dengue_jax.statespace.dynamics import drift_settings, drifting, infected_axes, place_axes
 from dengue_jax.statespace.observation import Observation
 from dengue_jax.statespace.request import LONE
-from dengue_jax.statespace.streams.emissions import CountStream
+from dengue_jax.statespace.streams.emissions import CountStream, Members
 from dengue_jax.statespace.timeline import Timeline, up_to_last_count
 from dengue_jax.statespace.transition import Layout, decoded
 from dengue_jax.units import days_per
 
 
-def _variable(values: Float[np.ndarray, "sample ..."], *dimensions: str) -> xr.Variable:
+def _variable(values: Float[Either, "sample ..."], *dimensions: str) -> xr.Variable:
     variable = xr.Variable(("sample", *dimensions), values)
     return variable.squeeze([d for d in ("place", "group") if variable.sizes.get(d) == 1])
 
@@ -41,11 +42,10 @@ def stored_draws(ensemble: Ensemble, course: Course) -> dict[str, xr.Dataset]:
         ensemble.layout,
         len(ensemble.timeline),
     )
-    mean: Float[np.ndarray, "sample state"] = belief.mean  # type: ignore[assignment]
     axes = [f"{axis}_stratum" for axis in infected_axes(ensemble.model)]
     coordinate = "mode" if ensemble.basis.parts else "state"
     filtered = {
-        "mean": _variable(mean, "state"),
+        "mean": _variable(belief.mean, "state"),
         "covariance": _variable(belief.covariance, coordinate, f"other_{coordinate}"),
         "unrest": _variable(belief.log_volatility, "group"),
         "scale": _variable(belief.volatility, "group"),
@@ -56,7 +56,7 @@ def stored_draws(ensemble: Ensemble, course: Course) -> dict[str, xr.Dataset]:
     }
     retraced = {
         "first": _variable(decoded(ensemble.model, course.first), "compartment"),
-        "last": _variable(course.last[:, : mean.shape[1]], "state"),
+        "last": _variable(course.last[:, : belief.mean.shape[1]], "state"),
         "factor": _variable(course.factor[:, :counted].astype(np.float32), "period", "place"),
         "reporting": _variable(course.reporting[:, :counted].astype(np.float32), "period", "group"),
     }
@@ -74,12 +74,16 @@ def stored_draws(ensemble: Ensemble, course: Course) -> dict[str, xr.Dataset]:
         "axis": layout.axis,
         "people": [ensemble.people, float(lead.people)],
     }
-    arrays: dict[str, tuple[tuple[str, ...], Float[np.ndarray, "..."]]] = {
-        "weights": (("place", "group"), layout.weights),
-        **{f"members_{i}": (("group", f"stratum_{i}"), x) for i, x in enumerate(_members(lead))},
+    basis = ensemble.basis
+    arrays = {
+        "weights": xr.Variable(("place", "group"), layout.weights),
+        **{
+            f"members_{i}": xr.Variable(("group", f"stratum_{i}"), x)
+            for i, x in enumerate(_members(lead))
+        },
     }
-    if (direction := ensemble.basis.direction) is not None:
-        arrays["direction"] = ("cell",), direction
+    if basis.parts:
+        arrays["basis"] = xr.Variable(("side", "cell"), [basis.direction, basis.weights])
     lead_series = to_joined(list(ensemble.timeline.lead.values()))
     return groups | {"lead": lead_series.assign(arrays).assign_attrs(layout=json.dumps(about))}
 
@@ -107,7 +111,7 @@ def ensemble_of(posterior: Posterior) -> Ensemble:
     weights = group["weights"].values if "weights" in group else np.ones((1, 1))
     layout = Layout(np.asarray(timeline.weeks), timeline.usual_cases, weights, about["axis"])
     names, (people, unit) = tuple(about["observed"]), about["people"]
-    members = {
+    members: Members = {
         n: group[key].values for i, n in enumerate(names) if (key := f"members_{i}") in group
     }
     stream = CountStream(
@@ -119,8 +123,8 @@ def ensemble_of(posterior: Posterior) -> Ensemble:
         reporting=stored["share"].values[0] / unit,
     )
     basis = Basis()
-    if "direction" in group:
-        basis = Basis.reduced(model, about["axis"], group["direction"].values)
+    if "basis" in group:
+        basis = Basis(*group["basis"].values, parts=parts_of(model, about["axis"]))  # type: ignore[misc]
     by_group = (stored[n].values.reshape(-1, len(lead)) for n in ("unrest", "scale", "headroom"))
     log_volatility, volatility, headroom = by_group
     largest = headroom * layout.usual_cases / HEADROOM - 1
@@ -135,7 +139,7 @@ def ensemble_of(posterior: Posterior) -> Ensemble:
         values=values,
         belief=Belief(
             stored["mean"].values, stored["covariance"].values, log_volatility, volatility, largest
-        ),  # type: ignore[arg-type]
+        ),
         prevalence=stored["prevalence"].values,
         level=stored["level"].values,
     )

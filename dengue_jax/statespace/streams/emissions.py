@@ -21,6 +21,7 @@ REPORTING, DISPERSION, BINOMIAL = "reporting", "dispersion", "binomial"
 LEAST_EXPECTED = 1e-9
 
 _ByRow = Float[Either, "*draw row"]
+_Exposure = Float[Either, " row"]
 # Flows over intervals, or the sizes of compartments and derived groups at times.
 Quantities = Mapping[str, Float[Either, "time ..."]]
 # For each flow or compartment, which of its strata are in each group.
@@ -67,19 +68,19 @@ class CountStream(_Stream):
     def dispersion(self, values: Parameters) -> Values | None:
         return values.get(DISPERSION + self.suffix)
 
-    def expected(self, measured: _ByRow, exposure: _ByRow, values: Parameters) -> _ByRow:
+    def expected(self, measured: _ByRow, exposure: _Exposure, values: Parameters) -> _ByRow:
         """The `exposure` of a count is the share of its reports that has come in."""
         return self.share(values) * exposure * jnp.maximum(measured, 0.0) + LEAST_EXPECTED
 
     def distribution(
-        self, expected: _ByRow, exposure: _ByRow, values: Parameters
+        self, expected: _ByRow, exposure: _Exposure, values: Parameters
     ) -> dist.Distribution:
         if (size := self.dispersion(values)) is not None and np.ndim(size):
             size = jnp.broadcast_to(size[:, None], np.shape(expected))
         return self.observation.distribution(expected, size)
 
     def draw(
-        self, expected: Paths, exposure: _ByRow, values: Parameters, rng: np.random.Generator
+        self, expected: Paths, exposure: _Exposure, values: Parameters, rng: np.random.Generator
     ) -> Counted:
         return counts_around(expected, self.dispersion(values), rng)
 
@@ -97,17 +98,17 @@ class SurveyStream(_Stream):
         share = self.sensitivity * (1 - negative) + (1 - self.specificity) * negative
         return jnp.clip(share, LEAST_EXPECTED, 1 - LEAST_EXPECTED)
 
-    def expected(self, measured: _ByRow, exposure: _ByRow, values: Parameters) -> _ByRow:
+    def expected(self, measured: _ByRow, exposure: _Exposure, values: Parameters) -> _ByRow:
         return exposure * measured
 
     def distribution(
-        self, expected: _ByRow, exposure: _ByRow, values: Parameters
+        self, expected: _ByRow, exposure: _Exposure, values: Parameters
     ) -> dist.Distribution:
         tested = jnp.broadcast_to(exposure, np.shape(expected))
         return dist.BinomialProbs(expected / tested, tested.astype(int), validate_args=False)
 
     def draw(
-        self, expected: Paths, exposure: _ByRow, values: Parameters, rng: np.random.Generator
+        self, expected: Paths, exposure: _Exposure, values: Parameters, rng: np.random.Generator
     ) -> Counted:
         return rng.binomial(np.asarray(exposure, int), expected / exposure)
 

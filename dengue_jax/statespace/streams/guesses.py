@@ -40,7 +40,9 @@ def first_guess(
     lead, share = counts[0], central_reporting(model, y0, free, data, counts[0])
     if isinstance(data, CaseSeries):
         level, period = early_count(data) / (lead.people * share), data.edges(model.time_unit)[1]
-        return start_for(model, y0, free, lead.observation, level, period), {REPORTING: share}
+        return start_for(model, y0, free, lead.observation, float(level), period), {
+            REPORTING: share
+        }
     level = _level(_exposures(data, lead, model).groupby("group").head(3)) / (lead.people * share)
     start = start_for(model, y0, free, lead.observation, float(level), 1.0)
     state = state_of(model, {**y0, **{name: start[name] for name in free if name in start}})
@@ -73,7 +75,7 @@ def mean_count(rows: Rows, stream: CountStream, model: Model) -> float:
     return _level(_exposures(rows, stream, model))
 
 
-def people_of(model: Model, start: Mapping[str, Values], stream: CountStream) -> float:
+def people_of(model: Model, start: Mapping[str, Numbers], stream: CountStream) -> float:
     if model.proportions:
         return float(stream.people)
     if population_parameter(model):
