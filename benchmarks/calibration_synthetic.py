@@ -1,6 +1,7 @@
 """Check the drifting calibration on synthetic counts, and print the tables of docs/calibration.md.
 
-python -m benchmarks.calibration_synthetic [coverage] [likelihood] [length] [--series 240]
+python -m benchmarks.calibration_synthetic [coverage] [covariates] [likelihood] [length]
+    [--series 240]
 """
 
 import argparse
@@ -14,6 +15,7 @@ import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from scipy import signal
 
 import dengue_jax as dj
 from benchmarks.drift_reference import World, particle_log_likelihood, synthetic_counts
@@ -54,6 +56,8 @@ MAIN = (
 _LARGEST = 30
 _SHORT_CHAINS = Sampling(chains=8, draws=60, warmup=60)
 _PATHS = 96
+_CHECKS = ("coverage", "covariates", "likelihood", "length")
+RAIN_EFFECT, RAIN_LAG = 0.08, 3
 
 
 def template(kind: Kind) -> tuple[Setup, DriftProblem]:
@@ -132,10 +136,36 @@ def coverage(kind: Kind, count: int, seed: int = 0) -> Iterator[dict[str, float]
         yield held_by_intervals(setup, with_counts(problem, cases), world.values, r0, MAIN, rng)
 
 
+def with_rain(rng: np.random.Generator) -> dj.CaseSeries:
+    """Weekly counts whose transmission follows `rain`, and not the equally persistent `noise`."""
+    setup, problem = template(kind := KINDS["300 a week"])
+    world = world_at(setup, problem, np.zeros(problem.size))
+    while True:
+        rain, noise = signal.lfilter([0.8], [1, -0.6], rng.standard_normal((2, kind.periods)))
+        effect = RAIN_EFFECT * np.r_[np.zeros(RAIN_LAG), rain[:-RAIN_LAG] / rain.std()]
+        if drawn := _plausible(world._replace(covariate=effect), kind, rng):
+            covariates = {"rain": 150 + 60 * rain, "noise": noise}
+            return dataclasses.replace(setup.request.data, cases=drawn[0], covariates=covariates)
+
+
+def covariate_effects(count: int) -> Iterator[dict[str, float]]:
+    rng, lags = np.random.default_rng(0), {"rain": RAIN_LAG, "noise": RAIN_LAG}
+    for _ in range(count):
+        with warnings.catch_warnings(action="ignore", category=dj.DengueWarning):
+            posterior = dj.calibrate(with_rain(rng), covariates=lags, draws=150, warmup=75)
+        rain, noise = posterior.summary()["covariates"].values()
+        yield {
+            "rain's median": rain["median"],
+            "its interval holds the truth": rain["low"] <= RAIN_EFFECT <= rain["high"],
+            "and is above 0": rain["low"] > 0,
+            "noise's holds 0": noise["low"] <= 0 <= noise["high"],
+        }
+
+
 def likelihoods(
     kind: Kind, count: int, particles: int, larger: float = 1.35
 ) -> Iterator[dict[str, float]]:
-    """Both filters' log likelihoods at the truth, and with the drift's shocks so many times `larger`.
+    """Both filters' log likelihoods at the truth, and with shocks so many times `larger`.
 
     Variances are held constant, since the filter raises them by its own errors.
     """
@@ -185,15 +215,17 @@ def seconds_by_length(years: tuple[int, ...]) -> Iterator[dict[str, float]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("checks", nargs="*", help="coverage, likelihood or length; by default, all")
+    parser.add_argument("checks", nargs="*", help=f"Of {', '.join(_CHECKS)}; by default, all.")
     parser.add_argument("--series", type=int, default=240, help="In all, for the coverage.")
     arguments = parser.parse_args()
-    checks = arguments.checks or ("coverage", "likelihood", "length")
+    checks = arguments.checks or _CHECKS
     if "coverage" in checks:
         each = arguments.series // len(KINDS)
         tables = {name: pd.DataFrame(coverage(kind, each)) for name, kind in KINDS.items()}
         tables["all"] = pd.concat(tables)
         print(pd.DataFrame({name: 100 * table.mean() for name, table in tables.items()}).round(1))
+    if "covariates" in checks:
+        print(pd.DataFrame(covariate_effects(60)).mean().round(3).to_string())
     if "likelihood" in checks:
         for name, kind in KINDS.items():
             table = pd.DataFrame(likelihoods(kind, 6, 20_000))

@@ -26,6 +26,7 @@ class World(NamedTuple):
     usual_cases: float
     edges: Float[np.ndarray, " period+1"]  # In weeks.
     period: float
+    covariate: Float[np.ndarray, " period"] | None = None  # Its effect on log transmission.
 
 
 class _State(NamedTuple):
@@ -76,6 +77,8 @@ def _period(
     v, p, (start, end) = world.values, world.rates, world.edges[index : index + 2]
     normal = rng.standard_normal((4, len(state.I)))
     drifts, at_end = _drifted(world, state, index == 0, normal[:3])
+    if world.covariate is not None:
+        drifts[0] += world.covariate[index]
 
     def slopes(t: float, y: np.ndarray) -> np.ndarray:
         I, R, _ = y
