@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import inspect
+import re
 import sys
 import warnings
 from collections import Counter
@@ -73,6 +74,14 @@ def as_command(function: Callable[..., None], on_device: bool) -> Callable[..., 
                 sys.stdout.flush()  # Here, where a full disk can still be reported.
             except (InputError, ComputationError) as error:
                 _fail(str(error), 2 if isinstance(error, InputError) else 1)
+            except NotImplementedError as error:
+                if not re.search("JVP|[Dd]ifferentiation|[Tt]ranspose rule|gradients", str(error)):
+                    raise
+                _fail(
+                    "This command needs the model's derivatives, and JAX has none for one of its "
+                    f"operations ({error}). Write that operation another way.",
+                    2,
+                )
             except BrokenPipeError:
                 raise
             except OSError as error:

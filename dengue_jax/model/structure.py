@@ -255,9 +255,12 @@ def is_stiff(kind: type[AbstractModel]) -> bool:
         except InputError:
             return False
         start = np.concatenate([np.ravel(values) for values in start_values(model)])
-        if too_large(model):
-            return bool(_fastest_rate(model, start) > _STIFF_RATE)
-        jacobian = jax.jit(kernel(jax.jacfwd(lambda y: model.vector_field(0.0, y))))(start)
+        try:
+            if too_large(model):
+                return bool(_fastest_rate(model, start) > _STIFF_RATE)
+            jacobian = jax.jit(kernel(jax.jacfwd(lambda y: model.vector_field(0.0, y))))(start)
+        except NotImplementedError:  # JAX has no derivative, so only explicit solvers can run.
+            return False
     # An infinite slope, as of I**0.9 at 0, is no sign of stiffness, and defeats an implicit solver.
     finite = np.nan_to_num(jacobian, posinf=0.0, neginf=0.0)
     return bool(-np.linalg.eigvals(finite).real.min() > _STIFF_RATE)
