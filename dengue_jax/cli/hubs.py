@@ -49,6 +49,8 @@ class HubOptions:
         if (self.hub or self.mosqlimate) and not out:
             flag = "--hub" if self.hub else "--mosqlimate"
             raise InputError(f"{flag} writes a file. Name its folder with --out.")
+        if self.hub_target != defaults.HUB_TARGET and not self.hub:
+            raise InputError("--hub-target names the target for --hub. Give --hub too.")
         if self.hub_location is not None and (by is not None or not self.hub):
             raise InputError("--hub-location names one series for --hub. Give --hub, and no --by.")
 

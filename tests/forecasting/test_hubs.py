@@ -130,6 +130,7 @@ def test_many_places_keep_their_own_values_and_leave_out_the_total():
         (["--mosqlimate"], "starts on a Monday"),
         (["--mosqlimate", "--by", "place"], "starts on a Monday"),
         (["--hub-location", "01"], "Give --hub"),
+        (["--hub-target", "cases"], "Give --hub"),
         (["--hub", "a-b", "--hub-location", "01", "--by", "place"], "no --by"),
     ],
 )
