@@ -159,3 +159,75 @@ def test_parquet_that_is_cut_short(tmp_path):
     (path := tmp_path / "synthetic.parquet").write_bytes(FRAME.to_parquet()[:-40])
     with pytest.raises(InputError, match="Parquet file is damaged"):
         read_cases(path)
+
+
+SEROTYPES = [{"type": "D1", "share": 0.5}, {"type": "D2", "share": 0.5}]
+TYPED = [record | {"serotypes": SEROTYPES[: 1 + i % 2]} for i, record in enumerate(RECORDS)]
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        TYPED,
+        [{"province": "Nan", "weeks": TYPED}],
+        [record | {"stations": [{"district": d, "rain": 1.5} for d in "AB"]} for record in RECORDS],
+    ],
+)
+def test_a_count_is_not_repeated_for_each_item_of_a_list(save, brief, document):
+    series = read_cases(save(document))
+    assert brief(series) == RIGHT
+    assert [(line["fate"], line["rows"]) for line in series.ledger] == [("used", 4)]
+
+
+def test_counts_within_a_list_are_used_and_never_added_to_their_total(save, brief):
+    path = save([{"province": "Nan", "cases": sum(COUNTS), "weeks": RECORDS}])
+    assert brief(read_cases(path, cases="cases")) == RIGHT
+    with pytest.raises(InputError, match="is of a whole record"):
+        read_cases(path, cases="outer.cases+cases")
+
+
+def test_a_patient_counts_once_however_many_tests(save):
+    tests = [{"kind": "NS1"}, {"kind": "IgM"}]
+    patients = [{"onset": day, "sex": "F", "tests": tests} for day, n in PAIRS for _ in range(n)]
+    with pytest.warns(DengueWarning, match="Each record counts once.*--sheet tests"):
+        series = read_cases(save(patients), count_rows=True, frequency="weekly")
+    assert series.cases.tolist() == COUNTS
+
+
+@pytest.mark.parametrize(("key", "options"), [("patients", {}), ("list", {"sheet": "list"})])
+def test_patients_listed_under_their_date(save, key, options):
+    days = [{"date": day, key: [{"sex": "F"}] * n} for day, n in PAIRS]
+    series = read_cases(save(days), count_rows=True, frequency="weekly", **options)
+    assert series.cases.tolist() == COUNTS
+
+
+def test_pages_warn_only_while_one_is_lacking(tmp_path, brief):
+    pages = {
+        f"{i}.json": json.dumps({"items": [r], "pager": {"page": i, "total": 4, "pageCount": 4}})
+        for i, r in enumerate(RECORDS, 1)
+    }
+    assert brief(read_cases(archive(tmp_path / "all.zip", pages), sheet="*")) == RIGHT
+    del pages["4.json"]
+    with pytest.warns(DengueWarning, match="one page of a longer answer"):
+        read_cases(archive(tmp_path / "some.zip", pages), sheet="*")
+
+
+def test_dhis2_deaths_alone_do_not_pass_for_cases(save, brief):
+    path = save(analytics(range(202301, 202305), elements=("d2",)))
+    with pytest.warns(DengueWarning, match="--where 'dx=Dengue deaths' confirms"):
+        read_cases(path)
+    assert read_cases(path, where="dx=Dengue deaths").cases.tolist() == COUNTS
+
+
+@pytest.mark.parametrize("zone", ["Asia/Jakarta", "Asia/Kolkata"])
+@pytest.mark.parametrize("form", ["iso", "epoch", "parquet"])
+def test_local_midnight_in_utc_stays_in_its_month(tmp_path, brief, zone, form):
+    months = pd.date_range("2023-01-01", periods=4, freq="MS", tz=zone).tz_convert("UTC")
+    frame, path = pd.DataFrame({"date": months, "cases": COUNTS}), tmp_path / "synthetic"
+    if form == "parquet":
+        frame.to_parquet(path)
+    else:
+        written = [m.isoformat() if form == "iso" else int(m.timestamp()) for m in months]
+        frame.assign(date=written).to_json(path, orient="records")
+    with pytest.warns(DengueWarning, match="the next day's midnight"):
+        assert brief(read_cases(path)) == ("monthly", "2023-01-01", COUNTS)

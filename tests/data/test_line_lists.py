@@ -239,3 +239,13 @@ def test_a_list_that_stops_within_a_period_warns():
 def test_weeks_are_never_added_into_months(read, times):
     with pytest.raises(InputError, match="eave out --frequency"):
         read(" | ".join(["time,cases", *(f"{t},5" for t in times.split())]), frequency="monthly")
+
+
+def test_counts_beside_an_average_age_are_offered_before_counting_rows(read):
+    rows = [
+        f"2023-{m:02d},{place},{(m * 7 + k * 11) % 40},{(m * 13 + k * 5) % 60}"
+        for m in range(1, 13)
+        for k, place in enumerate(["Nan", "Bo"])
+    ]
+    with pytest.raises(InputError, match="say so with --cases n_pt"):
+        read(" | ".join(["month,province,n_pt,age", *rows]))

@@ -194,3 +194,19 @@ def test_the_total_is_chosen_over_its_parts(read, brief, header):
 def test_a_total_of_something_else_is_not(read, header, last):
     with pytest.raises(InputError, match="Several columns"):
         read(months(["1,2,3", "0,5,5", last], header=header))
+
+
+def test_a_missing_count_is_not_reported_as_a_zero(read, brief):
+    series = read("month,cases | 2023-01,4 | 2023-02,na | 2023-04,6", absent_is_zero=True)
+    assert brief(series)[2] == [4, None, 0, 6]
+    assert any("leaves 1 zero." in note for note in series.notes)
+
+
+def test_columns_are_offered_for_a_sum_only_if_they_share_no_case(read):
+    with pytest.raises(InputError, match="Only if no case is in two of them"):
+        read("month,suspected,confirmed | 2023-01,9,4 | 2023-02,8,5")
+
+
+def test_a_sum_of_columns_that_never_meet_says_why_it_is_empty(read):
+    with pytest.raises(InputError, match=r"'old' \+ 'new' is empty.*each lacks a part"):
+        read("month,old,new | 2023-01,9, | 2023-02,,5", cases="old+new")

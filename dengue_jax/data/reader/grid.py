@@ -5,6 +5,7 @@ import decimal
 import re
 import unicodedata
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,13 @@ MOST_CELLS = 400_000_000
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))
 
 
+class Page(NamedTuple):
+    """One part of an API's answer."""
+
+    number: str
+    of: int | None
+
+
 @dataclass
 class Grid:
     """`cells` has categorical columns, so a repeated label is stored and parsed only once.
@@ -33,6 +41,8 @@ class Grid:
     lengths: Integers | None = None  # How many cells each row of a text file really has.
     header_rows: int = 0  # Known in advance only for a pandas object.
     doubt: str = ""  # Said before any error that garbled names could cause.
+    page: Page | None = None
+    outer: "Grid | None" = None  # If the rows are items of lists, the records that hold the lists.
 
 
 def check_size(rows: int, columns: int) -> None:
@@ -73,7 +83,7 @@ def _text(value: object) -> str:
     if isinstance(value, bytes):
         return _text(value.decode("utf-8", "replace"))
     if isinstance(value, datetime.datetime) and value.tzname() == "UTC" and value.hour:
-        return f"{value:%Y-%m-%dT%H}:00Z"  # Its local date may be the next.
+        return f"{value:%Y-%m-%dT%H:%M:%S}Z"  # Its local date may be the next.
     if isinstance(value, datetime.date):
         return value.isoformat()[:10]
     if isinstance(value, float | decimal.Decimal):

@@ -16,6 +16,7 @@ from dengue_jax.data.reader.counting.finishing import to_series, used_rows
 from dengue_jax.data.reader.counting.repeats import settle_repeats
 from dengue_jax.data.reader.counting.summing import add_up
 from dengue_jax.data.reader.grid import Grid
+from dengue_jax.data.reader.meaning import nesting
 from dengue_jax.data.reader.meaning.layout import Layout, survey
 from dengue_jax.data.reader.notes import Notes, Removal
 from dengue_jax.data.reader.options import Options
@@ -28,14 +29,23 @@ from dengue_jax.errors import InputError
 
 def understand(grids: list[Grid], options: Options, notes: Notes) -> tuple[Layout, LedgerLine]:
     """The steps that are taken once for a file. The line is for the rows around its table."""
-    try:
-        tables = [table for grid in grids for table in split_stacked(grid, options)]
-        layout = survey(joined_table(tables, options, notes), options, notes)
-    except InputError as error:
-        raise InputError(f"{grids[0].doubt} {error}".lstrip()) from None
+    while any(grid.outer for grid in grids):
+        trial = _surveyed(grids, options, Notes(muted=True))
+        if not (outer := nesting.counted_records(grids, trial, notes)):
+            break
+        grids = outer
+    layout = _surveyed(grids, options, notes)
     outside = sum(rows_outside(grid, layout.table, notes) for grid in grids)
     reason = "titles, headers and footers"
     return layout, LedgerLine(fate="left out", reason=reason, rows=outside, cases=None)
+
+
+def _surveyed(grids: list[Grid], options: Options, notes: Notes) -> Layout:
+    try:
+        tables = [table for grid in grids for table in split_stacked(grid, options)]
+        return survey(joined_table(tables, options, notes), options, notes)
+    except InputError as error:
+        raise InputError(f"{grids[0].doubt} {error}".lstrip()) from None
 
 
 def read_series(layout: Layout, rows: Rows, name: str, notes: Notes, longest: bool) -> CaseSeries:

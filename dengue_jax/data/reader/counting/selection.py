@@ -9,6 +9,7 @@ from dengue_jax.data.reader.counting.coarsening import final_periods
 from dengue_jax.data.reader.counting.mixtures import choose_among
 from dengue_jax.data.reader.entries import Entries
 from dengue_jax.data.reader.labels import year_limit
+from dengue_jax.data.reader.meaning.columns import is_other
 from dengue_jax.data.reader.meaning.layout import Layout
 from dengue_jax.data.reader.notes import Notes, counted, flag, listing, quoted
 from dengue_jax.data.reader.options import OUTSIDE_WINDOW
@@ -103,6 +104,14 @@ def one_disease(layout: Layout, rows: Rows, notes: Notes) -> None:
             notes.add(f"Every form of dengue in {quoted(column)} was counted.")
         elif not layout.options.count_rows or len(names) > 1:
             raise choose_among(layout, [column], rows)
+    # A column that is only called "value" has its meaning from such a label.
+    for column in [] if table.private else layout.diseases:
+        names = table.distinct(column, rows)
+        if column not in layout.wanted and len(names) == 1 and is_other(names[0]):
+            notes.warn(
+                f"Every row has {quoted(names[0])} in {quoted(column)}, which may not be cases of "
+                f"dengue. {flag('where', f'{column}={names[0]}')} confirms it."
+            )
 
 
 def in_window(layout: Layout, entries: Entries, notes: Notes) -> Entries:
@@ -127,8 +136,10 @@ def check_values(layout: Layout, rows: Rows, notes: Notes) -> None:
     for values in (*layout.count_parts, *layout.covariates.values()):
         values.check(rows, notes)
     if np.isnan(layout.counts[rows]).all():
+        counts = " + ".join(quoted(part.column) for part in layout.count_parts)
+        why = ", since each lacks a part" * (len(layout.count_parts) > 1)
         raise InputError(
-            f"{quoted(layout.count_parts[0].column)} is empty in the chosen rows. Choose other "
+            f"{counts} is empty in the chosen rows{why}. Choose other "
             "rows or another column. If it holds formulas, open and save the workbook first."
         )
 

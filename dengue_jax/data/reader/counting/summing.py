@@ -27,7 +27,6 @@ def add_up(layout: Layout, entries: Entries, notes: Notes) -> Tally:
     cases, reporting = total(np.nan_to_num(entries.count)), total(~np.isnan(entries.count))
     if options.omits_zeros:
         reporting = entries.units - total(np.isnan(entries.count))
-        _report_zeros(layout, Tally(entries.calendar, period, cases), known, notes)
     cases[reporting == 0] = np.nan
     if (partial := (reporting > 0) & (reporting < entries.units)).any():
         sparsest, advice = _sparsest(layout, entries)
@@ -42,6 +41,8 @@ def add_up(layout: Layout, entries: Entries, notes: Notes) -> Tally:
         else:
             cases[partial] = np.nan
             notes.warn(f"{lacking}, which were left as missing. {advice}")
+    if options.omits_zeros:
+        _report_zeros(layout, Tally(entries.calendar, period, cases), known, notes)
     gaps = np.diff(np.flatnonzero(reporting)) - 1
     if gaps.sum() >= 3 and np.count_nonzero(gaps) > 1 and _seems_to_omit_zeros(layout, entries):
         notes.warn(f"No count is zero, and {gaps.sum():,} periods have none. {_ABSENT_IS_ZERO}")

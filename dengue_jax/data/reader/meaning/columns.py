@@ -91,7 +91,8 @@ def _evident_counts(
         how = f", as in {flag('cases', plain[0])}" if len(plain) == 1 else " with --cases"
         raise InputError(
             f"Several columns could be the count: {listing(choices + others, 30)}. Choose "
-            f"one{how}, or add some up by joining their names with +."
+            f"one{how}. Only if no case is in two of them, add some up by joining their names "
+            "with +."
         )
     if running:
         raise InputError(

@@ -54,7 +54,9 @@ def screen(table: Table, stamps: Stamps, time: list[str], options: Options) -> b
         if tallied:
             table.private = any(_is_personal(table, name, True) for name in table.names)
         elif not options.cases:
-            raise refusal("Its columns describe people", *_doubtful_columns(table, time)[:1])
+            raise refusal(
+                "Its columns describe people", *_doubtful_columns(table, stamps, time)[:1]
+            )
     return bool(tallied)
 
 
@@ -83,7 +85,7 @@ def one_each(table: Table, stamps: Stamps, time: list[str], notes: Notes) -> Flo
     footer |= table.test(own[0], lambda text: text == own[0] or v.is_total(text), untimed)
     counts[untimed[footer]] = np.nan
     notes.add("Each row counts as one case, whatever else it says. --where keeps fewer.")
-    if doubtful := _count_columns(table) or _doubtful_columns(table, time):
+    if doubtful := _count_columns(table) or _doubtful_columns(table, stamps, time):
         column = quoted(doubtful[0])
         notes.warn(f"If {column} holds counts, leave out --count-rows and name it with --cases.")
     elif is_balanced(stamps):
@@ -121,14 +123,17 @@ def _plausible_counts(table: Table, time: list[str]) -> list[str]:
     ]
 
 
-def _doubtful_columns(table: Table, time: list[str]) -> list[str]:
-    """Those that might be counts, unless names or exact ages show that the rows are people."""
+def _doubtful_columns(table: Table, stamps: Stamps, time: list[str]) -> list[str]:
+    """Those that might be counts, unless names or exact ages show that the rows are people.
+
+    They do not where every period has as many rows as the next, which patients hardly ever do.
+    """
     people = any(
         (_is_trait(name) and words(name) & v.AGE and table.is_numeric(name))
         or _is_personal(table, name, True)
         for name in table.names
     )
-    return [] if people else _plausible_counts(table, time)
+    return [] if people and not is_balanced(stamps) else _plausible_counts(table, time)
 
 
 def _tallied_column(table: Table, stamps: Stamps, time: list[str]) -> str | None:

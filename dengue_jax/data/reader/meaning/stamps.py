@@ -1,5 +1,6 @@
 """Reads the time columns of a whole table, settling what no single cell can."""
 
+import contextlib
 import datetime
 import functools
 import itertools
@@ -14,6 +15,7 @@ from dengue_jax.data.reader.labels import (
     BUDDHIST_YEARS,
     ORDERS,
     Label,
+    common_era,
     parse_bare_number,
     parse_label,
     unix_time,
@@ -123,11 +125,6 @@ def _labels(
     if any(label and label.first and len(t) < 8 for label, t in zip(bare, texts, strict=True)):
         notes.add(f"Numbers in {quoted(column)} were read as a spreadsheet's dates.")
     bare = _on_local_days(texts, bare, column, notes)
-    if any(re.search(r"T(?!00:00)\d\d:\d\d[\d:.]*Z$", text) for text in texts):
-        notes.warn(
-            f"{quoted(column)} holds times in UTC, and their dates were taken as written. "
-            "If they stand for local midnight, convert them first: they may be a day early."
-        )
     written = _in_right_order(table, texts, column, options, notes)
     labels = [number or label for number, label in zip(bare, written, strict=True)]
     if not any(label and label.number for label in labels):
@@ -142,20 +139,33 @@ def _on_local_days(
     texts: list[str], labels: list[Label | None], column: str, notes: Notes
 ) -> list[Label | None]:
     """Midnight east of Greenwich is late on the day before in UTC, at the same hour every time."""
-    moments = [unix_time(text) for text in texts]
+    moments = [unix_time(text) or _utc_time(text) for text in texts]
     clock = {moment.time() for moment in moments if moment}
     if not clock:
         return labels
+    unix = any(map(unix_time, texts))
     line = f"Numbers in {quoted(column)} were read as Unix times"
+    line = line if unix else f"The dates in {quoted(column)} were read as times"
     late = all(t > datetime.time(12) and not t.minute % 15 and not t.second for t in clock)
     if not late or len(clock) > 2:  # Summer time gives a second hour.
-        (notes.add if len(clock) <= 2 else notes.warn)(f"{line}, and dated in UTC.")
+        if len(clock) > 2 or (not unix and clock != {datetime.time(0)}):
+            notes.warn(f"{line}, and dated in UTC. The local day may differ.")
+        elif unix:
+            notes.add(f"{line}, and dated in UTC.")
         return labels
     notes.warn(f"{line}. They are at {min(clock):%H:%M} UTC, taken as the next day's midnight.")
     return [
         Label(first=moment.date() + datetime.timedelta(1)) if moment else label
         for moment, label in zip(moments, labels, strict=True)
     ]
+
+
+def _utc_time(text: str) -> datetime.datetime | None:
+    if re.fullmatch(r"\d{4}-\d\d-\d\d[T ]\d\d:[\d:.]+(Z|\+00:?00)", text):
+        with contextlib.suppress(ValueError):
+            moment = datetime.datetime.fromisoformat(text)
+            return moment if common_era(moment.year) == moment.year else None
+    return None
 
 
 def _in_right_order(

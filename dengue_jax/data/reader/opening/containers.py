@@ -34,6 +34,17 @@ _UNSUPPORTED = {
 
 
 def open_file(path: Path, options: Options, notes: Notes) -> list[Grid]:
+    grids = _open_path(path, options, notes)
+    pages = {grid.page for grid in grids if grid.page}
+    if any(sum(other.of == page.of for other in pages) != page.of for page in pages):
+        notes.warn(
+            "The JSON says that it is one page of a longer answer, so rows may be lacking. Ask for "
+            "them all at once, or put every page in a zip and pass --sheet '*'."
+        )
+    return grids
+
+
+def _open_path(path: Path, options: Options, notes: Notes) -> list[Grid]:
     """The kind of file is told from its first bytes, since downloads are often misnamed."""
     try:
         if path.is_file():
@@ -119,7 +130,13 @@ def _read_text(opener: Opener, options: Options, notes: Notes) -> list[Grid]:
             "fewer places or years, or for CSV or Parquet."
         )
     tables = documents.read_json(content.decode(decoding.encoding, decoding.errors), options, notes)
-    return [dataclasses.replace(from_pandas(frame), sheet=key) for key, frame in tables.items()]
+    grids = []
+    for key, table in tables.items():
+        grid = None
+        for frame in table.levels:
+            grid = dataclasses.replace(from_pandas(frame), sheet=key, page=table.page, outer=grid)
+        grids += [grid] if grid else []
+    return grids
 
 
 def _read_parquet(stream: IO[bytes]) -> pd.DataFrame:

@@ -4,10 +4,11 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
+from dengue_jax.data.reader.grid import Page
 from dengue_jax.data.reader.labels import dhis2_period, is_value, parse_in_any_order
 from dengue_jax.data.reader.notes import Notes, listing, quoted
 from dengue_jax.data.reader.opening.choosing import choose
@@ -15,7 +16,7 @@ from dengue_jax.data.reader.options import Options
 from dengue_jax.data.reader.shaping.wide import heads_periods
 from dengue_jax.errors import InputError
 
-Json: TypeAlias = "dict[str, Json] | list[Json] | str | float | None"
+Json: TypeAlias = "dict[str, Json] | list[Json] | str | int | float | None"
 Record: TypeAlias = dict[str, Json]
 
 MOST_JSON_BYTES = 128 * 1024**2  # Parsed, it takes up to twenty times as much.
@@ -28,13 +29,26 @@ _HEADERS = ("headers", "columns", "fields")
 _DESCRIPTIONS = (*_HEADERS, "metaData", "links")
 _PAGE_COUNTS = ("pageCount", "total_pages", "totalPages")
 _ROW_COUNTS = ("total", "total_items", "total_count", "totalCount", "count")
+_UNOPENED = "[a list of records]"
+_DEEPEST = 8  # Lists within lists. Each takes a pass over the document.
 
 
-def read_json(text: str, options: Options, notes: Notes) -> dict[str, pd.DataFrame]:
+class JsonTable(NamedTuple):
+    # The records alone, and then with a row for each item of their lists, and of those items'.
+    levels: list[pd.DataFrame]
+    page: Page | None
+
+
+def read_json(text: str, options: Options, notes: Notes) -> dict[str, JsonTable]:
     """The chosen tables, by the keys that lead to them."""
     try:
         document = _parsed(text)
-        tables = {key: records for key, records in _tables(document, "") if records}
+        levels: list[dict[str, list[Record]]] = []
+        while not levels or any(_UNOPENED in r.values() for t in levels[-1].values() for r in t):
+            if len(levels) > _DEEPEST:
+                raise RecursionError
+            levels.append({key: rows for key, rows in _tables(document, "", len(levels)) if rows})
+        tables = levels[-1]
     except RecursionError:
         raise InputError("The JSON is nested too deeply to be a table. Save it as CSV.") from None
     if not tables:
@@ -52,12 +66,11 @@ def read_json(text: str, options: Options, notes: Notes) -> dict[str, pd.DataFra
             notes.add(f"Left out {listing(rest)} in the JSON. --sheet names the tables to read.")
     if any(keys):
         notes.add(f"The table is under {listing(keys, 30)} in the JSON.")
-    if isinstance(document, dict) and _has_more_pages(document, sum(len(tables[k]) for k in keys)):
-        notes.warn(
-            "The JSON says that it is one page of a longer answer, so rows are lacking. Ask for "
-            "them all at once, or put every page in a zip and pass --sheet '*'."
-        )
-    return {key: pd.DataFrame(tables[key], dtype=object) for key in keys}
+    page = _page(document, sum(len(levels[0][key]) for key in keys))
+    return {
+        key: JsonTable([pd.DataFrame(level[key], dtype=object) for level in levels], page)
+        for key in keys
+    }
 
 
 def _parsed(text: str) -> Json:
@@ -84,11 +97,11 @@ def _with_distinct_keys(pairs: list[tuple[str, Json]]) -> Record:
     return record
 
 
-def _tables(node: Json, key: str) -> Iterator[tuple[str, list[Record]]]:
-    """Each table within `node`, as flat records."""
+def _tables(node: Json, key: str, depth: int) -> Iterator[tuple[str, list[Record]]]:
+    """Each table within `node`, as flat records, with their lists opened to this `depth`."""
     if isinstance(node, list):
         if any(isinstance(item, dict) for item in node):
-            records = [record for item in node for record in _flattened(_as_record(item))]
+            records = [record for item in node for record in _flattened(_as_record(item), depth)]
             yield key, _with_dhis2_names(records, None) if key == "dataValues" else records
         elif len(node) > 1 and all(isinstance(item, list) for item in node):
             first = node[0] if isinstance(node[0], list) else []
@@ -102,17 +115,17 @@ def _tables(node: Json, key: str) -> Iterator[tuple[str, list[Record]]]:
         if rows := _headed_rows(node):
             yield key, _with_dhis2_names(rows, node.get("metaData")) if "headers" in node else rows
         elif node and all(isinstance(x, dict) and is_value(name) for name, x in node.items()):
-            yield from _tables([{"index": n, **_as_record(x)} for n, x in node.items()], key)
+            yield from _tables([{"index": n, **_as_record(x)} for n, x in node.items()], key, depth)
         elif node and all(
             parse_in_any_order(n) and not isinstance(x, list) for n, x in node.items()
         ):
-            yield from _tables([{"period": n, "value": x} for n, x in node.items()], key)
+            yield from _tables([{"period": n, "value": x} for n, x in node.items()], key, depth)
         elif columns := _columns(node):
             yield key, pd.DataFrame(columns, dtype=object).to_dict("records")
         else:
             for name, child in node.items():
                 if name not in _DESCRIPTIONS:
-                    yield from _tables(child, f"{key}.{name}" if key else name)
+                    yield from _tables(child, f"{key}.{name}" if key else name, depth)
 
 
 def _as_record(item: Json) -> Record:
@@ -120,17 +133,22 @@ def _as_record(item: Json) -> Record:
     return item if isinstance(item, dict) else {} if item is None else {"other": str(item)}
 
 
-def _flattened(record: Record, prefix: str = "") -> list[Record]:
+def _flattened(record: Record, depth: int, prefix: str = "") -> list[Record]:
     """Nested fields get dotted names. A list of records within one gives a row for each."""
     flat: Record = {}
     nested: list[list[Record]] = []
     for name, value in record.items():
         if isinstance(value, dict):
-            nested.append(_flattened(value, prefix if name in _WRAPPERS else f"{prefix}{name}."))
+            nested.append(
+                _flattened(value, depth, prefix if name in _WRAPPERS else f"{prefix}{name}.")
+            )
         elif not isinstance(value, list):
             flat[prefix + name] = _cell(value)
         elif value and all(isinstance(item, dict) for item in value):
-            nested.append([row for item in value for row in _flattened(_as_record(item))])
+            if depth:
+                nested.append([row for x in value for row in _flattened(_as_record(x), depth - 1)])
+            else:
+                flat[prefix + name] = _UNOPENED
         elif value:
             flat[prefix + name] = "[a list]"  # Left blank, it would pass for a missing count.
     if sum(len(rows) > 1 for rows in nested) > 1:
@@ -216,16 +234,22 @@ def _holds_values(records: list[Record]) -> bool:
     return sum(map(is_value, cells)) >= 2
 
 
-def _has_more_pages(node: Record, rows: int) -> bool:
+def _page(node: Json, rows: int) -> Page | None:
+    """Which page this is, if the document says that it holds only part of the answer."""
+    if not isinstance(node, dict):
+        return None
     for name, value in node.items():
         if isinstance(value, dict):
-            more = name != "items" and _has_more_pages(value, rows)
-        elif type(value) is int:
+            if name != "items" and (page := _page(value, rows)):
+                return page
+            continue
+        if type(value) is int:
             more = (name in _PAGE_COUNTS and value > 1) or (name in _ROW_COUNTS and value > rows)
             # A total that stands alone may be one of cases.
             more &= bool(node.keys() & {*_PAGE_COUNTS, "limit", "next", "page", "offset", "_links"})
         else:
             more = name == "exceededTransferLimit" and value is True
         if more:
-            return True
-    return False
+            counts = [n for n in map(node.get, _PAGE_COUNTS) if isinstance(n, int)]
+            return Page(str(node.get("page")), counts[0] if counts else None)
+    return None
