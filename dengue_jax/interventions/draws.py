@@ -6,7 +6,6 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from dengue_jax.interventions.drift import PATH, Drift
-from dengue_jax.limits import check_memory
 from dengue_jax.model.types import Either
 
 if TYPE_CHECKING:
@@ -99,10 +98,6 @@ def _drifting(
 ) -> Drawn:
     from dengue_jax.inference.drift.stored import realise
 
-    edges = posterior.series.edges(posterior.model.time_unit)
-    periods = {"periods": int(until / np.diff(edges).mean()) + 2}
-    values = {"values of a state": len(posterior.model.compartments) + 3}
-    check_memory(30, {"draws": chosen.size}, periods | values)
     real = realise(posterior, chosen, start, until, seed)
     settings = {name: np.asarray(values) for name, values in real.settings.items()}
     added = real.model.parameter_info().keys() - posterior.model.parameter_info().keys()

@@ -202,7 +202,7 @@ def aligned(request: Request, streams: Sequence[Stream], unit: str) -> Aligned:
     for stream in ordered:
         table = data.of(stream.name)
         rows, column = table.index.to_numpy(), table["column"].to_numpy()
-        period, shares = _placed(stream, table, timeline.calendar)
+        period, shares = _placed(stream, table, timeline)
         shape = len(timeline), stream.groups
         datum = Datum(np.zeros(shape), np.zeros(shape, bool), np.ones(shape))
         own = np.nan_to_num(data.cases[rows]), data.observed[rows], exposure[rows]
@@ -263,11 +263,11 @@ def _on_calendar(
 
 
 def _placed(
-    stream: Stream, table: pd.DataFrame, calendar: CaseSeries
+    stream: Stream, table: pd.DataFrame, timeline: Timeline
 ) -> tuple[Int[np.ndarray, " row"], Shares | None]:
     """The period in which each row is read, and shares unless rows and periods coincide."""
-    edges = np.append(calendar.starts, calendar.ends[-1]).astype(float)
-    starts, ends = (table[x].to_numpy("datetime64[D]").astype(float) for x in ("date", "end"))
+    calendar, edges = timeline.calendar, timeline.edges("day")
+    starts, ends = ((table[x].to_numpy() - timeline.origin) / DAY for x in ("date", "end"))
     column = table["column"].to_numpy()
     if stream.observation.of_flows:
         period = np.searchsorted(edges, ends) - 1

@@ -57,7 +57,10 @@ def test_it_recovers_the_unknowns_and_r0(posterior, world):
     for name in (name for name in strata.MAIN if name in truth):
         draws = posterior.samples[name].values
         assert abs(draws.mean() - truth[name]) < 3.5 * draws.std(), name
-    assert posterior.samples["immune[adult]"].std() < 0.04
+    assert (
+        posterior.samples["immune[adult]"].std()
+        < posterior.prior_samples["immune[adult]"].std() / 2
+    )
     ratio = posterior.samples["reporting.totals"] / posterior.samples["reporting.reports"]
     assert ratio.quantile(0.01) < 0.25 < ratio.quantile(0.99)
     rain = summary["covariates"]["rain"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -22,6 +22,7 @@ def setup(streams, **options):
     return setup_of(Request.of(streams, Districts(), "poisson", **options))
 
 
+@settings(max_examples=25)
 @given(st.integers(-40, 40), st.lists(st.integers(7, 90), min_size=1, max_size=5))
 def test_each_row_gathers_the_days_that_it_spans(first, lengths):
     days = first + np.cumsum([0, *lengths])

@@ -80,7 +80,7 @@ def bands_along(
     ts: Curve,
     factor: Float[np.ndarray, "draw period place"],
     ys: Float[np.ndarray, "draw period cell"],
-) -> dict[str, Float[np.ndarray, "band period *stratum"]]:
+) -> dict[str, Float[np.ndarray, "band period ..."]]:
     """Each of QUANTITIES at the times `ts`, where the draws have the compartments `ys`."""
     model, axis, points = ensemble.model, ensemble.layout.axis, len(ys) * len(ts)
     settings = ensemble.settings() | drift_settings(model, ensemble.values, ensemble.prevalence)

@@ -69,7 +69,8 @@ def setup_of(request: Request) -> Setup:
     if not isinstance(value, Sinusoid) and (isinstance(value, Schedule) or is_table):
         raise CannotDrift(f"{name} is neither one number nor a Sinusoid")
     if not is_free(model, name, chosen.free):
-        raise CannotDrift(f"{name} is held fixed" + ", in some strata or all" * bool(np.ndim(value)))
+        where = ", in some strata or all" if strata_of(model) else ""
+        raise CannotDrift(f"{name} is held fixed{where}")
     if isinstance(request.data, CaseSeries):
         check_counts(request.data, FEWEST_COUNTS, f"at least {FEWEST_COUNTS} are needed")
     data = aligned(request, chosen.streams, model.time_unit)

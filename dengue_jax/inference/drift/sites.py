@@ -77,7 +77,9 @@ def _simulated(values: Parameters, problem: DriftProblem, steps: int) -> tuple[_
                 rate = noise.rate(jnp, predictor, volatility, datum.exposure, is_outlier, error)
                 law: dist.Distribution = dist.Poisson(rate.reshape(shape), validate_args=False)
             else:
-                law = dist.BinomialLogits(predictor, datum.exposure, validate_args=False)
+                law = dist.BinomialLogits(
+                    predictor, datum.exposure.astype(int), validate_args=False
+                )
             cases = numpyro.sample(LONE + stream.suffix, law.to_event())
             data.append(datum._replace(cases=jnp.ravel(cases).astype(float)))
         updated = kalman(belief, period._replace(data=tuple(data)))[0]

@@ -17,6 +17,7 @@ from dengue_jax.inference.drift.kalman import HEADROOM, Belief
 from dengue_jax.inference.drift.reduction import Basis, parts_of
 from dengue_jax.inference.drift.smoother import Course
 from dengue_jax.inference.results import Posterior, scalars
+from dengue_jax.limits import check_memory
 from dengue_jax.model.cells import cell_names, strata_of
 from dengue_jax.model.definition import Model
 from dengue_jax.model.types import Either
@@ -182,6 +183,8 @@ def realise(
     counted, end = len(timeline), float(timeline.edges(model.time_unit)[-1])
     weeks = max(until - end, 0.0) * days_per(model.time_unit) / days_per("week")
     horizon = int(weeks / timeline.weeks) + 2
+    sizes = {"periods": counted + horizon, "drifts": sum(whole.layout.weights.shape)}
+    check_memory(60, {"draws": chosen.size}, sizes)
     stored, retracing = posterior._groups["courses"], start < end * (1 - 1e-9)
     if retracing:
         chosen = chosen[whole.sound_draws(np.isfinite(stored["last"].values[chosen]).all(1), rng)]
