@@ -145,6 +145,10 @@ def calibrate_many(
     plans, failures = split_places(series, checked)
     places: dict[str, CaseSeries] = {n: x.request.data for n, x in plans.items()}  # type: ignore[misc]
     described = {"borrow": borrow, "priors": {name: describe_prior(x) for name, x in own.items()}}
+    # So that a folder made before these options existed still resumes.
+    for name in ("covariates", "completeness", "drift_by"):
+        if keywords[name] is None:
+            del keywords[name]
     digests = {name: one.sha256() for name, one in places.items()}
     job = Job(progress, resume, lambda: job_identity(model, keywords | described, digests))
 

@@ -4,7 +4,7 @@ The *lead* stream gives the periods: it is the first of the finest daily, weekly
 """
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import jax
@@ -97,8 +97,19 @@ class Timeline:
         return period_weeks(self.calendar)
 
     @property
+    def counted(self) -> Bool[np.ndarray, " group"]:
+        return np.array([series.observed.any() for series in self.lead.values()])
+
+    @property
     def usual_cases(self) -> Float[np.ndarray, " group"]:
-        return np.array([weekly_cases(series) * self.weeks for series in self.lead.values()])
+        return self.by_group(weekly_cases) * self.weeks
+
+    def by_group(self, measure: Callable[[CaseSeries], float]) -> Float[np.ndarray, " group"]:
+        """A group with no counts is taken to be like the mean of the others."""
+        known = [measure(series) for series in self.lead.values() if series.observed.any()]
+        found = np.full(len(self.lead), np.mean(known))
+        found[self.counted] = known
+        return found
 
     def __len__(self) -> int:
         return len(self.calendar)

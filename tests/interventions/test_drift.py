@@ -56,7 +56,7 @@ def posterior(ward, drifting_ward, synthetic_posterior, monkeypatch):
         return types.SimpleNamespace(model=drifting_ward, since=since, **found)
 
     monkeypatch.setattr(dj.Posterior, "drifts", True)
-    monkeypatch.setattr("dengue_jax.inference.drift.realisations.realise", synthetic)
+    monkeypatch.setattr("dengue_jax.inference.drift.stored.realise", synthetic)
     return synthetic_posterior(ward, {"inflow": INFLOW}, observe=["infection"])
 
 

@@ -117,6 +117,24 @@ def test_a_version_3_posterior_keeps_its_groups_and_draws():
     assert posterior.settings()["beta"].shape == (20,)
 
 
+@pytest.mark.slow
+def test_a_version_4_posterior_opens_whole_and_forecasts_each_group(tmp_path):
+    posterior = dj.load(STORED / "posterior-4.nc")
+    counts = posterior.table().query("stream == 'reports'").groupby("group")["cases"].sum()
+    assert counts.to_dict() == {"0-14": SYNTHETIC.sum(), "15+": (SYNTHETIC // 2).sum()}
+    posterior.save(tmp_path / "again.nc")
+    with h5py.File(tmp_path / "again.nc") as file:
+        assert file.attrs["format_version"] == 4
+    again = dj.load(tmp_path / "again.nc")
+    assert again.smoothed.equals(posterior.smoothed) and again.summary() == posterior.summary()
+    with pytest.warns(dj.DengueWarning, match="did not converge"):
+        found = dj.forecast(again, horizon=2, draws=200)
+    expected = 230 + 150 * np.sin(np.pi * np.arange(2) / 6)
+    np.testing.assert_allclose(found["0-14"].quantile(0.5), expected, rtol=0.3)
+    np.testing.assert_allclose(found["15+"].quantile(0.5), expected / 2, rtol=0.3)
+    assert "effect of rain" in found["15+"].estimates
+
+
 def test_a_forecast_from_a_posterior_opens_whole():
     forecast = dj.load(STORED / "forecast-1-drift.nc")
     np.testing.assert_array_equal(forecast.series.cases, SYNTHETIC)

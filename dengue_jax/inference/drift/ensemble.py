@@ -103,7 +103,7 @@ class Ensemble:
             basis=problem.basis,
             timeline=timeline,
             steps=steps,
-            people=timeline_people(timeline) or people_of(model, problem.y0, problem.lead),
+            people=_population(timeline) or people_of(model, problem.y0, problem.lead),
             values=values,
             belief=belief,
             prevalence=np.multiply.outer(enlargement, problem.usual_prevalence()),
@@ -150,7 +150,7 @@ class Ensemble:
         excess = np.log(np.maximum(times, 1.0))
         places = np.where(among(model, model.infected), cell_places(model, layout.axis), -1)
         by_cell = np.pad(excess, [(0, 0), (0, 1)])[:, places]
-        by_group = excess @ (layout.weights / layout.weights.sum(0))
+        by_group = excess @ (layout.weights / (layout.weights.sum(0) + 1e-300))
         return states + np.c_[-by_cell, 0 * excess, 0 * excess, by_group]
 
     def project(
@@ -235,7 +235,7 @@ class Ensemble:
         return np.where(sound, np.arange(len(sound)), others)
 
 
-def timeline_people(timeline: Timeline) -> float:
+def _population(timeline: Timeline) -> float:
     """Those of the lead stream's series together, or 0 if any does not say."""
     sizes = [series.population or 0.0 for series in timeline.lead.values()]
     return sum(sizes) * all(sizes)

@@ -226,9 +226,8 @@ class Filter:
         surprise = parts[0][2]
         if (groups := len(volatility)) > 1:  # Or the first group would take a shared shock's blame.
             marginal = means[:groups], jnp.diagonal(covariance)[:groups]
-            surprise = self._evidence(self.model.streams[0], period.data[0], *marginal, volatility)[
-                1
-            ]
+            lead = self.model.streams[0]
+            _, surprise = self._evidence(lead, period.data[0], *marginal, volatility)
         return so_far, logs, site, surprise
 
     def _evidence(

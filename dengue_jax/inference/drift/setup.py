@@ -114,9 +114,10 @@ def drift_problem(setup: Setup) -> DriftProblem:
     request, chosen, data, axis = setup
     model, timeline = chosen.model, data.timeline
     lead: CountStream = chosen.streams[0]  # type: ignore[assignment]
-    weights = shares_along(model, lead, axis) * timeline.usual_cases
+    counts = timeline.usual_cases * timeline.counted
+    weights = shares_along(model, lead, axis) * counts
     # A place that no group counts follows all of them.
-    weights = np.where(weights.any(1, keepdims=True), weights, timeline.usual_cases)
+    weights = np.where(weights.any(1, keepdims=True), weights, counts)
     weights /= weights.sum(1, keepdims=True)
     layout = Layout(np.asarray(timeline.weeks), timeline.usual_cases, weights, axis)
     reporting = central_reporting(model, chosen.y0, chosen.free, request.data, lead)
@@ -190,8 +191,7 @@ def _start(setup: Setup, layout: Layout, usual: Usual, declared: bool) -> dict[s
     """The usual or the declared state, with as many infected as each place's first counts suggest,
     and the user's `y0`."""
     model, given = setup.chosen.model, setup.chosen.y0
-    first = [early_count(series) for series in setup.data.timeline.lead.values()]
-    sizes = layout.weights @ (first / layout.usual_cases)
+    sizes = layout.weights @ (setup.data.timeline.by_group(early_count) / layout.usual_cases)
     scale = np.append(sizes, sizes.mean())[cell_places(model, layout.axis)]
     cells = usual.state * np.where(among(model, model.infected), scale, 1.0)
     steady, scaled = (
