@@ -51,15 +51,11 @@ class Quick(NamedTuple):
         return np.searchsorted(np.cumsum(self.weights), shares)
 
     def past_r0(self, members: Indices) -> Float[np.ndarray, "band period"]:
-        some, timeline = (
-            members[: bands.affordable(self.model, bands.DRAWS)],
-            self.ensemble.timeline,
-        )
-        ts, ys = (
-            timeline.edges(self.model.time_unit)[:-1],
-            decoded(self.model, self.course.cells[some]),
-        )
-        return bands.bands_along(self.ensemble.taken(some), ts, self.course.factor[some], ys)["r0"]
+        some = members[: bands.affordable(self.model, bands.DRAWS)]
+        ts = self.ensemble.timeline.edges(self.model.time_unit)[:-1]
+        factor, cells = (x[some, : ts.size] for x in (self.course.factor, self.course.cells))
+        ys = decoded(self.model, cells)
+        return bands.bands_along(self.ensemble.taken(some), ts, factor, ys)["r0"]
 
 
 class Setting(NamedTuple):

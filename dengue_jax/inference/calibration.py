@@ -26,9 +26,9 @@ from dengue_jax.progress import Progress, silent
 from dengue_jax.records import Record
 from dengue_jax.statespace.dynamics import count_places
 from dengue_jax.statespace.observation import LIKELIHOODS
-from dengue_jax.statespace.request import Data, Request
+from dengue_jax.statespace.request import Data, Request, check_counts
 from dengue_jax.statespace.streams.rows import Rows
-from dengue_jax.statespace.timeline import CannotDrift, warn_if_reversed
+from dengue_jax.statespace.timeline import FEWEST_COUNTS, CannotDrift, warn_if_reversed
 
 
 class FitKeywords(TypedDict, total=False):
@@ -246,6 +246,8 @@ def _checked(request: Request, likelihood: str, drift: bool, sampling: Sampling)
     if drift not in (True, False):
         raise InputError(f"drift must be True or False, not {drift!r}.")
     plan = _with_drift(Calibration(request, sampling), drift)
+    if plan.drifting and isinstance(request.data, CaseSeries):
+        check_counts(request.data, FEWEST_COUNTS, f"at least {FEWEST_COUNTS} are needed")
     plan.check_memory(sampling.lengths[0])
     for shorter, longer in itertools.pairwise(
         sampling.lengths if sampling.method == "nuts" else ()

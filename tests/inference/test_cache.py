@@ -13,8 +13,9 @@ _DIGEST = """
 import hashlib
 import jax, numpy as np, dengue_jax as dj
 from numpyro import distributions
-from dengue_jax.inference.optimise import POSTERIOR, loss_at
-from dengue_jax.inference.setup import Request, build_problem
+from dengue_jax.inference.cycles.optimise import POSTERIOR, loss_at
+from dengue_jax.inference.cycles.setup import build_problem
+from dengue_jax.statespace.request import Request
 
 priors = {"reporting": "Beta(2, 8)", "dispersion": distributions.TruncatedNormal(9, 3, low=0.0)}
 request = Request(dj.read_cases().head(60), "ignorance", "negative-binomial", priors=priors)

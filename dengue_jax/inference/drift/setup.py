@@ -6,7 +6,6 @@ import jax
 import numpy as np
 from jaxtyping import Bool
 
-from dengue_jax.data.series import CaseSeries
 from dengue_jax.errors import InputError, unknown_name
 from dengue_jax.inference.drift.priors import drift_priors
 from dengue_jax.inference.drift.problem import DriftProblem, laid_over
@@ -33,11 +32,11 @@ from dengue_jax.statespace.dynamics import (
 )
 from dengue_jax.statespace.free import is_free, seasonal
 from dengue_jax.statespace.packed_priors import PackedPriors
-from dengue_jax.statespace.request import Choices, Request, check_counts, choices
+from dengue_jax.statespace.request import Choices, Request, choices
 from dengue_jax.statespace.streams.emissions import CountStream, SurveyStream
 from dengue_jax.statespace.streams.groups import divided_axes, shares_along
 from dengue_jax.statespace.streams.guesses import central_reporting
-from dengue_jax.statespace.timeline import FEWEST_COUNTS, Aligned, CannotDrift, Period, aligned
+from dengue_jax.statespace.timeline import Aligned, CannotDrift, Period, aligned
 from dengue_jax.statespace.transition import Layout
 from dengue_jax.statespace.usual import Usual, usual_course
 
@@ -71,10 +70,8 @@ def setup_of(request: Request) -> Setup:
     if not is_free(model, name, chosen.free):
         where = ", in some strata or all" if strata_of(model) else ""
         raise CannotDrift(f"{name} is held fixed{where}")
-    if isinstance(request.data, CaseSeries):
-        check_counts(request.data, FEWEST_COUNTS, f"at least {FEWEST_COUNTS} are needed")
     data = aligned(request, chosen.streams, model.time_unit)
-    if not np.nansum(data.timeline.cases()):
+    if request.streams and not np.nansum(data.timeline.cases()):
         raise CannotDrift(f"every count of {data.streams[0].name} is zero")
     axis = _axis(request.drift_by, model, data.streams[0])  # type: ignore[arg-type]
     totals = sum(x.cases.shape[1] for x in data.periods.data if x.shares is not None)
