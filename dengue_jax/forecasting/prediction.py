@@ -111,7 +111,7 @@ def _made(
     """`make` gives the model's paths, with a group for each place of the `panel`."""
     horizon, places = inputs.check_horizon(horizon, panel.calendar), panel.places
     check_paths(recipe.draws, horizon, len(places))
-    ends = {n: None if recipe.completeness else unreported_end(x) for n, x in places.items()}
+    ends = {name: _doubt_of_end(series, recipe) for name, series in places.items()}
     notes = {name: [doubt] if doubt else [] for name, doubt in ends.items()}
     if len(places) > 1:
         warn_of_places("Groups with a doubt in their notes", {n: x for n, x in ends.items() if x})
@@ -139,6 +139,14 @@ def _made(
     notes = {name: [*own, *options["assumed"]] for name, own in notes.items()}
     provenance = recipe.provenance("forecasts", found.model, panel.sha256(), **options)
     return Forecasts(each, total, {}, notes, provenance)
+
+
+def _doubt_of_end(series: CaseSeries, recipe: Recipe) -> str | None:
+    if not series.observed.any():
+        return "It has no counts, so its forecast rests on the model and the other groups."
+    if not series.observed[-1]:
+        return f"Its last count is of {series.starts[series.observed][-1]}."
+    return None if recipe.completeness else unreported_end(series)
 
 
 def _check_posterior(posterior: Posterior, given: Sequence[str]) -> None:

@@ -42,7 +42,8 @@ class Forecast:
         series: The history that was used. Its last period is the origin.
         paths: Reported cases, with a row for each path and a column for each period ahead.
         r0: `date`, `low`, `median` and `high` for every period, past and coming. Past values are
-            smoothed, by all the counts. NaN if the model has no r0.
+            smoothed, by all the counts. NaN if the model has no r0. With strata, it is that of
+            all of them together.
         estimates: `low`, `median` and `high` of each estimated quantity, by name.
         provenance: The model, the options, the seed and a hash of the counts.
     """
@@ -58,6 +59,11 @@ class Forecast:
     def model(self) -> Model:
         """The model as it was run, but for its transmission, which `r0` follows."""
         return restore_model(self.provenance.model) if self._model is None else self._model
+
+    @property
+    def _shares_r0(self) -> bool:
+        """Whether it is of a posterior with strata, whose groups all have the whole model's r0."""
+        return "drift_by" in self.provenance.options.get("posterior", {})
 
     def __repr__(self) -> str:
         draws, horizon = self.paths.shape

@@ -1,5 +1,7 @@
 """Figures of forecasts and backtests."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -20,6 +22,14 @@ _SCORE_LABELS = {
 _SHOWN_HISTORY = {"daily": 120, "weekly": 78, "monthly": 36}
 
 
+def _check_one(forecast: object) -> None:
+    if isinstance(forecast, Mapping):
+        raise InputError(
+            f"These are the forecasts of {len(forecast)} places. Draw one, as "
+            f"forecasts[{next(iter(forecast))!r}], or their sum, as forecasts.total."
+        )
+
+
 def fan_chart(
     forecast: Forecast, *, threshold: float | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -28,6 +38,7 @@ def fan_chart(
     Args:
         threshold: A number of cases to mark with a line.
     """
+    _check_one(forecast)
     ax, series, dates = style.axes(ax), forecast.series, forecast.dates
     shown = -max(_SHOWN_HISTORY[series.frequency], 2 * len(dates))
     recent = series.starts[shown:], series.cases[shown:]
@@ -52,6 +63,7 @@ def fan_chart(
 
 def drifting_r0(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
     """r0 through the history and on through the horizon, with its 90% interval."""
+    _check_one(forecast)
     table, seen = forecast.r0, len(forecast.series)
     if table["median"].isna().all():
         raise InputError(f"{type(forecast.model).__name__} has no r0 to draw. See dj.r0(model).")
@@ -64,7 +76,9 @@ def drifting_r0(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
         band = part["date"], part["low"], part["high"]
         ax.fill_between(*band, color=colour, alpha=0.25, lw=0, label=name)
     ax.axhline(1, color=style.GREY, linestyle="--", linewidth=1, label="r0 = 1")
-    ax.set_ylabel("Basic reproduction number, r0")
+    ax.set_ylabel(
+        "r0 of all strata together" if forecast._shares_r0 else "Basic reproduction number, r0"
+    )
     style.date_axis(ax)
     style.legend_above(ax)
     return ax

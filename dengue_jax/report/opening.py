@@ -50,9 +50,10 @@ def where_we_are(posterior: Posterior) -> list[str]:
         return []
     series = up_to_last_count(total)
     period, usual = style.PERIOD[series.frequency], _usual_count(series)
-    text = (
-        f"The last count is {series.cases[-1]:,.0f} cases, in the {period} of {series.starts[-1]}."
-    )
+    rows = posterior.table()
+    has_groups = "group" in rows and rows["group"][rows["stream"] == series.name].nunique() > 1
+    last = f"{series.cases[-1]:,.0f} cases, in the {period} of {series.starts[-1]}"
+    text = f"The last count{' of every group together' * has_groups} is {last}."
     if usual is not None:
         text += f" The median of earlier years at that time is {usual:,.0f}."
     if posterior.provenance.options.get("completeness"):

@@ -114,7 +114,9 @@ def write_forecasts(
         write_csv(folder / "forecasts.csv", forecasts.table())
         write_csv(folder / "total.csv", forecasts.total.table())
         write_csv(folder / "ranking.csv", forecasts.ranking())
-        write_csv(folder / "r0.csv", located({name: x.r0 for name, x in forecasts.items()}))
+        total = forecasts.total
+        with_r0 = {total.series.name: total} if total._shares_r0 else forecasts
+        write_csv(folder / "r0.csv", located({name: x.r0 for name, x in with_r0.items()}))
         if len(forecasts) * forecasts.total.paths.size <= _MOST_SAMPLES:
             write_csv(folder / "samples.csv", forecasts.table(samples=True))
         write_text(folder / "summary.json", to_json(forecasts.summary(threshold)))

@@ -107,9 +107,10 @@ def data_in_words(result: Fit | Posterior) -> str:
         else:
             kind = " ".join(filter(None, [frequency_of(rows), "counts"]))
             last = rows["end"].max() - np.timedelta64(1, "D")
+            missing = groups * rows["date"].nunique() - rows["cases"].count()
             text = (
                 f"{rows['cases'].count():,} {kind}{where} from {first:%Y-%m-%d} to {last:%Y-%m-%d} "
-                f"({rows['cases'].isna().sum():,} missing), {total:,.0f} cases"
+                f"({missing:,} missing), {total:,.0f} cases"
             )
         sentences.append(f"{name}: {text}.")
     return " ".join(sentences)

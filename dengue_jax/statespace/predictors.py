@@ -60,8 +60,9 @@ def _anomaly(series: CaseSeries, name: str, lag: int) -> Anomaly:
     known = np.isfinite(values)
     if known[: max(len(series) - lag, 0)].sum() < _FEWEST_VALUES or np.ptp(values[known]) == 0:
         raise InputError(
-            f"The covariate {name!r} is constant, or has under {_FEWEST_VALUES} values {lag} "
-            f"periods before {series.starts[-1]}. Shorten its lag, or leave it out."
+            f"The covariate {name!r} is constant in {series.name!r}, or has under {_FEWEST_VALUES} "
+            f"values that its lag of {lag} brings within the counts. Shorten the lag, or leave it "
+            "out."
         )
     # The usual course is left to the seasonal terms, which could not be told from it.
     terms = np.c_[np.ones(len(series)), annual_harmonics(series, 2)]

@@ -243,8 +243,8 @@ def _lead(rows: Rows, streams: Sequence[Stream]) -> tuple[Stream, CaseSeries]:
                 empty = np.full(len(edges) - 1, np.nan)
                 return stream, CaseSeries(edges[:-1], edges[1:], empty, calendar.frequency)
     raise CannotDrift(
-        f"no stream has {FEWEST_COUNTS} or more daily, weekly or monthly counts of new cases on "
-        "one calendar"
+        f"no stream has {FEWEST_COUNTS} or more daily, weekly or monthly counts of new cases, with "
+        "all its groups on one calendar"
     )
 
 

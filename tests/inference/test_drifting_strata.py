@@ -79,6 +79,8 @@ def test_each_district_is_forecast_allowing_for_late_reports(posterior, world):
     assert np.mean((low <= seen) & (seen <= high)) > 0.8
     assert median[0].sum() > 1.5 * SHARES[-1] * world[1].cases[-HELD_BACK - 1].sum()
     assert "effect of rain" in found["north"].estimates
+    with pytest.raises(dj.InputError, match=r"Draw one, as forecasts\['north'\]"):
+        dj.plots.fan_chart(found)
 
 
 def test_it_is_stored_whole(posterior, tmp_path):

@@ -1,5 +1,7 @@
 """Streams on their own calendars, laid out by the periods of the lead."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,7 +11,7 @@ from numpy.testing import assert_allclose
 import dengue_jax as dj
 from benchmarks.districts import Districts
 from dengue_jax.inference.calibration import check_calibration
-from dengue_jax.inference.drift.setup import setup_of
+from dengue_jax.inference.drift.setup import drift_problem, setup_of
 from dengue_jax.statespace.request import Request
 
 FIRST = np.datetime64("2020-01-06")
@@ -72,6 +74,7 @@ def test_the_axis_of_the_drift(stream, wanted, axis):
     ("streams", "options", "message"),
     [
         ({"a": BY_DISTRICT}, {"drift_by": "distrct"}, "Did you mean 'district'"),
+        ({"a": BY_DISTRICT}, {"drift_by": ["district"]}, "must be one axis"),
         ({"a": BY_DISTRICT}, {"drift_by": "age", "drift": False}, "the drift is turned off"),
         ({"a": BY_DISTRICT}, {"covariates": {"rain": 1}}, "has no covariates"),
         ({"a": BY_DISTRICT}, {"completeness": [0.5, 1.2]}, "at most 1"),
@@ -91,3 +94,13 @@ def test_rows_finer_than_the_lead_keep_fixed_cycles():
     fine = dj.Counts([1, 2], FIRST + np.array([0, 2, 5]))
     plan = check_calibration({"weekly": WEEKLY, "fine": fine}, Districts())
     assert "two rows of one group of fine fall in one week" in plan.obstacle
+
+
+@pytest.mark.slow
+def test_a_place_with_no_counts_follows_the_others():
+    empty = dataclasses.replace(WEEKLY, cases=np.full(len(WEEKLY), np.nan))
+    problem = drift_problem(
+        setup({"a": dj.Counts({"north": WEEKLY, "south": WEEKLY, "port": empty})})
+    )
+    assert problem.layout.weights.tolist() == [[1, 0, 0], [0, 1, 0], [0.5, 0.5, 0]]
+    assert all(np.isfinite(x).all() for x in (*problem.centre.values(), *problem.y0.values()))

@@ -97,6 +97,11 @@ def _axis(wanted: str | bool | None, model: Model, lead: CountStream) -> str | N
         return next((a for a in divided_axes(model, lead) if a in set(allowed) - passed), None)
     if not strata:
         raise InputError(f"{type(model).__name__} has no strata to drift by. Leave out drift_by.")
+    if not isinstance(wanted, str) or (wanted == "none" and wanted not in strata):
+        raise InputError(
+            f"drift_by must be one axis, of {', '.join(strata)}, or False for a drift that all "
+            f"strata share, not {wanted!r}."
+        )
     if wanted not in strata:
         raise unknown_name("axis to drift by:", wanted, strata)
     if wanted not in infected_axes(model):
