@@ -180,7 +180,8 @@ def restore_model(description: Record, model: Model | str | None = None) -> Mode
     if model is None and not (description["built_in"] and str(name) in BUILT_IN):
         raise InputError(
             f"This result was made with the model {name}, whose code is not stored in it. Give "
-            f"the model too, as model='file.py:{name if str(name).isidentifier() else 'Class'}'."
+            f"the model too, as model='file.py:{name if str(name).isidentifier() else 'Class'}' "
+            "in dj.load, or with --model."
         )
     model = find_model(BUILT_IN[name]() if model is None else model)
     if model_name(model) != name or list(model.compartments) != description["compartments"]:

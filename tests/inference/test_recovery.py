@@ -84,7 +84,7 @@ def test_too_few_draws_are_reported_as_not_converged(weekly):
 def test_chains_that_narrowly_fail_are_continued(weekly, monkeypatch):
     # 240 draws cannot be worth 400 independent ones.
     monkeypatch.setattr("dengue_jax.defaults.CHAIN_LENGTHS", (60, 1000, 2000))
-    monkeypatch.setattr("dengue_jax.inference.convergence._HOPEFUL_RHAT", 1.5)
+    monkeypatch.setattr("dengue_jax.inference.sampling.convergence._HOPEFUL_RHAT", 1.5)
     longer = dj.calibrate(weekly[0], **CYCLES)
     assert longer.converged
     assert longer.samples.sizes["draw"] == longer.provenance.options["draws"] == 1000
