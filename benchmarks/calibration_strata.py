@@ -25,6 +25,8 @@ from dengue_jax.inference.drift.problem import DriftProblem
 from dengue_jax.inference.drift.reduction import Basis
 from dengue_jax.inference.drift.setup import Setup, drift_problem, setup_of
 from dengue_jax.inference.sampling.coordinates import Coordinates
+from dengue_jax.inference.sampling.draws import Sampling
+from dengue_jax.inference.sampling.nuts import TUNINGS
 from dengue_jax.native import obstacle
 from dengue_jax.statespace.request import Request
 from dengue_jax.statespace.unknowns import estimates
@@ -41,6 +43,8 @@ _USUAL = np.array([200.0, 100.0, 60.0])
 # A data set is kept if its largest count is within this many of the usual. That rests on the
 # counts alone, so right intervals still cover 90%.
 _LARGEST = 30
+# Eight chains fill the widest vectors, and take little longer than four.
+_BRIEF = {"sampling": Sampling(chains=8, draws=60, warmup=60), "tunings": TUNINGS[:1], "paths": 96}
 
 
 def streams(cases: np.ndarray, positive: np.ndarray, **covariates: np.ndarray) -> dict:
@@ -95,7 +99,7 @@ def coverage(count: int, seed: int = 0) -> Iterator[dict[str, float]]:
         if np.isfinite(drawn.r0).all() and 0 < (drawn.cases / _USUAL).max() <= _LARGEST:
             count, positive = count - 1, np.tile(surveyed(drawn, rng), (WEEKS, 1))
             own = with_counts(problem, drawn.cases, positive)
-            yield held_by_intervals(setup, own, world.values, drawn.r0, MAIN, rng)
+            yield held_by_intervals(setup, own, world.values, drawn.r0, MAIN, rng, **_BRIEF)
 
 
 def gradient_costs() -> Iterator[dict[str, object]]:

@@ -28,7 +28,7 @@ from dengue_jax.inference.drift.setup import Setup, drift_problem, setup_of
 from dengue_jax.inference.drift.smoother import courses
 from dengue_jax.inference.results import scalars
 from dengue_jax.inference.sampling.draws import Sampling
-from dengue_jax.inference.sampling.nuts import TUNINGS, sample
+from dengue_jax.inference.sampling.nuts import TUNINGS, Tuning, sample
 from dengue_jax.progress import silent
 from dengue_jax.statespace.request import Request
 from dengue_jax.statespace.transition import decoded
@@ -54,8 +54,7 @@ MAIN = (
 # A series is kept if its largest count is within this many of the usual. That rests on the counts
 # alone, so right intervals still cover 90%.
 _LARGEST = 30
-_SHORT_CHAINS = Sampling(chains=8, draws=60, warmup=60)
-_PATHS = 96
+_SHORT_CHAINS = Sampling(draws=200, warmup=100)
 _CHECKS = ("coverage", "covariates", "likelihood", "length")
 RAIN_EFFECT, RAIN_LAG = 0.08, 3
 
@@ -98,18 +97,21 @@ def held_by_intervals(
     r0: Float[np.ndarray, " period"],
     names: Sequence[str],
     rng: np.random.Generator,
+    sampling: Sampling = _SHORT_CHAINS,
+    tunings: tuple[Tuning, ...] = TUNINGS,
+    paths: int = 256,
 ) -> dict[str, float]:
     """Calibrate, and tell whether each 90% interval holds the truth.
 
     A reduced filter is kept even where `calibrate` would turn to the dense one, for time's sake.
     """
     (target, _, error), timeline = estimate(problem, largest_dense=0), setup.data.timeline
-    points = sample(target, _SHORT_CHAINS, rng, silent, TUNINGS[:1])[0].points
+    points = sample(target, sampling, rng, silent, tunings)[0].points
     points = rng.permutation(points.reshape(-1, problem.size))
     draws, true = scalars(estimates(points, problem), 1), scalars(truth, 0)
     held = {name: float(0.05 <= np.mean(draws[name] < true[name]) <= 0.95) for name in names}
-    some, seed = points[:_PATHS], int(rng.integers(2**31))
-    course = courses(target.problem, some, target.steps, seed, kept=np.arange(_PATHS))
+    some, seed = points[:paths], int(rng.integers(2**31))
+    course = courses(target.problem, some, target.steps, seed, kept=np.arange(paths))
     ensemble = Ensemble.of(target.problem, timeline, target.steps, estimates(some, problem), course)
     ts, ys = timeline.edges(problem.model.time_unit)[:-1], decoded(problem.model, course.cells)
     low, _, high = bands_along(ensemble, ts, course.factor, ys)["r0"]

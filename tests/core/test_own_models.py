@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 import dengue_jax as dj
 from dengue_jax.models.registry import configure_for, find_model
 from dengue_jax.statespace.observation import choose_observation
+from dengue_jax.statespace.streams.emissions import CountStream
 
 pytestmark = pytest.mark.filterwarnings("error::dengue_jax.DengueWarning")
 TS = np.arange(366.0)
@@ -58,7 +59,8 @@ def test_counts_are_matched_to_people_only():
     observed = choose_observation(OneName(), "poisson", "infection")
     rates = OneName()._rates(0.0, list(np.array([1e5, 0.0, 1.0, 1e5, 0.0, 2.0])))[1]
     one_period = {name: rate[None] for name, rate in rates.items()}
-    assert observed.counted(OneName(), (), one_period).tolist() == pytest.approx([0.6])
+    stream = CountStream("cases", "", observed, None, 1.0, 1.0)
+    assert stream.measure(one_period).item() == pytest.approx(0.6)
     with pytest.raises(dj.InputError, match="share the name 'onset'"):
         choose_observation(OneName(), "poisson", "onset")
 

@@ -157,6 +157,13 @@ def test_identical_strata_and_a_single_stream_have_the_plain_models_density(worl
     assert_allclose(*np.transpose(gaps), atol=0.05)
 
 
+def test_identical_strata_give_the_plain_models_quick_forecast(world):
+    series = dj.CaseSeries.regular(world[1].cases.sum(1), "2015-01-05", "weekly", 3e6, "synthetic")
+    plain, alike = (dj.forecast(series, model, horizon=4) for model in (Plain(), Alike()))
+    assert_allclose(alike.quantile([0.1, 0.5, 0.9]), plain.quantile([0.1, 0.5, 0.9]), rtol=0.1)
+    assert_allclose(alike.r0["median"], plain.r0["median"], rtol=0.05)
+
+
 def test_numpyro_draws_every_streams_rows(world):
     streams = strata.streams(world[1].cases, world[3])
     model = dj.numpyro_model(streams, Districts(), free=strata.FREE, harmonics=1, drift=True)

@@ -129,9 +129,10 @@ def test_a_version_4_posterior_opens_whole_and_forecasts_each_group(tmp_path):
     assert again.smoothed.equals(posterior.smoothed) and again.summary() == posterior.summary()
     with pytest.warns(dj.DengueWarning, match="did not converge"):
         found = dj.forecast(again, horizon=2, draws=200)
-    expected = 230 + 150 * np.sin(np.pi * np.arange(2) / 6)
-    np.testing.assert_allclose(found["0-14"].quantile(0.5), expected, rtol=0.3)
-    np.testing.assert_allclose(found["15+"].quantile(0.5), expected / 2, rtol=0.3)
+    low, median, high = found["0-14"].quantile([0.05, 0.5, 0.95])
+    coming = np.array([215, 305])  # As the series' formula goes on.
+    assert ((low < coming) & (coming < high) & (high < 4 * low)).all()
+    np.testing.assert_allclose(found["15+"].quantile(0.5), median / 2, rtol=0.15)
     assert "effect of rain" in found["15+"].estimates
 
 

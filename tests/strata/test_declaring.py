@@ -169,7 +169,6 @@ def test_a_flow_of_the_wrong_shape_is_refused(flow, message):
         (lambda: Town().state_vector({"I[south,child]": 4000}), r"leaves S\[south,child\]"),
         (lambda: dj.models.Ignorance(beta_h=dj.Sinusoid([1, 2], frequency=1)), "needs one number"),
         (lambda: dj.reach_target(Town(), "beta"), r"Name one, such as beta\[north\]"),
-        (lambda: dj.forecast(dj.read_cases("jakarta"), Sis()), "forecast needs a model without"),
         (lambda: dj.equilibria(Sis(strata={"patch": range(300)})), "600 compartments"),
         (lambda: dj.r0(Sis(strata={"patch": range(2001)})), "too large for r0"),
     ],

@@ -59,13 +59,9 @@ class AtMode(NamedTuple):
 def describe_mode(target: DriftTarget, data: Aligned) -> AtMode:
     problem, point = target.problem, target.mode
     at = courses(problem, point[None], target.steps, 0, kept=np.zeros(1, int))
-    ensemble = Ensemble.of(
-        problem, data.observed, target.steps, estimates(point[None], problem), at
-    )
-    # Compiled now, while the chains run.
-    bands.bands_along(
-        ensemble, np.zeros(1), at.factor[:, :1], decoded(problem.model, at.cells[:, :1])
-    )
+    values, ys = estimates(point[None], problem), decoded(problem.model, at.cells[:, :1])
+    ensemble = Ensemble.of(problem, data.observed, target.steps, values, at)
+    bands.bands_along(ensemble, np.zeros(1), at.factor[:, :1], ys)  # Compiled while the chains run.
     model = apply_settings(problem.model, problem.without_hidden(estimates(point, problem)))[0]
     spread = np.sqrt(at.variance_ahead[0] + _sampling_variance(problem, at.mean_ahead[0]))
 
@@ -82,9 +78,8 @@ def _sampling_variance(problem: DriftProblem, predictor: Curve) -> Curve:
     pairs = list(zip(problem.streams, problem.periods.data, strict=True))
     tested = np.hstack([x.exposure * (not isinstance(each, CountStream)) for each, x in pairs])
     tested, predictor = tested[np.hstack([x.seen for _, x in pairs])], np.maximum(predictor, -50.0)
-    return np.where(
-        tested, (2 + 2 * np.cosh(predictor)) / np.maximum(tested, 1), np.exp(-predictor)
-    )
+    binomial = (2 + 2 * np.cosh(predictor)) / np.maximum(tested, 1)
+    return np.where(tested, binomial, np.exp(-predictor))
 
 
 class _Predictions(NamedTuple):
@@ -100,12 +95,10 @@ def _predictions(
     data: Aligned, ensemble: Ensemble, course: Course, rng: np.random.Generator
 ) -> _Predictions:
     values = {name: x[:, None] for name, x in ensemble.values.items()}
-    ahead = course.mean_ahead + np.sqrt(course.variance_ahead) * rng.standard_normal(
-        course.mean_ahead.shape
-    )
-    found = _Predictions(
-        np.empty_like(ahead), np.empty(ahead.shape, int), course.log_likelihood.copy()
-    )
+    normal = rng.standard_normal(course.mean_ahead.shape)
+    ahead = course.mean_ahead + np.sqrt(course.variance_ahead) * normal
+    logs = course.log_likelihood.copy()
+    found = _Predictions(np.empty_like(ahead), np.empty(ahead.shape, int), logs)
     for stream, rows, cases, seen, exposure in data.by_stream():
         found.log_likelihood[:, rows] += seen * constant(stream, cases, exposure)
         if isinstance(stream, CountStream):
