@@ -96,13 +96,13 @@ def test_it_is_stored_whole(posterior, tmp_path):
 
 def test_a_scenario_retraces_each_districts_course_and_acts_on_one(posterior):
     scenarios = {"fogged": {"beta[port]": {"scale": 0.8}}}
-    found = dj.compare(posterior, scenarios, start="2015-01-05", until=100, draws=50)
+    found = dj.compare(posterior, scenarios, start="2015-01-05", until=100)  # On every draw.
     infections = found.runs["infections_by_stratum"].sum("age").median("draw")
     baseline, fogged = (infections.sel(scenario=n).to_series() for n in ("baseline", "fogged"))
     # Nearly all who are infected recover within the span, at the rate gamma.
     cells = posterior.smoothed["compartments"].sel(band="median").sum("period").to_series()
     recovered = [posterior.model.gamma * cells.filter(like=f"I[{name},").sum() for name in NAMES]
-    assert_allclose(baseline[NAMES], recovered, rtol=0.15)
+    assert_allclose(baseline[NAMES], recovered, rtol=0.1)
     left = fogged / baseline
     assert left["port"] < 0.8 * min(left["north"], left["south"])
 

@@ -139,7 +139,7 @@ class Filter:
 
         joint, linear, after = jax.linearize(stepped, origin, has_aux=True)
         size = len(belief.covariance)
-        both = jax.scipy.linalg.block_diag(belief.covariance, jnp.eye(origin.size - size))
+        both = block_diagonal(belief.covariance, jnp.eye(origin.size - size))
         covariance = self.loops.rows(linear, self.loops.rows(linear, both).T)
         return Prediction(after._replace(cells=moved.cells), joint[size:], covariance, linear)
 
@@ -270,3 +270,10 @@ def headroom(layout: Layout, largest: ByGroup) -> ByPlace:
 
 def flat(tree: PyTree) -> Float[Array, " _"]:
     return ravel_pytree(tree)[0]
+
+
+def block_diagonal(
+    first: Float[Either, "a a"], second: Float[Either, "b b"]
+) -> Float[Array, "c c"]:
+    corner = jnp.zeros((len(first), len(second)))
+    return jnp.block([[first, corner], [corner.T, second]])

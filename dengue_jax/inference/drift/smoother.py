@@ -14,7 +14,7 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Float, Int, PyTree, ScalarLike
 
-from dengue_jax.inference.drift.kalman import Belief, Filter, Step, flat
+from dengue_jax.inference.drift.kalman import Belief, Filter, Step, block_diagonal, flat
 from dengue_jax.inference.drift.loops import Loops, scan_periods
 from dengue_jax.inference.drift.problem import DriftProblem
 from dengue_jax.machine import after_the_first
@@ -74,7 +74,7 @@ def backward(loops: Loops, later: Message, step: Step) -> tuple[Message, Conditi
     size = len(later.information)
     joint = Message(
         jnp.concatenate([later.information + later.precision @ step.update, step.site.information]),
-        jax.scipy.linalg.block_diag(later.precision, jnp.diag(step.site.precision)),
+        block_diagonal(later.precision, jnp.diag(step.site.precision)),
     )
 
     def integrated(
