@@ -109,9 +109,13 @@ def starts_within(model: AbstractModel, label: str) -> list[str]:
 
 def start_numbers(model: AbstractModel, y0: object) -> dict[str, float]:
     """The start of each cell, and with strata each compartment's total."""
-    start = start_values(model, y0)
-    numbers = dict(zip(cell_names(model), np.concatenate(list(map(np.ravel, start))), strict=True))
-    totals = zip(model.compartments, map(np.sum, start), strict=True) if strata_of(model) else ()
+    return state_numbers(model, start_values(model, y0))
+
+
+def state_numbers(model: AbstractModel, y: States) -> dict[str, float]:
+    """Each cell of a state, and with strata each compartment's total."""
+    numbers = dict(zip(cell_names(model), np.concatenate(list(map(np.ravel, y))), strict=True))
+    totals = zip(model.compartments, map(np.sum, y), strict=True) if strata_of(model) else ()
     return numbers | {f"{name}[{TOTAL}]": total for name, total in totals}
 
 

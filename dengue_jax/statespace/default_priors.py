@@ -12,14 +12,13 @@ from dengue_jax.analysis.thresholds.reproduction import thresholds
 from dengue_jax.data import CaseSeries, spectrum
 from dengue_jax.data.series import population_of
 from dengue_jax.errors import InputError, unknown_name
-from dengue_jax.model.cells import cell_names, strata_of
+from dengue_jax.model.cells import strata_of
 from dengue_jax.model.definition import Model
 from dengue_jax.model.evaluation import at_means
 from dengue_jax.model.named_numbers import parameter_axes, parameter_of
 from dengue_jax.model.parameters import ParameterInfo
 from dengue_jax.model.schedules import Schedule, Sinusoid
-from dengue_jax.model.start import start_values
-from dengue_jax.model.strata import TOTAL
+from dengue_jax.model.start import start_numbers, start_values
 from dengue_jax.model.structure import structure
 from dengue_jax.model.types import ByName, Numbers, Scalar, Values
 from dengue_jax.statespace.observation import Observation
@@ -70,14 +69,6 @@ def endemic_rates(model: Model) -> ByName | None:
 
 def state_of(model: Model, y0: Mapping[str, Numbers]) -> dict[str, Values]:
     return dict(zip(model.compartments, start_values(model, y0), strict=True))
-
-
-def start_of(model: Model, y0: Mapping[str, Numbers]) -> dict[str, float]:
-    """Each number of the start that may be fitted: with strata, cells and totals."""
-    state = state_of(model, y0)
-    cells = np.concatenate([np.ravel(x) for x in state.values()]).tolist()
-    totals = {f"{n}[{TOTAL}]": float(x.sum()) for n, x in state.items() if np.ndim(x)}
-    return dict(zip(cell_names(model), cells, strict=True)) | totals
 
 
 def rates_at(model: Model, state: Mapping[str, Values]) -> tuple[Sequence[Numbers], ByName]:
@@ -136,7 +127,7 @@ def start_for(
     period: float,
 ) -> dict[str, float]:
     """Initial states, with the free infected ones scaled so that the first count is `level`."""
-    start = start_of(model, y0)
+    start = start_numbers(model, y0)
     seeded = model.infected or observation.names
     seeds = [n for n in start if n in free and parameter_of(n) in seeded and n not in y0]
     if not seeds:

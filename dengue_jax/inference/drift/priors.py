@@ -1,7 +1,7 @@
 """The default priors of a drifting model, centred on its usual course."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
@@ -11,13 +11,14 @@ from jaxtyping import Float
 
 from dengue_jax.data.series import CaseSeries
 from dengue_jax.inference.drift.kalman import HEADROOM
-from dengue_jax.model.cells import among, cell_names, is_start, parted, state_shapes, strata_of
+from dengue_jax.model.cells import among, is_start, parted, state_shapes, strata_of
 from dengue_jax.model.definition import Model
 from dengue_jax.model.named_numbers import parameter_axes, parameter_of
 from dengue_jax.model.parameters import ParameterInfo
 from dengue_jax.model.schedules import Sinusoid
-from dengue_jax.model.strata import TOTAL, Axes
-from dengue_jax.model.types import ByName, Numbers, Scalar
+from dengue_jax.model.start import state_numbers
+from dengue_jax.model.strata import Axes
+from dengue_jax.model.types import ByName, Scalar
 from dengue_jax.model.values import with_values
 from dengue_jax.statespace.default_priors import scalar_prior, season_of
 from dengue_jax.statespace.dynamics import prevalence_of, replacement
@@ -74,7 +75,8 @@ def drift_priors(
 
     headroom = HEADROOM * (np.nansum(data.timeline.cases(), 1).max() + 1) / layout.usual_cases.sum()
     steady = parted(usual.state, state_shapes(model))
-    numbers, typical = _numbers(model, list(start.values())), _numbers(model, list(steady))
+    numbers = state_numbers(model, tuple(np.asarray(start[n]) for n in model.compartments))
+    typical = state_numbers(model, steady)
     shares = _reporting(request, chosen, usual)
     lead: CountStream = chosen.streams[0]  # type: ignore[assignment]
     for each in (x for x in free if parameter_of(x) not in (name, *waves)):
@@ -93,13 +95,6 @@ def drift_priors(
             spread = _REPORTING_SPREAD if each == REPORTING + lead.suffix else 1.0
             priors[each] = scalar_prior(model, each, numbers, shares.get(each, 1.0), spread)
     return found._replace(model=model, priors=priors)
-
-
-def _numbers(model: Model, y: Sequence[Numbers]) -> dict[str, float]:
-    """Each cell of a state, and each compartment's total."""
-    cells = np.concatenate([np.ravel(x) for x in y]).tolist()
-    totals = {f"{n}[{TOTAL}]": float(np.sum(x)) for n, x in zip(model.compartments, y, strict=True)}
-    return dict(zip(cell_names(model), cells, strict=True)) | totals
 
 
 def _reporting(request: Request, chosen: Choices, usual: Usual) -> dict[str, float]:

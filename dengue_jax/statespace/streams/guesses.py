@@ -9,13 +9,13 @@ from dengue_jax.data.series import CaseSeries
 from dengue_jax.model.declarations import population_parameter
 from dengue_jax.model.definition import Model
 from dengue_jax.model.evaluation import people_in
+from dengue_jax.model.start import start_numbers
 from dengue_jax.model.types import Numbers, Values
 from dengue_jax.statespace.default_priors import (
     early_count,
     endemic_rates,
     rates_at,
     start_for,
-    start_of,
     state_of,
     usual_reporting,
 )
@@ -36,7 +36,7 @@ def first_guess(
     """The start, and each reporting fraction. The first stream of counts sets the size of the
     epidemic. The others' fractions follow from how the model's first flows compare with them."""
     if not counts:
-        return start_of(model, y0), {}
+        return start_numbers(model, y0), {}
     lead, share = counts[0], central_reporting(model, y0, free, data, counts[0])
     if isinstance(data, CaseSeries):
         level, period = early_count(data) / (lead.people * share), data.edges(model.time_unit)[1]
